@@ -1,0 +1,65 @@
+"""Types and small tools that every layer shares."""
+
+from __future__ import annotations
+
+import inspect
+import numbers
+import os
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def is_word(value: object, word: str = "auto") -> bool:
+    """``value == word``, safe for arrays."""
+    return isinstance(value, str) and value == word
+
+
+def is_integer(value: object) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def check_word(name: str, value: object, words: Collection[str], otherwise: str = "") -> str:
+    """``value`` if it is one of ``words``; else an error that lists them, and ``otherwise``."""
+    if isinstance(value, str) and value in words:
+        return value
+    options = ", ".join(map(repr, words)) + (f", or {otherwise}" if otherwise else "")
+    raise ValueError(f"{name} must be one of {options}; got {value!r}.")
+
+
+def check_numbers(
+    name: str,
+    value: Any,
+    expected: str,
+    *,
+    dimensions: Collection[int] = (0,),
+    above: float | None = None,
+    at_least: float = -np.inf,
+    infinite: bool = False,
+) -> Array:
+    """``value`` as a new float64 array, or an error that says what was ``expected``."""
+    try:
+        array = np.asarray(value)
+        array = array.astype(np.float64) if array.dtype.kind in "iufO" else np.array(np.nan)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    valid = array >= at_least if above is None else array > above
+    if not infinite:
+        valid &= np.isfinite(array)
+    if array.ndim not in dimensions or not valid.all():
+        raise ValueError(f"{name} must be {expected}; got {value!r}.")
+    return array
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the first line of the call stack that is outside this package."""
+    package, frame, level = os.path.dirname(__file__) + os.sep, inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,328 @@
+"""The compiled loops: fill a tile of kernel values, and use it while it is still in cache.
+
+A kernel arrives as a small postfix program (see `akrr._machine.tiles`). `_fill` runs it for `TILE_ROWS` rows
+against every centre. The three loops at the end of the file differ only in what they do with the tile. They
+are serial and release the GIL, since Numba's own thread pools abort under Python threads or after a fork.
+
+The centres come in panels, ``panels[p, k, lane]`` being column k of centre ``p * lanes + lane``, so that
+the inner loop reads memory in order. Distances are sums of squared differences. Expanding the square would
+save an operation, but cancels digits far from the origin and near r = 0.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy.special import exprel
+
+from akrr._base import Array
+from akrr._machine.simd import REGISTER_BYTES, Memory, Value, Variable, emitted
+
+TILE_ROWS = 8
+PANEL_BYTES = 2 * REGISTER_BYTES
+SPLINE_TERMS = 16
+_BLOCK_ROWS = REGISTER_BYTES // 8  # rows whose sums stay in registers together
+_BLOCK_TARGETS = REGISTER_BYTES // 16  # likewise right-hand sides
+_FLUSH_ROWS = 256  # float32 sums move to float64 this often
+_LN2 = math.log(2)
+
+
+class Op(IntEnum):
+    """The steps of a program. With s the distance between a row and a centre, and t = s ln 2:"""
+
+    GAUSSIAN = 0  # 2^(-s^2)
+    MATERN_12 = 1  # exp(-t)
+    MATERN_32 = 2  # (1 + t) exp(-t)
+    MATERN_52 = 3  # (1 + t + t^2 / 3) exp(-t)
+    CUSP = 4  # exp(-t) / t, and 0 at t = 0: the slope of MATERN_12
+    SPLINE = 5  # the periodic spline of one column
+    WAVE = 6  # cos(2 pi row . centre)
+    ADD = 7
+    MULTIPLY = 8
+    SCALE = 9
+
+
+def _compiled(function: Callable[..., None]) -> Any:
+    try:
+        return numba.njit(nogil=True, cache=True)(function)
+    except RuntimeError:  # no writable folder for the cache
+        return numba.njit(nogil=True)(function)
+
+
+# Elementary functions. Polynomials are indexed by `Value.single`, and are accurate to rounding.
+
+
+def interpolate(function: Callable[[Array], Array], degree: int, low: float, high: float) -> list[float]:
+    """The coefficients, constant first, of the Chebyshev interpolant of ``function`` on [low, high]."""
+    return Chebyshev.interpolate(function, degree, domain=[low, high]).convert(kind=Polynomial).coef.tolist()
+
+
+_DECAY = [interpolate(lambda f: -_LN2 * exprel(-_LN2 * f), k, -0.5, 0.5) for k in (10, 4)]
+_SINE = [interpolate(lambda v: 2 * np.pi * np.sinc(2 * np.sqrt(v)), k, 0, 1 / 16) for k in (8, 4)]
+_ATANH = interpolate(lambda v: np.arctanh(np.sqrt(v)) / np.sqrt(v) * 2 / _LN2, 7, 0, 0.0295)
+
+# Values stop at 2^-limit, far above the subnormal numbers that would slow BLAS down many times.
+_LIMIT = (200.0, 50.0)
+
+
+def _decay(s: Value) -> Value:
+    """2^-s for 0 <= s <= limit. It is exactly 1 at 0."""
+    return (s - s.rounded()).polynomial([1.0, *_DECAY[s.single]]).halved(s)
+
+
+def _decay_minus_one(s: Value) -> Value:
+    """2^-s - 1, without cancellation near 0."""
+    s = s.at_most(_LIMIT[s.single]).at_least(-_LIMIT[s.single])
+    fraction, power = s - s.rounded(), s.like(1.0).halved(s)
+    return fraction.polynomial(_DECAY[s.single]) * fraction * power + (power - 1.0)
+
+
+def _log2(x: Value) -> Value:
+    exponent = (x * math.sqrt(2)).exponent()
+    mantissa = x.halved(exponent)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    return (ratio * ratio).polynomial(_ATANH) * ratio + exponent
+
+
+def _cosine(turns: Value) -> Value:
+    angle = 0.25 - abs(turns - turns.rounded())
+    return (angle * angle).polynomial(_SINE[turns.single]) * angle
+
+
+# Filling a tile. Each function writes ``tiles[level]`` for the rows from ``first`` on, and repeats the last
+# row where they run out.
+
+
+def _pairwise(term: Callable[[Value, Value], Value], finish: Callable[[Value], Value]) -> Any:
+    """A step that computes ``finish(sum of term(row[k], centre[k]))`` over the columns start <= k < stop."""
+
+    def fill(
+        rows: Memory, first: Value, panels: Memory, start: Value, stop: Value, tiles: Memory, level: Value
+    ) -> None:
+        lanes, last = 2 * tiles.register, rows.shape[0] - 1
+        for p in panels.shape[0].range():
+            for top in (rows.shape[0] - first).at_most(TILE_ROWS).range(step=_BLOCK_ROWS):
+                sums = [Variable(tiles.zeros(lanes)) for _ in range(_BLOCK_ROWS)]
+                for k in stop.range(start):
+                    centres = panels.load((p, k, 0), lanes)
+                    for i, total in enumerate(sums):
+                        total.add(term(rows.spread(((first + top + i).at_most(last), k), lanes), centres))
+                for i, total in enumerate(sums):
+                    tiles.store((level, top + i, p * lanes), finish(total.get()))
+
+    return emitted(fill)
+
+
+def _squared_difference(x: Value, z: Value) -> Value:
+    difference = x - z
+    return difference * difference
+
+
+def _matern(*factor: float) -> Callable[[Value], Value]:
+    def profile(squared: Value) -> Value:
+        s = squared.sqrt().at_most(_LIMIT[squared.single])
+        return _decay(s) * s.polynomial(factor)
+
+    return profile
+
+
+def _cusp(squared: Value) -> Value:
+    return squared.choose(">", 1e-20, _matern(1 / _LN2)(squared) / squared.sqrt(), 0.0)
+
+
+_fill_gaussian = _pairwise(_squared_difference, lambda squared: _decay(squared.at_most(_LIMIT[squared.single])))
+_fill_matern_12 = _pairwise(_squared_difference, _matern(1.0))
+_fill_matern_32 = _pairwise(_squared_difference, _matern(1.0, _LN2))
+_fill_matern_52 = _pairwise(_squared_difference, _matern(1.0, _LN2, _LN2**2 / 3))
+_fill_cusp = _pairwise(_squared_difference, _cusp)
+_fill_wave = _pairwise(lambda x, frequency: x * frequency, _cosine)
+
+
+@emitted
+def _fill_spline(
+    rows: Memory,
+    first: Value,
+    panels: Memory,
+    column: Value,
+    power: Value,
+    constants: Memory,
+    tiles: Memory,
+    level: Value,
+) -> None:
+    """smooth(u^2) + weight u^(2 power) (u^delta - 1), u being the distance in periods to the nearest repeat."""
+    lanes = 2 * tiles.register
+    period, rate, delta, weight, *smooth = (constants.spread((k,), lanes) for k in range(4 + SPLINE_TERMS))
+    for i in (rows.shape[0] - first).at_most(TILE_ROWS).range():
+        x = rows.spread((first + i, column), lanes)
+        for p in panels.shape[0].range():
+            difference = x - panels.load((p, column, 0), lanes)
+            u = abs(difference - (difference * rate).rounded() * period) * rate
+            logarithm = u.choose(">", 1e-300, _log2(u), -1e30)
+            rough = Variable(_decay_minus_one(logarithm * (0.0 - delta)) * weight)
+            for _ in power.range():
+                rough.set(rough.get() * (u * u))
+            tiles.store((level, i, p * lanes), (u * u).polynomial(smooth) + rough.get())
+
+
+def _elementwise(combine: Callable[[Value, Callable[[], Value], Value], Value]) -> Any:
+    """A step that replaces a tile by ``combine(tile, the tile above, the step's constant)``."""
+
+    def update(constants: Memory, tiles: Memory, level: Value) -> None:
+        lanes = 2 * tiles.register
+        constant = constants.spread((0,), lanes)
+        for i in tiles.shape[1].range():
+            for j in tiles.shape[2].range(step=lanes):
+                above = functools.partial(tiles.load, (level + 1, i, j), lanes)
+                tiles.store((level, i, j), combine(tiles.load((level, i, j), lanes), above, constant))
+
+    return emitted(update)
+
+
+_add = _elementwise(lambda tile, above, _: tile + above())
+_multiply = _elementwise(lambda tile, above, _: tile * above() + 2.0 ** -_LIMIT[tile.single])
+_scale = _elementwise(lambda tile, _, constant: tile * constant)
+
+
+@_compiled
+def _fill(steps: Array, constants: Array, rows: Array, first: int, panels: Array, tiles: Array) -> None:
+    for k in range(len(steps)):
+        op, level, start, stop = steps[k, 0], steps[k, 1], steps[k, 2], steps[k, 3]
+        if op == Op.GAUSSIAN:
+            _fill_gaussian(rows, first, panels, start, stop, tiles, level)
+        elif op == Op.MATERN_12:
+            _fill_matern_12(rows, first, panels, start, stop, tiles, level)
+        elif op == Op.MATERN_32:
+            _fill_matern_32(rows, first, panels, start, stop, tiles, level)
+        elif op == Op.MATERN_52:
+            _fill_matern_52(rows, first, panels, start, stop, tiles, level)
+        elif op == Op.CUSP:
+            _fill_cusp(rows, first, panels, start, stop, tiles, level)
+        elif op == Op.WAVE:
+            _fill_wave(rows, first, panels, start, stop, tiles, level)
+        elif op == Op.SPLINE:
+            _fill_spline(rows, first, panels, start, steps[k, 4], constants[k], tiles, level)
+        elif op == Op.ADD:
+            _add(constants[k], tiles, level)
+        elif op == Op.MULTIPLY:
+            _multiply(constants[k], tiles, level)
+        else:
+            _scale(constants[k], tiles, level)
+
+
+# Using a tile.
+
+
+def _times(targets: int) -> Any:
+    """``products[c] = tile @ vectors[c]`` for ``targets`` right-hand sides from ``start`` on."""
+
+    def times(tiles: Memory, vectors: Memory, start: Value, products: Memory) -> None:
+        lanes, height = tiles.register, TILE_ROWS if targets == 1 else TILE_ROWS // 2
+        for top in range(0, TILE_ROWS, height):
+            sums = [[Variable(tiles.zeros(lanes)) for _ in range(height)] for _ in range(targets)]
+            for j in tiles.shape[2].range(step=lanes):
+                values = [tiles.load((0, top + i, j), lanes) for i in range(height)]
+                for c in range(targets):
+                    vector = vectors.load((start + c, j), lanes)
+                    for total, value in zip(sums[c], values, strict=True):
+                        total.add(value * vector)
+            for c in range(targets):
+                for i, total in enumerate(sums[c]):
+                    products.store_sum((start + c, top + i), total.get())
+
+    return emitted(times)
+
+
+_times_one, _times_several = _times(1), _times(_BLOCK_TARGETS)
+
+
+@emitted
+def _add_transposed(tiles: Memory, factors: Memory, sums: Memory) -> None:
+    """``sums += factors @ tile``."""
+    lanes = 2 * tiles.register
+    for j in tiles.shape[2].range(step=lanes):
+        values = [tiles.load((0, i, j), lanes) for i in range(TILE_ROWS)]
+        for c in sums.shape[0].range():
+            total = sums.load((c, j), lanes)
+            for i, value in enumerate(values):
+                total = total + value * factors.spread((c, i), lanes)
+            sums.store((c, j), total)
+
+
+@_compiled
+def gram(steps: Array, constants: Array, rows: Array, panels: Array, tiles: Array, out: Array, width: int) -> None:
+    """``out[:, :width] = K[:, :width]``."""
+    for first in range(0, len(rows), TILE_ROWS):
+        _fill(steps, constants, rows, first, panels, tiles)
+        for i in range(min(TILE_ROWS, len(rows) - first)):
+            for j in range(width):
+                out[first + i, j] = tiles[0, i, j]
+
+
+@_compiled
+def sweep(
+    steps: Array,
+    constants: Array,
+    rows: Array,
+    panels: Array,
+    tiles: Array,
+    vectors: Array,
+    values: Array,
+    weights: Array,
+    products: Array,
+    recent: Array,
+    sums: Array,
+) -> None:
+    """``values += K @ vectors.T``; then, if there are weights, ``sums += (weights * values).T @ K``.
+
+    ``products`` (targets x TILE_ROWS) and ``recent`` (like ``sums``, zeroed) are scratch in the tile's type.
+    """
+    targets = len(vectors)
+    grouped = targets - targets % _BLOCK_TARGETS
+    for first in range(0, len(rows), TILE_ROWS):
+        _fill(steps, constants, rows, first, panels, tiles)
+        for c in range(0, grouped, _BLOCK_TARGETS):
+            _times_several(tiles, vectors, c, products)
+        for c in range(grouped, targets):
+            _times_one(tiles, vectors, c, products)
+        height = min(TILE_ROWS, len(rows) - first)
+        for i in range(height):
+            for c in range(targets):
+                values[first + i, c] += products[c, i]
+        if len(weights) == 0:
+            continue
+        for c in range(targets):
+            for i in range(TILE_ROWS):
+                products[c, i] = weights[first + i] * values[first + i, c] if i < height else 0.0
+        _add_transposed(tiles, products, recent)
+        if (first + TILE_ROWS) % _FLUSH_ROWS == 0 or first + TILE_ROWS >= len(rows):
+            for c in range(targets):
+                for j in range(sums.shape[1]):
+                    sums[c, j] += recent[c, j]
+                    recent[c, j] = 0.0
+
+
+@_compiled
+def scatter(
+    steps: Array,
+    constants: Array,
+    rows: Array,
+    panels: Array,
+    tiles: Array,
+    factors: Array,
+    buckets: Array,
+    out: Array,
+) -> None:
+    """``out[buckets[i]] += factors[i] * K[i]`` for every row i."""
+    for first in range(0, len(rows), TILE_ROWS):
+        _fill(steps, constants, rows, first, panels, tiles)
+        for i in range(min(TILE_ROWS, len(rows) - first)):
+            bucket, factor = buckets[first + i], factors[first + i]
+            for j in range(out.shape[1]):
+                out[bucket, j] += factor * tiles[0, i, j]

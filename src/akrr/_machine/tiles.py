@@ -1,0 +1,169 @@
+"""Products with the matrix K of m fixed functions, evaluated at the rows of X, without ever storing K."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from akrr._base import Array
+from akrr._machine import loops, threads
+from akrr._machine.loops import SPLINE_TERMS, Op, interpolate
+
+__all__ = ["SPLINE_TERMS", "CompiledTiles", "Op", "Step", "Tiles", "interpolate"]
+
+_TILE_ENTRIES = 2**18  # of a tile that goes through BLAS
+_BLOCK_WORK = 2**27  # of a block, in vector lanes times operations: a few milliseconds
+_MANY_TARGETS = 24  # beyond this, BLAS multiplies faster than the compiled loop
+
+
+class Step(NamedTuple):
+    """One step of a postfix program. A leaf reads the next ``columns`` columns of the embedded rows."""
+
+    op: Op
+    columns: int = 0
+    constants: Sequence[float] = ()
+    power: int = 0
+
+
+class Tiles:
+    """The products, for any function that returns a block of K.
+
+    `matrix` runs in parallel. The other methods are serial: their callers share out the rows.
+    """
+
+    cost = 400.0
+    """Roughly the operations in one entry of K."""
+    has_single = False
+    """Whether ``single=True`` computes in float32, rather than being ignored."""
+
+    def __init__(self, evaluate: Callable[[Array], Array], size: int) -> None:
+        self._evaluate, self.size = evaluate, size
+
+    def block_rows(self, targets: int = 1) -> int:
+        """How many rows make one thread's task."""
+        return int(np.clip(2 * _BLOCK_WORK / (max(self.size, 1) * (self.cost + 2 * targets)), 16, 8192))
+
+    def _write(self, X: Array, out: Array, width: int) -> None:
+        for span in self._spans(X):
+            out[span, :width] = self._evaluate(X[span])[:, :width]
+
+    def _spans(self, X: Array) -> list[slice]:
+        return threads.spans(len(X), max(64, _TILE_ENTRIES // max(self.size, 1)))
+
+    def matrix(self, X: Array, out: Array | None = None, *, lower: bool = False) -> Array:
+        """K itself, in the first columns of ``out``. With ``lower``, only its lower triangle is certain."""
+        result = np.empty((len(X), self.size)) if out is None else out
+        threads.each(
+            lambda span: self._write(X[span], result[span], span.stop if lower else self.size),
+            threads.spans(len(X), max(16, self.block_rows() // 4)),
+        )
+        return result
+
+    def sweep(
+        self, X: Array, vectors: Array, values: Array, weights: Array | None = None, *, single: bool = False
+    ) -> Array:
+        """Add ``K @ vectors`` to ``values``, and return ``K.T @ (weights * values)``, or zeros without weights."""
+        sums = np.zeros(vectors.shape)
+        for span in self._spans(X):
+            tile = self._evaluate(X[span])
+            values[span] += tile @ vectors
+            if weights is not None:
+                sums += tile.T @ (weights[span, None] * values[span])
+        return sums
+
+    def scatter(self, X: Array, factors: Array, buckets: Array, out: Array, *, single: bool = False) -> None:
+        """Add ``factors[i] * K[i]`` to ``out[buckets[i]]``, for every row i."""
+        for span in self._spans(X):
+            count = span.stop - span.start
+            adding = sparse.csr_array((factors[span], (buckets[span], np.arange(count))), (len(out), count))
+            out += adding @ self._evaluate(X[span])
+
+
+class CompiledTiles(Tiles):
+    """The same products by the compiled loops.
+
+    ``embed`` maps rows of X to the columns that the ``program`` reads, and ``centres`` is in those columns.
+    """
+
+    def __init__(self, program: Sequence[Step], embed: Callable[[Array], Array], centres: Array) -> None:
+        self._embed, self._centres, self.size = embed, centres, len(centres)
+        self._steps = np.zeros((len(program), 5), dtype=np.intp)
+        self._constants = np.zeros((len(program), 4 + SPLINE_TERMS))
+        self._panels: dict[Any, Array] = {}
+        level, column, self._levels = -1, 0, 1
+        for k, step in enumerate(program):
+            level += {Op.ADD: -1, Op.MULTIPLY: -1, Op.SCALE: 0}.get(step.op, 1)
+            self._steps[k] = step.op, level, column, column + step.columns, step.power
+            self._constants[k, : len(step.constants)] = step.constants
+            column, self._levels = column + step.columns, max(self._levels, level + 1)
+        operations = {Op.SPLINE: 70, Op.ADD: 4, Op.MULTIPLY: 4, Op.SCALE: 4}
+        self.cost = 2.0 * column + sum(operations.get(step.op, 20) for step in program)
+        # A rough spline changes too fast near its cusp for float32 positions.
+        self.has_single = all(step.op != Op.SPLINE for step in program)
+
+    def _arguments(self, X: Array, single: bool, width: int | None = None) -> tuple[Array, ...]:
+        dtype = np.float32 if single and self.has_single else np.float64
+        if dtype not in self._panels:
+            self._panels[dtype] = _pack(self._centres, dtype)
+        panels = self._panels[dtype]
+        lanes = panels.shape[2]
+        if width is not None:
+            panels = panels[: -(-width // lanes)]
+        rows = _read_only(self._embed(X), dtype)
+        if rows.shape[1] != panels.shape[1]:  # the loops check no bounds
+            raise ValueError(f"Expected rows that embed in {panels.shape[1]} columns, not {rows.shape[1]}.")
+        tiles = _aligned((self._levels, loops.TILE_ROWS, len(panels) * lanes), dtype)
+        return self._steps, self._constants.astype(dtype, copy=False), rows, panels, tiles
+
+    def _write(self, X: Array, out: Array, width: int) -> None:
+        loops.gram(*self._arguments(X, False, width), out, width)
+
+    def _evaluate(self, X: Array) -> Array:  # type: ignore[override]
+        out = np.empty((len(X), self.size))
+        self._write(X, out, self.size)
+        return out
+
+    def sweep(
+        self, X: Array, vectors: Array, values: Array, weights: Array | None = None, *, single: bool = False
+    ) -> Array:
+        targets = vectors.shape[1]
+        if targets > _MANY_TARGETS:
+            return super().sweep(X, vectors, values, weights)
+        *arguments, tiles = self._arguments(X, single)
+        padded, recent = _aligned((2, targets, tiles.shape[2]), tiles.dtype)
+        padded[:, : self.size] = vectors.T
+        products, sums = np.empty((targets, loops.TILE_ROWS), tiles.dtype), np.zeros((targets, self.size))
+        weights = _read_only(np.empty(0) if weights is None else weights, np.float64)
+        loops.sweep(*arguments, tiles, padded, values, weights, products, recent, sums)
+        return sums.T
+
+    def scatter(self, X: Array, factors: Array, buckets: Array, out: Array, *, single: bool = False) -> None:
+        loops.scatter(*self._arguments(X, single), factors, buckets, out)
+
+
+def _read_only(array: Array, dtype: Any) -> Array:
+    """Numba compiles anew for each layout and for writable arrays, so it is always shown the same kind."""
+    view = np.ascontiguousarray(array, dtype).view()
+    view.flags.writeable = False
+    return view
+
+
+def _aligned(shape: tuple[int, int, int], dtype: Any) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = shape[0] * shape[1] * shape[2] * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.__array_interface__["data"][0] % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def _pack(centres: Array, dtype: Any) -> Array:
+    lanes = loops.PANEL_BYTES // np.dtype(dtype).itemsize
+    count, columns = -(-len(centres) // lanes), centres.shape[1]
+    padded = np.zeros((count * lanes, columns))
+    padded[: len(centres)] = centres
+    panels = _aligned((count, columns, lanes), dtype)
+    panels[:] = padded.reshape(count, lanes, columns).transpose(0, 2, 1)
+    return panels

@@ -1,0 +1,271 @@
+"""What every kernel can do: be called, be combined, have its words resolved, and be compiled."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import inspect
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from akrr._base import Array
+from akrr._machine import memory, threads
+from akrr._machine.tiles import CompiledTiles, Step, Tiles
+from akrr._tables import Names, as_matrix, column_names, positions
+
+
+@dataclass(frozen=True)
+class Data:
+    """What the rules of thumb know: a sample ``X`` with weights ``w``, and the spread of each column."""
+
+    X: Array
+    w: Array
+    spread: Array
+    names: Names = None
+    seed: int = 0
+
+    @classmethod
+    def blank(cls, columns: int, names: Names = None) -> Data:
+        """No rows: enough to check a kernel, but not to resolve a word."""
+        return cls(np.empty((0, columns)), np.empty(0), np.zeros(columns), names)
+
+    @property
+    def columns(self) -> int:
+        return self.X.shape[1]
+
+    def cut(self, columns: list[int]) -> Data:
+        names = None if self.names is None else [self.names[j] for j in columns]
+        return replace(self, X=self.X[:, columns], spread=self.spread[columns], names=names)
+
+    def require_rows(self, name: str, word: str) -> None:
+        if not len(self.X):
+            raise ValueError(
+                f"{name}={word!r} depends on the data, so this kernel cannot be evaluated yet. Give a number, "
+                "or fit an estimator and call its kernel_."
+            )
+
+
+class Kernel(BaseEstimator, ABC):
+    """The base class of kernels. A subclass writes `evaluate`, and keeps its arguments as attributes.
+
+    If it has a ``columns`` parameter, `evaluate` sees those columns alone. Such a kernel works on the exact,
+    Nyström and sketch backends, and in sums and products.
+
+    Examples
+    --------
+    >>> class Quadratic(Kernel):
+    ...     def evaluate(self, X, Z):
+    ...         return (1 + X @ Z.T) ** 2
+    >>> Quadratic()([[1.0], [2.0]])
+    array([[ 4.,  9.],
+           [ 9., 25.]])
+    """
+
+    __array_ufunc__ = None  # so that np.float64(2) * kernel reaches __rmul__
+    _combined: ClassVar[dict[str, Callable[..., Kernel]]] = {}  # filled in beside Sum, Product and Scaled
+
+    @abstractmethod
+    def evaluate(self, X: Array, Z: Array) -> Array:
+        """The block K(X, Z), of shape ``(len(X), len(Z))``.
+
+        X and Z are C-ordered float64 arrays, already cut to ``columns``. Several threads may call it at once.
+        """
+
+    def __call__(self, X: Any, Z: Any = None) -> Array:
+        """The Gram matrix K(X, Z), or K(X, X). X and Z hold all the columns."""
+        rows = as_matrix(X)
+        others = rows if Z is None else as_matrix(Z, "Z")
+        if rows.shape[1] != others.shape[1]:
+            raise ValueError(f"X has {rows.shape[1]} columns and Z has {others.shape[1]}; they must be the same.")
+        names, other_names = column_names(X), column_names(Z)
+        if names and other_names and names != other_names:
+            raise ValueError(f"X has the columns {names} and Z has {other_names}; put them in the same order.")
+        kernel = self._resolved(Data.blank(rows.shape[1], names))
+        memory.require(8 * len(rows) * len(others), "This Gram matrix", "Ask for fewer rows at a time.")
+        return kernel._tiles(others).matrix(rows)
+
+    def __add__(self, other: Any) -> Kernel:
+        return self._combined["sum"](self, other) if callable(other) else NotImplemented
+
+    def __radd__(self, other: Any) -> Kernel:
+        if isinstance(other, numbers.Real) and other == 0:  # the start of the built-in sum()
+            return self
+        return self._combined["sum"](other, self) if callable(other) else NotImplemented
+
+    def __mul__(self, other: Any) -> Kernel:
+        if isinstance(other, numbers.Real):
+            return self._combined["multiple"](self, other)
+        return self._combined["product"](self, other) if callable(other) else NotImplemented
+
+    __rmul__ = __mul__
+
+    def _resolved(self, data: Data) -> Self:
+        """A checked copy, with numbers for words and positions for names."""
+        kernel: Any = copy.copy(self)
+        if getattr(self, "columns", None) is not None:
+            kernel.columns = positions("columns", kernel.columns, data.columns, data.names)
+            if not kernel.columns:
+                raise ValueError("A kernel needs at least one column. For a linear model, use penalty=inf.")
+            data = data.cut(kernel.columns)
+        kernel._resolve(data)
+        return kernel
+
+    def _resolve(self, data: Data) -> None:
+        """Check the parameters and replace the words among them, in place. ``data`` is cut to ``columns``."""
+
+    def _with(self, **parameters: Any) -> Self:
+        kernel = copy.copy(self)
+        vars(kernel).update(parameters)
+        return kernel
+
+    # The rest is for resolved kernels.
+
+    def _cut(self, X: Array) -> Array:
+        columns = getattr(self, "columns", None)
+        return X if columns is None else X[:, columns]
+
+    @property
+    def _is_stock(self) -> bool:
+        """Whether this is one of the package's formulas, which a subclass may have replaced."""
+        return False
+
+    def _program(self, columns: int) -> list[Step] | None:
+        """The steps that compute this kernel from `_embedded` rows, or None if it cannot be compiled."""
+        return None
+
+    def _embedded(self, X: Array, origin: Array) -> Array:
+        """The columns that the program reads. ``origin`` is one row near the data, subtracted to save digits."""
+        raise NotImplementedError
+
+    def _tiles(self, Z: Array) -> Tiles:
+        """The functions K(., z) for the rows z of Z."""
+        program = self._program(Z.shape[1])
+        if program is None:
+            return Tiles(functools.partial(self._checked_block, Z=Z), len(Z))
+        return _compile(program, self._embedded, Z)
+
+    def _checked_block(self, X: Array, Z: Array) -> Array:
+        block = np.asarray(self.evaluate(*(np.array(self._cut(A), order="C") for A in (X, Z))), np.float64)
+        if block.shape != (len(X), len(Z)):
+            raise ValueError(
+                f"The kernel {self!r} returned shape {block.shape} for {len(X)} and {len(Z)} rows. It must take "
+                f"two arrays of rows and return all their pairs, here with shape {len(X), len(Z)}."
+            )
+        if not np.isfinite(block).all():
+            raise ValueError(f"The kernel {self!r} returned NaN or inf. It must be finite for every pair of rows.")
+        return block
+
+    def _diagonal(self, X: Array) -> Array:
+        """K(x, x) for each row."""
+        if self._program(X.shape[1]) is not None:  # the same everywhere
+            return np.full(len(X), self._tiles(X[:1]).matrix(X[:1])[0, 0])
+        return np.concatenate([self._checked_block(X[s], X[s]).diagonal() for s in threads.spans(len(X), 64)])
+
+
+def _compile(program: list[Step], embed: Callable[[Array, Array], Array], Z: Array) -> Tiles:
+    # The origin is made of values from the data, so that subtracting it is exact, and is safe from outliers.
+    few = np.sort(Z[:: max(1, len(Z) // 15)], axis=0)
+    origin = few[None, len(few) // 2] if len(few) else np.zeros((1, Z.shape[1]))
+    return CompiledTiles(program, lambda X: embed(X, origin), embed(Z, origin))
+
+
+class Stock(Kernel):
+    """A kernel of this package. `_steps` and `_embed` see only its own ``columns``."""
+
+    _approximate: ClassVar[tuple[str, ...]] = ()
+    """The parameters that are printed to eight digits, not in full."""
+
+    @abstractmethod
+    def _steps(self, columns: int) -> list[Step] | None: ...
+
+    @abstractmethod
+    def _embed(self, X: Array, origin: Array) -> Array: ...
+
+    def _evaluate(self, X: Array, Z: Array) -> Array:
+        """`evaluate` once resolved. A kernel with parts that may be a user's overrides it."""
+        return _compile(self._steps(X.shape[1]) or [], self._embed, Z).matrix(X)
+
+    def evaluate(self, X: Array, Z: Array) -> Array:
+        X, Z, kernel = as_matrix(X), as_matrix(Z, "Z"), copy.copy(self)
+        kernel._resolve(Data.blank(X.shape[1]))
+        return kernel._evaluate(X, Z)
+
+    @property
+    def _is_stock(self) -> bool:
+        return type(self).evaluate is Stock.evaluate
+
+    def _program(self, columns: int) -> list[Step] | None:
+        own = getattr(self, "columns", None)
+        return self._steps(columns if own is None else len(own)) if self._is_stock else None
+
+    def _embedded(self, X: Array, origin: Array) -> Array:
+        return self._embed(self._cut(X), self._cut(origin))
+
+    def __repr__(self, N_CHAR_MAX: int = 0) -> str:
+        """Code that rebuilds the kernel, never abridged."""
+        arguments = []
+        for name, parameter in inspect.signature(type(self)).parameters.items():
+            text = _as_code(getattr(self, name, parameter.default), name in self._approximate)
+            if parameter.default is parameter.empty:
+                arguments.append(text)
+            elif text != repr(parameter.default) or name == "nu":
+                arguments.append(f"{name}={text}")
+        return _bracketed(f"{type(self).__name__}(", arguments, ")")
+
+
+def _as_code(value: Any, approximate: bool) -> str:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list):
+        items = [_as_code(item, approximate) for item in value]
+        nested = any(isinstance(item, list) for item in value)
+        return _bracketed("[", items, "]") if nested else f"[{', '.join(items)}]"
+    if isinstance(value, float) and not np.isfinite(value):
+        return f'float("{value}")'
+    return repr(float(f"{value:.8g}") if approximate and isinstance(value, float) else value)
+
+
+def _bracketed(opening: str, items: list[str], closing: str) -> str:
+    line = ", ".join(items)
+    if len(line) <= 80 and "\n" not in line:
+        return opening + line + closing
+    return opening + "".join(f"\n{item}," for item in items).replace("\n", "\n    ") + "\n" + closing
+
+
+class Function(Kernel):
+    """A callable ``f(X, Z)``, as a kernel."""
+
+    def __init__(self, function: Callable[[Array, Array], Array]) -> None:
+        self.function = function
+
+    def evaluate(self, X: Array, Z: Array) -> Array:
+        return self.function(X, Z)
+
+    def __repr__(self, N_CHAR_MAX: int = 0) -> str:
+        return getattr(self.function, "__name__", None) or repr(self.function)
+
+
+def as_kernel(kernel: Any) -> Kernel:
+    """``kernel`` itself, or the callable wrapped."""
+    if isinstance(kernel, Kernel):
+        return kernel
+    if isinstance(kernel, type):
+        raise ValueError(f"The kernel is the class {kernel.__name__}; pass an instance, {kernel.__name__}().")
+    if not callable(kernel):
+        raise ValueError(f"Expected a Kernel, such as Gaussian(), or a callable f(X, Z); got {kernel!r}.")
+    return Function(kernel)
+
+
+def per_column(name: str, values: Array, columns: int) -> Any:
+    """One number as a float, or one for each column as they are."""
+    if values.ndim == 0:
+        return float(values)
+    if len(values) != columns:
+        raise ValueError(f"{name} has {len(values)} values for {columns} columns. Give one, or one per column.")
+    return values

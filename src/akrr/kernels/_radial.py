@@ -1,0 +1,127 @@
+"""Kernels that are functions of a scaled Euclidean distance."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from akrr._base import Array, check_numbers, check_word
+from akrr._machine.tiles import Op, Step
+from akrr._statistics import quantiles
+from akrr.kernels._base import Data, Stock, per_column
+
+_MEDIAN_ROWS = 2000
+
+
+class Radial(Stock):
+    """A function of r = ||(x - z) / length_scale||."""
+
+    length_scale: Any
+    _approximate = ("length_scale",)
+
+    @property
+    @abstractmethod
+    def _profile(self) -> tuple[Op, float]:
+        """The compiled step, and the factor that turns r into the distance which that step expects."""
+
+    def _resolve(self, data: Data) -> None:
+        scale = self.length_scale
+        if isinstance(scale, str):
+            rule = check_word("length_scale", scale, _RULES, "positive numbers")
+            data.require_rows("length_scale", rule)
+            scale = _RULES[rule](data)
+        expected = "a positive number, or one per column"
+        scale = check_numbers("length_scale", scale, expected, dimensions=(0, 1), above=0, infinite=True)
+        self.length_scale = per_column("length_scale", scale, data.columns)
+
+    def _steps(self, columns: int) -> list[Step]:
+        return [Step(self._profile[0], columns)]
+
+    def _embed(self, X: Array, origin: Array) -> Array:
+        scaled = X - origin
+        scaled *= self._profile[1] / self.length_scale
+        return scaled
+
+
+def _by_spread(data: Data) -> Array:
+    varies = data.spread > 0
+    return np.where(varies, data.spread * math.sqrt(varies.sum() / 2), np.inf)
+
+
+def _adjusted_median(data: Data) -> float:
+    """The paper's gamma = 0.2 median^2, where gamma = 2 length_scale^2."""
+    X, w = data.X, data.w
+    if len(X) > _MEDIAN_ROWS:
+        chosen = np.random.default_rng(data.seed).choice(len(X), _MEDIAN_ROWS, replace=False)
+        X, w = X[chosen], w[chosen]
+    distances = pdist(X)
+    distinct = distances > 0
+    if not distinct.any():
+        return np.inf
+    if np.ptp(w) == 0:
+        return math.sqrt(0.1) * float(np.median(distances[distinct]))
+    pair_weights = np.outer(w, w)[np.triu_indices(len(w), 1)]
+    return math.sqrt(0.1) * float(quantiles(distances[distinct], pair_weights[distinct], [0.5])[0])
+
+
+_RULES = {"auto": _by_spread, "adjusted_median": _adjusted_median}
+
+
+class Gaussian(Radial):
+    """The kernel exp(-r^2 / 2), with r = ||(x - z) / length_scale||.
+
+    Parameters
+    ----------
+    length_scale : float, array of shape (n_columns,), "auto" or "adjusted_median"
+        One scale, or one for each column that the kernel sees; ``inf`` ignores a column. "auto" follows each
+        column's spread, and `AdaptiveKernelRidgeCV` learns it. "adjusted_median" is the paper's rule.
+    columns : list of int or str, optional
+        The columns that the kernel sees. By default all.
+
+    Examples
+    --------
+    >>> Gaussian(0.5)([[0.0]], [[0.5]]).round(4)
+    array([[0.6065]])
+    """
+
+    def __init__(self, length_scale: Any = "auto", *, columns: Any = None) -> None:
+        self.length_scale = length_scale
+        self.columns = columns
+
+    @property
+    def _profile(self) -> tuple[Op, float]:
+        return Op.GAUSSIAN, math.sqrt(0.5 / math.log(2))
+
+
+class Matern(Radial):
+    """The Matérn kernel: exp(-t) times 1, 1 + t or 1 + t + t^2 / 3, with t = sqrt(2 nu) r.
+
+    Parameters
+    ----------
+    length_scale : float, array of shape (n_columns,), "auto" or "adjusted_median"
+        As in `Gaussian`.
+    nu : {0.5, 1.5, 2.5}
+        The smoothness, as in scikit-learn. Lower is rougher.
+    columns : list of int or str, optional
+        The columns that the kernel sees. By default all.
+    """
+
+    def __init__(self, length_scale: Any = "auto", *, nu: float = 1.5, columns: Any = None) -> None:
+        self.length_scale = length_scale
+        self.nu = nu
+        self.columns = columns
+
+    def _resolve(self, data: Data) -> None:
+        if np.ndim(self.nu) or self.nu not in (0.5, 1.5, 2.5):
+            raise ValueError(f"nu must be 0.5, 1.5 or 2.5; got {self.nu!r}. For nu = inf, use Gaussian.")
+        self.nu = float(self.nu)
+        super()._resolve(data)
+
+    @property
+    def _profile(self) -> tuple[Op, float]:
+        op = {0.5: Op.MATERN_12, 1.5: Op.MATERN_32, 2.5: Op.MATERN_52}[self.nu]
+        return op, math.sqrt(2 * self.nu) / math.log(2)

@@ -1,0 +1,96 @@
+"""The periodic spline kernel, for every real order.
+
+Its defining sum converges far too slowly to truncate. With s = 2 order and theta = 2 pi u, where u <= 1/2 is
+the distance in periods to the nearest repeat,
+
+    K = 1 + 2 sum_j (-1)^j zeta(s - 2j) theta^(2j) / (2j)!  +  pi theta^(s - 1) / (Gamma(s) cos(pi s / 2)).
+
+Write s = 2J + 1 + delta with |delta| <= 1. As delta nears 0, the last term and the term j = J have poles that
+cancel. Together they are
+
+    2 (-1)^J theta^(2J) / (2J)!  [ (zeta(1 + delta) - g / delta) - g (theta^delta - 1) / delta ],
+
+where g = (2J)! / (Gamma(s) sinc(delta / 2)), and both parts of the bracket are smooth in delta.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy.special import poch, zeta
+
+from akrr._base import Array, check_numbers
+from akrr._machine.tiles import SPLINE_TERMS, Op, Step, interpolate
+from akrr.kernels._base import Data, Stock, per_column
+
+_SERIES_TERMS = 32
+
+
+@functools.lru_cache(maxsize=64)
+def _expansion(order: float) -> tuple[int, list[float]]:
+    """J, and the constants of the compiled step: delta, the weight of the rough part, the smooth polynomial."""
+    power = int(order)
+    delta = 2 * order - 1 - 2 * power or 1e-30  # (u^delta - 1) / delta is then the logarithm, to rounding
+    j = np.arange(_SERIES_TERMS)
+    factors = np.array([2 * (-1) ** k * (2 * math.pi) ** (2 * k) / math.factorial(2 * k) for k in range(len(j))])
+    terms = factors * zeta(np.where(j == power, 2.0, 2 * order - 2 * j))
+    weight = 0.0
+    if power < _SERIES_TERMS:  # else the pair is below rounding
+
+        def g(delta: Any) -> Any:  # with the (2 pi)^delta that turns theta into u
+            return (2 * math.pi) ** delta / (poch(2 * power + 1, delta) * np.sinc(delta / 2))
+
+        def regular(delta: Any) -> Any:
+            delta = (1 + delta) - 1  # exactly the offset that zeta will see
+            return zeta(1 + delta) - g(delta) / delta
+
+        # Near its removable pole, interpolate from nodes that keep clear of it.
+        smooth = regular if abs(delta) > 0.1 else Chebyshev.interpolate(regular, 19, domain=[-0.5, 0.5])
+        terms[power], weight = factors[power] * smooth(delta), -factors[power] * g(delta) / delta
+    terms[0] += 1
+    return min(power, _SERIES_TERMS), [delta, weight, *interpolate(Polynomial(terms), SPLINE_TERMS - 1, 0, 0.25)]
+
+
+class PeriodicSpline(Stock):
+    """The kernel 1 + 2 sum_k cos(2 pi k (x - z) / period) / k^(2 order), multiplied over the columns.
+
+    Parameters
+    ----------
+    order : float
+        The paper's q, above 1/2. Higher is smoother.
+    period : float or array of shape (n_columns,)
+        In the data's units.
+    columns : list of int or str, optional
+        The columns that the kernel sees. By default all.
+
+    Examples
+    --------
+    >>> PeriodicSpline(0.7)([[0.0]], [[0.0], [0.1], [1.5]]).round(4)
+    array([[ 7.2111,  2.2781, -0.504 ]])
+    """
+
+    def __init__(self, order: float = 1.0, *, period: Any = 1.0, columns: Any = None) -> None:
+        self.order = order
+        self.period = period
+        self.columns = columns
+
+    def _resolve(self, data: Data) -> None:
+        self.order = float(check_numbers("order", self.order, "a finite number above 1/2", above=0.5))
+        expected = "a positive number, or one per column"
+        period = check_numbers("period", self.period, expected, dimensions=(0, 1), above=0)
+        self.period = per_column("period", period, data.columns)
+
+    def _steps(self, columns: int) -> list[Step]:
+        power, constants = _expansion(self.order)
+        first, *rest = (
+            Step(Op.SPLINE, 1, [period, 1 / period, *constants], power)
+            for period in np.broadcast_to(self.period, columns)
+        )
+        return [first, *(step for factor in rest for step in (factor, Step(Op.MULTIPLY)))]
+
+    def _embed(self, X: Array, origin: Array) -> Array:
+        return X  # a rough spline is steep at 0, so differences are taken before any rounding

@@ -1,0 +1,91 @@
+"""A kernel on transformed inputs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from akrr._base import Array, check_numbers, is_word
+from akrr._machine.tiles import Step
+from akrr._statistics import Summary, quantiles
+from akrr.kernels._base import Data, Stock, as_kernel, per_column
+
+
+class Warped(Stock):
+    """A kernel that sees u(x) = (width * asinh((x - centre) / width)) @ matrix in place of x.
+
+    Within a width of its centre a column is left nearly as it is, and beyond that it is on a log scale, which
+    tames skewed columns and outliers. The matrix lets the kernel follow combinations of columns.
+    `AdaptiveKernelRidgeCV` learns whatever is "auto".
+
+    Parameters
+    ----------
+    kernel : Kernel or callable
+        Its ``columns`` and scales refer to u.
+    centre : float, array of shape (n_columns,) or "auto"
+        "auto" is each column's median.
+    width : float, array of shape (n_columns,) or "auto"
+        ``inf`` leaves x - centre as it is. "auto" is the interquartile range, or ``inf`` where that is 0.
+    matrix : array of shape (n_columns, k), None or "auto"
+        With k < n_columns the kernel sees a low-dimensional representation. "auto" is None in a plain fit.
+    columns : list of int or str, optional
+        The columns that make up x. By default all.
+    """
+
+    _approximate = ("width", "matrix")
+
+    def __init__(
+        self, kernel: Any, *, centre: Any = "auto", width: Any = "auto", matrix: Any = "auto", columns: Any = None
+    ) -> None:
+        self.kernel = kernel
+        self.centre = centre
+        self.width = width
+        self.matrix = matrix
+        self.columns = columns
+
+    def _resolve(self, data: Data) -> None:
+        for name in ("centre", "width", "matrix"):
+            if is_word(getattr(self, name)):
+                data.require_rows(name, "auto")
+        if is_word(self.centre) or is_word(self.width):
+            low, median, high = np.transpose([quantiles(x, data.w, [0.25, 0.5, 0.75]) for x in data.X.T])
+            self.centre = median if is_word(self.centre) else self.centre
+            self.width = np.where(high > low, high - low, np.inf) if is_word(self.width) else self.width
+        expected = 'number, one per column, or "auto"'
+        centre = check_numbers("centre", self.centre, f"a {expected}", dimensions=(0, 1))
+        width = check_numbers("width", self.width, f"a positive {expected}", dimensions=(0, 1), above=0, infinite=True)
+        self.centre, self.width = per_column("centre", centre, data.columns), per_column("width", width, data.columns)
+        self.matrix = None if is_word(self.matrix) else self.matrix
+        if self.matrix is not None:
+            self.matrix = check_numbers("matrix", self.matrix, 'a 2-D array, None or "auto"', dimensions=(2,))
+            if len(self.matrix) != data.columns or not self.matrix.size:
+                raise ValueError(f"matrix has shape {self.matrix.shape}; it must be ({data.columns}, k) with k >= 1.")
+        self.kernel = as_kernel(self.kernel)._resolved(self._seen(data))
+
+    def _seen(self, data: Data) -> Data:
+        """``data`` as the inner kernel sees it."""
+        u = self._warp(data.X)
+        spread = Summary.of(u, data.w).spread if len(u) else np.zeros(u.shape[1])
+        if self.matrix is None:
+            return replace(data, X=u, spread=np.where(data.spread > 0, spread, 0.0))
+        return replace(data, X=u, spread=spread, names=None)
+
+    def _bend(self, X: Array) -> Array:
+        finite = np.isfinite(self.width)
+        width, shifted = np.where(finite, self.width, 1.0), X - self.centre
+        return np.where(finite, width * np.arcsinh(shifted / width), shifted)
+
+    def _warp(self, X: Array) -> Array:
+        # Not BLAS, whose rounding depends on a row's place in the block: equal rows must stay equal.
+        return self._bend(X) if self.matrix is None else np.einsum("ij,jk->ik", self._bend(X), self.matrix)
+
+    def _steps(self, columns: int) -> list[Step] | None:
+        return self.kernel._program(columns if self.matrix is None else self.matrix.shape[1])
+
+    def _embed(self, X: Array, origin: Array) -> Array:
+        return self.kernel._embedded(self._warp(X), self._warp(origin))
+
+    def _evaluate(self, X: Array, Z: Array) -> Array:
+        return self.kernel._tiles(self._warp(Z)).matrix(self._warp(X))
