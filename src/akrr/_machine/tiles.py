@@ -53,13 +53,18 @@ class Tiles:
     def _spans(self, X: Array) -> list[slice]:
         return threads.spans(len(X), max(64, _TILE_ENTRIES // max(self.size, 1)))
 
-    def matrix(self, X: Array, out: Array | None = None, *, lower: bool = False) -> Array:
-        """K itself, in the first columns of ``out``. With ``lower``, only its lower triangle is certain."""
+    def matrix(self, X: Array, out: Array | None = None, *, lower: bool = False, scales: Array | None = None) -> Array:
+        """K itself. With ``lower``, only its lower triangle is certain. ``scales`` multiply both its sides."""
         result = np.empty((len(X), self.size)) if out is None else out
-        threads.each(
-            lambda span: self._write(X[span], result[span], span.stop if lower else self.size),
-            threads.spans(len(X), max(16, self.block_rows() // 4)),
-        )
+
+        def fill(span: slice) -> None:
+            width = span.stop if lower else self.size
+            self._write(X[span], result[span], width)
+            if scales is not None:
+                result[span, :width] *= scales[:width]
+                result[span, :width] *= scales[span, None]
+
+        threads.each(fill, threads.spans(len(X), max(16, self.block_rows() // 4)))
         return result
 
     def sweep(

@@ -1,0 +1,157 @@
+"""The two kinds of basis in which the kernel part is written."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from akrr._base import Array, check_numbers
+from akrr._core.rows import map_rows
+from akrr._machine import memory
+from akrr._machine.tiles import CompiledTiles, Op, Step, Tiles
+from akrr._tables import as_matrix, as_table, column_names
+from akrr.kernels import Kernel, Warped
+from akrr.kernels._base import Data, as_kernel
+
+
+class Basis(ABC):
+    """m functions of a row. Calling a basis on X gives their values, of shape ``(len(X), m)``."""
+
+    @property
+    @abstractmethod
+    def _size(self) -> int:
+        """m."""
+
+    @abstractmethod
+    def _make_tiles(self) -> Tiles:
+        """The raw functions, which `_mixed` turns into the basis."""
+
+    @abstractmethod
+    def _mixed(self, raw: Array) -> Array: ...
+
+    @abstractmethod
+    def _check_columns(self, columns: int) -> None: ...
+
+    @cached_property
+    def _tiles(self) -> Tiles:
+        return self._make_tiles()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_tiles"}  # laid out for one CPU
+
+    def __call__(self, X: Any) -> Array:
+        table = as_table(X)
+        self._check_columns(table.shape[1])
+        memory.require(8 * table.shape[0] * self._size, "The basis at these rows", "Ask for fewer rows at a time.")
+        tiles = self._tiles
+        return map_rows(lambda X: self._mixed(tiles.matrix(X)), table, column_names(X), self._size, tiles.block_rows())
+
+
+def _expect_columns(found: int, expected: int) -> None:
+    if found != expected:
+        raise ValueError(f"X has {found} columns, but the basis takes {expected}.")
+
+
+class Centres(Basis):
+    """The functions ``kernel(x, points) @ mixing``, with the kernel's own norm.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        With numbers for all its parameters.
+    points : array of shape (n_points, n_features)
+        With all the columns of X, in the data's units.
+    mixing : array or sparse matrix of shape (n_points, m), optional
+    """
+
+    def __init__(self, kernel: Kernel, points: Any, mixing: Any = None) -> None:
+        self.points = as_matrix(points, "points").copy()
+        self.kernel = as_kernel(kernel)._resolved(Data.blank(self.points.shape[1], column_names(points)))
+        self.mixing: Any = None
+        if mixing is not None:
+            self.mixing = sparse.csr_array(mixing, dtype=float) if sparse.issparse(mixing) else as_matrix(mixing, "mixing")
+            if self.mixing.shape[0] != len(self.points):
+                raise ValueError(f"mixing has {self.mixing.shape[0]} rows; it needs one per point, {len(self.points)}.")
+
+    def __repr__(self) -> str:
+        return f"<Centres: {self._size} functions at {len(self.points)} points>"
+
+    @property
+    def _size(self) -> int:
+        return len(self.points) if self.mixing is None else self.mixing.shape[1]
+
+    def _make_tiles(self) -> Tiles:
+        return self.kernel._tiles(self.points)
+
+    def _mixed(self, raw: Array) -> Array:
+        return raw if self.mixing is None else raw @ self.mixing
+
+    def _check_columns(self, columns: int) -> None:
+        _expect_columns(columns, self.points.shape[1])
+
+
+class Waves(Basis):
+    """The functions ``amplitudes * cos((x - origin) @ frequencies + phases)``.
+
+    The squared norm of a combination is the sum of its squared coefficients.
+
+    Parameters
+    ----------
+    frequencies : array of shape (n_features, m)
+        In radians per unit.
+    phases, amplitudes : float or array of shape (m,)
+    origin : array of shape (n_features,), optional
+        A point near the data keeps the angles small, and so accurate.
+    warp : Warped, optional
+        With numbers for all its parameters. Its u(x) then stands for x.
+    """
+
+    def __init__(
+        self, frequencies: Any, phases: Any, amplitudes: Any, *, origin: Any = None, warp: Warped | None = None
+    ) -> None:
+        self.frequencies = as_matrix(frequencies, "frequencies").copy()
+        columns, size = self.frequencies.shape
+        self.phases, self.amplitudes = _vector("phases", phases, size), _vector("amplitudes", amplitudes, size)
+        self.origin = None if origin is None else _vector("origin", origin, columns)
+        if warp is not None and not isinstance(warp, Warped):
+            raise ValueError(f"warp must be a Warped kernel or None; got {warp!r}.")
+        self.warp = warp
+
+    def __repr__(self) -> str:
+        return f"<Waves: {self._size} functions>"
+
+    @property
+    def _size(self) -> int:
+        return self.frequencies.shape[1]
+
+    def _embed(self, X: Array) -> Array:
+        if self.warp is not None:
+            X = self.warp._warp(self.warp._cut(X))
+        rows = np.ones((len(X), X.shape[1] + 1))  # the last column meets the phases
+        rows[:, :-1] = X if self.origin is None else X - self.origin
+        return rows
+
+    def _make_tiles(self) -> Tiles:
+        turns = np.column_stack([self.frequencies.T, self.phases]) / (2 * np.pi)
+        return CompiledTiles([Step(Op.WAVE, turns.shape[1])], self._embed, turns)
+
+    def _mixed(self, raw: Array) -> Array:
+        return raw * self.amplitudes
+
+    def _check_columns(self, columns: int) -> None:
+        if self.warp is not None:
+            warp = self.warp._resolved(Data.blank(columns))
+            columns = warp._warp(warp._cut(np.empty((0, columns)))).shape[1]
+        _expect_columns(columns, len(self.frequencies))
+
+
+def _vector(name: str, values: Any, size: int) -> Array:
+    expected = f"one finite number or {size} of them"
+    vector = check_numbers(name, values, expected, dimensions=(0, 1))
+    if vector.ndim and len(vector) != size:
+        raise ValueError(f"{name} must be {expected}; got {len(vector)}.")
+    return np.broadcast_to(vector, size).copy()

@@ -1,0 +1,124 @@
+"""Coordinates in which the norm of the kernel part is the Euclidean one."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from akrr._base import Array
+from akrr._core.basis import Basis, Centres, Waves
+from akrr._machine import blas, threads
+
+
+class Frame:
+    """An orthonormal set of functions that spans a basis: raw functions, mixed, and then whitened.
+
+    For centres, the whitening is a pivoted Cholesky factor of their Gram matrix. Functions that the others
+    reproduce to rounding are left out, and get a weight of 0.
+
+    Attributes
+    ----------
+    basis
+        The basis as a model keeps it, with no mixing.
+    source
+        The raw functions that are in use.
+    factor
+        The lower triangular factor, or None if the mixed functions are orthonormal already.
+    size
+        The number of coordinates.
+    """
+
+    def __init__(self, basis: Basis) -> None:
+        self.basis = self.source = basis
+        self.factor: Array | None = None
+        self.size = basis._size
+        self._mixing = self._kept = None
+        if isinstance(basis, Centres):
+            order = self._factorise(_norm_matrix(basis))
+            if basis.mixing is None:
+                self.source, self._kept = Centres(basis.kernel, basis.points[order]), order
+            else:
+                self.basis = self.source = Centres(basis.kernel, basis.points)
+                self._mixing = basis.mixing[:, order]
+
+    def _factorise(self, norm: Array) -> Array:
+        diagonal = norm.diagonal().copy()
+        order, rank = blas.pivoted_cholesky(norm)
+        left = diagonal[order[rank:]] - np.einsum("ij,ij->i", norm[rank:, :rank], norm[rank:, :rank])
+        if left.min(initial=0) < -1e-6 * abs(diagonal).max():
+            raise ValueError("The kernel is not positive definite on these rows, so it defines no norm. Check its formula.")
+        if rank == 0:  # every function is 0: keep one, so that no array is empty
+            rank, norm[0, 0], order[0] = 1, 1.0, 0
+        self.size, self.factor = rank, np.ascontiguousarray(norm[:rank, :rank])
+        return order[:rank]
+
+    @property
+    def is_mixed(self) -> bool:
+        return self._mixing is not None
+
+    def mix(self, raw: Array) -> Array:
+        """Rows of raw values, or of their sums, as rows of mixed ones. It may overwrite ``raw``."""
+        if isinstance(self.source, Waves):
+            raw *= self.source.amplitudes
+        return raw if self._mixing is None else np.ascontiguousarray(raw @ self._mixing)
+
+    def mixed(self, X: Array, scales: Array) -> Array:
+        """The mixed functions at the rows of X, each row times its scale."""
+        tiles, out = self.source._tiles, np.empty((len(X), self.size))
+
+        def fill(span: slice) -> None:
+            values = self.mix(tiles.matrix(X[span], None if self.is_mixed else out[span]))
+            np.multiply(values, scales[span, None], out=out[span])
+
+        threads.each(fill, threads.spans(len(X), max(32, 2**18 // tiles.size)))
+        return out
+
+    def whiten(self, mixed: Array) -> Array:
+        """Rows of mixed values as rows of coordinates, in place."""
+        return mixed if self.factor is None else blas.whiten(self.factor, mixed)
+
+    def multipliers(self, coordinates: Array) -> Array:
+        """The coefficients of the raw functions, for each column of coordinates."""
+        if self.factor is None:
+            return coordinates * self.source.amplitudes[:, None]  # type: ignore[attr-defined]
+        mixed = blas.solve(self.factor, coordinates, transposed=True)
+        return mixed if self._mixing is None else self._mixing @ mixed
+
+    def weights(self, coordinates: Array) -> Array:
+        """The coefficients of `basis`, for each column of coordinates."""
+        if self.factor is None:
+            return coordinates
+        if self._kept is None:
+            return self.multipliers(coordinates)
+        weights = np.zeros((self.basis._size, coordinates.shape[1]))
+        weights[self._kept] = self.multipliers(coordinates)
+        return weights
+
+    @cached_property
+    def noise_gain(self) -> float:
+        """If raw values carry relative errors e, a coordinate carries up to about e^2 times this in variance."""
+        if not isinstance(self.source, Centres) or self.factor is None:
+            return float(np.mean(self.source.amplitudes**2))  # type: ignore[attr-defined]
+        points = self.source.points
+        few = points[:: max(1, len(points) // 32)]
+        vector, growth = np.cos(np.arange(self.size) ** 2.0)[:, None], 0.0
+        for _ in range(3):  # the power method, for the largest eigenvalue of the inverse Gram matrix
+            vector = blas.solve(self.factor, blas.solve(self.factor, vector / np.linalg.norm(vector)), transposed=True)
+            growth = float(np.linalg.norm(vector))
+        return growth * float(np.mean(self.mixed(few, np.ones(len(few))) ** 2))
+
+
+def _norm_matrix(basis: Centres) -> Array:
+    """The inner products of the functions of a basis. With a mixing, K(points, points) is never held."""
+    tiles, mixing = basis._tiles, basis.mixing
+    if mixing is None:
+        return tiles.matrix(basis.points, lower=True)
+    half = np.empty(mixing.shape)
+
+    def fill(span: slice) -> None:
+        half[span] = tiles.matrix(basis.points[span]) @ mixing
+
+    threads.each(fill, threads.spans(len(half), 32 if sparse.issparse(mixing) else 256))
+    return np.ascontiguousarray(mixing.T @ half)

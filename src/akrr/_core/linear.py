@@ -1,0 +1,174 @@
+"""The linear part, in coordinates that make it well conditioned.
+
+The intercept and the standardised columns are replaced once by orthonormal features Z with the same span.
+Solvers work with Z alone, whatever mu is. They reduce the problem to a small quadratic in the coefficients
+of Z, and a `Shrinkage` finishes it for one mu. So every mu shares all the large work.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from akrr._base import EPSILON, Array
+from akrr._core.rows import Block, Rows
+from akrr._machine import memory
+from akrr._statistics import Summary
+
+_DEPENDENT = 1e-11  # a combination of standardised columns this small is zero
+
+
+@dataclass(frozen=True)
+class Shrinkage:
+    """One mu. Its coefficients u give the fit ``Z @ span @ u`` at the cost ``ridge @ u**2``.
+
+    They are scaled so that ``span.T @ span + diag(ridge)`` is the identity.
+    """
+
+    span: Array
+    ridge: Array
+    slopes: Array
+    """``slopes @ u`` are the slopes in the data's units."""
+    free: int
+    """The rank of the unpenalised terms, which come first."""
+
+    def curvature(self, matrix: Array) -> Array:
+        """The Hessian in u, penalty included, of a quadratic whose Hessian in Z's coefficients is ``matrix``."""
+        return self.span.T @ matrix @ self.span + np.diag(self.ridge)
+
+    def solve(self, matrix: Array, vector: Array, baseline: Array) -> Array:
+        """The u that minimises ``s'(matrix s - 2 vector) + ridge @ u**2``, where ``s = span @ u - baseline``."""
+        start = self.span.T @ baseline  # the linear fit: solving for the change keeps more digits
+        slope = self.span.T @ (vector - matrix @ (self.span @ start - baseline)) - self.ridge[:, None] * start
+        return start + np.linalg.solve(self.curvature(matrix), slope)
+
+
+class LinearPart:
+    """The features Z, orthonormal under the weights scaled to sum to 1.
+
+    Attributes
+    ----------
+    centre, level
+        What is subtracted from the columns and from the targets: their means, or 0 without an intercept.
+    rank
+        The number of features.
+    baseline : array of shape (rank, n_targets)
+        The least-squares fit. Solvers fit what it leaves, so a large linear trend costs them no digits.
+    """
+
+    def __init__(self, rows: Rows, columns: Summary, targets: Summary, used: Array, intercept: bool) -> None:
+        self.centre = columns.mean if intercept else np.zeros(rows.n_columns)
+        self.level = targets.mean if intercept else np.zeros(rows.n_targets)
+        self.scale = columns.deviation if intercept else np.hypot(columns.mean, columns.deviation)
+        self.intercept, self._shrinkages = intercept, dict[bytes, Shrinkage]()
+        self._used = np.flatnonzero(used & (self.scale > 0))
+        self._rounding = 4 * EPSILON * columns.magnitude[self._used] / self.scale[self._used]
+
+        triangle, moments = self._reduce(rows, columns)
+        _, values, directions = self._independent(triangle, slice(None))
+        self._standardised = values[:, None] * directions  # the standardised columns are Z @ this
+        self.rank = intercept + len(values)
+        self._constant = np.eye(1, self.rank)[0] * intercept
+        self._slopes = self._in_units(directions.T / values)
+        self.baseline = np.vstack([np.zeros((int(intercept), rows.n_targets)), directions @ moments / values[:, None]])
+
+    def _reduce(self, rows: Rows, columns: Summary) -> tuple[Array, Array]:
+        """The R factor of the weighted standardised columns, and their products with the targets."""
+        used, width = self._used, len(self._used)
+        if not width:
+            return np.empty((0, 0)), np.empty((0, rows.n_targets))
+        remedy = "Choose fewer with linear_columns, or none with linear_penalty=inf."
+        memory.require(64 * width * min(width, columns.count), f"A linear part of {width:,} columns", remedy)
+        centre, scale, level, weight = self.centre[used], self.scale[used], self.level, columns.weight
+
+        def one(block: Block) -> tuple[Array, Array]:
+            root = np.sqrt(block.w / weight)[:, None]
+            standardised = (block.X[:, used] - centre) / scale * root
+            return _triangle(standardised), standardised.T @ ((block.y - level) * root)
+
+        return rows.sum(one, merge=lambda a, b: (_triangle(np.vstack([a[0], b[0]]), spare=2), a[1] + b[1]))
+
+    def _independent(self, matrix: Array, columns: Array | slice) -> tuple[Array, Array, Array]:
+        """The SVD of some standardised columns, less the directions that rounding in the data could explain."""
+        left, values, right = _svd(matrix)
+        real = values > _DEPENDENT + np.linalg.norm(right * self._rounding[columns], axis=1).clip(max=1e-3)
+        return left[:, real], values[real], right[real]
+
+    def _in_units(self, standardised: Array) -> Array:
+        """Slopes for all the columns, and a leading column of zeros for the intercept's coefficient."""
+        slopes = np.zeros((len(self.scale), self.intercept + standardised.shape[1]))
+        slopes[self._used, int(self.intercept) :] = standardised / self.scale[self._used, None]
+        return slopes
+
+    def features(self, X: Array) -> Array:
+        """Z."""
+        return (X - self.centre) @ self._slopes + self._constant
+
+    def affine(self, coefficients: Array) -> tuple[Array, Array]:
+        """The offset and the slopes such that ``Z @ coefficients = offset + (X - centre) @ slopes``."""
+        return self._constant @ coefficients, self._slopes @ coefficients
+
+    def project(self, sums: Array, moments: Array) -> Array:
+        """``Z.T @ v`` from ``v.sum(0)`` and ``(X - centre).T @ v``."""
+        return np.outer(self._constant, sums) + self._slopes.T @ moments
+
+    def design(self, block: Block) -> Array:
+        """Z, and beside it what the baseline leaves of the targets."""
+        Z = self.features(block.X)
+        return np.hstack([Z, block.y - self.level - Z @ self.baseline])
+
+    def shrinkage(self, mu: Array) -> Shrinkage:
+        """The coordinates for one penalty per column, in the data's units."""
+        key = mu.tobytes()
+        if key not in self._shrinkages:
+            self._shrinkages[key] = self._shrink(mu)
+        return self._shrinkages[key]
+
+    def _shrink(self, mu: Array) -> Shrinkage:
+        with np.errstate(over="ignore"):
+            root = np.sqrt(mu[self._used]) / self.scale[self._used]
+        free, shrunk = np.flatnonzero(root == 0), np.flatnonzero((root > 0) & (root < np.inf))
+
+        # Unpenalised columns: an orthonormal set, reached by the smallest standardised slopes.
+        span, values, directions = self._independent(self._standardised[:, free], free)
+        rank, free_slopes = len(values), directions.T / values
+
+        # Penalised columns: what the others leave of them, with slopes scaled to make the penalty Euclidean.
+        overlap = span.T @ self._standardised[:, shrunk]
+        _, values, directions = self._independent(self._standardised[:, shrunk] - span @ overlap, shrunk)
+        _, values, directions = _svd(values[:, None] * directions / root[shrunk])
+        length = np.hypot(1, values)
+
+        slopes = np.zeros((len(root), rank + len(length)))
+        slopes[free, :rank] = free_slopes
+        slopes[shrunk, rank:] = directions.T / root[shrunk, None] / length
+        slopes[free, rank:] = -free_slopes @ overlap @ slopes[shrunk, rank:]
+        first = int(self.intercept)
+        span = np.eye(self.rank, first + slopes.shape[1])
+        span[first:, first:] = self._standardised @ slopes
+        return Shrinkage(span, np.r_[np.zeros(first + rank), length**-2.0], self._in_units(slopes), first + rank)
+
+    def unseen(self, mu: Array) -> Array:
+        """Directions of the slopes that the rows say nothing about, scaled to their prior's deviation."""
+        shrunk, shrinkage = np.flatnonzero((mu > 0) & (mu < np.inf)), self.shrinkage(mu)
+        seen = shrinkage.slopes[shrunk, shrinkage.free :] * np.sqrt(mu[shrunk, None])
+        rest = np.linalg.qr(seen, mode="complete").Q[:, seen.shape[1] :]
+        slopes = np.zeros((len(mu), rest.shape[1]))
+        slopes[shrunk] = rest / np.sqrt(mu[shrunk, None])
+        first, free = int(self.intercept), slice(shrinkage.free)
+        fitted = self._standardised @ (slopes[self._used] * self.scale[self._used, None])
+        return slopes - shrinkage.slopes[:, free] @ (shrinkage.span[first:, free].T @ fitted)
+
+
+def _triangle(matrix: Array, spare: int = 1) -> Array:
+    """A matrix with the same ``A.T @ A``, and at most ``spare`` rows per column."""
+    return np.linalg.qr(matrix, mode="r") if len(matrix) > spare * matrix.shape[1] else matrix
+
+
+def _svd(matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # the fast driver fails to converge now and then
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")

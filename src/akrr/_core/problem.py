@@ -1,0 +1,68 @@
+"""What a solver is given, and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._core.basis import Basis
+from akrr._core.linear import LinearPart, Shrinkage
+from akrr._core.model import Model, Posterior
+from akrr._core.rows import Block, Rows
+from akrr._statistics import Summary
+from akrr._tables import check_finite
+
+
+class Penalty(NamedTuple):
+    """lambda, and mu with a value for each column."""
+
+    kernel: float
+    linear: Array
+
+
+class Solution(NamedTuple):
+    model: Model
+    objective: Array
+    """The minimised objective of each target."""
+    passes: int = 1
+    posterior: Posterior | None = None
+
+
+class Problem:
+    """The rows and their linear part. Reading them here for the first time also checks their values.
+
+    ``used`` marks the columns to which any of the penalties that will be tried gives a slope.
+    """
+
+    def __init__(self, rows: Rows, used: Array, intercept: bool) -> None:
+        self.rows, self.used, self.intercept = rows, used, intercept
+        names = rows.names
+
+        def summarise(block: Block) -> tuple[Summary, Summary]:
+            return Summary.of(check_finite(block.X, "X", names), block.w), Summary.of(check_finite(block.y, "y"), block.w)
+
+        summaries = rows.sum(summarise)
+        if summaries is None:
+            raise ValueError("Every sample weight is zero, so there is nothing to fit. Give some rows a positive weight.")
+        self.columns, self.targets = summaries
+        self.count, self.weight = self.columns.count, self.columns.weight
+        for name, summary in ("X", self.columns), ("y", self.targets):
+            gap = np.where(summary.varies, summary.high - summary.low, 1.0)
+            if not ((gap > 1e-140) & (summary.magnitude < 1e140)).all():
+                raise ValueError(f"{name} has a column whose squares overflow or vanish in float64. Rescale it.")
+
+    @cached_property
+    def linear(self) -> LinearPart:
+        return LinearPart(self.rows, self.columns, self.targets, self.used, self.intercept)
+
+    def reweighted(self, factor: Callable[[Array], Array]) -> Problem:
+        """The same problem with each weight times ``factor(index)``: a fold, if the factors are 0 and 1."""
+        return Problem(self.rows.reweighted(factor), self.used, self.intercept)
+
+    def model(self, shrinkage: Shrinkage, u: Array, basis: Basis, weights: Array) -> Model:
+        offset, _ = self.linear.affine(shrinkage.span @ u)
+        return Model(self.linear.centre, self.linear.level + offset, shrinkage.slopes @ u, basis, weights)

@@ -1,0 +1,165 @@
+"""What the estimators share: the frame of a fit, the fitted attributes, and prediction."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import Tags
+
+from akrr._base import Array, warn
+from akrr._core.draws import Draws, seed_from
+from akrr._core.model import Model, Posterior
+from akrr._core.problem import Penalty, Problem, Solution
+from akrr._core.rows import Rows
+from akrr._estimators import inputs
+from akrr._machine import progress
+from akrr.backends._auto import resolve_backend, resolve_components
+from akrr.backends._route import Route
+
+
+class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """An estimator with a linear part and a kernel part."""
+
+    kernel: Any
+    linear_columns: Any
+    fit_intercept: bool
+    backend: Any
+    n_components: Any
+    solver: str
+    random_state: Any
+    verbose: bool
+
+    _model: Model
+    _flat: bool  # whether y had one dimension
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_model")
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, nested ones too: ``kernel__length_scale`` works even if ``kernel`` is a name."""
+        kernel = params.get("kernel", self.kernel)
+        if isinstance(kernel, str) and kernel in inputs.KERNELS and any(p.startswith("kernel__") for p in params):
+            params["kernel"] = inputs.kernel_from(kernel)
+        return super().set_params(**params)
+
+    @contextmanager
+    def _fitting(self, X: Any, y: Any, sample_weight: Any) -> Iterator[Rows]:
+        """Yields the rows. If the fit fails or is interrupted, the estimator is left as it was before."""
+        before = vars(self).copy()
+        try:
+            for name in before:
+                if name.endswith("_") and not name.startswith("_"):
+                    delattr(self, name)
+            with progress.shown(self.verbose):
+                rows, self._flat = inputs.training_rows(self, X, y, sample_weight)
+                yield rows
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+
+    def _prepare(self, rows: Rows, used: Array) -> tuple[Problem, Draws, Callable[..., Route]]:
+        """The problem, its draws, and a function that makes the route for a resolved kernel."""
+        backend = resolve_backend(self.backend, self.solver, rows)
+        components = resolve_components(self.n_components, backend, rows.count)
+        seed, solver = seed_from(self.random_state), self.solver
+        problem = Problem(rows, used, inputs.flag("fit_intercept", self.fit_intercept))
+        draws = Draws(problem, seed)
+        return problem, draws, lambda kernel, size=components: Route(kernel, backend, size, solver, draws)
+
+    def _store(self, problem: Problem, route: Route, penalty: Penalty, solution: Solution, solver: str) -> None:
+        slopes = int(problem.linear.shrinkage(penalty.linear).free) - problem.intercept
+        if slopes and slopes + problem.intercept >= problem.count:
+            warn(
+                f"The unpenalised linear part fits all {problem.count} rows exactly, which leaves nothing for the "
+                "kernel. Set linear_penalty above 0, or choose fewer linear_columns."
+            )
+        self.penalty_, self.solver_, self.n_iter_ = penalty.kernel, solver, solution.passes
+        self.kernel_, self.backend_, self.n_components_ = route.kernel, route.backend, route.components
+        self._adopt(solution.model)
+
+    def _adopt(self, model: Model) -> None:
+        self._model, self.basis_, self.dual_coef_ = model, model.basis, self._shaped(model.weights)
+        self.coef_ = self._shaped(model.slopes).T
+        # LinearRegression's shapes, including its plain 0.0.
+        self.intercept_ = 0.0 if not self.fit_intercept else float(model.intercept[0]) if self._flat else model.intercept
+
+    def _shaped(self, columns: Any) -> Any:
+        return columns[:, 0] if self._flat else columns
+
+    def _fitted(self) -> Model:
+        if not hasattr(self, "_model"):
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        return self._model
+
+    def _apply_twice(self, X: Any, function: Callable[[Array], Array], block_rows: int) -> tuple[Any, Any]:
+        """For a function that returns two results side by side, each shaped like a prediction."""
+        width = len(self._model.offset)
+        both = inputs.apply(self, X, function, 2 * width, block_rows)
+        return self._shaped(both[:, :width]), self._shaped(both[:, width:])
+
+    def predict(self, X: Any) -> Any:
+        """Predict, with shape (n_samples,) or (n_samples, n_targets) as y had. A Dask X gives a lazy result."""
+        model = self._fitted()
+        return self._shaped(inputs.apply(self, X, model.predict, len(model.offset), model.block_rows))
+
+    def predict_parts(self, X: Any) -> tuple[Any, Any]:
+        """The pair ``(linear, kernel)``, which add up to `predict`. The intercept is in the first.
+
+        Where both parts see the same columns, the split depends on the penalties.
+        """
+        model = self._fitted()
+        return self._apply_twice(X, model.parts, model.block_rows)
+
+
+class JointRegressor(Regressor):
+    """An estimator that fits both parts together, and so can give error bars."""
+
+    error_bars: bool
+
+    _posterior: Posterior | None
+
+    def _fit_jointly(self, problem: Problem, route: Route, penalty: Penalty) -> None:
+        error_bars = inputs.flag("error_bars", self.error_bars)
+        free = problem.linear.shrinkage(penalty.linear).free
+        if error_bars and problem.weight <= free:
+            raise ValueError(
+                f"Error bars need a total weight above the {free} unpenalised terms, and it is {problem.weight:g}. "
+                "Weights are counts, so scale them to mean 1; or set linear_penalty above 0."
+            )
+        solution, solver = route.fit(problem, penalty, error_bars)
+        self._store(problem, route, penalty, solution, solver)
+        self._posterior = solution.posterior
+        if solution.posterior is not None:
+            self._unit = np.sqrt(solution.objective / (problem.weight - free))  # s / sqrt(W)
+            noise = self._unit * np.sqrt(problem.weight)
+            self.noise_std_ = float(noise[0]) if self._flat else noise
+            self.coef_std_ = self._shaped(np.outer(np.linalg.norm(solution.posterior.slopes, axis=1), self._unit)).T
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Predict, with shape (n_samples,) or (n_samples, n_targets) as y had. A Dask X gives a lazy result.
+
+        With ``return_std``, return ``(mean, std)``: the posterior standard deviation of the regression function,
+        without the noise. That needs a fit with ``error_bars=True``.
+        """
+        if not return_std:
+            return super().predict(X)
+        model = self._fitted()
+        if self._posterior is None:
+            raise ValueError("return_std needs a fit with error_bars=True. Set it, and fit again.")
+        posterior, unit = self._posterior, self._unit
+
+        def both(X: Array) -> Array:
+            return np.hstack([model.predict(X), np.outer(np.sqrt(posterior.variance(X)), unit)])
+
+        return self._apply_twice(X, both, 256)

@@ -1,0 +1,167 @@
+"""The estimators with given penalties."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from akrr._core.problem import Penalty, Problem
+from akrr._core.rows import Rows
+from akrr._estimators import inputs
+from akrr._estimators.base import JointRegressor, Regressor
+from akrr.backends._route import Route
+
+_AUTO_PENALTY = 0.1  # over the total weight
+
+
+def _set_up(estimator: AdaptiveKernelRidge | TwoStepKernelRidge, rows: Rows) -> tuple[Problem, Route, Penalty]:
+    kernel, penalty = inputs.kernel_from(estimator.kernel), inputs.penalty_from(estimator.penalty)
+    mask = inputs.linear_mask(estimator.linear_columns, rows.n_columns, rows.names)
+    mu = inputs.linear_penalty_from(estimator.linear_penalty, mask)
+    problem, draws, route = estimator._prepare(rows, mu < np.inf)
+    return problem, route(kernel._resolved(draws.data())), Penalty(penalty or _AUTO_PENALTY / problem.weight, mu)
+
+
+class AdaptiveKernelRidge(JointRegressor):
+    """Kernel ridge regression with a linear part, fitted jointly.
+
+    With the weights w scaled to sum to 1, it minimises over b, a and g
+
+        sum_i w_i (y_i - b - x_i'a - g(x_i))^2 + sum_j linear_penalty_j a_j^2 + penalty ||g||^2.
+
+    Parameters
+    ----------
+    kernel : "gaussian", "matern", "periodic_spline", Kernel or callable
+        A callable ``f(X, Z)`` returns the matrix of all pairs of rows.
+    penalty : float or "auto"
+        lambda, above 0; ``inf`` leaves only the linear part. "auto" is 0.1 / W, W being the total weight.
+        scikit-learn's ``alpha`` is W times lambda.
+    linear_penalty : float or array of shape (n_features,)
+        mu, in the data's units. 0 never shrinks the slopes, and ``inf`` drops them: standard KRR.
+    linear_columns : list of int or str, optional
+        The columns that the linear part sees. By default all.
+    fit_intercept : bool
+        Whether there is a b. It is never penalised.
+    backend : "auto", "exact", "nystrom", "sketch", "fourier" or Backend
+        "auto" is exact up to 10,000 rows, and Nyström beyond.
+    n_components : int or "auto"
+        m, the size of an approximate backend's basis. "auto" is 10 sqrt(n), kept within 1,000 and 4,000.
+    solver : "auto", "direct" or "iterative"
+        "iterative" needs an approximate backend. "auto" picks the cheaper.
+    error_bars : bool
+        Whether to keep what ``predict(X, return_std=True)`` needs.
+    random_state : int, numpy.random.Generator or RandomState, optional
+    verbose : bool
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    coef_, intercept_
+        The linear part in the data's units, shaped as in ``LinearRegression``.
+    basis_, dual_coef_
+        The kernel part is ``basis_(X) @ dual_coef_``.
+    penalty_, kernel_, backend_, n_components_, solver_
+        The arguments, with each "auto" resolved.
+    n_iter_ : int
+        The passes of the iterative solver, or 1 for a direct solve.
+    coef_std_, noise_std_
+        With ``error_bars``: the posterior standard deviations of the slopes, and the estimated noise.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
+
+    Examples
+    --------
+    >>> X = np.linspace(0, 1, 50)[:, None]
+    >>> model = AdaptiveKernelRidge(penalty=1.0).fit(X, 5 + 2 * X[:, 0])
+    >>> model.predict([[10.0]]).round(6)
+    array([25.])
+    """
+
+    def __init__(
+        self,
+        kernel: Any = "gaussian",
+        *,
+        penalty: Any = "auto",
+        linear_penalty: Any = 0.0,
+        linear_columns: Any = None,
+        fit_intercept: bool = True,
+        backend: Any = "auto",
+        n_components: Any = "auto",
+        solver: str = "auto",
+        error_bars: bool = False,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.kernel = kernel
+        self.penalty = penalty
+        self.linear_penalty = linear_penalty
+        self.linear_columns = linear_columns
+        self.fit_intercept = fit_intercept
+        self.backend = backend
+        self.n_components = n_components
+        self.solver = solver
+        self.error_bars = error_bars
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array, frame, sparse matrix, mapped file or Dask collection of shape (n_samples, n_features)
+        y : array of shape (n_samples,) or (n_samples, n_targets)
+        sample_weight : array of shape (n_samples,), optional
+            Counts: a weight of 2 is the row twice, and 0 leaves it out.
+        """
+        with self._fitting(X, y, sample_weight) as rows:
+            self._fit_jointly(*_set_up(self, rows))
+        return self
+
+
+class TwoStepKernelRidge(Regressor):
+    """Least squares, then kernel ridge regression on its residuals: the paper's point of comparison.
+
+    It takes the arguments of `AdaptiveKernelRidge` but ``error_bars``, and has the same fitted attributes.
+    ``linear_penalty``, ``linear_columns`` and ``fit_intercept`` apply to the first step. The second has no
+    intercept.
+    """
+
+    def __init__(
+        self,
+        kernel: Any = "gaussian",
+        *,
+        penalty: Any = "auto",
+        linear_penalty: Any = 0.0,
+        linear_columns: Any = None,
+        fit_intercept: bool = True,
+        backend: Any = "auto",
+        n_components: Any = "auto",
+        solver: str = "auto",
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.kernel = kernel
+        self.penalty = penalty
+        self.linear_penalty = linear_penalty
+        self.linear_columns = linear_columns
+        self.fit_intercept = fit_intercept
+        self.backend = backend
+        self.n_components = n_components
+        self.solver = solver
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit both steps. The arguments are those of `AdaptiveKernelRidge.fit`."""
+        with self._fitting(X, y, sample_weight) as rows:
+            problem, route, penalty = _set_up(self, rows)
+            first = route.fit(problem, penalty._replace(kernel=np.inf))[0].model
+            residuals = rows.changed(lambda block: block._replace(y=block.y - first.linear_part(block.X)))
+            no_slopes = np.full(rows.n_columns, np.inf)
+            second, solver = route.fit(Problem(residuals, no_slopes < np.inf, False), Penalty(penalty.kernel, no_slopes))
+            both = replace(first, basis=second.model.basis, weights=second.model.weights)
+            self._store(problem, route, penalty, second._replace(model=both), solver)
+        return self

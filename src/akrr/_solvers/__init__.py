@@ -1,0 +1,1 @@
+"""The solvers. Each takes a problem and many penalties, and shares its work between them."""

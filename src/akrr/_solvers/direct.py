@@ -1,0 +1,116 @@
+"""The direct solver for any basis: add up the normal equations a block of rows at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import LinAlgWarning
+
+from akrr._base import EPSILON, Array, warn
+from akrr._core.basis import Centres
+from akrr._core.frame import Frame
+from akrr._core.problem import Penalty, Problem
+from akrr._core.rows import Block
+from akrr._machine import blas, threads
+from akrr._solvers.reduced import Form, Solutions, blank_posterior, solutions
+from akrr._solvers.shifted import Factored, Inverse, inverses
+
+_BLOCK_ENTRIES = 2**22
+
+
+def block_rows(size: int) -> int:
+    return int(np.clip(_BLOCK_ENTRIES // size, 1024, 8192))
+
+
+class Normal:
+    """The normal equations P'P, P'D and D'D, for weighted rows of coordinates P and of the design D.
+
+    Whitening the sum P'P would be half the work of whitening each row, but magnifies the sum's rounding by
+    the condition number of the basis. So that is done only if the error stays below ``tolerance`` times lambda.
+    """
+
+    def __init__(self, problem: Problem, frame: Frame, least: float, tolerance: float) -> None:
+        self._frame, self._rank = frame, problem.linear.rank
+        self._width = self._rank + problem.rows.n_targets
+        self._late = EPSILON * np.sqrt(frame.size) * frame.noise_gain < tolerance * least
+
+    def start(self) -> tuple[Array, ...]:
+        size, rank, width = self._frame.size, self._rank, self._width
+        return np.zeros((size, size)), np.zeros((size, width)), np.zeros((rank, width)), np.zeros(width - rank)
+
+    def add(self, sums: tuple[Array, ...], mixed: Array, design: Array) -> None:
+        """Add some rows, overwriting ``mixed``."""
+        square, cross, top, corner = sums
+        rows, targets = mixed if self._late else self._frame.whiten(mixed), design[:, self._rank :]
+        blas.add_square(square, rows)
+        blas.add_product(cross, rows, design)
+        blas.add_product(top, design[:, : self._rank], design)
+        corner += np.einsum("ij,ij->j", targets, targets)
+
+    def close(self, sums: tuple[Array, ...]) -> Equations:
+        square, cross, top, corner = sums
+        if self._late and self._frame.factor is not None:
+            blas.whiten_square(self._frame.factor, square)
+            cross = blas.solve(self._frame.factor, cross)
+        return Equations(square, cross, Form(top, corner))
+
+
+class Equations:
+    """Finished normal equations."""
+
+    def __init__(self, square: Array, cross: Array, form: Form) -> None:
+        self._square, self._cross, self._form = square, cross, form
+        self.floor = 16 * EPSILON * float(square.trace())
+        """A smaller lambda would be lost in the rounding of the sums."""
+
+    def eliminate(self, lambdas: Sequence[float]) -> Iterator[tuple[Inverse, Array, Form] | None]:
+        """For each lambda: the inverse of P'P + lambda I, its half applied to P'D, and the form that is left."""
+        for inverse in inverses(self._square.copy, [max(shift, self.floor) for shift in lambdas]):
+            if inverse is None:
+                yield None
+            else:
+                half = inverse.half(self._cross)
+                yield inverse, half, self._form + Form.of(half, len(self._form.top), -1.0)
+
+
+def solve(
+    problem: Problem, frame: Frame, penalties: Sequence[Penalty], groups: dict[float, list[int]], error_bars: bool
+) -> Solutions:
+    normal, linear, weight = Normal(problem, frame, min(groups), 1e-9), problem.linear, problem.weight
+
+    def step(sums: Any, block: Block) -> None:
+        root = np.sqrt(block.w / weight)
+        with threads.serial_blas:
+            design = linear.design(block) * root[:, None]
+        normal.add(sums, frame.mixed(block.X, root), design)
+
+    equations = normal.close(problem.rows.fold(normal.start, step, block_rows(frame.size), "adding up rows"))
+    if len(penalties) == 1:
+        warn_below_floor(min(groups), equations.floor)
+    for (shift, positions), eliminated in zip(groups.items(), equations.eliminate(list(groups)), strict=True):
+        if eliminated is None:
+            continue
+        inverse, half, form = eliminated
+        coordinates, posterior = inverse.other_half(half), None
+        if error_bars:
+            assert isinstance(inverse, Factored) and isinstance(frame.source, Centres) and frame.factor is not None
+            posterior = replace(
+                blank_posterior(problem, shift),
+                centres=frame.source,
+                factor=blas.clear_upper(frame.factor),
+                inner=blas.clear_upper(inverse.factor),
+                trend=coordinates[:, : linear.rank],
+            )
+        yield from solutions(problem, penalties, positions, form, frame.basis, frame.weights(coordinates), posterior)
+
+
+def warn_below_floor(penalty: float, floor: float) -> None:
+    if penalty < floor:
+        warn(
+            f"The fit is ill-conditioned: penalty={penalty:.3g} is lost in rounding, so {floor:.2g} was used. "
+            "Raise the penalty.",
+            LinAlgWarning,
+        )

@@ -1,0 +1,90 @@
+"""The exact solver: one n x n array and one Cholesky factorisation, as in standard KRR.
+
+With R = diag(sqrt(w)), it factorises A = R K R + lambda I. The kernel part alone would leave the weighted
+residual lambda A^-1 R v of a target v, and that is all that the linear part needs to know.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import LinAlgWarning
+
+from akrr._base import EPSILON, Array, warn
+from akrr._core.basis import Centres
+from akrr._core.model import Model
+from akrr._core.problem import Penalty, Problem
+from akrr._machine import blas, memory
+from akrr._solvers.reduced import Form, Solutions, blank_posterior, solutions, solve_linear
+from akrr._solvers.shifted import Factored, Inverse, by_lambda, inverses, matrices_needed
+from akrr.kernels import Kernel
+
+
+def require_memory(problem: Problem, matrices: int = 1) -> None:
+    n, width = problem.count, problem.rows.n_columns + problem.rows.n_targets
+
+    def remedy(free: float) -> str:
+        m = int(min(2000, n // 2, np.sqrt(free / 400)))
+        return f'Use backend="nystrom", n_components={max(m, 1)}, whose memory does not grow with the rows.'
+
+    memory.require(8 * n * (matrices * n + 6 * width), f"An exact fit of {n:,} rows", remedy)
+
+
+class Dual:
+    """All the rows in memory, weighted."""
+
+    def __init__(self, problem: Problem, kernel: Kernel) -> None:
+        self.problem, self.rows = problem, problem.rows.take()
+        self.basis = Centres(kernel, self.rows.X)
+        self.root = np.sqrt(self.rows.w / problem.weight)[:, None]
+        self.design = problem.linear.design(self.rows) * self.root
+
+    def inverses(self, lambdas: Sequence[float], cost: int = 1) -> Iterator[Inverse | None]:
+        """The inverse of A at each lambda. Each overwrites the one before."""
+        if not lambdas:
+            return iter(())
+        require_memory(self.problem, matrices_needed(len(lambdas), cost))
+        X, root = self.rows.X, self.root[:, 0]
+        matrix = np.zeros((len(X), len(X)))
+
+        def build() -> Array:
+            return self.basis._tiles.matrix(X, matrix, lower=True, scales=root)
+
+        return inverses(build, lambdas, cost)
+
+
+def solve(problem: Problem, kernel: Kernel, penalties: Sequence[Penalty], error_bars: bool = False) -> Solutions:
+    groups, rank = by_lambda(penalties), problem.linear.rank
+    linear_only = groups.pop(np.inf, [])
+    if groups:
+        require_memory(problem)
+    dual = Dual(problem, kernel)
+    if linear_only:
+        yield from solve_linear(problem, dual.basis, penalties, linear_only, error_bars)
+    for (shift, positions), inverse in zip(groups.items(), dual.inverses(list(groups)), strict=True):
+        if inverse is None:
+            continue
+        half, posterior = inverse.half(dual.design), None
+        weights = inverse.other_half(half) * dual.root
+        if error_bars:
+            assert isinstance(inverse, Factored)
+            factor = blas.clear_upper(inverse.factor)
+            factor /= dual.root  # so that it applies to unweighted kernel values
+            posterior = replace(blank_posterior(problem, shift), centres=dual.basis, factor=factor, trend=half[:, :rank])
+        yield from solutions(problem, penalties, positions, Form.of(half, rank, shift), dual.basis, weights, posterior)
+
+
+def check_rounding(problem: Problem, model: Model) -> None:
+    """Warn if the weights are so large that rounding in the kernel values shows in the predictions."""
+    assert isinstance(model.basis, Centres)
+    points = model.basis.points
+    size = np.abs(model.basis._tiles.matrix(points[:1])).max()
+    noise = EPSILON * size * np.linalg.norm(model.weights, axis=0)
+    if (noise > 1e-5 * problem.targets.deviation + EPSILON * problem.targets.magnitude).any():
+        warn(
+            f"The fit is ill-conditioned: rounding may move predictions by about {noise.max():.1g}. "
+            "Raise the penalty, or shorten the length scale.",
+            LinAlgWarning,
+        )

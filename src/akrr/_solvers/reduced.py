@@ -1,0 +1,113 @@
+"""The small problem that is left of the linear part once the kernel part is eliminated.
+
+Every direct solver ends here. With D = [Z, y] (see `LinearPart.design`), it has the quadratic form D' N D,
+where N maps a target to the weighted residual of the kernel part alone, and knows that part's coefficients
+for each column of D. Both are linear in the target, so any mu costs only a small solve.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._core.basis import Basis
+from akrr._core.model import Posterior
+from akrr._core.problem import Penalty, Problem, Solution
+from akrr._core.rows import Block
+from akrr._machine import blas
+
+Solutions = Iterator[tuple[int, Solution]]
+"""Each solution with the position of its penalty. One that is beyond floating point is left out."""
+
+
+@dataclass(frozen=True)
+class Form:
+    """D' N D, without the products of different targets."""
+
+    top: Array
+    """The rows that belong to Z."""
+    corner: Array
+    """The diagonal entries that belong to the targets."""
+
+    @classmethod
+    def of(cls, root: Array, rank: int, scale: float = 1.0) -> Form:
+        """``scale * root.T @ root``."""
+        return cls(scale * (root[:, :rank].T @ root), scale * np.einsum("ij,ij->j", root[:, rank:], root[:, rank:]))
+
+    def __add__(self, other: Form) -> Form:
+        return Form(self.top + other.top, self.corner + other.corner)
+
+    @property
+    def matrix(self) -> Array:
+        return self.top[:, : len(self.top)]
+
+    @property
+    def vector(self) -> Array:
+        return self.top[:, len(self.top) :]
+
+
+def finish(problem: Problem, mu: Array, form: Form, coefficients: Array) -> tuple[Array, Array, Array]:
+    """For one mu: the linear part's u, the kernel part's coefficients, and the objective."""
+    linear = problem.linear
+    shrinkage = linear.shrinkage(mu)
+    u = shrinkage.solve(form.matrix, form.vector, linear.baseline)
+    step = shrinkage.span @ u - linear.baseline
+    objective = form.corner + (step * (form.matrix @ step - 2 * form.vector)).sum(axis=0) + shrinkage.ridge @ u**2
+    return u, coefficients[:, linear.rank :] - coefficients[:, : linear.rank] @ step, np.maximum(objective, 0)
+
+
+def solutions(
+    problem: Problem,
+    penalties: Sequence[Penalty],
+    positions: Sequence[int],
+    form: Form,
+    basis: Basis,
+    weights: Array,
+    posterior: Posterior | None = None,
+) -> Solutions:
+    """The solutions for some penalties that share their lambda.
+
+    ``weights`` fit each column of D with ``basis``. ``posterior`` comes with the kernel's fields filled in,
+    and a ``trend`` for the columns of Z.
+    """
+    for position in positions:
+        mu = penalties[position].linear
+        try:
+            u, own, objective = finish(problem, mu, form, weights)
+        except np.linalg.LinAlgError:
+            continue
+        model = problem.model(problem.linear.shrinkage(mu), u, basis, own)
+        yield position, Solution(model, objective, posterior=posterior and _complete(problem, mu, form, posterior))
+
+
+def blank_posterior(problem: Problem, penalty: float) -> Posterior:
+    """A posterior whose linear fields `solutions` will fill in."""
+    return Posterior(problem.linear.centre, np.empty(0), np.empty(0), penalty)
+
+
+def _complete(problem: Problem, mu: Array, form: Form, posterior: Posterior) -> Posterior:
+    linear = problem.linear
+    shrinkage, unseen = linear.shrinkage(mu), linear.unseen(mu)
+    root = blas.solve(blas.cholesky(shrinkage.curvature(form.matrix)), np.eye(len(shrinkage.ridge)), transposed=True)
+    in_features = np.pad(shrinkage.span @ root, [(0, 0), (0, unseen.shape[1])])
+    trend = None if posterior.trend is None else posterior.trend @ in_features
+    slopes = np.hstack([shrinkage.slopes @ root, unseen])
+    return replace(posterior, offset=linear.affine(in_features)[0], slopes=slopes, trend=trend)
+
+
+def solve_linear(
+    problem: Problem, basis: Basis, penalties: Sequence[Penalty], positions: Sequence[int], error_bars: bool
+) -> Solutions:
+    """The solutions at lambda = inf, where the kernel part is 0."""
+    linear, weight = problem.linear, problem.weight
+
+    def form_of(block: Block) -> tuple[Form]:
+        return (Form.of(linear.design(block) * np.sqrt(block.w / weight)[:, None], linear.rank),)
+
+    (form,) = problem.rows.sum(form_of)
+    posterior = blank_posterior(problem, np.inf) if error_bars else None
+    zeros = np.zeros((basis._size, form.top.shape[1]))
+    return solutions(problem, penalties, positions, form, basis, zeros, posterior)

@@ -1,0 +1,99 @@
+"""The inverses of A + lambda I for many lambda: by one Cholesky each, or by one eigendecomposition for all."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from akrr._base import EPSILON, Array
+from akrr._core.problem import Penalty
+from akrr._machine import blas
+
+EIGEN_COST = 24
+"""An eigendecomposition takes about as long as this many Cholesky factorisations."""
+
+
+@dataclass(frozen=True)
+class Factored:
+    """A + lambda I = L L'."""
+
+    factor: Array
+
+    def half(self, columns: Array) -> Array:
+        """H @ columns, for some H with H'H = the inverse."""
+        return blas.solve(self.factor, columns)
+
+    def other_half(self, columns: Array) -> Array:
+        """H' @ columns."""
+        return blas.solve(self.factor, columns, transposed=True)
+
+    def diagonal(self) -> Array:
+        """The diagonal of the inverse."""
+        return blas.inverse_diagonal(self.factor)
+
+
+@dataclass(frozen=True)
+class Spectral:
+    """A + lambda I = V diag(values) V', with the methods of `Factored`."""
+
+    vectors: Array
+    values: Array
+
+    def half(self, columns: Array) -> Array:
+        return (columns.T @ self.vectors / np.sqrt(self.values)).T
+
+    def other_half(self, columns: Array) -> Array:
+        return (columns.T / np.sqrt(self.values) @ self.vectors.T).T
+
+    def diagonal(self) -> Array:
+        return np.einsum("ij,ij,j->i", self.vectors, self.vectors, 1 / self.values)
+
+
+Inverse = Factored | Spectral
+
+
+def eigen_driver(n: int) -> str:
+    """Divide and conquer is fastest, but SciPy counts its workspace in 32 bits, and overflows without a word."""
+    return "evd" if 1 + 6 * n + 2 * n * n < 2**31 else "evr"
+
+
+def matrices_needed(shifts: int, cost: int = 1) -> int:
+    """How many matrices like A `inverses` holds at once."""
+    return 3 if shifts * cost > EIGEN_COST else 1
+
+
+def inverses(build: Callable[[], Array], shifts: Sequence[float], cost: int = 1) -> Iterator[Inverse | None]:
+    """The inverse at each shift, or None where A + lambda I is not positive definite in floating point.
+
+    ``build`` returns the lower triangle of A in an array that may be overwritten. ``cost`` is the work that
+    a factored inverse takes, in Cholesky factorisations.
+    """
+    if matrices_needed(len(shifts), cost) == 1:
+        for shift in shifts:
+            yield _factored(build(), shift)
+        return
+    matrix = build()
+    options = {"lower": False, "overwrite_a": True, "check_finite": False, "driver": eigen_driver(len(matrix))}
+    values, vectors = scipy.linalg.eigh(matrix.T, **options)
+    noise = EPSILON * abs(values[-1])
+    for shift in shifts:
+        yield Spectral(vectors, values + shift) if values[0] + shift > noise else None
+
+
+def _factored(matrix: Array, shift: float) -> Factored | None:
+    matrix.flat[:: len(matrix) + 1] += shift
+    try:
+        return Factored(blas.cholesky(matrix))
+    except np.linalg.LinAlgError:
+        return None
+
+
+def by_lambda(penalties: Sequence[Penalty]) -> dict[float, list[int]]:
+    """The positions of the penalties that share each lambda."""
+    groups: dict[float, list[int]] = {}
+    for position, penalty in enumerate(penalties):
+        groups.setdefault(penalty.kernel, []).append(position)
+    return groups

@@ -1,0 +1,107 @@
+"""From a backend to a solver."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from akrr._core.basis import Basis, Centres
+from akrr._core.draws import Draws
+from akrr._core.frame import Frame
+from akrr._core.problem import Penalty, Problem, Solution
+from akrr._machine import memory
+from akrr._solvers import direct, dual, iterative
+from akrr._solvers.reduced import Solutions, solve_linear
+from akrr._solvers.shifted import by_lambda, matrices_needed
+from akrr._solvers.sketch import bucket_count
+from akrr.backends._auto import resolve_solver
+from akrr.backends._base import Backend, Exact
+from akrr.backends._nystrom import Nystrom
+from akrr.kernels import Kernel
+
+
+class Route:
+    """A resolved kernel, backend and size. It draws its basis once, and solves any fold for any penalties."""
+
+    def __init__(self, kernel: Kernel, backend: Backend, components: int, solver: str, draws: Draws) -> None:
+        self.kernel, self.backend, self.components = kernel, backend, components
+        self._solver, self._draws = solver, draws
+        self.is_exact = isinstance(backend, Exact)
+
+    @cached_property
+    def _basis(self) -> Basis:
+        _require_memory(self.components, 3)
+        sample = self._draws.sample(at_least=4 * self.components)
+        basis = self.backend.make_basis(
+            self.kernel, sample.X.copy(), sample.w.copy(), self.components, self._draws.rng("basis")
+        )
+        if not isinstance(basis, Basis):
+            raise TypeError(f"{type(self.backend).__name__}.make_basis must return Centres or Waves, not {basis!r}.")
+        basis._check_columns(sample.X.shape[1])
+        _require_memory(basis._size, 3)
+        return basis
+
+    @cached_property
+    def _frame(self) -> Frame:
+        return Frame(self._basis)
+
+    def solver(self, problem: Problem, candidates: int = 1) -> str:
+        """The solver for so many penalties at once."""
+        return "direct" if self.is_exact else resolve_solver(self._solver, problem, self._frame, candidates)
+
+    def solve(self, problem: Problem, penalties: Sequence[Penalty], error_bars: bool = False) -> Solutions:
+        if self.is_exact:
+            yield from dual.solve(problem, self.kernel, penalties, error_bars)
+            return
+        frame, groups = self._frame, by_lambda(penalties)
+        if linear_only := groups.pop(np.inf, []):
+            yield from solve_linear(problem, frame.basis, penalties, linear_only, error_bars)
+        if not groups:
+            return
+        matrices = 1 + matrices_needed(len(groups))
+        if self.solver(problem, sum(map(len, groups.values()))) == "direct":
+            _require_memory(frame.size, matrices, direct.block_rows(frame.size))
+            yield from direct.solve(problem, frame, penalties, groups, error_bars)
+        else:
+            _require_memory(frame.size, matrices, bucket_count(frame.size, problem.rows.count))
+            yield from iterative.solve(problem, frame, penalties, groups, self._draws.integer("buckets"))
+
+    def fit(self, problem: Problem, penalty: Penalty, error_bars: bool = False) -> tuple[Solution, str]:
+        """The solution for one penalty, and the solver that found it.
+
+        Error bars need the normal equations of a Nyström basis. A direct Nyström fit has them anyway; any
+        other approximate fit adds them up separately.
+        """
+        basis = None if self.is_exact else self._basis
+        is_nystrom = isinstance(basis, Centres) and basis.mixing is None
+        if error_bars and is_nystrom and self._solver == "auto":
+            self._solver = "direct"
+        solver = self.solver(problem)
+        at_once = error_bars and (self.is_exact or (is_nystrom and solver == "direct"))
+        solution = self._solve_one(problem, penalty, at_once)
+        if error_bars and not at_once:
+            backend = Nystrom(basis.points) if isinstance(basis, Centres) and is_nystrom else Nystrom()
+            other = Route(self.kernel, backend, min(self.components, problem.count), "direct", self._draws)
+            solution = solution._replace(posterior=other._solve_one(problem, penalty, True).posterior)
+        if self.is_exact:
+            dual.check_rounding(problem, solution.model)
+        return solution, solver
+
+    def _solve_one(self, problem: Problem, penalty: Penalty, error_bars: bool) -> Solution:
+        for _, solution in self.solve(problem, [penalty], error_bars):
+            if np.isfinite(solution.model.weights).all() and np.isfinite(solution.model.slopes).all():
+                return solution
+        raise np.linalg.LinAlgError(
+            f"The fit is too ill-conditioned to solve at penalty={penalty.kernel:.3g}. Raise the penalty, or shorten "
+            "the length scale. If the kernel is your own, check that it is positive definite."
+        )
+
+
+def _require_memory(size: int, squares: int, rows: int = 0) -> None:
+    def remedy(free: float) -> str:
+        return f"Use n_components={max(1, min(size // 2, int(math.sqrt(free / 8 / 8)), int(free / 8 / 15_000)))} or fewer."
+
+    memory.require(8 * size * (squares * size + rows), f"A fit with {size:,} components", remedy)
