@@ -1,8 +1,20 @@
 """Adaptive kernel ridge regression: a linear part and a kernel part, fitted jointly."""
 
-from akrr import backends, kernels
+from akrr import backends, datasets, kernels, theory
+from akrr._estimators.cv import AdaptiveKernelRidgeCV
 from akrr._estimators.ridge import AdaptiveKernelRidge, TwoStepKernelRidge
+from akrr._saving import load, save
 
 __version__ = "0.1.0"
 
-__all__ = ["AdaptiveKernelRidge", "TwoStepKernelRidge", "backends", "kernels"]
+__all__ = [
+    "AdaptiveKernelRidge",
+    "AdaptiveKernelRidgeCV",
+    "TwoStepKernelRidge",
+    "backends",
+    "datasets",
+    "kernels",
+    "load",
+    "save",
+    "theory",
+]

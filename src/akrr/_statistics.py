@@ -71,3 +71,9 @@ def quantiles(values: Array, w: Array, levels: Sequence[float]) -> Array:
     reached = np.cumsum(w[order]) / w.sum()
     below, above = (np.searchsorted(reached, np.add(levels, slack)) for slack in (-1e-10, 1e-10))
     return (values[order[below]] + values[order[np.minimum(above, len(order) - 1)]]) / 2
+
+
+def distinct(rows: Array) -> Array:
+    """The position of the first of each distinct row."""
+    rows = np.ascontiguousarray(rows)
+    return np.unique(rows.view(f"V{8 * rows.shape[1]}"), return_index=True)[1]

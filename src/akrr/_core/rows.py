@@ -114,7 +114,8 @@ class ArrayRows(Rows):
         self._X, self._y, self._w, self.names, self._first = X, y, w, names, first
         self.present = None if w is None or w.all() else np.flatnonzero(w)
         """Where the rows of positive weight are, unless all are."""
-        self.count = X.shape[0] if self.present is None else len(self.present)
+        self.length = X.shape[0]
+        self.count = self.length if self.present is None else len(self.present)
         self.n_columns, self.n_targets = X.shape[1], y.shape[1]
 
     def _reduce(self, work: Callable[[ArrayRows, Advance], Any], merge: Callable[[T, T], T], advance: Advance) -> T:

@@ -19,7 +19,7 @@ from akrr._core.rows import Rows
 from akrr._estimators import inputs
 from akrr._machine import progress
 from akrr.backends._auto import resolve_backend, resolve_components
-from akrr.backends._route import Route
+from akrr.backends._route import Plan, Route
 
 
 class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -68,14 +68,12 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             vars(self).update(before)
             raise
 
-    def _prepare(self, rows: Rows, used: Array) -> tuple[Problem, Draws, Callable[..., Route]]:
-        """The problem, its draws, and a function that makes the route for a resolved kernel."""
+    def _prepare(self, rows: Rows, used: Array) -> tuple[Problem, Draws, Plan]:
         backend = resolve_backend(self.backend, self.solver, rows)
-        components = resolve_components(self.n_components, backend, rows.count)
-        seed, solver = seed_from(self.random_state), self.solver
+        components, seed = resolve_components(self.n_components, backend, rows.count), seed_from(self.random_state)
         problem = Problem(rows, used, inputs.flag("fit_intercept", self.fit_intercept))
         draws = Draws(problem, seed)
-        return problem, draws, lambda kernel, size=components: Route(kernel, backend, size, solver, draws)
+        return problem, draws, Plan(backend, components, self.solver, draws)
 
     def _store(self, problem: Problem, route: Route, penalty: Penalty, solution: Solution, solver: str) -> None:
         slopes = int(problem.linear.shrinkage(penalty.linear).free) - problem.intercept

@@ -90,6 +90,26 @@ def kernel_from(kernel: Any) -> Kernel:
     return as_kernel(kernel)
 
 
+def kernels_from(kernels: Any) -> list[Kernel | None]:
+    """The kernels to choose from. None stands for "auto"."""
+    given = list(kernels) if isinstance(kernels, list | tuple | np.ndarray) else [kernels]
+    if not given:
+        raise ValueError('kernel is an empty list. Give at least one kernel, or "auto".')
+    return [None if is_word(kernel) else kernel_from(kernel) for kernel in given]
+
+
+def groups_from(groups: Any, rows: Rows) -> Array | None:
+    if groups is None:
+        return None
+    assert isinstance(rows, ArrayRows)
+    labels = np.asarray(groups)
+    if labels.shape != (rows.length,):
+        raise ValueError(f"groups must have one label for each of the {rows.length} rows; got shape {labels.shape}.")
+    if any(label is None or label != label for label in set(labels.tolist())):
+        raise ValueError("groups has missing values (NaN). Give every row a label.")
+    return labels
+
+
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False; got {value!r}.")

@@ -20,8 +20,8 @@ def _set_up(estimator: AdaptiveKernelRidge | TwoStepKernelRidge, rows: Rows) -> 
     kernel, penalty = inputs.kernel_from(estimator.kernel), inputs.penalty_from(estimator.penalty)
     mask = inputs.linear_mask(estimator.linear_columns, rows.n_columns, rows.names)
     mu = inputs.linear_penalty_from(estimator.linear_penalty, mask)
-    problem, draws, route = estimator._prepare(rows, mu < np.inf)
-    return problem, route(kernel._resolved(draws.data())), Penalty(penalty or _AUTO_PENALTY / problem.weight, mu)
+    problem, draws, plan = estimator._prepare(rows, mu < np.inf)
+    return problem, plan.route(kernel._resolved(draws.data())), Penalty(penalty or _AUTO_PENALTY / problem.weight, mu)
 
 
 class AdaptiveKernelRidge(JointRegressor):

@@ -25,6 +25,11 @@ def block_rows(size: int) -> int:
     return int(np.clip(_BLOCK_ENTRIES // size, 1024, 8192))
 
 
+def components_within(free: float) -> int:
+    """A size of basis that either solver can handle in so many bytes."""
+    return max(1, int(min(np.sqrt(free / 64), free / 120_000)))
+
+
 class Normal:
     """The normal equations P'P, P'D and D'D, for weighted rows of coordinates P and of the design D.
 

@@ -17,6 +17,7 @@ from akrr._core.basis import Centres
 from akrr._core.model import Model
 from akrr._core.problem import Penalty, Problem
 from akrr._machine import blas, memory
+from akrr._solvers.direct import components_within
 from akrr._solvers.reduced import Form, Solutions, blank_posterior, solutions, solve_linear
 from akrr._solvers.shifted import Factored, Inverse, by_lambda, inverses, matrices_needed
 from akrr.kernels import Kernel
@@ -26,8 +27,8 @@ def require_memory(problem: Problem, matrices: int = 1) -> None:
     n, width = problem.count, problem.rows.n_columns + problem.rows.n_targets
 
     def remedy(free: float) -> str:
-        m = int(min(2000, n // 2, np.sqrt(free / 400)))
-        return f'Use backend="nystrom", n_components={max(m, 1)}, whose memory does not grow with the rows.'
+        m = min(2000, n, components_within(free))
+        return f'Use backend="nystrom", n_components={m}, whose memory does not grow with the rows.'
 
     memory.require(8 * n * (matrices * n + 6 * width), f"An exact fit of {n:,} rows", remedy)
 

@@ -1,8 +1,9 @@
 """The iterative solver for any basis: a few passes over the rows, each costing n m kernel values.
 
 It starts from the solution of the sketched problem, and the sketch preconditions conjugate gradients. Where
-the basis is well enough conditioned, the passes run in float32, at under half the cost. A float64 pass then
-measures the true gradient and has the last word, so precision changes the time and not the answer.
+float32's rounding, magnified by the basis, stays below lambda, the passes run in float32 at under half the cost.
+A float64 pass then measures the true gradient, so precision changes the time and not the answer. Beyond that
+limit the rounding would swell the preconditioner, and hide from the stopping rule what is left to gain.
 """
 
 from __future__ import annotations

@@ -22,6 +22,7 @@ from akrr.backends._sketch import Sketch
 
 EXACT_ROWS = 10_000
 FEWEST_COMPONENTS, MOST_COMPONENTS = 1000, 4000
+SEARCHED_COMPONENTS, GROWN_COMPONENTS = 2000, 8000  # a search starts from at most the first, and may reach the second
 
 _BACKENDS = {"exact": Exact, "nystrom": Nystrom, "sketch": Sketch, "fourier": Fourier}
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from akrr._core.basis import Centres
 from akrr._core.frame import Frame
 from akrr._core.rows import Rows
 from akrr._machine import blas, threads
+from akrr._statistics import distinct
 from akrr._tables import as_matrix, column_names
 from akrr.backends._base import Backend
 from akrr.kernels import Kernel
@@ -25,8 +25,7 @@ def draw(weights: Array, size: int, rng: np.random.Generator) -> Array:
 def _uniform(kernel: Kernel, X: Array, w: Array, size: int, rng: np.random.Generator) -> Array:
     """Rows drawn as if each were there ``w`` times. A repeat comes only once the distinct rows run out."""
     rows = X[draw(w, 4 * size, rng)]
-    _, first = np.unique(rows.view(f"V{8 * rows.shape[1]}"), return_index=True)
-    return rows[np.argsort(~np.isin(np.arange(len(rows)), first), kind="stable")[:size]]
+    return rows[np.argsort(~np.isin(np.arange(len(rows)), distinct(rows)), kind="stable")[:size]]
 
 
 def _leverage(kernel: Kernel, X: Array, w: Array, size: int, rng: np.random.Generator) -> Array:
@@ -50,29 +49,7 @@ def _leverage(kernel: Kernel, X: Array, w: Array, size: int, rng: np.random.Gene
     return X[draw(scores, size, rng)]
 
 
-def _kmeans(kernel: Kernel, X: Array, w: Array, size: int, rng: np.random.Generator) -> Array:
-    """A few of Lloyd's steps from uniform landmarks, each row going to the landmark it is most similar to."""
-    points = _uniform(kernel, X, w, size, rng)
-    # Tables on a grid are full of ties. Rounding must not break them, or a change of units would move the fit.
-    favour = 1 + 1e-7 * rng.random(size)
-    for _ in range(_LLOYD_STEPS):
-        tiles, nearest = kernel._tiles(points), np.empty(len(X), np.intp)
-
-        def assign(span: slice) -> None:
-            similarity = tiles.matrix(X[span])  # noqa: B023
-            similarity *= favour
-            nearest[span] = similarity.argmax(axis=1)  # noqa: B023
-
-        threads.each(assign, threads.spans(len(X), max(16, 2**17 // size)))
-        shift = np.zeros_like(points)
-        np.add.at(shift, nearest, (X - points[nearest]) * w[:, None])
-        points = points + shift / np.maximum(np.bincount(nearest, w, size), 1e-300)[:, None]
-    return points
-
-
-_LLOYD_STEPS = 3
-_METHODS: dict[str, Callable[..., Array]] = {"uniform": _uniform, "leverage": _leverage, "kmeans": _kmeans}
-_BEST = "uniform"
+_METHODS = {"uniform": _uniform, "leverage": _leverage}
 
 
 class Nystrom(Backend):
@@ -81,7 +58,8 @@ class Nystrom(Backend):
     Parameters
     ----------
     landmarks : "auto", "uniform", "leverage" or array of shape (m, n_features)
-        How to choose them, or the points themselves, with all the columns of X and in the data's units.
+        How to choose them, or the points themselves, with all the columns of X and in the data's units. "auto"
+        is "uniform". "leverage" costs more, and helps where a few outlying rows matter.
     """
 
     def __init__(self, landmarks: Any = "auto") -> None:
@@ -98,7 +76,7 @@ class Nystrom(Backend):
 
     def _method(self) -> str:
         word = check_word("landmarks", self.landmarks, ["auto", *_METHODS], "an array of points")
-        return _BEST if is_word(word) else word
+        return "uniform" if is_word(word) else word
 
     def _resolved(self, rows: Rows) -> Self:
         backend = super()._resolved(rows)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,22 @@ from akrr.backends._auto import resolve_solver
 from akrr.backends._base import Backend, Exact
 from akrr.backends._nystrom import Nystrom
 from akrr.kernels import Kernel
+
+
+class Plan(NamedTuple):
+    """The estimator's arguments for the backend, resolved, and waiting for a kernel."""
+
+    backend: Backend
+    components: int
+    solver: str
+    draws: Draws
+
+    @property
+    def is_exact(self) -> bool:
+        return isinstance(self.backend, Exact)
+
+    def route(self, kernel: Kernel, components: int | None = None) -> Route:
+        return Route(kernel, self.backend, components or self.components, self.solver, self.draws)
 
 
 class Route:
@@ -102,6 +118,6 @@ class Route:
 
 def _require_memory(size: int, squares: int, rows: int = 0) -> None:
     def remedy(free: float) -> str:
-        return f"Use n_components={max(1, min(size // 2, int(math.sqrt(free / 8 / 8)), int(free / 8 / 15_000)))} or fewer."
+        return f"Use n_components={min(size - 1, direct.components_within(free))} or fewer."
 
     memory.require(8 * size * (squares * size + rows), f"A fit with {size:,} components", remedy)

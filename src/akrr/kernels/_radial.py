@@ -28,6 +28,11 @@ class Radial(Stock):
     def _profile(self) -> tuple[Op, float]:
         """The compiled step, and the factor that turns r into the distance which that step expects."""
 
+    @property
+    @abstractmethod
+    def _slope(self) -> tuple[Op, float]:
+        """The derivative with respect to r^2, as a step at that same distance and a factor."""
+
     def _resolve(self, data: Data) -> None:
         scale = self.length_scale
         if isinstance(scale, str):
@@ -96,6 +101,10 @@ class Gaussian(Radial):
     def _profile(self) -> tuple[Op, float]:
         return Op.GAUSSIAN, math.sqrt(0.5 / math.log(2))
 
+    @property
+    def _slope(self) -> tuple[Op, float]:
+        return Op.GAUSSIAN, -0.5
+
 
 class Matern(Radial):
     """The Matérn kernel: exp(-t) times 1, 1 + t or 1 + t + t^2 / 3, with t = sqrt(2 nu) r.
@@ -125,3 +134,7 @@ class Matern(Radial):
     def _profile(self) -> tuple[Op, float]:
         op = {0.5: Op.MATERN_12, 1.5: Op.MATERN_32, 2.5: Op.MATERN_52}[self.nu]
         return op, math.sqrt(2 * self.nu) / math.log(2)
+
+    @property
+    def _slope(self) -> tuple[Op, float]:
+        return {0.5: (Op.CUSP, -1 / 2), 1.5: (Op.MATERN_12, -3 / 2), 2.5: (Op.MATERN_32, -5 / 6)}[self.nu]

@@ -77,9 +77,12 @@ class Warped(Stock):
         width, shifted = np.where(finite, self.width, 1.0), X - self.centre
         return np.where(finite, width * np.arcsinh(shifted / width), shifted)
 
-    def _warp(self, X: Array) -> Array:
+    def _mix(self, bent: Array) -> Array:
         # Not BLAS, whose rounding depends on a row's place in the block: equal rows must stay equal.
-        return self._bend(X) if self.matrix is None else np.einsum("ij,jk->ik", self._bend(X), self.matrix)
+        return bent if self.matrix is None else np.einsum("ij,jk->ik", bent, self.matrix)
+
+    def _warp(self, X: Array) -> Array:
+        return self._mix(self._bend(X))
 
     def _steps(self, columns: int) -> list[Step] | None:
         return self.kernel._program(columns if self.matrix is None else self.matrix.shape[1])

@@ -1,0 +1,57 @@
+"""Saving a fitted estimator as arrays and JSON. ``docs/saving.md`` describes the format."""
+
+from __future__ import annotations
+
+import os
+import zipfile
+from typing import Any
+
+from akrr._saving import archive, estimators
+from akrr._saving.values import Decoder, Encoder
+
+FORMAT_VERSION = 1
+
+
+def save(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a fitted estimator to one file, which every later version of akrr can `load`.
+
+    The write is atomic. The file contains training rows: all of them on the exact backend, and the landmarks
+    on Nyström and the sketch.
+
+    Parameters
+    ----------
+    model : AdaptiveKernelRidge, AdaptiveKernelRidgeCV or TwoStepKernelRidge
+        With built-in kernels only.
+    path : str or path
+        Used as given, with no suffix added.
+    """
+    encoder = Encoder()
+    document = {"format": "akrr", "version": FORMAT_VERSION, **estimators.describe(model, encoder)}
+    archive.write(path, document, encoder.arrays)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read an estimator that `save` wrote. No code from the file is run.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a saved model, or comes from a newer version.
+    """
+    with open(path, "rb") as file:
+        try:
+            reader = archive.Reader(file)
+            version = reader.document["version"] if reader.document["format"] == "akrr" else None
+            if type(version) is not int or version < 1:
+                raise ValueError("it has no akrr format version")
+            if version <= FORMAT_VERSION:
+                return estimators.rebuild(reader.document, Decoder(reader.array))
+        except (
+            *(ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RuntimeError),
+            *(EOFError, OSError, zipfile.BadZipFile),
+        ) as error:
+            raise ValueError(f"{os.fspath(path)} is damaged, or was not written by akrr.save: {error}") from error
+    raise ValueError(
+        f"{os.fspath(path)} has format version {version}, newer than the {FORMAT_VERSION} that this akrr reads. "
+        "Upgrade akrr."
+    )

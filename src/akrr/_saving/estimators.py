@@ -1,0 +1,132 @@
+"""What is saved of an estimator, and how it is put together again."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from akrr._base import is_integer
+from akrr._core.model import Model, Posterior
+from akrr._estimators.base import JointRegressor
+from akrr._estimators.cv import AdaptiveKernelRidgeCV
+from akrr._estimators.ridge import AdaptiveKernelRidge, TwoStepKernelRidge
+from akrr._saving.values import Decoder, Encoder, is_known
+from akrr.kernels._base import Data
+
+_ESTIMATORS = {kind.__name__: kind for kind in (AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge)}
+
+# Each name in the file, with the attribute that it fills.
+_ALWAYS = {
+    "model": "_model",
+    "flat": "_flat",
+    "n_features": "n_features_in_",
+    "penalty": "penalty_",
+    "kernel": "kernel_",
+    "backend": "backend_",
+    "n_components": "n_components_",
+    "solver": "solver_",
+    "n_iter": "n_iter_",
+}
+_JOINT = {"posterior": "_posterior"}
+_ERROR_BARS = {"unit": "_unit", "noise_std": "noise_std_", "coef_std": "coef_std_"}
+_SEARCH = {"linear_penalty": "linear_penalty_", "best_score": "best_score_", "calibration": "_calibration"}
+
+
+def _fields(model: Any, has_posterior: bool) -> dict[str, str]:
+    return (
+        _ALWAYS
+        | (_JOINT if isinstance(model, JointRegressor) else {})
+        | (_ERROR_BARS if has_posterior else {})
+        | (_SEARCH if isinstance(model, AdaptiveKernelRidgeCV) else {})
+    )
+
+
+def describe(model: Any, encode: Encoder) -> dict[str, Any]:
+    if type(model) not in _ESTIMATORS.values():
+        raise ValueError(
+            f"akrr.save takes one of {', '.join(_ESTIMATORS)}; got {type(model).__name__}. "
+            "For a Pipeline or a subclass, use pickle or joblib."
+        )
+    model._fitted()
+    parameters = model.get_params(deep=False)
+    fitted = {name: getattr(model, field) for name, field in _fields(model, hasattr(model, "noise_std_")).items()}
+    # What only fit needs, and is code or grows with the rows, goes back to its default.
+    for name in {"random_state", "cv"} & set(parameters):
+        parameters[name] = parameters[name] if is_integer(parameters[name]) else None
+    if not isinstance(parameters["backend"], str) and not is_known(parameters["backend"]):
+        parameters["backend"] = "auto"
+    if not is_known(fitted["backend"]):
+        fitted["backend"] = None
+    fitted["feature_names"] = getattr(model, "feature_names_in_", None)
+    document = {
+        "estimator": type(model).__name__,
+        "parameters": {name: encode(value) for name, value in parameters.items()},
+        "fitted": {name: encode(value) for name, value in fitted.items()},
+    }
+    if isinstance(model, AdaptiveKernelRidgeCV):
+        document["cv_results"] = {name: _describe_column(column, encode) for name, column in model.cv_results_.items()}
+    return document
+
+
+def _describe_column(column: Any, encode: Encoder) -> Any:
+    """A column of objects is stored as its few distinct values, and an index into them."""
+    if column.dtype != object:
+        return encode(column)
+    values = {id(value): value for value in column}
+    place = {key: k for k, key in enumerate(values)}
+    return {"values": encode(list(values.values())), "index": encode(np.array([place[id(value)] for value in column]))}
+
+
+def rebuild(document: dict[str, Any], decode: Decoder) -> Any:
+    model = _ESTIMATORS[document["estimator"]](**{name: decode(v) for name, v in document["parameters"].items()})
+    fitted = document["fitted"]
+    for name, field in _fields(model, fitted.get("posterior") is not None).items():
+        setattr(model, field, decode(fitted[name]))
+    if fitted["feature_names"] is not None:
+        model.feature_names_in_ = np.array(decode(fitted["feature_names"]), dtype=object)
+    if isinstance(model, AdaptiveKernelRidgeCV):
+        model.cv_results_ = {name: _rebuild_column(column, decode) for name, column in document["cv_results"].items()}
+    _check(model)
+    model._adopt(model._model)
+    return model
+
+
+def _rebuild_column(column: dict[str, Any], decode: Decoder) -> Any:
+    if "index" not in column:
+        return decode(column)
+    values = decode(column["values"])
+    return np.fromiter(values, dtype=object, count=len(values))[decode(column["index"])]
+
+
+def _check(estimator: Any) -> None:
+    """The compiled loops and BLAS trust the shapes that they are given, so a file's are checked first."""
+    model, d = estimator._model, estimator.n_features_in_
+    if not isinstance(model, Model) or not isinstance(d, numbers.Integral):
+        raise ValueError("it holds no model")
+    targets = 1 if estimator._flat else len(model.offset)
+    shapes = [(model.centre, (d,)), (model.offset, (targets,)), (model.slopes, (d, targets))]
+    shapes += [(model.weights, (model.basis._size, targets))]
+    bases, posterior = [model.basis], getattr(estimator, "_posterior", None)
+    if posterior is not None:
+        if not isinstance(posterior, Posterior) or not posterior.penalty > 0:
+            raise ValueError("its error bars are not a posterior")
+        p = len(posterior.offset)
+        shapes += [(posterior.centre, (d,)), (posterior.offset, (p,)), (posterior.slopes, (d, p))]
+        shapes += [(estimator._unit, (targets,))]
+        if posterior.centres is not None:
+            m = posterior.centres._size
+            bases += [posterior.centres]
+            shapes += [(posterior.factor, (m, m)), (posterior.trend, (m, p))]
+            shapes += [] if posterior.inner is None else [(posterior.inner, (m, m))]
+    if isinstance(estimator, AdaptiveKernelRidgeCV):
+        shapes += [(estimator._calibration, (len(estimator._calibration), targets))]
+    for array, shape in shapes:
+        if array.shape != shape or array.dtype != np.float64 or not np.isfinite(array).all():
+            raise ValueError(f"an array of shape {array.shape} should be finite float64 of shape {shape}")
+    for basis in bases:
+        basis._check_columns(d)
+    estimator.kernel_._resolved(Data.blank(int(d)))
+    if len(getattr(estimator, "feature_names_in_", model.centre)) != d:
+        raise ValueError("its feature names do not match its columns")

@@ -1,0 +1,103 @@
+"""Python values as strict JSON, with their arrays set aside. Only the classes listed here can be rebuilt."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._core.model import Model, Posterior
+from akrr.backends import Centres, Exact, Fourier, Nystrom, Sketch, Waves
+from akrr.kernels import Gaussian, Matern, PeriodicSpline, Product, Scaled, Sum, Warped
+
+# These names are the file format. They are written out, so that renaming something in the code cannot change it.
+_TYPES: dict[str, tuple[type, str]] = {
+    "Gaussian": (Gaussian, "length_scale columns"),
+    "Matern": (Matern, "length_scale nu columns"),
+    "PeriodicSpline": (PeriodicSpline, "order period columns"),
+    "Sum": (Sum, "k1 k2"),
+    "Product": (Product, "k1 k2"),
+    "Scaled": (Scaled, "kernel scale"),
+    "Warped": (Warped, "kernel centre width matrix columns"),
+    "Exact": (Exact, ""),
+    "Nystrom": (Nystrom, "landmarks"),
+    "Sketch": (Sketch, "kind"),
+    "Fourier": (Fourier, "frequencies"),
+    "Centres": (Centres, "kernel points"),
+    "Waves": (Waves, "frequencies phases amplitudes origin warp"),
+    "Model": (Model, "centre offset slopes basis weights"),
+    "Posterior": (Posterior, "centre offset slopes penalty centres factor inner trend"),
+}
+_NAMES = {kind: name for name, (kind, _) in _TYPES.items()}
+
+
+def is_known(value: object) -> bool:
+    return type(value) in _NAMES
+
+
+class Encoder:
+    """Call it on a value. An array that occurs twice is stored once."""
+
+    def __init__(self) -> None:
+        self.arrays: dict[str, Array] = {}
+        self._names: dict[int, str] = {}
+
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, np.generic):
+            value = value.item()
+        if isinstance(value, float) and not math.isfinite(value):
+            return {"float": repr(value)}
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if isinstance(value, list | range | set):
+            return [self(item) for item in value]
+        if isinstance(value, tuple):
+            return {"tuple": self(list(value))}
+        if isinstance(value, slice):
+            return {"slice": self([value.start, value.stop, value.step])}
+        if is_known(value):
+            name = _NAMES[type(value)]
+            return {"type": name, **{field: self(getattr(value, field)) for field in _TYPES[name][1].split()}}
+        if hasattr(value, "__array__"):
+            return self._array(np.asarray(value))
+        raise ValueError(
+            f"akrr.save stores no code, so it takes only the built-in kernels, and cannot store {value!r}. "
+            "Use pickle or joblib, which work within one version."
+        )
+
+    def _array(self, array: Array) -> Any:
+        if array.dtype.kind not in "biuf":
+            return self(array.tolist())
+        name = self._names.setdefault(id(array), f"{len(self._names)}.npy")
+        self.arrays[name] = array
+        return {"array": name}
+
+
+class Decoder:
+    """The inverse of `Encoder`. An array is read once, however often the document names it."""
+
+    def __init__(self, read: Callable[[str], Array]) -> None:
+        self._read = functools.cache(read)
+
+    def __call__(self, value: Any) -> Any:
+        match value:
+            case list():
+                return [self(item) for item in value]
+            case {"float": "inf" | "-inf" | "nan" as text}:
+                return float(text)
+            case {"tuple": list(items)}:
+                return tuple(self(items))
+            case {"slice": list(items)}:
+                return slice(*items)
+            case {"array": str(name)}:
+                return self._read(name)
+            case {"type": str(name)}:
+                kind, fields = _TYPES[name]
+                return kind(**{field: self(value[field]) for field in fields.split()})
+            case dict():
+                raise ValueError(f"unknown entry with the keys {list(value)}")
+        return value

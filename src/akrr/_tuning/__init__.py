@@ -1,0 +1,1 @@
+"""Choosing the penalties, the kernel and the size of the basis."""

@@ -1,0 +1,63 @@
+"""The automatic candidates for lambda and mu."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._core.problem import Problem
+from akrr._core.rows import Block
+from akrr._statistics import distinct, quantiles
+
+_LAMBDAS = 10.0 ** np.arange(-12, 2.1, 0.5)
+_MUS = np.r_[0.0, 10.0 ** np.r_[-8:-3, -3:2.1:0.5], np.inf]
+_SAFE_MU = 1e-5
+
+
+def lambda_ladder(kernel_size: float) -> list[float]:
+    """Two rungs a decade, in units of the mean of K(x, x)."""
+    return (_LAMBDAS * (kernel_size or 1.0)).tolist()
+
+
+class Leverage(NamedTuple):
+    """The few rows of highest leverage under least squares, highest first."""
+
+    values: Array
+    index: Array
+
+    @classmethod
+    def of(cls, problem: Problem, count: int = 16) -> Leverage:
+        linear, weight = problem.linear, problem.weight
+
+        def top(values: Array, index: Array) -> Leverage:
+            order = np.argsort(-values, kind="stable")[:count]
+            return cls(values[order], index[order])
+
+        def one(block: Block) -> Leverage:
+            Z = linear.features(block.X)
+            values = np.einsum("ij,ij->i", Z, Z) * block.w / weight
+            return top(values[values > 0.01], block.index[values > 0.01])
+
+        return problem.rows.sum(one, merge=lambda a, b: top(*map(np.concatenate, zip(a, b, strict=True))))
+
+
+def mu_ladder(problem: Problem, sample: Block, leverage: Leverage) -> list[Array]:
+    """Multiples of each column's variance, from 0 to inf, less those that no validation could vouch for.
+
+    A slope that rests on a single row fits that row exactly, and can send a new row anywhere. Validation does
+    not see the risk, because the row is never in the training and test parts at once.
+    """
+    linear, columns = problem.linear, problem.columns
+    used = problem.used & (linear.scale > 0)
+    farthest = np.maximum(columns.high - columns.mean, columns.mean - columns.low)
+    for j in np.flatnonzero(used & columns.varies & (farthest**2 > 0.6 * problem.count * columns.variance)):
+        used[j] = np.ptp(quantiles(sample.X[:, j], sample.w, [0.1, 0.9])) > 0  # else it is constant but for a row
+    factors = _MUS if used.any() else _MUS[-1:]
+    if linear.weakest < 1e-3 and leverage.values.max(initial=0) > 0.5:  # likewise a combination of columns
+        factors = factors[factors >= _SAFE_MU]
+    elif linear.rank >= len(distinct(sample.X[: 8 * linear.rank + 1000])):  # the linear part would use up the rows
+        factors = factors[factors > 0]
+    variance = np.where(linear.scale > 0, linear.scale**2, 1.0)
+    return [np.where(used | (problem.used & (linear.scale == 0)), factor * variance, np.inf) for factor in factors]

@@ -1,0 +1,51 @@
+"""What a scorer returns, and how the best candidate is picked."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._core.problem import Penalty
+from akrr.backends._route import Route
+
+_RESIDUAL_ROWS = 10_000
+_RESIDUAL_ENTRIES = 2**23
+
+
+class Scores(NamedTuple):
+    """For each penalty, its mean squared error (NaN if it could not be solved) and some of its residuals."""
+
+    losses: Array
+    residuals: Array
+    """Out of sample, with shape (penalties, rows, targets)."""
+    weights: Array
+    """Of those rows."""
+
+
+class Scorer(Protocol):
+    def __call__(self, route: Route, penalties: Sequence[Penalty]) -> Scores: ...
+
+
+def residual_rows(penalties: int, targets: int) -> int:
+    """How many rows' residuals to keep."""
+    return int(np.clip(_RESIDUAL_ENTRIES // (penalties * targets), 200, _RESIDUAL_ROWS))
+
+
+def best_of(losses: Sequence[float], penalties: Sequence[Penalty]) -> int:
+    """The position of the least loss. Ties go to the larger lambda, then the larger mu, then the earlier."""
+
+    def order(k: int) -> tuple[float, ...]:
+        lam, mu = penalties[k]
+        return losses[k], -lam, -np.isinf(mu).sum(), -mu[np.isfinite(mu)].sum()
+
+    solved = [k for k, loss in enumerate(losses) if np.isfinite(loss)]
+    if not solved:
+        raise ValueError(
+            "No candidate could be scored: every fit was too ill-conditioned. Use larger penalties. "
+            "If the kernel is your own, check that it is positive definite."
+        )
+    least = min(losses[k] for k in solved)
+    return min((k for k in solved if losses[k] == least), key=order)

@@ -1,0 +1,115 @@
+"""The search over kernels and the size of the basis. Validation has the last word on what was learned."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from operator import attrgetter
+
+import numpy as np
+
+from akrr._core.draws import Draws
+from akrr._machine import progress
+from akrr._statistics import distinct
+from akrr._tuning.learning import Learner, Proposal, has_free_parameters
+from akrr._tuning.penalties import WHOLE_LADDER, PenaltySearch, Trial
+from akrr._tuning.scores import best_of
+from akrr.backends._auto import GROWN_COMPONENTS, SEARCHED_COMPONENTS
+from akrr.backends._route import Plan
+from akrr.kernels import Kernel
+
+_FINALISTS = 3
+_STRETCH, _MOST_STRETCHES = 1.7, 4
+_CLEAR_GAIN = 0.01  # in mean squared error
+
+
+class Search:
+    """``own_splits`` says that the splits are the library's, which treat copies of a row as separate rows."""
+
+    def __init__(self, penalties: PenaltySearch, draws: Draws, plan: Plan, own_splits: bool) -> None:
+        self._penalties, self._problem, self._draws, self._plan = penalties, penalties.problem, draws, plan
+        self._own_splits = own_splits
+
+    def run(self, kernels: list[Kernel | None], grow: bool) -> tuple[list[Trial], Trial]:
+        """The trials at the final size, in the order of the kernels, and the best of them."""
+        plan = self._plan
+        grow = grow and not plan.is_exact and plan.backend._fixed_components is None
+        size = min(plan.components, SEARCHED_COMPONENTS) if grow else plan.components
+        with progress.task("tuning", 2 * len(kernels) + grow) as advance:
+            groups = []
+            for kernel in kernels:
+                proposals = self._proposals(kernel)
+                advance(1)
+                groups.append(self._try_proposals(proposals, size))
+                advance(1)
+            if grow:
+                groups = self._grow(groups)
+        trials = [trial for group in groups for trial in group]
+        return trials, self._best(trials)
+
+    def _best(self, trials: list[Trial]) -> Trial:
+        return trials[best_of([trial.loss for trial in trials], [self._penalties.penalty(trial.best) for trial in trials])]
+
+    @cached_property
+    def _learner(self) -> Learner:
+        return Learner(self._problem, self._draws, free=(np.array(self._penalties.mus) == 0).all(axis=0))
+
+    def _proposals(self, template: Kernel | None) -> list[Proposal]:
+        if template is not None:
+            resolved = template._resolved(self._draws.data())
+            if not has_free_parameters(template, resolved, self._draws.sample().X):
+                return [Proposal(resolved)]
+        return self._learner.propose(template)
+
+    @cached_property
+    def _copies(self) -> float:
+        """How many times the average row occurs, if rows that agree in X mostly agree in y too; else 1."""
+        sample = self._draws.sample()
+        rows, inputs = len(distinct(np.hstack([sample.X, sample.y]))), len(distinct(sample.X))
+        return len(sample.w) / rows if self._own_splits and 1 < rows < 1.05 * inputs and rows < 0.9 * len(sample.w) else 1.0
+
+    def _trial(self, kernel: Kernel, size: int, guess: float | None, reach: int = 3) -> Trial:
+        least = 0.0
+        if self._copies > 1:
+            # A held-out row with a copy in training rewards fitting the noise, so the distinct rows set a floor.
+            pilot, rows = self._penalties.pilot(kernel, self._draws.sample())
+            least = pilot.best[0] * rows * self._copies / self._problem.count / 1.01
+        return self._penalties.run(self._plan.route(kernel, size), guess, least, reach)
+
+    def _try_proposals(self, proposals: list[Proposal], size: int) -> list[Trial]:
+        # The learning saw the data at its own density, which is what an exact fit sees. A basis may be coarser.
+        proposals = proposals[: 1 if self._plan.is_exact else _FINALISTS]
+        trials = [self._trial(proposal.kernel, size, proposal.penalty) for proposal in proposals]
+        best = min(trials, key=attrgetter("loss"))
+        stretched = proposals[[trial is best for trial in trials].index(True)].stretched
+        if stretched is None or self._copies > 1 or (self._plan.is_exact and size > WHOLE_LADDER):
+            return trials
+        for step in (_STRETCH, 1 / _STRETCH):
+            first = best
+            for power in range(1, _MOST_STRETCHES + 1):
+                trials.append(self._trial(stretched(step**power), size, _guess(best, step**-2)))
+                if trials[-1].loss >= best.loss * (1 - _CLEAR_GAIN / 2):
+                    break
+                best = trials[-1]
+            if best is not first:
+                break
+        return trials
+
+    def _grow(self, groups: list[list[Trial]]) -> list[list[Trial]]:
+        """Double the basis while that clearly helps the best kernel, then score each group's best at that size."""
+        first = best = self._best([trial for group in groups for trial in group])
+        largest = self._plan.backend._components(GROWN_COMPONENTS, self._problem.count)
+        while best.components < largest and best.best[0] < math.inf:
+            size = 2 * best.components if 2.5 * best.components < largest else largest
+            larger = self._trial(best.kernel, size, _guess(best), reach=1)
+            if larger.loss >= best.loss * (1 - _CLEAR_GAIN):
+                break
+            best = larger
+        if best is first:
+            return groups
+        leaders = map(self._best, groups)
+        return [[best if t is first else self._trial(t.kernel, best.components, _guess(t), reach=1)] for t in leaders]
+
+
+def _guess(trial: Trial, factor: float = 1.0) -> float | None:
+    return None if trial.kernel_best is None else trial.kernel_best[0] * factor

@@ -1,0 +1,154 @@
+"""The fixed-design risk, the oracle inequalities and the kernel complexity of Bing and Wang's paper.
+
+Here K is the Gram matrix over n, and the risk is the mean squared error against f at the rows of X.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from akrr._base import Array, check_numbers, is_integer
+from akrr._estimators import inputs
+from akrr._estimators.ridge import AdaptiveKernelRidge, TwoStepKernelRidge
+from akrr._machine import memory
+from akrr._tables import as_matrix, column_names
+from akrr.backends import Exact, Nystrom
+
+__all__ = ["critical_radius", "kernel_complexity", "oracle_bound", "risk", "statistical_dimension"]
+
+
+def _checked(estimator: Any, X: Any, f: Any, noise: float) -> tuple[Any, Array, float]:
+    """A copy of the estimator, f, and sigma^2 / n."""
+    if not isinstance(estimator, AdaptiveKernelRidge | TwoStepKernelRidge):
+        raise ValueError(
+            "The fit must be linear in y, so the estimator must be an AdaptiveKernelRidge or a TwoStepKernelRidge; "
+            f"got {type(estimator).__name__}."
+        )
+    n = len(as_matrix(X))
+    values = check_numbers("f", np.asarray(f), "a finite value for each row of X", dimensions=(1,))
+    if len(values) != n:
+        raise ValueError(f"f must have a value for each of the {n} rows of X; got {len(values)}.")
+    memory.require(12 * 8 * n * n, f"The theory for {n:,} rows", "Use fewer rows.")
+    return clone(estimator), values, float(check_numbers("noise", noise, "0 or more", at_least=0)) ** 2 / n
+
+
+def risk(estimator: Any, X: Any, f: Any, noise: float) -> tuple[float, float]:
+    """The exact fixed-design risk of an estimator, as the pair (squared bias, variance).
+
+    Parameters
+    ----------
+    estimator : AdaptiveKernelRidge or TwoStepKernelRidge
+        It is solved directly, and left as it is. On a random backend it needs an integer ``random_state``.
+    X : array of shape (n_samples, n_features)
+    f : array of shape (n_samples,)
+        The true function at the rows.
+    noise : float
+        The noise's standard deviation.
+    """
+    model, f, unit = _checked(estimator, X, f, noise)
+    if model.solver == "iterative":
+        raise ValueError('The iterative solver is not exactly linear in y. Use solver="direct".')
+    model.set_params(solver="direct").fit(X, np.eye(len(f)))
+    backend = model.backend_
+    fixed = isinstance(backend, Exact) or (isinstance(backend, Nystrom) and not isinstance(backend.landmarks, str))
+    if not fixed and not is_integer(model.random_state):
+        raise ValueError("The risk depends on this backend's draw. Set random_state to an integer.")
+    hat = model.predict(X)
+    return float(np.mean((hat @ f - f) ** 2)), unit * float(np.sum(hat**2))
+
+
+def oracle_bound(estimator: Any, X: Any, f: Any, noise: float) -> float:
+    """The right-hand side of the paper's oracle inequality, which bounds the sum of what `risk` returns.
+
+    The arguments are those of `risk`. The estimator must be exact, with one number as ``linear_penalty``: inf for
+    standard KRR, 0 for adaptive or two-step KRR, and anything between for ridge-adaptive KRR. At 0 an intercept
+    counts as one more column; the others need ``fit_intercept=False``.
+    """
+    model, f, unit = _checked(estimator, X, f, noise)
+    if np.ndim(model.linear_penalty):
+        raise ValueError("The bounds hold for one scalar linear_penalty, not for one per column.")
+    model.fit(X, f)
+    mu, lam, two_step = float(model.linear_penalty), model.penalty_, isinstance(model, TwoStepKernelRidge)
+    if not isinstance(model.backend_, Exact):
+        raise ValueError('The bounds hold for the exact method. Use backend="exact".')
+    if mu > 0 and two_step:
+        raise ValueError("The two-step bound is for least squares. Use linear_penalty=0.")
+    if mu > 0 and model.fit_intercept:
+        raise ValueError("With linear_penalty above 0 the bounds have no intercept. Use fit_intercept=False.")
+
+    rows, n = as_matrix(X), len(f)
+    K, identity = model.kernel_(rows) / n, np.eye(n)
+    F = rows[:, inputs.linear_mask(model.linear_columns, rows.shape[1], column_names(X))]
+    if mu == np.inf:
+        return _bias(K, f, lam) + unit * _freedom(K, lam)
+    if mu > 0:
+        outer = F @ F.T / n
+        Q = mu * np.linalg.inv(outer + mu * identity)
+        bias = _bias(outer, f, mu) if lam == np.inf else _bias(K + lam / mu * outer, f, lam)
+        return bias + 2 * unit * (_freedom(outer, mu) + _freedom(Q @ K @ Q, lam))
+
+    least_squares = AdaptiveKernelRidge(penalty=np.inf, linear_columns=model.linear_columns, backend="exact")
+    Q = identity - least_squares.set_params(fit_intercept=model.fit_intercept).fit(X, identity).predict(X)
+    d = round(n - Q.trace())
+    if not two_step:
+        return _bias(Q @ K @ Q, Q @ f, lam) + unit * (d + _freedom(Q @ K @ Q, lam))
+    smoothing, vectors = _spectrum(K, lam)
+    return _bias(K, Q @ f, lam) + unit * (d + float(np.sum((Q @ vectors * smoothing) ** 2)))
+
+
+def _spectrum(matrix: Array, penalty: float) -> tuple[Array, Array]:
+    """The eigenvalues and eigenvectors of the smoother M (M + penalty)^-1."""
+    values, vectors = np.linalg.eigh(matrix)
+    values = np.maximum(values, 0)
+    return values / (values + penalty), vectors
+
+
+def _bias(matrix: Array, target: Array, penalty: float) -> float:
+    """The least squared error plus penalty with which the matrix's functions approach the target."""
+    smoothing, vectors = _spectrum(matrix, penalty)
+    return float(np.mean((1 - smoothing) * (target @ vectors) ** 2))
+
+
+def _freedom(matrix: Array, penalty: float) -> float:
+    return float(np.sum(_spectrum(matrix, penalty)[0] ** 2))
+
+
+def _eigenvalues(eigenvalues: Any, n_samples: int) -> Array:
+    """In falling order. Slightly negative ones, which rounding leaves in a Gram matrix, count as 0."""
+    values = check_numbers("eigenvalues", eigenvalues, "a sequence of finite numbers", dimensions=(1,))
+    if not len(values) or values.min() < -1e-8 * abs(values).max():
+        raise ValueError("eigenvalues must be those of a kernel: at least one, and none negative.")
+    check_numbers("n_samples", n_samples, "at least 1", at_least=1)
+    return np.sort(np.maximum(values, 0))[::-1]
+
+
+def kernel_complexity(eigenvalues: Any, delta: float, n_samples: int) -> float:
+    """R(delta) = sqrt(sum_j min(delta, eigenvalue_j) / n).
+
+    The eigenvalues are those of Gram / n or of the population operator, in any order.
+    """
+    level = check_numbers("delta", delta, "a number, 0 or more", at_least=0, infinite=True)
+    return float(np.sqrt(np.minimum(_eigenvalues(eigenvalues, n_samples), level).sum() / n_samples))
+
+
+def critical_radius(eigenvalues: Any, n_samples: int) -> float:
+    """The positive delta at which `kernel_complexity` equals delta.
+
+    Examples
+    --------
+    >>> critical_radius([1.0, 1.0, 1.0, 1.0], 100)
+    0.04
+    """
+    values = _eigenvalues(eigenvalues, n_samples)
+    # R^2 is the least, over k, of (k delta + the sum of all but the k largest) / n. So is its fixed point.
+    k, tails = np.arange(len(values) + 1), np.r_[np.cumsum(values[::-1])[::-1], 0.0]
+    return float(np.min((k + np.sqrt(k**2 + 4.0 * n_samples * tails)) / (2 * n_samples)))
+
+
+def statistical_dimension(eigenvalues: Any, n_samples: int) -> int:
+    """How many eigenvalues are at least the `critical_radius`."""
+    values = _eigenvalues(eigenvalues, n_samples)
+    return int(np.count_nonzero((values >= critical_radius(values, n_samples)) & (values > 0)))
