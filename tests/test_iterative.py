@@ -8,6 +8,7 @@ from akrr import AdaptiveKernelRidge
 from akrr._core.frame import Frame
 from akrr._solvers import iterative
 from akrr._solvers.cg import conjugate_gradients
+from akrr._solvers.sketch import single_limit
 from akrr.kernels import Gaussian, Matern
 
 
@@ -47,7 +48,7 @@ def test_the_solvers_agree(backend, penalty, kernel, two_threads):
 
 @pytest.mark.parametrize("margin", [0.9, 1.1], ids=["float64", "float32"])
 def test_the_solvers_agree_on_both_sides_of_the_limit_of_float32(margin):
-    penalty = margin * iterative._SINGLE_NOISE * Frame(fit("direct").basis_).noise_gain
+    penalty = margin * single_limit(Frame(fit("direct").basis_))
     direct, passes = (fit(solver, penalty=penalty) for solver in ("direct", "iterative"))
     assert rms(direct.predict(T) - passes.predict(T)) < 0.02 * rms(direct.predict(X) - y)
 

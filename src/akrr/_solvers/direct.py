@@ -7,16 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import LinAlgWarning
 
-from akrr._base import EPSILON, Array, warn
+from akrr._base import EPSILON, Array
 from akrr._core.basis import Centres
 from akrr._core.frame import Frame
 from akrr._core.problem import Penalty, Problem
 from akrr._core.rows import Block
 from akrr._machine import blas, threads
 from akrr._solvers.reduced import Form, Solutions, blank_posterior, solutions
-from akrr._solvers.shifted import Factored, Inverse, inverses
+from akrr._solvers.shifted import Factored, Inverse, by_lambda, inverses
 
 _BLOCK_ENTRIES = 2**22
 
@@ -33,14 +32,16 @@ def components_within(free: float) -> int:
 class Normal:
     """The normal equations P'P, P'D and D'D, for weighted rows of coordinates P and of the design D.
 
-    Whitening the sum P'P would be half the work of whitening each row, but magnifies the sum's rounding by
-    the condition number of the basis. So that is done only if the error stays below ``tolerance`` times lambda.
+    Whitening the sum P'P is half the work of whitening each row, but magnifies the sum's rounding by the
+    condition number of the basis. So it is done only if that error is below ``tolerance`` times the ``least`` lambda.
     """
 
     def __init__(self, problem: Problem, frame: Frame, least: float, tolerance: float) -> None:
         self._frame, self._rank = frame, problem.linear.rank
         self._width = self._rank + problem.rows.n_targets
-        self._late = EPSILON * np.sqrt(frame.size) * frame.noise_gain < tolerance * least
+        limit = EPSILON * np.sqrt(frame.size) * frame.noise_gain / tolerance
+        self._late = frame.factor is not None and limit < least
+        self._least = limit if self._late else 0.0
 
     def start(self) -> tuple[Array, ...]:
         size, rank, width = self._frame.size, self._rank, self._width
@@ -60,14 +61,14 @@ class Normal:
         if self._late and self._frame.factor is not None:
             blas.whiten_square(self._frame.factor, square)
             cross = blas.solve(self._frame.factor, cross)
-        return Equations(square, cross, Form(top, corner))
+        return Equations(square, cross, Form(top, corner), self._least)
 
 
 class Equations:
-    """Finished normal equations."""
+    """Finished normal equations, accurate enough for any lambda above ``least``."""
 
-    def __init__(self, square: Array, cross: Array, form: Form) -> None:
-        self._square, self._cross, self._form = square, cross, form
+    def __init__(self, square: Array, cross: Array, form: Form, least: float) -> None:
+        self._square, self._cross, self._form, self.least = square, cross, form, least
         self.floor = 16 * EPSILON * float(square.trace())
         """A smaller lambda would be lost in the rounding of the sums."""
 
@@ -81,10 +82,10 @@ class Equations:
                 yield inverse, half, self._form + Form.of(half, len(self._form.top), -1.0)
 
 
-def solve(
-    problem: Problem, frame: Frame, penalties: Sequence[Penalty], groups: dict[float, list[int]], error_bars: bool
-) -> Solutions:
-    normal, linear, weight = Normal(problem, frame, min(groups), 1e-9), problem.linear, problem.weight
+def added_up(problem: Problem, frame: Frame, least: float) -> Equations:
+    """The normal equations of all the rows. Only a job of seconds gives up any digits for speed."""
+    large = problem.count > 2 * frame.size and problem.count * frame.size**2 > 1e11
+    normal, linear, weight = Normal(problem, frame, least, 1e-4 if large else 1e-9), problem.linear, problem.weight
 
     def step(sums: Any, block: Block) -> None:
         root = np.sqrt(block.w / weight)
@@ -92,9 +93,11 @@ def solve(
             design = linear.design(block) * root[:, None]
         normal.add(sums, frame.mixed(block.X, root), design)
 
-    equations = normal.close(problem.rows.fold(normal.start, step, block_rows(frame.size), "adding up rows"))
-    if len(penalties) == 1:
-        warn_below_floor(min(groups), equations.floor)
+    return normal.close(problem.rows.fold(normal.start, step, block_rows(frame.size), "adding up rows"))
+
+
+def solve(problem: Problem, frame: Frame, equations: Equations, penalties: Sequence[Penalty], error_bars: bool) -> Solutions:
+    groups = by_lambda(penalties)
     for (shift, positions), eliminated in zip(groups.items(), equations.eliminate(list(groups)), strict=True):
         if eliminated is None:
             continue
@@ -107,15 +110,6 @@ def solve(
                 centres=frame.source,
                 factor=blas.clear_upper(frame.factor),
                 inner=blas.clear_upper(inverse.factor),
-                trend=coordinates[:, : linear.rank],
+                trend=coordinates[:, : problem.linear.rank],
             )
         yield from solutions(problem, penalties, positions, form, frame.basis, frame.weights(coordinates), posterior)
-
-
-def warn_below_floor(penalty: float, floor: float) -> None:
-    if penalty < floor:
-        warn(
-            f"The fit is ill-conditioned: penalty={penalty:.3g} is lost in rounding, so {floor:.2g} was used. "
-            "Raise the penalty.",
-            LinAlgWarning,
-        )

@@ -58,12 +58,10 @@ class Dual:
 
 def solve(problem: Problem, kernel: Kernel, penalties: Sequence[Penalty], error_bars: bool = False) -> Solutions:
     groups, rank = by_lambda(penalties), problem.linear.rank
-    linear_only = groups.pop(np.inf, [])
     if groups:
         require_memory(problem)
     dual = Dual(problem, kernel)
-    if linear_only:
-        yield from solve_linear(problem, dual.basis, penalties, linear_only, error_bars)
+    yield from solve_linear(problem, dual.basis, penalties, error_bars)
     for (shift, positions), inverse in zip(groups.items(), dual.inverses(list(groups)), strict=True):
         if inverse is None:
             continue

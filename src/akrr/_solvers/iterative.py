@@ -20,13 +20,12 @@ from akrr._core.problem import Penalty, Problem, Solution
 from akrr._core.rows import Advance, Block
 from akrr._machine import progress, threads
 from akrr._solvers.cg import conjugate_gradients, dots
-from akrr._solvers.direct import warn_below_floor
+from akrr._solvers.direct import Equations
 from akrr._solvers.reduced import Form, Solutions, finish
-from akrr._solvers.shifted import Inverse
-from akrr._solvers.sketch import bucket_count, sketched
+from akrr._solvers.shifted import Inverse, by_lambda
+from akrr._solvers.sketch import bucket_count, single_limit
 
 MAX_PASSES = 100
-_SINGLE_NOISE = 1e-14  # the variance of a float32 kernel value's relative error
 _HELD_ENTRIES = 2**25  # of the factors that serve the candidates of one pass
 
 
@@ -160,18 +159,12 @@ def _warn_unconverged(excess: float) -> None:
     )
 
 
-def solve(
-    problem: Problem, frame: Frame, penalties: Sequence[Penalty], groups: dict[float, list[int]], seed: int
-) -> Solutions:
-    def suits_single(shift: float) -> bool:
-        return frame.source._tiles.has_single and _SINGLE_NOISE * frame.noise_gain < shift
-
-    equations = sketched(problem, frame, min(groups), suits_single(min(groups)), seed)
-    if len(penalties) == 1:
-        warn_below_floor(min(groups), equations.floor)
+def solve(problem: Problem, frame: Frame, equations: Equations, penalties: Sequence[Penalty]) -> Solutions:
+    """``equations`` are those of the sketch."""
+    groups = by_lambda(penalties)
     # Candidates share their passes, as far as their factors fit in memory and they agree on the precision.
     held = max(1, _HELD_ENTRIES // frame.size**2)
-    for single, alike in itertools.groupby(sorted(groups), suits_single):
+    for single, alike in itertools.groupby(sorted(groups), lambda shift: shift > single_limit(frame)):
         shifts = list(alike)
         for span in threads.spans(len(shifts), held):
             candidates = {

@@ -98,10 +98,14 @@ def _complete(problem: Problem, mu: Array, form: Form, posterior: Posterior) -> 
     return replace(posterior, offset=linear.affine(in_features)[0], slopes=slopes, trend=trend)
 
 
-def solve_linear(
-    problem: Problem, basis: Basis, penalties: Sequence[Penalty], positions: Sequence[int], error_bars: bool
-) -> Solutions:
+def without_kernel(penalties: Sequence[Penalty]) -> list[int]:
+    return [position for position, penalty in enumerate(penalties) if penalty.kernel == np.inf]
+
+
+def solve_linear(problem: Problem, basis: Basis, penalties: Sequence[Penalty], error_bars: bool) -> Solutions:
     """The solutions at lambda = inf, where the kernel part is 0."""
+    if not (positions := without_kernel(penalties)):
+        return iter(())
     linear, weight = problem.linear, problem.weight
 
     def form_of(block: Block) -> tuple[Form]:

@@ -92,8 +92,9 @@ def _factored(matrix: Array, shift: float) -> Factored | None:
 
 
 def by_lambda(penalties: Sequence[Penalty]) -> dict[float, list[int]]:
-    """The positions of the penalties that share each lambda."""
+    """The positions of the penalties that share each finite lambda."""
     groups: dict[float, list[int]] = {}
     for position, penalty in enumerate(penalties):
-        groups.setdefault(penalty.kernel, []).append(position)
+        if penalty.kernel < np.inf:
+            groups.setdefault(penalty.kernel, []).append(position)
     return groups

@@ -17,7 +17,7 @@ from akrr._core.linear import LinearPart, Shrinkage
 from akrr._core.problem import Penalty, Problem
 from akrr._machine import blas, progress, threads
 from akrr._solvers.dual import Dual, require_memory
-from akrr._solvers.reduced import Form
+from akrr._solvers.reduced import Form, without_kernel
 from akrr._solvers.shifted import by_lambda
 from akrr._tuning.scores import Scores, residual_rows
 from akrr.backends._route import Route
@@ -43,7 +43,7 @@ class LeaveOneOut:
                         continue
                     losses[k], residuals[k] = np.sum((errors * dual.root) ** 2) / targets, errors[kept]
 
-        score(groups.pop(np.inf, []), dual.design, np.ones(problem.count), Form.of(dual.design, linear.rank))
+        score(without_kernel(penalties), dual.design, np.ones(problem.count), Form.of(dual.design, linear.rank))
         with progress.task("leaving one out", len(groups)) as advance:
             for (shift, positions), inverse in zip(groups.items(), dual.inverses(list(groups), cost=2), strict=True):
                 if inverse is not None:

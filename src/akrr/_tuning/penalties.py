@@ -74,29 +74,31 @@ class PenaltySearch:
     def penalty(self, key: Key) -> Penalty:
         return Penalty(key[0], self.mus[key[1]])
 
-    def run(self, route: Route, guess: float | None = None, least: float = 0.0, reach: int = 3) -> Trial:
-        """Search around the ``guess`` for lambda, ``reach`` rungs each way at first, and never below ``least``."""
+    def run(self, route: Route, guess: float | None = None, least: float = 0.0, *, brief: bool = False) -> Trial:
+        """Search around the ``guess`` for lambda, and never below ``least``.
+
+        A ``brief`` search, for a variant of a kernel that was searched already, starts from three lambdas.
+        """
         trial, every = Trial(route.kernel, route.components), range(len(self.mus))
         # On the iterative solver each mu is one more right-hand side. Elsewhere they come almost free.
-        narrow = self._automatic_mu and route.solver(self.problem, 10) == "iterative"
-        whole = route.components <= WHOLE_LADDER and route.solver(self.problem, 10) == "direct"
-        ladder = self._lambdas or self._ladder(route.kernel, least)
-        leading = list(every)
-        if narrow or (guess is None and not whole and self._lambdas is None):
+        iterative = route.solver(self.problem, 6) == "iterative"
+        narrow = self._automatic_mu and iterative
+        whole = self._lambdas is not None or (route.components <= WHOLE_LADDER and not iterative and not brief)
+        ladder, leading = self._lambdas or self._ladder(route.kernel, least), list(every)
+        if narrow or (guess is None and not whole):
             pilot, rows = self.pilot(route.kernel, self._draws.sample())
             lam, mu = pilot.kernel_best or (ladder[-1], 0)
             guess, leading = guess or lam * rows / self.problem.count, [mu] if narrow else leading
         centre = int(np.argmin(abs(np.log(np.clip(ladder, 0, 1e300) / (guess or 1.0)))))
+        if brief and not whole and not route.is_exact:
+            ladder, centre = ladder[centre % 2 :: 2], centre // 2
 
-        if self._lambdas is not None or whole:
-            window = ladder
-        else:
-            reach = 1 if route.is_exact else reach
-            window = ladder[max(centre - reach, 0) : centre + reach + 1]
-        keys = [(lam, j) for lam in window for j in leading] + [(ladder[centre], j) for j in (0, every[-1])]
-        linear = self._lambdas is None or math.inf in self._lambdas
-        self._score(trial, route, keys + [(math.inf, j) for j in every if linear])
-        while self._lambdas is None and (keys := self._beyond(trial, ladder, 1 if route.is_exact else 4, narrow)):
+        reach = len(ladder) if whole else 1 if brief or route.is_exact else 3
+        keys = [(lam, j) for lam in ladder[max(centre - reach, 0) : centre + reach + 1] for j in leading]
+        keys += [(ladder[centre], j) for j in (0, every[-1])]
+        keys += [(math.inf, j) for j in every if self._lambdas is None or math.inf in self._lambdas]
+        self._score(trial, route, keys)
+        while not whole and (keys := self._beyond(trial, ladder, reach, narrow)):
             self._score(trial, route, keys)
         return trial
 

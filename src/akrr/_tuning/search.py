@@ -68,18 +68,18 @@ class Search:
         rows, inputs = len(distinct(np.hstack([sample.X, sample.y]))), len(distinct(sample.X))
         return len(sample.w) / rows if self._own_splits and 1 < rows < 1.05 * inputs and rows < 0.9 * len(sample.w) else 1.0
 
-    def _trial(self, kernel: Kernel, size: int, guess: float | None, reach: int = 3) -> Trial:
+    def _trial(self, kernel: Kernel, size: int, guess: float | None, brief: bool = True) -> Trial:
         least = 0.0
         if self._copies > 1:
             # A held-out row with a copy in training rewards fitting the noise, so the distinct rows set a floor.
             pilot, rows = self._penalties.pilot(kernel, self._draws.sample())
             least = pilot.best[0] * rows * self._copies / self._problem.count / 1.01
-        return self._penalties.run(self._plan.route(kernel, size), guess, least, reach)
+        return self._penalties.run(self._plan.route(kernel, size), guess, least, brief=brief)
 
     def _try_proposals(self, proposals: list[Proposal], size: int) -> list[Trial]:
         # The learning saw the data at its own density, which is what an exact fit sees. A basis may be coarser.
         proposals = proposals[: 1 if self._plan.is_exact else _FINALISTS]
-        trials = [self._trial(proposal.kernel, size, proposal.penalty) for proposal in proposals]
+        trials = [self._trial(proposal.kernel, size, proposal.penalty, brief=False) for proposal in proposals]
         best = min(trials, key=attrgetter("loss"))
         stretched = proposals[[trial is best for trial in trials].index(True)].stretched
         if stretched is None or self._copies > 1 or (self._plan.is_exact and size > WHOLE_LADDER):
@@ -101,14 +101,14 @@ class Search:
         largest = self._plan.backend._components(GROWN_COMPONENTS, self._problem.count)
         while best.components < largest and best.best[0] < math.inf:
             size = 2 * best.components if 2.5 * best.components < largest else largest
-            larger = self._trial(best.kernel, size, _guess(best), reach=1)
+            larger = self._trial(best.kernel, size, _guess(best))
             if larger.loss >= best.loss * (1 - _CLEAR_GAIN):
                 break
             best = larger
         if best is first:
             return groups
         leaders = map(self._best, groups)
-        return [[best if t is first else self._trial(t.kernel, best.components, _guess(t), reach=1)] for t in leaders]
+        return [[best if t is first else self._trial(t.kernel, best.components, _guess(t))] for t in leaders]
 
 
 def _guess(trial: Trial, factor: float = 1.0) -> float | None:

@@ -7,7 +7,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import LinAlgWarning
 
+from akrr._base import warn
 from akrr._core.basis import Basis, Centres
 from akrr._core.draws import Draws
 from akrr._core.frame import Frame
@@ -16,7 +18,7 @@ from akrr._machine import memory
 from akrr._solvers import direct, dual, iterative
 from akrr._solvers.reduced import Solutions, solve_linear
 from akrr._solvers.shifted import by_lambda, matrices_needed
-from akrr._solvers.sketch import bucket_count
+from akrr._solvers.sketch import bucket_count, sketched
 from akrr.backends._auto import resolve_solver
 from akrr.backends._base import Backend, Exact
 from akrr.backends._nystrom import Nystrom
@@ -46,6 +48,7 @@ class Route:
         self.kernel, self.backend, self.components = kernel, backend, components
         self._solver, self._draws = solver, draws
         self.is_exact = isinstance(backend, Exact)
+        self._last: tuple[Problem, str, direct.Equations] | None = None
 
     @cached_property
     def _basis(self) -> Basis:
@@ -73,17 +76,31 @@ class Route:
             yield from dual.solve(problem, self.kernel, penalties, error_bars)
             return
         frame, groups = self._frame, by_lambda(penalties)
-        if linear_only := groups.pop(np.inf, []):
-            yield from solve_linear(problem, frame.basis, penalties, linear_only, error_bars)
+        yield from solve_linear(problem, frame.basis, penalties, error_bars)
         if not groups:
             return
-        matrices = 1 + matrices_needed(len(groups))
-        if self.solver(problem, sum(map(len, groups.values()))) == "direct":
-            _require_memory(frame.size, matrices, direct.block_rows(frame.size))
-            yield from direct.solve(problem, frame, penalties, groups, error_bars)
+        solver = self.solver(problem, sum(map(len, groups.values())))
+        equations = self._equations(problem, solver, min(groups), 1 + matrices_needed(len(groups)))
+        if len(penalties) == 1 and min(groups) < equations.floor:
+            message = f"penalty={min(groups):.3g} is lost in rounding, so {equations.floor:.2g} was used"
+            warn(f"The fit is ill-conditioned: {message}. Raise the penalty.", LinAlgWarning)
+        if solver == "direct":
+            yield from direct.solve(problem, frame, equations, penalties, error_bars)
         else:
-            _require_memory(frame.size, matrices, bucket_count(frame.size, problem.rows.count))
-            yield from iterative.solve(problem, frame, penalties, groups, self._draws.integer("buckets"))
+            yield from iterative.solve(problem, frame, equations, penalties)
+
+    def _equations(self, problem: Problem, solver: str, least: float, matrices: int) -> direct.Equations:
+        """The costly part of a solve. The last is kept, for a search that comes back with more penalties."""
+        if self._last is None or self._last[:2] != (problem, solver) or least <= self._last[2].least:
+            frame, self._last = self._frame, None
+            if solver == "direct":
+                _require_memory(frame.size, matrices, direct.block_rows(frame.size))
+                equations = direct.added_up(problem, frame, least)
+            else:
+                _require_memory(frame.size, matrices, bucket_count(frame.size, problem.rows.count))
+                equations = sketched(problem, frame, least, self._draws.integer("buckets"))
+            self._last = problem, solver, equations
+        return self._last[2]
 
     def fit(self, problem: Problem, penalty: Penalty, error_bars: bool = False) -> tuple[Solution, str]:
         """The solution for one penalty, and the solver that found it.

@@ -1,0 +1,161 @@
+import io
+import json
+import os
+import pickle
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracles import BACKENDS, SPECTRAL_KERNELS, EveryOther, Quadratic, close, laplacian, wavy
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import KFold
+
+import akrr
+from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge
+from akrr.backends import Nystrom
+from akrr.kernels import Gaussian
+
+X, y = wavy(40)
+FRAME = pd.DataFrame(X, columns=["a", "b", "größe"])
+SAVED = Path(__file__).parent / "saved"
+
+
+def outputs(model, X):
+    found = {"predict": model.predict(X), "parts": model.predict_parts(X), "coef": model.coef_, "intercept": model.intercept_}
+    if hasattr(model, "coef_std_"):
+        found |= {"std": model.predict(X, return_std=True)[1], "coef_std": model.coef_std_, "noise": model.noise_std_}
+    if hasattr(model, "cv_results_"):
+        found |= {"interval": model.predict_interval(X), "scores": model.cv_results_["mean_test_score"]}
+    return found
+
+
+def assert_same(loaded, model):
+    assert type(loaded) is type(model)
+    assert vars(loaded).keys() == vars(model).keys()
+    np.testing.assert_equal(outputs(loaded, FRAME), outputs(model, FRAME))
+    for name in "kernel_", "backend_", "penalty_", "n_components_", "solver_", "feature_names_in_", "cv_results_":
+        assert repr(getattr(loaded, name, None)) == repr(getattr(model, name, None))
+
+
+@pytest.fixture
+def path(tmp_path):
+    akrr.save(AdaptiveKernelRidge(error_bars=True).fit(X, y), tmp_path / "model")
+    return tmp_path / "model"
+
+
+def rewrite(path, change, compression=zipfile.ZIP_STORED):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    document = json.loads(members["model.json"])
+    change(document, members)
+    with zipfile.ZipFile(path, "w", compression) as archive:
+        for name, content in (members | {"model.json": json.dumps(document)}).items():
+            archive.writestr(name, content)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(
+    "model",
+    [
+        *(AdaptiveKernelRidge(kernel, error_bars=True) for kernel, _ in SPECTRAL_KERNELS.values()),
+        AdaptiveKernelRidge(Gaussian([1, np.inf], columns=("a", "b")), penalty=np.inf, linear_penalty=[0, 1, np.inf], error_bars=True),
+        AdaptiveKernelRidgeCV(["auto", Gaussian(1.0)], cv=3, error_bars=True),
+        TwoStepKernelRidge(fit_intercept=False, linear_columns=["b"]),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_a_model_comes_back_whole(model, backend, path):
+    model.set_params(backend=backend, n_components=15, random_state=0).fit(FRAME, np.c_[y, y**2] if backend == "sketch" else y)
+    akrr.save(model, path)
+    assert_same(akrr.load(path), model)
+    assert repr(akrr.load(path)) == repr(model)
+    assert_same(pickle.loads(pickle.dumps(model)), model)
+    assert os.listdir(path.parent) == ["model"]
+
+
+@pytest.mark.parametrize("file", sorted(SAVED.glob("v*/*.akrr")), ids=lambda file: f"{file.parent.name}/{file.stem}")
+def test_files_of_every_released_version_open(file, path):
+    expected, model = json.loads(file.with_suffix(".json").read_text("utf-8")), akrr.load(file)
+    rows = pd.DataFrame(expected.pop("X"), columns=getattr(model, "feature_names_in_", None))
+    found = outputs(model, rows)
+    assert found.keys() == expected.keys()
+    for name, value in found.items():
+        close(value, expected[name])
+    akrr.save(model, path)
+    np.testing.assert_equal(outputs(akrr.load(path), rows), found)
+
+
+def test_what_only_fit_needs_goes_back_to_its_default(path):
+    model = AdaptiveKernelRidgeCV(Gaussian(1.0), cv=KFold(3), backend=EveryOther(), n_components=5, random_state=np.random.default_rng(0))
+    akrr.save(model.fit(X, y), path)
+    loaded = akrr.load(path)
+    assert (loaded.cv, loaded.backend, loaded.backend_, loaded.random_state) == (None, "auto", None, None)
+    close(loaded.predict(X), model.predict(X), 0)
+
+
+def test_no_array_grows_with_the_rows():
+    model = AdaptiveKernelRidgeCV(Gaussian(1.0), penalties=1e-4, backend=Nystrom(X), error_bars=True, random_state=0)
+    few, many = (len(pickle.dumps(model.fit(*wavy(n)))) for n in (3000, 60_000))
+    assert many < 1.01 * few
+
+
+@pytest.mark.parametrize("kernel", [laplacian, Quadratic(), Gaussian() + Quadratic(), type("Gaussian", (Gaussian,), {})()])
+def test_a_users_kernel_is_refused_and_the_old_file_stays(kernel, path):
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=r"built-in kernels.*pickle"):
+        akrr.save(AdaptiveKernelRidge(kernel).fit(X, y), path)
+    with pytest.raises(NotFittedError):
+        akrr.save(AdaptiveKernelRidge(), path)
+    assert path.read_bytes() == before
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(path, monkeypatch):
+    def full(_):
+        raise OSError("No space left on device")
+
+    before = path.read_bytes()
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        akrr.save(AdaptiveKernelRidge().fit(X, -y), path)
+    assert (path.read_bytes(), os.listdir(path.parent)) == (before, ["model"])
+
+
+def test_truncated_and_foreign_files_are_refused(path):
+    whole, foreign = path.read_bytes(), io.BytesIO()
+    np.savez(foreign, X=X)
+    for content in b"", whole[:100], whole[:-5], whole[:3000] + b"\xff" * 64 + whole[3064:], pickle.dumps(X), foreign.getvalue():
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match=r"damaged, or was not written by akrr\.save"):
+            akrr.load(path)
+
+
+def header(shape, descr="<f8"):
+    buffer = io.BytesIO()
+    np.lib.format.write_array_header_1_0(buffer, {"descr": descr, "fortran_order": False, "shape": shape})
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda document, _: document.update(version=2), "newer.*Upgrade"),
+        (lambda document, _: document["fitted"].update(penalty=float("inf")), "strict JSON"),
+        (lambda document, _: document["fitted"].update(kernel={"type": "Function"}), "damaged"),
+        (lambda document, _: document["fitted"].update(n_features=7), "shape"),
+        (lambda document, _: document["fitted"]["posterior"].update(factor=document["fitted"]["model"]["slopes"]), "shape"),
+        (lambda _, members: members.update({"0.npy": header((10**6, 10**6))}), "claims the shape"),
+        (lambda _, members: members.update({"0.npy": header((3,), "|O") + bytes(24)}), "not numeric"),
+    ],
+)
+def test_a_file_that_is_not_what_it_claims_is_refused(path, change, message):
+    rewrite(path, change)
+    with pytest.raises(ValueError, match=message):
+        akrr.load(path)
+
+
+def test_compressed_members_are_refused(path):
+    rewrite(path, lambda *_: None, zipfile.ZIP_DEFLATED)
+    with pytest.raises(ValueError, match="compressed"):
+        akrr.load(path)
