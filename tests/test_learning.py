@@ -9,7 +9,8 @@ from sklearn.preprocessing import StandardScaler
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV
 from akrr._tuning import search
 from akrr._tuning.learnable import Stretched, node_for
-from akrr._tuning.likelihood import Patch, objective
+from akrr._tuning.likelihood import objective
+from akrr._tuning.patches import Patch
 from akrr.kernels import Gaussian, Matern, PeriodicSpline, Scaled, Warped
 
 TEMPLATES = [

@@ -1,19 +1,17 @@
 """Learning a kernel by maximising a Gaussian-process likelihood on patches of neighbouring rows.
 
-One random subsample of 1,000 rows is sparser than the data, and so favours scales that are too long. A patch
-of neighbours keeps the data's own density, and twenty patches of 400 rows cost about as much as one block of
-1,000. Patches are treated as independent, each with the covariance
+Patches are treated as independent, each with the covariance
 
     s^2 (K / mean K(x, x) + noise / w + slopes Z Z' + 1),
 
-where Z Z' stands for the linear part, with its slopes integrated out, and 1 for the patch's own level.
+where Z Z' stands for the linear part, with its slopes integrated out, and 1 for the patch's own level. The
+*variances* are the logarithms of noise and slopes.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -21,53 +19,11 @@ from scipy.optimize import minimize
 from akrr._base import Array
 from akrr._machine import blas, threads
 from akrr._tuning.learnable import Node
+from akrr._tuning.patches import Patch
 from akrr.kernels import Kernel
 
-PATCH_ROWS = 420
 _LIMIT = 12.0  # on each parameter
 _NOISE_BOUNDS, _SLOPES_BOUNDS = (np.log(1e-8), np.log(1e4)), (np.log(1e-8), np.log(1e5))
-
-
-class Patch(NamedTuple):
-    """Rows with centred targets, weights of mean 1, and the columns of the linear part scaled to norm 1."""
-
-    X: Array
-    y: Array
-    w: Array
-    Z: Array
-
-
-def neighbourhoods(U: Array, rng: np.random.Generator) -> list[Array]:
-    """Positions of rows, in groups of about equal size that lie close together in U, in random order."""
-
-    def split(members: Array, parts: int) -> list[Array]:
-        if parts == 1:
-            return [members]
-        # Not the widest column: a tie between columns would be broken by rounding, and so by the data's units.
-        centred, direction = U[members] - U[members].mean(axis=0), rng.standard_normal(U.shape[1])
-        for _ in range(3):
-            direction = centred.T @ (centred @ direction)
-            direction /= np.linalg.norm(direction) or 1.0
-        ordered = members[np.argsort(np.einsum("ij,j->i", centred, direction), kind="stable")]
-        cut = len(members) * (parts // 2) // parts
-        return split(ordered[:cut], parts // 2) + split(ordered[cut:], parts - parts // 2)
-
-    groups = split(np.arange(len(U)), -(-len(U) // PATCH_ROWS))
-    return [groups[k] for k in rng.permutation(len(groups))]
-
-
-@dataclass(frozen=True)
-class Learned:
-    """A kernel with the logarithms of the two variances that go with it, and how many parameters it took."""
-
-    template: Any
-    kernel: Kernel
-    variances: Array
-    parameters: float = 0.0
-
-    @property
-    def noise(self) -> float:
-        return float(np.exp(self.variances[0]))
 
 
 def _inverse(patch: Patch, K: Array, size: float, variances: Array) -> tuple[Array, float]:
@@ -109,10 +65,10 @@ def objective(point: Array, node: Node, patches: Sequence[Patch], size: float) -
     return value + node.precision @ theta**2 / 2, sum(gradients) + np.r_[0, 0, node.precision * theta]
 
 
-def maximise(node: Node, start: Learned, patches: Sequence[Patch], steps: int) -> tuple[Kernel, Array]:
+def maximise(node: Node, variances: Array, patches: Sequence[Patch], steps: int) -> tuple[Kernel, Array]:
     """The kernel and the variances after so many steps of L-BFGS."""
-    size, rows = kernel_size(start.kernel, patches), sum(len(patch.w) for patch in patches)
-    best = np.inf, np.r_[start.variances, np.zeros(node.size)]
+    size, rows = kernel_size(node.start, patches), sum(len(patch.w) for patch in patches)
+    best = np.inf, np.r_[variances, np.zeros(node.size)]
 
     def per_row(point: Array) -> tuple[float, Array]:
         nonlocal best
@@ -135,12 +91,12 @@ def kernel_size(kernel: Kernel, patches: Sequence[Patch]) -> float:
     return float(kernel._diagonal(patches[0].X).mean()) or 1.0
 
 
-def left_out_errors(learned: Learned, patches: Sequence[Patch]) -> Array:
+def left_out_errors(kernel: Kernel, variances: Array, patches: Sequence[Patch]) -> Array:
     """Each row's weighted squared error when the rest of its patch predicts it."""
-    size = kernel_size(learned.kernel, patches)
+    size = kernel_size(kernel, patches)
 
     def one(patch: Patch) -> Array:
-        inverse, _ = _inverse(patch, learned.kernel._tiles(patch.X).matrix(patch.X), size, learned.variances)
+        inverse, _ = _inverse(patch, kernel._tiles(patch.X).matrix(patch.X), size, variances)
         return patch.w * ((inverse @ patch.y / inverse.diagonal()[:, None]) ** 2).mean(axis=1)
 
     errors: list[Array] = []

@@ -11,7 +11,7 @@ import numpy as np
 from akrr._core.draws import Draws
 from akrr._machine import progress
 from akrr._statistics import distinct
-from akrr._tuning.learning import Learner, Proposal, has_free_parameters
+from akrr._tuning.learning import Proposal, propose
 from akrr._tuning.penalties import WHOLE_LADDER, PenaltySearch, Trial
 from akrr._tuning.scores import best_of
 from akrr.backends._auto import GROWN_COMPONENTS, SEARCHED_COMPONENTS
@@ -32,13 +32,13 @@ class Search:
 
     def run(self, kernels: list[Kernel | None], grow: bool) -> tuple[list[Trial], Trial]:
         """The trials at the final size, in the order of the kernels, and the best of them."""
-        plan = self._plan
+        plan, free = self._plan, (np.array(self._penalties.mus) == 0).all(axis=0)
         grow = grow and not plan.is_exact and plan.backend._fixed_components is None
         size = min(plan.components, SEARCHED_COMPONENTS) if grow else plan.components
         with progress.task("tuning", 2 * len(kernels) + grow) as advance:
             groups = []
             for kernel in kernels:
-                proposals = self._proposals(kernel)
+                proposals = propose(kernel, self._problem, self._draws, free)
                 advance(1)
                 groups.append(self._try_proposals(proposals, size))
                 advance(1)
@@ -49,17 +49,6 @@ class Search:
 
     def _best(self, trials: list[Trial]) -> Trial:
         return trials[best_of([trial.loss for trial in trials], [self._penalties.penalty(trial.best) for trial in trials])]
-
-    @cached_property
-    def _learner(self) -> Learner:
-        return Learner(self._problem, self._draws, free=(np.array(self._penalties.mus) == 0).all(axis=0))
-
-    def _proposals(self, template: Kernel | None) -> list[Proposal]:
-        if template is not None:
-            resolved = template._resolved(self._draws.data())
-            if not has_free_parameters(template, resolved, self._draws.sample().X):
-                return [Proposal(resolved)]
-        return self._learner.propose(template)
 
     @cached_property
     def _copies(self) -> float:
