@@ -41,7 +41,9 @@ def publish(page: str, block: str, text: str) -> None:
     """Print ``text``, and put it between the marks ``<!-- block -->`` and ``<!-- /block -->`` of a docs page."""
     print(text)
     path, start, end = ROOT / "docs" / page, f"<!-- {block} -->", f"<!-- /{block} -->"
-    new, found = re.subn(f"{start}.*{end}", lambda _: f"{start}\n\n{text}\n\n{end}", path.read_text("utf-8"), flags=re.S)
+    new, found = re.subn(
+        f"{start}.*{end}", lambda _: f"{start}\n\n{text}\n\n{end}", path.read_text("utf-8"), flags=re.S
+    )
     if not found:
         raise SystemExit(f"{path} has no block marked {start}.")
     path.write_text(new, "utf-8")

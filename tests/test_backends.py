@@ -29,7 +29,9 @@ def basis_of(backend, kernel, X, m):
 def approximate_gram(basis, formula, A, B):
     if isinstance(basis, Waves):
         bend = (lambda A: A) if basis.warp is None else basis.warp._warp
-        left, right = (basis.amplitudes * np.cos((bend(C) - basis.origin) @ basis.frequencies + basis.phases) for C in (A, B))
+        left, right = (
+            basis.amplitudes * np.cos((bend(C) - basis.origin) @ basis.frequencies + basis.phases) for C in (A, B)
+        )
         return left @ right.T
     S, P = np.eye(len(basis.points)) if basis.mixing is None else basis.mixing, basis.points
     S = S.toarray() if sparse.issparse(S) else S
@@ -46,7 +48,13 @@ def test_contract(backend, name, mu, intercept):
     """Each backend solves the paper's projected system for its own approximate Gram matrix."""
     (kernel, formula), recording = KERNELS[name], Recording(backend)
     model = AdaptiveKernelRidge(
-        kernel, penalty=1e-3, linear_penalty=mu, fit_intercept=intercept, backend=recording, n_components=21, random_state=0
+        kernel,
+        penalty=1e-3,
+        linear_penalty=mu,
+        fit_intercept=intercept,
+        backend=recording,
+        n_components=21,
+        random_state=0,
     ).fit(X, Y, w)
     gram, cross = (approximate_gram(recording.bases[0], formula, A, X) for A in (X, T))
     expected, slopes = projected_system(gram, cross, X, Y, T, 1e-3, mu, w, intercept)
@@ -57,7 +65,9 @@ def test_contract(backend, name, mu, intercept):
     close(model.set_params(solver="iterative").fit(X, Y, w).predict(T), expected, 1e-3)
 
 
-@pytest.mark.parametrize("backend", [Nystrom(), Nystrom(X), Sketch(), Sketch("gaussian")], ids=lambda b: type(b).__name__)
+@pytest.mark.parametrize(
+    "backend", [Nystrom(), Nystrom(X), Sketch(), Sketch("gaussian")], ids=lambda b: type(b).__name__
+)
 def test_with_every_row_it_is_exact(backend):
     exact = AdaptiveKernelRidge(Matern(), backend="exact").fit(X, y, w)
     close(AdaptiveKernelRidge(Matern(), backend=backend).fit(X, y, w).predict(T), exact.predict(T))
@@ -74,7 +84,9 @@ def test_the_error_against_exact_falls_as_the_basis_grows(backend):
 
 def test_nystrom_is_stable_at_tiny_penalties_on_redundant_landmarks():
     X, y = wavy(3000, 2)
-    models = (AdaptiveKernelRidge(penalty=p, backend="nystrom", n_components=500, random_state=0) for p in (1e-6, 1e-9, 1e-12))
+    models = (
+        AdaptiveKernelRidge(penalty=p, backend="nystrom", n_components=500, random_state=0) for p in (1e-6, 1e-9, 1e-12)
+    )
     errors = [rms(model.fit(X, y).predict(X) - y) for model in models]
     assert 0.11 > errors[0] >= errors[1] >= errors[2] > 0.09
 

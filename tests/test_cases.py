@@ -201,7 +201,9 @@ def test_values_that_are_not_finite_are_refused(small, backend, bad, word):  # N
             call()
 
 
-@pytest.mark.parametrize(("backend", "message"), [("exact", "8.* MB.*nystrom"), *[(b, "MB.*n_components=") for b in RANDOM_BACKENDS]])
+@pytest.mark.parametrize(
+    ("backend", "message"), [("exact", "8.* MB.*nystrom"), *[(b, "MB.*n_components=") for b in RANDOM_BACKENDS]]
+)
 def test_a_fit_that_cannot_fit_in_memory_is_refused(backend, message, monkeypatch):  # Falkon 52
     monkeypatch.setattr(memory, "available", lambda: 10**6)
     X = np.random.default_rng(0).random((1000, 2))

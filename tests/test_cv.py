@@ -19,13 +19,21 @@ LAMBDAS, MUS = [1e-4, 1e-2, np.inf], [0.0, 0.1, np.inf]
 
 def scores(search):
     results = search.cv_results_
-    return dict(zip(zip(results["param_penalty"], results["param_linear_penalty"], strict=True), results["mean_test_score"], strict=True))
+    return dict(
+        zip(
+            zip(results["param_penalty"], results["param_linear_penalty"], strict=True),
+            results["mean_test_score"],
+            strict=True,
+        )
+    )
 
 
 def refitted_score(X, y, w, penalty, mu, **arguments):
     share, errors = w / w.sum(), []
     for i, rest in enumerate(~np.eye(len(y), dtype=bool)):
-        model = AdaptiveKernelRidge(Gaussian(1.0), penalty=penalty / (1 - share[i]), linear_penalty=mu / (1 - share[i]), **arguments)
+        model = AdaptiveKernelRidge(
+            Gaussian(1.0), penalty=penalty / (1 - share[i]), linear_penalty=mu / (1 - share[i]), **arguments
+        )
         errors.append(np.mean((y[i] - model.fit(X[rest], y[rest], w[rest]).predict(X[[i]])) ** 2))
     return -share @ errors
 
@@ -34,7 +42,9 @@ def refitted_score(X, y, w, penalty, mu, **arguments):
 @pytest.mark.parametrize("more", [[], list(np.logspace(-3.9, 1, 20))], ids=["by Cholesky", "by eigenvalues"])
 def test_leave_one_out_equals_refits(intercept, more):
     Y = np.c_[y, X[:, 0] ** 2][:30]
-    search = AdaptiveKernelRidgeCV(Gaussian(1.0), penalties=LAMBDAS + more, linear_penalties=MUS, fit_intercept=intercept)
+    search = AdaptiveKernelRidgeCV(
+        Gaussian(1.0), penalties=LAMBDAS + more, linear_penalties=MUS, fit_intercept=intercept
+    )
     found = scores(search.fit(X[:30], Y, w[:30]))
     for lam in LAMBDAS:
         for mu in MUS:
@@ -60,9 +70,15 @@ def test_a_dummy_with_one_member_is_scored_by_its_refit(penalty):
         (3, GROUPS),
     ],
 )
-@pytest.mark.parametrize(("backend", "solver"), [("exact", "auto"), (Nystrom(T), "direct"), (Nystrom(T), "iterative")], ids=["exact", "direct", "iterative"])
+@pytest.mark.parametrize(
+    ("backend", "solver"),
+    [("exact", "auto"), (Nystrom(T), "direct"), (Nystrom(T), "iterative")],
+    ids=["exact", "direct", "iterative"],
+)
 def test_scores_equal_a_grid_search(cv, groups, backend, solver):
-    ours = AdaptiveKernelRidgeCV(Matern(1.5), penalties=LAMBDAS, linear_penalties=MUS, cv=cv, backend=backend, solver=solver)
+    ours = AdaptiveKernelRidgeCV(
+        Matern(1.5), penalties=LAMBDAS, linear_penalties=MUS, cv=cv, backend=backend, solver=solver
+    )
     theirs = GridSearchCV(
         AdaptiveKernelRidge(Matern(1.5), backend=backend),
         {"penalty": LAMBDAS, "linear_penalty": MUS},
@@ -78,16 +94,29 @@ def test_scores_equal_a_grid_search(cv, groups, backend, solver):
 def test_the_fitted_values_give_the_same_model(backend, kernel):
     X, y = wavy(200)
     search = AdaptiveKernelRidgeCV(kernel, backend=backend, n_components=50, random_state=3).fit(X, y)
-    fitted = {name: getattr(search, name + "_") for name in ("kernel", "penalty", "linear_penalty", "backend", "n_components", "solver")}
+    fitted = {
+        name: getattr(search, name + "_")
+        for name in ("kernel", "penalty", "linear_penalty", "backend", "n_components", "solver")
+    }
     close(AdaptiveKernelRidge(**fitted, random_state=3).fit(X, y).predict(T), search.predict(T))
 
 
 def test_results_load_into_a_frame_and_include_the_limits():
     search = AdaptiveKernelRidgeCV(Gaussian(1.0)).fit(X * [1, 10, 0.1], y)
     frame = pd.DataFrame(search.cv_results_)
-    assert list(frame) == ["param_kernel", "param_penalty", "param_linear_penalty", "mean_test_score", "rank_test_score"]
+    assert list(frame) == [
+        "param_kernel",
+        "param_penalty",
+        "param_linear_penalty",
+        "mean_test_score",
+        "rank_test_score",
+    ]
     best = frame[frame.rank_test_score == 1].iloc[0]
-    assert (best.mean_test_score, best.param_penalty, best.param_kernel) == (search.best_score_, search.penalty_, search.kernel_)
+    assert (best.mean_test_score, best.param_penalty, best.param_kernel) == (
+        search.best_score_,
+        search.penalty_,
+        search.kernel_,
+    )
     factors = np.stack(frame.param_linear_penalty) / (X * [1, 10, 0.1]).var(axis=0)
     np.testing.assert_allclose(factors, factors[:, [0, 0, 0]])
     assert (factors.min(), factors.max(), frame.param_penalty.max()) == (0, np.inf, np.inf)
@@ -100,7 +129,9 @@ def test_it_picks_from_a_list_of_kernels():
 
 
 def test_ties_go_to_the_larger_penalties_and_the_earlier_kernel():
-    search = AdaptiveKernelRidgeCV([Matern(1.0), Gaussian(1.0)], penalties=[0.1, 3, 1], linear_penalties=[1, 5, 0]).fit(X, np.ones(60))
+    search = AdaptiveKernelRidgeCV([Matern(1.0), Gaussian(1.0)], penalties=[0.1, 3, 1], linear_penalties=[1, 5, 0]).fit(
+        X, np.ones(60)
+    )
     assert (type(search.kernel_), search.penalty_, search.linear_penalty_.tolist()) == (Matern, 3, [5, 5, 5])
     assert AdaptiveKernelRidgeCV().fit(X, X @ [1, 2, 3]).penalty_ == np.inf
 
@@ -117,13 +148,20 @@ def test_an_optimum_at_the_end_of_the_grid_warns_unless_it_is_a_limit():
     with pytest.warns(ConvergenceWarning, match="linear_penalties"):
         AdaptiveKernelRidgeCV(Gaussian(1.0), penalties=np.inf, linear_penalties=[1, 10, 100]).fit(X, y)
     assert AdaptiveKernelRidgeCV(Gaussian(1.0), penalties=[1, 10]).fit(X, y).penalty_ == 1
-    assert AdaptiveKernelRidgeCV(Gaussian(1.0), penalties=[1, 2, np.inf], linear_penalties=[0, 1, 2]).fit(X, X[:, 0]).penalty_ == np.inf
+    assert (
+        AdaptiveKernelRidgeCV(Gaussian(1.0), penalties=[1, 2, np.inf], linear_penalties=[0, 1, 2])
+        .fit(X, X[:, 0])
+        .penalty_
+        == np.inf
+    )
 
 
 @pytest.mark.parametrize("backend", ["exact", "nystrom"])
 def test_groups_are_never_split(backend):
     rng = np.random.default_rng(0)
-    X, y, groups = (np.repeat(part, 4, axis=0) for part in (rng.random((40, 3)), rng.standard_normal(40), np.arange(40)))
+    X, y, groups = (
+        np.repeat(part, 4, axis=0) for part in (rng.random((40, 3)), rng.standard_normal(40), np.arange(40))
+    )
     search = AdaptiveKernelRidgeCV(Gaussian(0.1), backend=backend, random_state=0).fit(X, y, groups=groups)
     assert -search.best_score_ > 0.7 * y.var()  # noise cannot be predicted, unless a copy leaks
 
@@ -131,7 +169,10 @@ def test_groups_are_never_split(backend):
 @pytest.mark.parametrize("cv", [None, 4])
 @pytest.mark.parametrize("backend", ["exact", "nystrom"])
 def test_rows_of_weight_zero_are_absent_from_the_folds(cv, backend):
-    present, search = np.arange(60) % 4 > 0, AdaptiveKernelRidgeCV("matern", cv=cv, backend=backend, n_components=20, random_state=0)
+    present, search = (
+        np.arange(60) % 4 > 0,
+        AdaptiveKernelRidgeCV("matern", cv=cv, backend=backend, n_components=20, random_state=0),
+    )
     close(search.fit(X, y, w * present).best_score_, search.fit(X[present], y[present], w[present]).best_score_)
 
 
@@ -140,7 +181,9 @@ def test_rows_of_weight_zero_are_absent_from_the_folds(cv, backend):
 def test_narrowed_candidates_do_as_well_as_a_full_grid(backend, solver):
     X, y = wavy(15_000)
     common = {"kernel": Gaussian(1.0), "backend": backend, "n_components": 100, "random_state": 0}
-    full = AdaptiveKernelRidgeCV(penalties=np.logspace(-12, 0, 25), linear_penalties=[0, 1e-4, np.inf], **common).fit(X, y)
+    full = AdaptiveKernelRidgeCV(penalties=np.logspace(-12, 0, 25), linear_penalties=[0, 1e-4, np.inf], **common).fit(
+        X, y
+    )
     assert AdaptiveKernelRidgeCV(solver=solver, **common).fit(X, y).best_score_ > 1.01 * full.best_score_
 
 
@@ -150,7 +193,12 @@ def test_a_linear_truth_costs_little_more_than_least_squares():
         rng = np.random.default_rng(seed)
         X, T, a = rng.standard_normal((400, 5)), rng.standard_normal((500, 5)), rng.standard_normal(5)
         y = X @ a + rng.standard_normal(400)
-        risks.append([rms(m.fit(X, y).predict(T) - T @ a) ** 2 for m in (AdaptiveKernelRidgeCV(random_state=0), LinearRegression())])
+        risks.append(
+            [
+                rms(m.fit(X, y).predict(T) - T @ a) ** 2
+                for m in (AdaptiveKernelRidgeCV(random_state=0), LinearRegression())
+            ]
+        )
     ours, theirs = np.mean(risks, axis=0)
     assert ours <= 1.5 * theirs
 

@@ -40,7 +40,10 @@ def test_without_a_cluster_it_runs_on_threads():
 @pytest.mark.parametrize("backend", RANDOM_BACKENDS)
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 def test_a_cluster_fit_matches_the_one_in_memory(client, backend, solver):
-    model, Y = AdaptiveKernelRidge(backend=backend, solver=solver, n_components=40, error_bars=True, random_state=0), np.c_[y, -y]
+    model, Y = (
+        AdaptiveKernelRidge(backend=backend, solver=solver, n_components=40, error_bars=True, random_state=0),
+        np.c_[y, -y],
+    )
     expected = model.fit(X, Y, w).predict(T, return_std=True)
     mean, std = model.fit(lazy(X.astype(">f8")), lazy(Y, 3333), lazy(w, 50_000)).predict(lazy(T, 64), return_std=True)
     assert isinstance(mean, da.Array)
@@ -56,7 +59,9 @@ def test_every_estimator_takes_frames(client, model):
     frame = pd.DataFrame(X, columns=["a", "b", "c"]).astype({"c": "Float64"})
     table = dd.from_pandas(frame.assign(y=y, w=w), npartitions=9)
     expected = model.set_params(n_components=40, random_state=0).fit(frame, y, w).predict_parts(frame[:100])
-    parts = model.fit(table[["a", "b", "c"]], table.y, table.w).predict_parts(dd.from_pandas(frame[:100], npartitions=3))
+    parts = model.fit(table[["a", "b", "c"]], table.y, table.w).predict_parts(
+        dd.from_pandas(frame[:100], npartitions=3)
+    )
     close(da.compute(*parts), expected, 1e-5)
     assert model.feature_names_in_.tolist() == ["a", "b", "c"]
 
@@ -102,7 +107,10 @@ def test_bad_values_give_the_usual_errors(client):
 
 @pytest.mark.parametrize(
     ("model", "message"),
-    [(AdaptiveKernelRidge(backend="exact"), "all 10,000,000,000 rows in one place"), (AdaptiveKernelRidgeCV(cv=KFold()), "cv=None or a number")],
+    [
+        (AdaptiveKernelRidge(backend="exact"), "all 10,000,000,000 rows in one place"),
+        (AdaptiveKernelRidgeCV(cv=KFold()), "cv=None or a number"),
+    ],
 )
 def test_what_cannot_run_on_a_cluster_says_so_before_any_work(client, model, message):
     huge = da.zeros((10**10, 2), chunks=(10**8, 2))

@@ -17,7 +17,9 @@ def test_exact_error_bars_are_universal_kriging(name, mu, penalty):
     model = AdaptiveKernelRidge(kernel, penalty=penalty, linear_penalty=mu, error_bars=True).fit(X, y, w)
     mean, std = model.predict(T, return_std=True)
     close(mean, model.predict(T))
-    for ours, theirs in zip((std, model.coef_std_, model.noise_std_), kriging(formula, X, y, T, penalty, mu, w), strict=True):
+    for ours, theirs in zip(
+        (std, model.coef_std_, model.noise_std_), kriging(formula, X, y, T, penalty, mu, w), strict=True
+    ):
         close(ours, theirs, 1e-6)
 
 
@@ -25,7 +27,9 @@ def test_exact_error_bars_are_universal_kriging(name, mu, penalty):
 def test_slopes_that_the_rows_do_not_reach_keep_their_prior(backend):
     X, y = wavy(12, 20)
     X[:, 5], T, mu = 1.0, wavy(9, 20, seed=1)[0], np.r_[0, 0, np.linspace(0.1, 1, 18)]
-    model = AdaptiveKernelRidge(Matern(4.0), penalty=0.01, linear_penalty=mu, backend=backend, error_bars=True).fit(X, y)
+    model = AdaptiveKernelRidge(Matern(4.0), penalty=0.01, linear_penalty=mu, backend=backend, error_bars=True).fit(
+        X, y
+    )
     std, coef_std, _ = kriging(Matern(4.0), X, y, T, 0.01, mu, np.ones(12))
     close(model.predict(T, return_std=True)[1], std, 1e-6)
     close(model.coef_std_, coef_std, 1e-6)
@@ -36,9 +40,13 @@ def test_slopes_that_the_rows_do_not_reach_keep_their_prior(backend):
 def test_approximate_error_bars_follow_the_exact_ones_near_and_far(backend, solver):
     X, y = wavy(1500)
     exact = AdaptiveKernelRidge(penalty=1e-4, error_bars=True).fit(X, y)
-    model = AdaptiveKernelRidge(penalty=1e-4, backend=backend, solver=solver, n_components=400, error_bars=True, random_state=0).fit(X, y)
+    model = AdaptiveKernelRidge(
+        penalty=1e-4, backend=backend, solver=solver, n_components=400, error_bars=True, random_state=0
+    ).fit(X, y)
     for points in T / 2, T + 50:
-        assert 0.8 < np.median(model.predict(points, return_std=True)[1] / exact.predict(points, return_std=True)[1]) < 1.5
+        assert (
+            0.8 < np.median(model.predict(points, return_std=True)[1] / exact.predict(points, return_std=True)[1]) < 1.5
+        )
     with_bars = model.predict(T)
     close(model.set_params(error_bars=False).fit(X, y).predict(T), with_bars)
 
@@ -49,7 +57,9 @@ def test_intervals_for_the_slopes_cover_the_truth(n, backend):
     z = rng.uniform(-2, 2, n)
     X = np.c_[z, (np.sin(z) + rng.standard_normal(n))[:, None] + rng.standard_normal((n, 2))]
     Y = (np.sin(2 * z) + X[:, 1:] @ [1, -2])[:, None] + rng.standard_normal((n, 600))  # each target is one draw
-    model = AdaptiveKernelRidge(Gaussian(columns=[0]), linear_columns=[1, 2], backend=backend, n_components=50, error_bars=True, random_state=0)
+    model = AdaptiveKernelRidge(
+        Gaussian(columns=[0]), linear_columns=[1, 2], backend=backend, n_components=50, error_bars=True, random_state=0
+    )
     model.fit(X, Y)
     assert model.coef_std_.shape == model.coef_.shape
     assert 0.92 < np.mean(abs(model.coef_[:, 1:] - [1, -2]) < 1.96 * model.coef_std_[:, 1:]) < 0.98
@@ -78,7 +88,9 @@ def test_the_parts_add_up(estimator, backend, target):
 @pytest.mark.parametrize(("n", "backend"), [(1400, "exact"), (3000, "fourier"), (15_000, "nystrom")])
 def test_the_band_covers_new_observations(n, backend):
     (X, y), (T, t) = wavy(n), wavy(5000, seed=1)
-    search = AdaptiveKernelRidgeCV(Gaussian(1.0), backend=backend, n_components=200, random_state=0).fit(X, np.c_[y, 10 * y])
+    search = AdaptiveKernelRidgeCV(Gaussian(1.0), backend=backend, n_components=200, random_state=0).fit(
+        X, np.c_[y, 10 * y]
+    )
     for coverage in 0.5, 0.9:
         lower, upper = search.predict_interval(T, coverage)
         close(np.mean((lower <= np.c_[t, 10 * t]) & (np.c_[t, 10 * t] <= upper), axis=0), [coverage] * 2, 0.025)

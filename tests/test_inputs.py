@@ -43,9 +43,14 @@ def test_every_form_of_X_gives_the_clean_result(form, backend):
     close(model.fit(FORMS[form], y).predict(FORMS[form]), expected, 1e-10)
 
 
-@pytest.mark.parametrize("form", [list, pd.Series, pl.Series, lambda v: pd.Series(v, dtype="Int64"), lambda v: v.astype("i2")])
+@pytest.mark.parametrize(
+    "form", [list, pd.Series, pl.Series, lambda v: pd.Series(v, dtype="Int64"), lambda v: v.astype("i2")]
+)
 def test_every_form_of_y_and_weights_gives_the_clean_result(form):
-    close(AdaptiveKernelRidge().fit(X, form(y), form(X[:, 0])).predict(X), AdaptiveKernelRidge().fit(X, y, X[:, 0]).predict(X))
+    close(
+        AdaptiveKernelRidge().fit(X, form(y), form(X[:, 0])).predict(X),
+        AdaptiveKernelRidge().fit(X, y, X[:, 0]).predict(X),
+    )
 
 
 @pytest.mark.parametrize(
@@ -146,7 +151,11 @@ def test_names_select_columns_and_are_checked_when_predicting():
 
 @pytest.mark.parametrize(
     "model",
-    [AdaptiveKernelRidge(solver="iterative"), TwoStepKernelRidge(), AdaptiveKernelRidgeCV(Gaussian(3.0), penalties=1e-5)],
+    [
+        AdaptiveKernelRidge(solver="iterative"),
+        TwoStepKernelRidge(),
+        AdaptiveKernelRidgeCV(Gaussian(3.0), penalties=1e-5),
+    ],
     ids=lambda model: type(model).__name__,
 )
 def test_a_mapped_float32_file_is_never_loaded(model, tmp_path):

@@ -16,7 +16,11 @@ def heavy_tailed(n, seed):
     """Skewed columns in their own units, a rare dummy, and uneven weights."""
     rng = np.random.default_rng(seed)
     X = np.c_[rng.lognormal(size=n), 1e4 * rng.standard_t(3, n), rng.random(n) < 0.002, rng.integers(0, 9, n)]
-    return X, np.log(X[:, 0]) * np.sin(X[:, 3]) + 1e-4 * X[:, 1] + 3 * X[:, 2] + rng.standard_t(4, n), rng.lognormal(size=n)
+    return (
+        X,
+        np.log(X[:, 0]) * np.sin(X[:, 3]) + 1e-4 * X[:, 1] + 3 * X[:, 2] + rng.standard_t(4, n),
+        rng.lognormal(size=n),
+    )
 
 
 X, y, w = heavy_tailed(25_000, 0)
@@ -24,7 +28,9 @@ T = heavy_tailed(2000, 1)[0]
 
 
 def fit(solver, backend="nystrom", y=y, **arguments):
-    return AdaptiveKernelRidge(backend=backend, n_components=150, solver=solver, random_state=0, **arguments).fit(X, y, w)
+    return AdaptiveKernelRidge(backend=backend, n_components=150, solver=solver, random_state=0, **arguments).fit(
+        X, y, w
+    )
 
 
 def test_conjugate_gradients_solves_each_column():
@@ -62,7 +68,9 @@ def test_each_target_converges_at_its_own_scale(targets):
 
 def test_a_linear_or_constant_target_is_reproduced():
     slopes = np.array([2, 1e-3, 0, -1])
-    close(fit("iterative", y=np.c_[5 + X @ slopes, np.zeros(len(X))]).predict(T), np.c_[5 + T @ slopes, np.zeros(len(T))])
+    close(
+        fit("iterative", y=np.c_[5 + X @ slopes, np.zeros(len(X))]).predict(T), np.c_[5 + T @ slopes, np.zeros(len(T))]
+    )
 
 
 def test_the_result_does_not_depend_on_the_threads():

@@ -56,7 +56,10 @@ def test_narrow_kernels_give_no_subnormal_numbers():
 
 def test_auto_scale_follows_each_columns_spread():
     rng = np.random.default_rng(0)
-    X, w = np.c_[rng.random(9000), 3.0 * (rng.random(9000) < 0.01), np.full(9000, 0.1), rng.random(9000)], rng.random(9000)
+    X, w = (
+        np.c_[rng.random(9000), 3.0 * (rng.random(9000) < 0.01), np.full(9000, 0.1), rng.random(9000)],
+        rng.random(9000),
+    )
     deviation = np.sqrt(np.cov(X[:, 0], aweights=w, bias=True))
     scale = resolved(Gaussian(columns=[0, 1, 2]), X, w).length_scale
     np.testing.assert_allclose(scale, [deviation, 3, np.inf])

@@ -32,7 +32,9 @@ def test_gradients_match_finite_differences(template, stretched):
     X[1] = X[0]
     node = node_for(template, AdaptiveKernelRidge(template).fit(X, y).kernel_, X, mixing=True)
     node = Stretched(node) if stretched else node
-    patches = [Patch(X[s], np.c_[y, X[:, 0] ** 2][s], rng.uniform(0.5, 2, 25), X[s] / 2) for s in (slice(25), slice(25, 50))]
+    patches = [
+        Patch(X[s], np.c_[y, X[:, 0] ** 2][s], rng.uniform(0.5, 2, 25), X[s] / 2) for s in (slice(25), slice(25, 50))
+    ]
     point = np.r_[-2, -1, 0.2 * rng.standard_normal(node.size)]
     close(node.forward(point[2:], X)[0], node.kernel(point[2:])(X), 1e-10)
     differences = [
@@ -63,7 +65,9 @@ def test_a_warp_and_a_matrix_are_found_where_they_help(backend):
     U = rng.standard_normal((900, 4))
     X, f = np.exp(U) * [1, 1e3, 1e-3, 1], np.sin(U @ [1.5, -1.5, 1, 0])
     y, common = f + 0.05 * rng.standard_normal(900), {"backend": backend, "n_components": 200, "random_state": 0}
-    learned, fixed = (AdaptiveKernelRidgeCV(k, **common).fit(X[:400], y[:400]) for k in ("auto", Gaussian(X.std(axis=0))))
+    learned, fixed = (
+        AdaptiveKernelRidgeCV(k, **common).fit(X[:400], y[:400]) for k in ("auto", Gaussian(X.std(axis=0)))
+    )
     assert "matrix=[" in repr(learned.kernel_)
     assert rms(learned.predict(X[400:]) - f[400:]) < 0.4 * rms(fixed.predict(X[400:]) - f[400:])
 
@@ -73,7 +77,9 @@ def test_the_basis_grows_only_while_that_helps(monkeypatch):
     X = np.random.default_rng(0).uniform(-3, 3, (3000, 2))
     noise = 0.3 * np.random.default_rng(1).standard_normal(3000)
     smooth, rough = (
-        AdaptiveKernelRidgeCV(Gaussian(scale), backend="nystrom", random_state=0).fit(X, np.sin(X / scale).prod(axis=1) + noise)
+        AdaptiveKernelRidgeCV(Gaussian(scale), backend="nystrom", random_state=0).fit(
+            X, np.sin(X / scale).prod(axis=1) + noise
+        )
         for scale in (2.0, 0.4)
     )
     assert smooth.n_components_ <= 50
@@ -91,7 +97,9 @@ def awkward(kind, n, rng):
     return X, X @ np.cos(np.arange(X.shape[1])) / (4 if kind == "wide" else 1) + noise
 
 
-@pytest.mark.parametrize(("kind", "n"), [("wide", 100), ("dummies", 150), ("outliers", 200), ("repeated", 100), ("tiny", 30)])
+@pytest.mark.parametrize(
+    ("kind", "n"), [("wide", 100), ("dummies", 150), ("outliers", 200), ("repeated", 100), ("tiny", 30)]
+)
 def test_it_is_never_clearly_worse_than_ridge(kind, n):
     ratios = []
     for seed in range(3):

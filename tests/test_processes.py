@@ -125,7 +125,15 @@ def test_an_interrupt_stops_the_remaining_blocks(two_threads):
 @pytest.mark.parametrize(
     ("groups", "files"),
     [
-        ("0::/pod/job", {"pod/memory.max": "1000", "pod/memory.current": "700", "pod/memory.stat": "inactive_file 100\nanon 5", "pod/job/memory.max": "max"}),
+        (
+            "0::/pod/job",
+            {
+                "pod/memory.max": "1000",
+                "pod/memory.current": "700",
+                "pod/memory.stat": "inactive_file 100\nanon 5",
+                "pod/job/memory.max": "max",
+            },
+        ),
         ("3:cpu:/\n2:memory:/hidden", {"memory/memory.limit_in_bytes": "1000", "memory/memory.usage_in_bytes": "600"}),
     ],
     ids=["version 2", "version 1"],

@@ -23,7 +23,12 @@ SAVED = Path(__file__).parent / "saved"
 
 
 def outputs(model, X):
-    found = {"predict": model.predict(X), "parts": model.predict_parts(X), "coef": model.coef_, "intercept": model.intercept_}
+    found = {
+        "predict": model.predict(X),
+        "parts": model.predict_parts(X),
+        "coef": model.coef_,
+        "intercept": model.intercept_,
+    }
     if hasattr(model, "coef_std_"):
         found |= {"std": model.predict(X, return_std=True)[1], "coef_std": model.coef_std_, "noise": model.noise_std_}
     if hasattr(model, "cv_results_"):
@@ -60,14 +65,18 @@ def rewrite(path, change, compression=zipfile.ZIP_STORED):
     "model",
     [
         *(AdaptiveKernelRidge(kernel, error_bars=True) for kernel, _ in SPECTRAL_KERNELS.values()),
-        AdaptiveKernelRidge(Gaussian([1, np.inf], columns=("a", "b")), penalty=np.inf, linear_penalty=[0, 1, np.inf], error_bars=True),
+        AdaptiveKernelRidge(
+            Gaussian([1, np.inf], columns=("a", "b")), penalty=np.inf, linear_penalty=[0, 1, np.inf], error_bars=True
+        ),
         AdaptiveKernelRidgeCV(["auto", Gaussian(1.0)], cv=3, error_bars=True),
         TwoStepKernelRidge(fit_intercept=False, linear_columns=["b"]),
     ],
     ids=lambda model: type(model).__name__,
 )
 def test_a_model_comes_back_whole(model, backend, path):
-    model.set_params(backend=backend, n_components=15, random_state=0).fit(FRAME, np.c_[y, y**2] if backend == "sketch" else y)
+    model.set_params(backend=backend, n_components=15, random_state=0).fit(
+        FRAME, np.c_[y, y**2] if backend == "sketch" else y
+    )
     akrr.save(model, path)
     assert_same(akrr.load(path), model)
     assert repr(akrr.load(path)) == repr(model)
@@ -88,7 +97,9 @@ def test_files_of_every_released_version_open(file, path):
 
 
 def test_what_only_fit_needs_goes_back_to_its_default(path):
-    model = AdaptiveKernelRidgeCV(Gaussian(1.0), cv=KFold(3), backend=EveryOther(), n_components=5, random_state=np.random.default_rng(0))
+    model = AdaptiveKernelRidgeCV(
+        Gaussian(1.0), cv=KFold(3), backend=EveryOther(), n_components=5, random_state=np.random.default_rng(0)
+    )
     akrr.save(model.fit(X, y), path)
     loaded = akrr.load(path)
     assert (loaded.cv, loaded.backend, loaded.backend_, loaded.random_state) == (None, "auto", None, None)
@@ -101,7 +112,9 @@ def test_no_array_grows_with_the_rows():
     assert many < 1.01 * few
 
 
-@pytest.mark.parametrize("kernel", [laplacian, Quadratic(), Gaussian() + Quadratic(), type("Gaussian", (Gaussian,), {})()])
+@pytest.mark.parametrize(
+    "kernel", [laplacian, Quadratic(), Gaussian() + Quadratic(), type("Gaussian", (Gaussian,), {})()]
+)
 def test_a_users_kernel_is_refused_and_the_old_file_stays(kernel, path):
     before = path.read_bytes()
     with pytest.raises(ValueError, match=r"built-in kernels.*pickle"):
@@ -125,7 +138,14 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(path, monkeypatch):
 def test_truncated_and_foreign_files_are_refused(path):
     whole, foreign = path.read_bytes(), io.BytesIO()
     np.savez(foreign, X=X)
-    for content in b"", whole[:100], whole[:-5], whole[:3000] + b"\xff" * 64 + whole[3064:], pickle.dumps(X), foreign.getvalue():
+    for content in (
+        b"",
+        whole[:100],
+        whole[:-5],
+        whole[:3000] + b"\xff" * 64 + whole[3064:],
+        pickle.dumps(X),
+        foreign.getvalue(),
+    ):
         path.write_bytes(content)
         with pytest.raises(ValueError, match=r"damaged, or was not written by akrr\.save"):
             akrr.load(path)
@@ -144,7 +164,10 @@ def header(shape, descr="<f8"):
         (lambda document, _: document["fitted"].update(penalty=float("inf")), "strict JSON"),
         (lambda document, _: document["fitted"].update(kernel={"type": "Function"}), "damaged"),
         (lambda document, _: document["fitted"].update(n_features=7), "shape"),
-        (lambda document, _: document["fitted"]["posterior"].update(factor=document["fitted"]["model"]["slopes"]), "shape"),
+        (
+            lambda document, _: document["fitted"]["posterior"].update(factor=document["fitted"]["model"]["slopes"]),
+            "shape",
+        ),
         (lambda _, members: members.update({"0.npy": header((10**6, 10**6))}), "claims the shape"),
         (lambda _, members: members.update({"0.npy": header((3,), "|O") + bytes(24)}), "not numeric"),
     ],

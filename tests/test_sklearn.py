@@ -35,7 +35,11 @@ def test_estimator_checks(estimator, check):
 def test_in_a_pipeline_with_encoded_categories():
     frame = pd.DataFrame({"x": X[:, 0], "kind": np.resize(list("abc"), 90)})
     target = np.sin(2 * frame.x) + 3 * (frame.kind == "b")
-    encode = make_column_transformer((OneHotEncoder(drop="first", sparse_output=False), ["kind"]), remainder="passthrough", verbose_feature_names_out=False)
+    encode = make_column_transformer(
+        (OneHotEncoder(drop="first", sparse_output=False), ["kind"]),
+        remainder="passthrough",
+        verbose_feature_names_out=False,
+    )
     model = AdaptiveKernelRidgeCV(Gaussian(columns=["x"]), linear_columns=["kind_b", "kind_c"], linear_penalties=0)
     close(make_pipeline(encode, model).set_output(transform="pandas").fit(frame, target)[-1].coef_, [3, 0, 0], 1e-3)
 

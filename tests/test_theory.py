@@ -43,17 +43,25 @@ def test_the_bounds_are_the_papers_formulas():
     for estimator, m, expected in [
         (AdaptiveKernelRidge, np.inf, B(K, f) + c * V(K, lam)),
         (AdaptiveKernelRidge, 0, B(Q @ K @ Q, Q @ f) + c * (3 + V(Q @ K @ Q, lam))),
-        (AdaptiveKernelRidge, mu, B(K + lam * X @ X.T / (30 * mu), f) + 2 * c * (V(X.T @ X / 30, mu) + V(Qmu @ K @ Qmu, lam))),
+        (
+            AdaptiveKernelRidge,
+            mu,
+            B(K + lam * X @ X.T / (30 * mu), f) + 2 * c * (V(X.T @ X / 30, mu) + V(Qmu @ K @ Qmu, lam)),
+        ),
         (TwoStepKernelRidge, 0, B(K, Q @ f) + c * (3 + np.trace(Q @ S @ S))),
     ]:
-        close(oracle_bound(estimator(Gaussian(1.0), penalty=lam, linear_penalty=m, fit_intercept=False), X, f, 2), expected)
+        close(
+            oracle_bound(estimator(Gaussian(1.0), penalty=lam, linear_penalty=m, fit_intercept=False), X, f, 2),
+            expected,
+        )
 
 
 @given(designs, kernels, penalties)
 def test_the_linear_part_adds_at_most_d_to_the_variance(design, kernel, penalty):
     X, f = design
     adaptive, standard = (
-        risk(AdaptiveKernelRidge(kernel, penalty=penalty, linear_penalty=mu, fit_intercept=False), X, f, 2.0)[1] for mu in (0, np.inf)
+        risk(AdaptiveKernelRidge(kernel, penalty=penalty, linear_penalty=mu, fit_intercept=False), X, f, 2.0)[1]
+        for mu in (0, np.inf)
     )
     assert adaptive <= standard + 4 * X.shape[1] / len(X) + 1e-9
 
@@ -66,7 +74,9 @@ def test_the_risk_agrees_with_simulation(estimator, backend):
     bias, variance = risk(model, X, f, 0.5)
     assert not hasattr(model, "coef_")
     fits = model.fit(X, f[:, None] + 0.5 * np.random.default_rng(0).standard_normal((50, 4000))).predict(X)
-    np.testing.assert_allclose([bias, variance], [np.mean((fits.mean(axis=1) - f) ** 2), fits.var(axis=1).mean()], rtol=0.03)
+    np.testing.assert_allclose(
+        [bias, variance], [np.mean((fits.mean(axis=1) - f) ** 2), fits.var(axis=1).mean()], rtol=0.03
+    )
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,7 @@ def as_numbers(table: Any, name: str) -> Any:
             return _from_polars(table, name, None)
         return _side_by_side(table.shape, (_from_polars(s, name, s.name) for s in table.get_columns()))
     if np.ma.isMaskedArray(table):
-        table = table.astype(np.float64).filled(np.nan)
+        table = np.ma.filled(table.astype(np.float64), np.nan)
     array = np.asarray(table)
     if array.dtype.kind in "US" and not isinstance(table, np.ndarray):
         array = np.asarray(table, dtype=object)  # one string has made strings of all the numbers

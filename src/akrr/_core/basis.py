@@ -73,7 +73,9 @@ class Centres(Basis):
         self.kernel = as_kernel(kernel)._resolved(Data.blank(self.points.shape[1], column_names(points)))
         self.mixing: Any = None
         if mixing is not None:
-            self.mixing = sparse.csr_array(mixing, dtype=float) if sparse.issparse(mixing) else as_matrix(mixing, "mixing")
+            self.mixing = (
+                sparse.csr_array(mixing, dtype=float) if sparse.issparse(mixing) else as_matrix(mixing, "mixing")
+            )
             if self.mixing.shape[0] != len(self.points):
                 raise ValueError(f"mixing has {self.mixing.shape[0]} rows; it needs one per point, {len(self.points)}.")
 

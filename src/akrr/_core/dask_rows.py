@@ -66,7 +66,9 @@ def _client() -> Any:
 def _measured(arrays: list[Any]) -> list[Any]:
     """The arrays, with the lengths of their chunks known."""
     unknown = [array for array in arrays if math.isnan(array.shape[0])]
-    first_column = ([dask.delayed(len)(part) for part in a.to_delayed().reshape(a.numblocks[0], -1)[:, 0]] for a in unknown)
+    first_column = (
+        [dask.delayed(len)(part) for part in a.to_delayed().reshape(a.numblocks[0], -1)[:, 0]] for a in unknown
+    )
     lengths = iter(dask.compute(*first_column))
     return [
         da.Array(a.dask, a.name, (tuple(next(lengths)), *a.chunks[1:]), meta=a._meta) if math.isnan(a.shape[0]) else a

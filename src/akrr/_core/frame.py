@@ -48,7 +48,9 @@ class Frame:
         order, rank = blas.pivoted_cholesky(norm)
         left = diagonal[order[rank:]] - np.einsum("ij,ij->i", norm[rank:, :rank], norm[rank:, :rank])
         if left.min(initial=0) < -1e-6 * abs(diagonal).max():
-            raise ValueError("The kernel is not positive definite on these rows, so it defines no norm. Check its formula.")
+            raise ValueError(
+                "The kernel is not positive definite on these rows, so it defines no norm. Check its formula."
+            )
         if rank == 0:  # every function is 0: keep one, so that no array is empty
             rank, norm[0, 0], order[0] = 1, 1.0, 0
         self.size, self.factor = rank, np.ascontiguousarray(norm[:rank, :rank])

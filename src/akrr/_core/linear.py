@@ -166,7 +166,7 @@ class LinearPart:
 
 def _triangle(matrix: Array, spare: int = 1) -> Array:
     """A matrix with the same ``A.T @ A``, and at most ``spare`` rows per column."""
-    return np.linalg.qr(matrix, mode="r") if len(matrix) > spare * matrix.shape[1] else matrix
+    return np.asarray(np.linalg.qr(matrix, mode="r")) if len(matrix) > spare * matrix.shape[1] else matrix
 
 
 def _svd(matrix: Array) -> tuple[Array, Array, Array]:

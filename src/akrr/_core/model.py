@@ -27,7 +27,8 @@ class Model:
     def side_by_side(cls, models: Sequence[Model]) -> Model:
         """One model with all the targets of several that share their centre and basis."""
         offset, slopes, weights = (
-            np.concatenate([getattr(model, name) for model in models], axis=-1) for name in ("offset", "slopes", "weights")
+            np.concatenate([getattr(model, name) for model in models], axis=-1)
+            for name in ("offset", "slopes", "weights")
         )
         return cls(models[0].centre, offset, slopes, models[0].basis, weights)
 

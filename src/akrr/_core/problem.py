@@ -43,11 +43,15 @@ class Problem:
         names = rows.names
 
         def summarise(block: Block) -> tuple[Summary, Summary]:
-            return Summary.of(check_finite(block.X, "X", names), block.w), Summary.of(check_finite(block.y, "y"), block.w)
+            return Summary.of(check_finite(block.X, "X", names), block.w), Summary.of(
+                check_finite(block.y, "y"), block.w
+            )
 
         summaries = rows.sum(summarise)
         if summaries is None:
-            raise ValueError("Every sample weight is zero, so there is nothing to fit. Give some rows a positive weight.")
+            raise ValueError(
+                "Every sample weight is zero, so there is nothing to fit. Give some rows a positive weight."
+            )
         self.columns, self.targets = summaries
         self.count, self.weight = self.columns.count, self.columns.weight
         for name, summary in ("X", self.columns), ("y", self.targets):

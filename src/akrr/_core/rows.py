@@ -27,7 +27,7 @@ class Block(NamedTuple):
     X: Array
     y: Array
     w: Array
-    index: Array
+    index: Array  # type: ignore[assignment]
 
     def where(self, chosen: Array | slice) -> Block:
         return Block(*(part[chosen] for part in self))
@@ -132,7 +132,9 @@ class ArrayRows(Rows):
     def _spans(self, block_rows: int) -> list[slice]:
         return _spans(self.count, self.n_columns + self.n_targets, block_rows)
 
-    def _sum(self, function: Callable[[Block], T], block_rows: int, merge: Callable[[T, T], T], advance: Advance) -> Any:
+    def _sum(
+        self, function: Callable[[Block], T], block_rows: int, merge: Callable[[T, T], T], advance: Advance
+    ) -> Any:
         total: Any = None
 
         def work(span: slice) -> tuple[T | None, int]:

@@ -64,8 +64,8 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 rows, self._flat = inputs.training_rows(self, X, y, sample_weight)
                 yield rows
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__.clear()
+            self.__dict__.update(before)
             raise
 
     def _prepare(self, rows: Rows, used: Array) -> tuple[Problem, Draws, Plan]:
@@ -90,7 +90,9 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._model, self.basis_, self.dual_coef_ = model, model.basis, self._shaped(model.weights)
         self.coef_ = self._shaped(model.slopes).T
         # LinearRegression's shapes, including its plain 0.0.
-        self.intercept_ = 0.0 if not self.fit_intercept else float(model.intercept[0]) if self._flat else model.intercept
+        self.intercept_ = (
+            0.0 if not self.fit_intercept else float(model.intercept[0]) if self._flat else model.intercept
+        )
 
     def _shaped(self, columns: Any) -> Any:
         return columns[:, 0] if self._flat else columns

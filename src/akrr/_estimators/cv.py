@@ -109,7 +109,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             inputs.flag("error_bars", self.error_bars)
             splits.check_splittable(rows, self.cv, groups)
             groups = inputs.groups_from(groups, rows)
-            problem, draws, plan = self._prepare(rows, (np.array(mus) < np.inf).any(axis=0))
+            problem, draws, plan = self._prepare(rows, np.min(mus, axis=0) < np.inf)
 
             leverage = Leverage.of(problem)
             mus = mus if given else mu_ladder(problem, draws.sample(), leverage)
@@ -128,7 +128,9 @@ class AdaptiveKernelRidgeCV(JointRegressor):
                 _warn_at_edge("linear_penalties", given, given[best.best[1]])
         return self
 
-    def _scorer(self, problem: Problem, draws: Draws, exact: bool, leverage: Leverage, X: Any, y: Any, groups: Any) -> Scorer:
+    def _scorer(
+        self, problem: Problem, draws: Draws, exact: bool, leverage: Leverage, X: Any, y: Any, groups: Any
+    ) -> Scorer:
         rows, seed = problem.rows, draws.integer("residuals")
         if self.cv is not None:
             return splits.SplitScorer(problem, splits.given_splits(rows, self.cv, X, y, groups), seed)
@@ -169,4 +171,7 @@ def _warn_at_edge(name: str, given: list[Any] | None, chosen: Any) -> None:
         return
     if chosen in (min(given), max(given)):
         end, further = ("smallest", "smaller") if chosen == min(given) else ("largest", "larger")
-        warn(f'The best of {name}, {chosen:g}, is the {end} given. Add {further} values, or use "auto".', ConvergenceWarning)
+        warn(
+            f'The best of {name}, {chosen:g}, is the {end} given. Add {further} values, or use "auto".',
+            ConvergenceWarning,
+        )

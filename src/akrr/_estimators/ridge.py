@@ -161,7 +161,9 @@ class TwoStepKernelRidge(Regressor):
             first = route.fit(problem, penalty._replace(kernel=np.inf))[0].model
             residuals = rows.changed(lambda block: block._replace(y=block.y - first.linear_part(block.X)))
             no_slopes = np.full(rows.n_columns, np.inf)
-            second, solver = route.fit(Problem(residuals, no_slopes < np.inf, False), Penalty(penalty.kernel, no_slopes))
+            second, solver = route.fit(
+                Problem(residuals, no_slopes < np.inf, False), Penalty(penalty.kernel, no_slopes)
+            )
             both = replace(first, basis=second.model.basis, weights=second.model.weights)
             self._store(problem, route, penalty, second._replace(model=both), solver)
         return self

@@ -61,7 +61,8 @@ def _compiled(function: Callable[..., None]) -> Any:
 
 def interpolate(function: Callable[[Array], Array], degree: int, low: float, high: float) -> list[float]:
     """The coefficients, constant first, of the Chebyshev interpolant of ``function`` on [low, high]."""
-    return Chebyshev.interpolate(function, degree, domain=[low, high]).convert(kind=Polynomial).coef.tolist()
+    series = Chebyshev.interpolate(function, degree, domain=[low, high]).convert(kind=Polynomial)
+    return series.coef.astype(float).tolist()
 
 
 _DECAY = [interpolate(lambda f: -_LN2 * exprel(-_LN2 * f), k, -0.5, 0.5) for k in (10, 4)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from typing import Any
 
 import numpy as np
@@ -103,10 +102,10 @@ def _rebuild_column(column: dict[str, Any], decode: Decoder) -> Any:
 def _check(estimator: Any) -> None:
     """The compiled loops and BLAS trust the shapes that they are given, so a file's are checked first."""
     model, d = estimator._model, estimator.n_features_in_
-    if not isinstance(model, Model) or not isinstance(d, numbers.Integral):
+    if not isinstance(model, Model) or type(d) is not int:
         raise ValueError("it holds no model")
     targets = 1 if estimator._flat else len(model.offset)
-    shapes = [(model.centre, (d,)), (model.offset, (targets,)), (model.slopes, (d, targets))]
+    shapes: list[Any] = [(model.centre, (d,)), (model.offset, (targets,)), (model.slopes, (d, targets))]
     shapes += [(model.weights, (model.basis._size, targets))]
     bases, posterior = [model.basis], getattr(estimator, "_posterior", None)
     if posterior is not None:
@@ -127,6 +126,6 @@ def _check(estimator: Any) -> None:
             raise ValueError(f"an array of shape {array.shape} should be finite float64 of shape {shape}")
     for basis in bases:
         basis._check_columns(d)
-    estimator.kernel_._resolved(Data.blank(int(d)))
+    estimator.kernel_._resolved(Data.blank(d))
     if len(getattr(estimator, "feature_names_in_", model.centre)) != d:
         raise ValueError("its feature names do not match its columns")

@@ -96,7 +96,9 @@ def added_up(problem: Problem, frame: Frame, least: float) -> Equations:
     return normal.close(problem.rows.fold(normal.start, step, block_rows(frame.size), "adding up rows"))
 
 
-def solve(problem: Problem, frame: Frame, equations: Equations, penalties: Sequence[Penalty], error_bars: bool) -> Solutions:
+def solve(
+    problem: Problem, frame: Frame, equations: Equations, penalties: Sequence[Penalty], error_bars: bool
+) -> Solutions:
     groups = by_lambda(penalties)
     for (shift, positions), eliminated in zip(groups.items(), equations.eliminate(list(groups)), strict=True):
         if eliminated is None:

@@ -71,7 +71,9 @@ def solve(problem: Problem, kernel: Kernel, penalties: Sequence[Penalty], error_
             assert isinstance(inverse, Factored)
             factor = blas.clear_upper(inverse.factor)
             factor /= dual.root  # so that it applies to unweighted kernel values
-            posterior = replace(blank_posterior(problem, shift), centres=dual.basis, factor=factor, trend=half[:, :rank])
+            posterior = replace(
+                blank_posterior(problem, shift), centres=dual.basis, factor=factor, trend=half[:, :rank]
+            )
         yield from solutions(problem, penalties, positions, Form.of(half, rank, shift), dual.basis, weights, posterior)
 
 

@@ -112,7 +112,9 @@ class _System:
         self.passes += 1
         gradient = self.ridge * x
         gradient[: frame.size] += frame.whiten(frame.mix(np.ascontiguousarray(raw.T))).T
-        for (candidate, part), (_, own) in zip(self.split(gradient), self.split(linear.project(total, moments)), strict=True):
+        for (candidate, part), (_, own) in zip(
+            self.split(gradient), self.split(linear.project(total, moments)), strict=True
+        ):
             part[candidate.linear] += candidate.shrinkage.span.T @ own
         return gradient, loss * unit
 
@@ -174,7 +176,9 @@ def solve(problem: Problem, frame: Frame, equations: Equations, penalties: Seque
                 for position in groups[shift]
             }
             if candidates:
-                yield from zip(candidates, _solve_together(problem, frame, list(candidates.values()), single), strict=True)
+                yield from zip(
+                    candidates, _solve_together(problem, frame, list(candidates.values()), single), strict=True
+                )
 
 
 def _solve_together(problem: Problem, frame: Frame, candidates: list[_Candidate], single: bool) -> list[Solution]:

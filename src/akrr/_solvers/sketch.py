@@ -45,7 +45,11 @@ def sketched(problem: Problem, frame: Frame, least: float, seed: int) -> Equatio
 
         def fill(span: slice) -> None:  # a task owns its buckets, so threads never meet
             chosen = order[starts[span.start] : starts[span.stop]]
-            rows, own, raw = block.where(chosen), buckets[chosen] - span.start, np.zeros((len(sums[0][span]), tiles.size))
+            rows, own, raw = (
+                block.where(chosen),
+                buckets[chosen] - span.start,
+                np.zeros((len(sums[0][span]), tiles.size)),
+            )
             tiles.scatter(rows.X, factors[chosen], own, raw, single=single)
             sums[0][span] += frame.mix(raw)
             adding = sparse.csc_array((factors[chosen], own, np.arange(len(own) + 1)), (len(raw), len(own)))

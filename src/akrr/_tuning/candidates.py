@@ -25,7 +25,7 @@ class Leverage(NamedTuple):
     """The few rows of highest leverage under least squares, highest first."""
 
     values: Array
-    index: Array
+    index: Array  # type: ignore[assignment]
 
     @classmethod
     def of(cls, problem: Problem, count: int = 16) -> Leverage:

@@ -197,7 +197,9 @@ class _Warped(Node):
             kernel=self._inner.kernel(inner),
             centre=_moved(self.start.centre, self._centres, shifts * self._width[self._centres], np.add),
             width=_moved(self.start.width, self._widths, np.exp(logs), np.multiply),
-            matrix=self._matrix + self._matrix @ (E.reshape(self._ratios.shape) * self._ratios) if self._mixes else self._matrix,
+            matrix=self._matrix + self._matrix @ (E.reshape(self._ratios.shape) * self._ratios)
+            if self._mixes
+            else self._matrix,
         )
 
     def kernel(self, theta: Array) -> Any:

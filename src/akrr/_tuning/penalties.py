@@ -127,7 +127,9 @@ class PenaltySearch:
         new = [key for key in dict.fromkeys(keys) if key not in trial.losses]
         scores = (scorer or self._scorer)(route, [self.penalty(key) for key in new])
         # Errors that are only rounding tie at 0, so that an exactly linear target gets the linear model.
-        trial.losses.update(zip(new, np.where(scores.losses < self._rounding, 0.0, scores.losses).tolist(), strict=True))
+        trial.losses.update(
+            zip(new, np.where(scores.losses < self._rounding, 0.0, scores.losses).tolist(), strict=True)
+        )
         keys = list(trial.losses)
         trial.best = keys[best_of(list(trial.losses.values()), [self.penalty(key) for key in keys])]
         if trial.best in new:

@@ -48,14 +48,20 @@ class Search:
         return trials, self._best(trials)
 
     def _best(self, trials: list[Trial]) -> Trial:
-        return trials[best_of([trial.loss for trial in trials], [self._penalties.penalty(trial.best) for trial in trials])]
+        return trials[
+            best_of([trial.loss for trial in trials], [self._penalties.penalty(trial.best) for trial in trials])
+        ]
 
     @cached_property
     def _copies(self) -> float:
         """How many times the average row occurs, if rows that agree in X mostly agree in y too; else 1."""
         sample = self._draws.sample()
         rows, inputs = len(distinct(np.hstack([sample.X, sample.y]))), len(distinct(sample.X))
-        return len(sample.w) / rows if self._own_splits and 1 < rows < 1.05 * inputs and rows < 0.9 * len(sample.w) else 1.0
+        return (
+            len(sample.w) / rows
+            if self._own_splits and 1 < rows < 1.05 * inputs and rows < 0.9 * len(sample.w)
+            else 1.0
+        )
 
     def _trial(self, kernel: Kernel, size: int, guess: float | None, brief: bool = True) -> Trial:
         least = 0.0

@@ -89,7 +89,9 @@ def given_splits(rows: Rows, cv: Any, X: Any, y: Any, groups: Array | None) -> l
     if is_integer(cv):
         count = rows.count if groups is None else len(np.unique(_present(rows, groups)))
         if not 2 <= cv <= count:
-            raise ValueError(f"cv={cv} must be between 2 and the number of {'rows' if groups is None else 'groups'}, {count}.")
+            raise ValueError(
+                f"cv={cv} must be between 2 and the number of {'rows' if groups is None else 'groups'}, {count}."
+            )
         if groups is not None:
             pairs = GroupKFold(cv).split(np.empty((rows.count, 0)), groups=_present(rows, groups))
             return [_leaving_out(_counts(test, rows.count).astype(bool).take) for _, test in pairs]
@@ -104,7 +106,9 @@ def given_splits(rows: Rows, cv: Any, X: Any, y: Any, groups: Array | None) -> l
         if test.any():
             splits.append(Split(train.take, test.take))
     if not splits:
-        raise ValueError("cv gave no split with a test row. If it is a generator, pass a list: it can be read only once.")
+        raise ValueError(
+            "cv gave no split with a test row. If it is a generator, pass a list: it can be read only once."
+        )
     return splits
 
 
@@ -145,7 +149,9 @@ class SplitScorer:
                         if residuals is None:
                             residuals, weights = np.zeros((len(penalties), *scores.residuals.shape[1:])), scores.weights
                         losses[list(batch)], residuals[list(batch)] = scores.losses, scores.residuals
-                parts.append(Scores(losses, np.zeros((len(penalties), 0, targets)) if residuals is None else residuals, weights))
+                parts.append(
+                    Scores(losses, np.zeros((len(penalties), 0, targets)) if residuals is None else residuals, weights)
+                )
                 advance(1)
         all_losses, all_residuals, all_weights = zip(*parts, strict=True)
         return Scores(np.mean(all_losses, axis=0), np.concatenate(all_residuals, axis=1), np.concatenate(all_weights))

@@ -52,7 +52,7 @@ class Fourier(Backend):
         if isinstance(kernel, Warped) and kernel._is_stock:
             warp, kernel, X = kernel, kernel.kernel, kernel._warp(kernel._cut(X))
         frequencies, phases, powers = lines(
-            kernel, X.shape[1], n_components, lambda *shape: method(*shape, rng).clip(1e-12, 1 - 1e-12)
+            kernel, X.shape[1], n_components, lambda size, width: method(size, width, rng).clip(1e-12, 1 - 1e-12)
         )
         return Waves(frequencies.T, phases, np.sqrt(powers), origin=np.median(X, axis=0), warp=warp)
 

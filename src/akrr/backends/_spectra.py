@@ -104,7 +104,9 @@ def _spline_factors(kernel: Kernel, columns: int) -> list[tuple[int, float, floa
     """The column, period and order of each factor, if the kernel is a product of one-column splines."""
     if kernel._is_stock and isinstance(kernel, PeriodicSpline):
         own = _own_columns(kernel, columns)
-        return [(j, period, kernel.order) for j, period in zip(own, np.broadcast_to(kernel.period, len(own)), strict=True)]
+        return [
+            (j, period, kernel.order) for j, period in zip(own, np.broadcast_to(kernel.period, len(own)), strict=True)
+        ]
     if kernel._is_stock and isinstance(kernel, Product):
         first, second = _spline_factors(kernel.k1, columns), _spline_factors(kernel.k2, columns)
         return first and second and first + second
@@ -117,7 +119,7 @@ def _series(factors: list[tuple[int, float, float]], columns: int, size: int) ->
     # The term k has the weight prod max(1, |k_j|)^(-2 order_j). Each k is reached from one parent, which has
     # its last non-zero entry one nearer to 0. Of k and -k, only the one that starts positive is visited.
     frontier: list[tuple[float, int, int, tuple[int, ...]]] = [(0.0, 0, -1, (0,) * len(factors))]
-    found = []
+    found: list[tuple[float, tuple[int, ...]]] = []
     while 2 * len(found) - 1 < size:
         decay, length, last, k = heapq.heappop(frontier)
         found.append((decay, k))

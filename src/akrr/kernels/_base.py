@@ -121,7 +121,7 @@ class Kernel(BaseEstimator, ABC):
 
     def _with(self, **parameters: Any) -> Self:
         kernel = copy.copy(self)
-        vars(kernel).update(parameters)
+        kernel.__dict__.update(parameters)
         return kernel
 
     # The rest is for resolved kernels.
