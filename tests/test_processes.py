@@ -111,6 +111,20 @@ def test_overlapping_fits_keep_the_blas_limit_and_restore_it(first_fails, two_th
     assert blas() == {2}
 
 
+def test_a_fit_in_another_thread_leaves_threadpool_limits_working():
+    code = """
+import threading, threadpoolctl
+fitted, finish = threading.Event(), threading.Event()
+threading.Thread(target=lambda: (fit(), fitted.set(), finish.wait())).start()
+fitted.wait()
+with threadpoolctl.threadpool_limits(1):
+    print(akrr._machine.threads.count())
+finish.set()
+"""
+    fit = "import akrr\nfit = lambda: akrr.AdaptiveKernelRidge().fit(*akrr.datasets.make_spline(3000))"
+    assert run(fit, code).split() == ["1"]
+
+
 def test_an_interrupt_stops_the_remaining_blocks(two_threads):
     done = []
 

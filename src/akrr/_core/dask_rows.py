@@ -125,10 +125,9 @@ class DaskRows(Rows):
         self.names, self.n_columns, self.n_targets = names, X.shape[1], math.prod(y.shape[1:])
         sizes = _batch_sizes(arrays[0].chunks[0], self.n_columns + self.n_targets)
         parts = (a.rechunk((sizes, *a.shape[1:]), method="tasks").to_delayed().ravel() for a in arrays)
-        self._batches = [dask.delayed(_batch)(*part) for part in zip(*parts, strict=True)]
-        if _client():
-            self._batches = list(dask.persist(*self._batches))
-        counts = sizes if w is None else dask.compute(*map(dask.delayed(_count), self._batches))
+        batches = [dask.delayed(_batch)(*part) for part in zip(*parts, strict=True)]
+        self._batches = functools.cache(lambda: dask.persist(*batches) if _client() else batches)  # at first use
+        counts = sizes if w is None else dask.compute(*map(dask.delayed(_count), self._batches()))
         self._firsts, self.count = np.cumsum([0, *counts[:-1]]).tolist(), sum(counts)
 
     def _reduce(self, work: Callable[[ArrayRows, Advance], Any], merge: Callable[[T, T], T], advance: Advance) -> T:
@@ -139,7 +138,7 @@ class DaskRows(Rows):
             return work(part, lambda _: None)
 
         job = dask.delayed(_Opaque(on_worker), traverse=False)  # one copy in the graph, however many tasks
-        sums = [dask.delayed(_run)(job, *part) for part in zip(self._batches, self._firsts, strict=True)]
+        sums = [dask.delayed(_run)(job, *part) for part in zip(self._batches(), self._firsts, strict=True)]
         while len(sums) > 1:
             pairs = zip(sums[::2], sums[1::2], strict=False)
             sums = [dask.delayed(_merge)(merge, *pair) for pair in pairs] + sums[len(sums) // 2 * 2 :]

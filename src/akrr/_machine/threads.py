@@ -2,67 +2,21 @@
 
 from __future__ import annotations
 
-import functools
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import scipy.linalg  # noqa: F401  (NumPy and SciPy each load a BLAS, and the controller must see both)
-from threadpoolctl import ThreadpoolController
+from akrr._machine.blas_limit import serial_blas
+
+__all__ = ["alone", "count", "each", "serial_blas", "spans"]
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-
-@functools.cache
-def _libraries() -> list[Any]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
-
-
-class _BlasLimit:
-    """Holds BLAS at one thread. Its setting is process-wide, so the first in sets it and the last restores it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._saved: list[int] = []
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._holders == 0:
-                self._saved = [library.num_threads for library in _libraries()]
-                self._set([1] * len(self._saved))
-            self._holders += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if self._holders == 0:
-                self._set(self._saved)
-
-    def _set(self, counts: list[int]) -> None:
-        for library, threads in zip(_libraries(), counts, strict=True):
-            library.set_num_threads(threads)
-
-    def unlimited(self) -> list[int]:
-        """Each library's threads, as they are when nobody holds the limit."""
-        with self._lock:
-            return self._saved if self._holders else [library.num_threads for library in _libraries()]
-
-    def reset(self) -> None:
-        """Forget the holders, whose threads a fork leaves behind."""
-        if self._holders:
-            self._set(self._saved)
-        self._lock, self._holders = threading.Lock(), 0
-
-
-serial_blas = _BlasLimit()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=serial_blas.reset)
 
 _this_thread = threading.local()
 
@@ -88,6 +42,11 @@ def alone() -> Iterator[None]:
         _this_thread.alone = before
 
 
+def _join_pool() -> None:
+    _this_thread.alone = True
+    serial_blas.own.hold()  # for the thread's life
+
+
 def each(function: Callable[[T], R], items: Sequence[T], receive: Callable[[R], object] | None = None) -> None:
     """Call ``function`` on every item in parallel, and hand the results to ``receive`` in order.
 
@@ -101,7 +60,7 @@ def each(function: Callable[[T], R], items: Sequence[T], receive: Callable[[R], 
             receive(function(item))
         return
     pending: deque[Future[R]] = deque()
-    pool = ThreadPoolExecutor(workers, initializer=lambda: setattr(_this_thread, "alone", True))
+    pool = ThreadPoolExecutor(workers, initializer=_join_pool)
     with serial_blas:
         try:
             for item in items:

@@ -21,29 +21,30 @@ from akrr.kernels._radial import Radial
 Pull = Callable[[Array, bool], tuple[Array, Any]]
 """Maps a symmetric G = dL/dK to dL/dtheta and, if asked for, dL/dX."""
 
-# The precisions of the normal priors on theta.
-_SCALE_PRIOR = 0.05
-_WARP_PRIOR = 0.25
-_MATRIX_PRIOR = 10.0
+# The kinds of parameter, and the precision of the normal prior on each.
+_LENGTH, _BALANCE, _WARP, _MATRIX = range(4)
+_PRECISIONS = np.array([0.05, 0.05, 0.25, 10.0])
 
 
 class Node:
-    """A kernel with nothing to learn. Its subclasses have free parameters.
-
-    Attributes
-    ----------
-    precision
-        For each parameter, that of its prior.
-    stretch
-        The direction of theta that lengthens every free length scale.
-    """
+    """A kernel with nothing to learn. Its subclasses have free parameters, and list their ``kinds``."""
 
     def __init__(self, start: Any) -> None:
-        self.start, self.precision, self.stretch = start, np.empty(0), np.empty(0)
+        self.start, self.kinds = start, list[int]()
 
     @property
     def size(self) -> int:
-        return len(self.precision)
+        return len(self.kinds)
+
+    @property
+    def precision(self) -> Array:
+        """For each parameter, that of its prior."""
+        return _PRECISIONS[self.kinds]
+
+    @property
+    def stretch(self) -> Array:
+        """The direction of theta that lengthens every free length scale."""
+        return np.equal(self.kinds, _LENGTH).astype(float)
 
     def kernel(self, theta: Array) -> Any:
         return self.start
@@ -71,21 +72,22 @@ class Node:
 
 
 class Stretched(Node):
-    """Another node with only one freedom left: a common factor on its length scales."""
+    """Another node with few freedoms left: a common factor on its length scales, and the balances of its terms."""
 
     def __init__(self, node: Node) -> None:
         super().__init__(node.start)
-        self._node, self.precision, self.stretch = node, np.array([_SCALE_PRIOR]), np.ones(1)
+        self._node, self.kinds = node, [_LENGTH] + [_BALANCE] * node.kinds.count(_BALANCE)
+        self._directions = np.vstack([node.stretch, np.eye(node.size)[np.equal(node.kinds, _BALANCE)]])
 
     def kernel(self, theta: Array) -> Any:
-        return self._node.kernel(theta * self._node.stretch)
+        return self._node.kernel(theta @ self._directions)
 
     def forward(self, theta: Array, X: Array) -> tuple[Array, Pull]:
-        K, back = self._node.forward(theta * self._node.stretch, X)
+        K, back = self._node.forward(theta @ self._directions, X)
 
         def pull(G: Array, inputs: bool) -> tuple[Array, Any]:
             gradient, dX = back(G, inputs)
-            return np.array([gradient @ self._node.stretch]), dX
+            return self._directions @ gradient, dX
 
         return K, pull
 
@@ -95,7 +97,7 @@ class _Radial(Node):
         super().__init__(start)
         self.scales = np.broadcast_to(start.length_scale, start._cut(X).shape[1])
         self._free = np.flatnonzero(np.isfinite(self.scales) & is_word(template.length_scale))
-        self.precision, self.stretch = np.full(len(self._free), _SCALE_PRIOR), np.ones(len(self._free))
+        self.kinds = [_LENGTH] * len(self._free)
 
     def kernel(self, theta: Array) -> Any:
         if not self.size:
@@ -124,8 +126,7 @@ class _Scaled(Node):
     def __init__(self, template: Scaled, start: Scaled, X: Array, mixing: bool) -> None:
         super().__init__(start)
         self._inner, self._own = node_for(template.kernel, start.kernel, X, mixing), int(is_word(template.scale))
-        self.precision = np.r_[[_SCALE_PRIOR] * self._own, self._inner.precision]
-        self.stretch = np.r_[[0.0] * self._own, self._inner.stretch]
+        self.kinds = [_BALANCE] * self._own + self._inner.kinds
 
     def _scale(self, theta: Array) -> float:
         return float(self.start.scale * np.exp(theta[: self._own].sum()))
@@ -148,8 +149,7 @@ class _Pair(Node):
         super().__init__(start)
         self._first = node_for(template.k1, start.k1, X, mixing)
         self._second = node_for(template.k2, start.k2, X, mixing)
-        self.precision = np.r_[self._first.precision, self._second.precision]
-        self.stretch = np.r_[self._first.stretch, self._second.stretch]
+        self.kinds = self._first.kinds + self._second.kinds
 
     def kernel(self, theta: Array) -> Any:
         cut = self._first.size
@@ -188,8 +188,7 @@ class _Warped(Node):
         self._folds = self._mixes and plain and self._inner.size > 0
         sizes = len(self._centres), len(self._widths), self._ratios.size
         self._cuts = np.cumsum(sizes)
-        self.precision = np.r_[np.repeat([_WARP_PRIOR, _WARP_PRIOR, _MATRIX_PRIOR], sizes), self._inner.precision]
-        self.stretch = np.r_[np.zeros(sum(sizes)), self._inner.stretch]
+        self.kinds = np.repeat([_WARP, _WARP, _MATRIX], sizes).tolist() + self._inner.kinds
 
     def _warp(self, theta: Array) -> Any:
         shifts, logs, E, inner = np.split(theta, self._cuts)
