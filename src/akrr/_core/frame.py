@@ -98,18 +98,26 @@ class Frame:
         weights[self._kept] = self.multipliers(coordinates)
         return weights
 
-    @cached_property
-    def noise_gain(self) -> float:
-        """If raw values carry relative errors e, a coordinate carries up to about e^2 times this in variance."""
-        if not isinstance(self.source, Centres) or self.factor is None:
+    def noise_gain(self, done: int = 0) -> float:
+        """If mixed values carry relative errors e, a coordinate carries up to about e^2 times this in variance.
+
+        After the first ``done`` steps of whitening, the values that are left are smaller, and so is the gain.
+        """
+        if self.factor is None:
             return float(np.mean(self.source.amplitudes**2))  # type: ignore[attr-defined]
-        points = self.source.points
-        few = points[:: max(1, len(points) // 32)]
+        growth, rows = self._conditioning
+        return growth * float(np.mean(blas.whiten_partly(self.factor, rows.copy(), done)[:, done:] ** 2))
+
+    @cached_property
+    def _conditioning(self) -> tuple[float, Array]:
+        """The largest eigenvalue of the inverse Gram matrix, by the power method, and a few typical mixed rows."""
+        assert isinstance(self.source, Centres) and self.factor is not None
         vector, growth = np.cos(np.arange(self.size) ** 2.0)[:, None], 0.0
-        for _ in range(3):  # the power method, for the largest eigenvalue of the inverse Gram matrix
+        for _ in range(3):
             vector = blas.solve(self.factor, blas.solve(self.factor, vector / np.linalg.norm(vector)), transposed=True)
             growth = float(np.linalg.norm(vector))
-        return growth * float(np.mean(self.mixed(few, np.ones(len(few))) ** 2))
+        few = self.source.points[::-max(1, len(self.source.points) // 32)]
+        return growth, self.mixed(few, np.ones(len(few)))
 
 
 def _norm_matrix(basis: Centres) -> Array:

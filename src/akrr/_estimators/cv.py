@@ -40,7 +40,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         By default leave-one-out on the exact backend. On the others, or with groups, five shuffled folds, or one
         hold-out above 10,000 rows.
     n_components : int or "auto"
-        "auto" doubles the basis for as long as that clearly lowers the validation error, up to 8,000.
+        "auto" doubles the basis for as long as that clearly lowers the validation error, up to 6,000.
     linear_columns, fit_intercept, backend, solver, error_bars, random_state, verbose
         As in `AdaptiveKernelRidge`.
 

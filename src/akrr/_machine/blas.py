@@ -130,6 +130,14 @@ def whiten(factor: Array, rows: Array, *, transposed: bool = False) -> Array:
     return rows
 
 
+def whiten_partly(factor: Array, rows: Array, count: int) -> Array:
+    """The first ``count`` steps of `whiten`. What is left to do is to whiten the rest by the factor's last block."""
+    done, rest = whiten(factor[:count, :count], rows[:, :count]), rows[:, count:]
+    if count and rest.size:
+        _call("dgemm", "T", "N", rest.shape[1], len(rows), count, -1.0, factor[count:, :count], done, 1.0, rest)
+    return rows
+
+
 def solve(factor: Array, columns: Array, *, transposed: bool = False) -> Array:
     """L^-1 @ columns, or L^-T @ columns, as a new array."""
     return whiten(factor, np.array(columns.T, order="C"), transposed=transposed).T

@@ -33,15 +33,18 @@ class Normal:
     """The normal equations P'P, P'D and D'D, for weighted rows of coordinates P and of the design D.
 
     Whitening the sum P'P is half the work of whitening each row, but magnifies the sum's rounding by the
-    condition number of the basis. So it is done only if that error is below ``tolerance`` times the ``least`` lambda.
+    condition number of the basis. So each row takes only as many steps of the whitening as bring that error below
+    ``tolerance`` times the ``least`` lambda, and the sum takes the rest. The pivots put the strong directions first.
     """
 
     def __init__(self, problem: Problem, frame: Frame, least: float, tolerance: float) -> None:
         self._frame, self._rank = frame, problem.linear.rank
         self._width = self._rank + problem.rows.n_targets
-        limit = EPSILON * np.sqrt(frame.size) * frame.noise_gain / tolerance
-        self._late = frame.factor is not None and limit < least
-        self._least = limit if self._late else 0.0
+        self._early, self._least = frame.size, 0.0
+        for early in [0, frame.size // 32, frame.size // 10, frame.size // 4] if frame.factor is not None else []:
+            if (limit := EPSILON * np.sqrt(frame.size) * frame.noise_gain(early) / tolerance) < least:
+                self._early, self._least = early, limit
+                break
 
     def start(self) -> tuple[Array, ...]:
         size, rank, width = self._frame.size, self._rank, self._width
@@ -50,7 +53,8 @@ class Normal:
     def add(self, sums: tuple[Array, ...], mixed: Array, design: Array) -> None:
         """Add some rows, overwriting ``mixed``."""
         square, cross, top, corner = sums
-        rows, targets = mixed if self._late else self._frame.whiten(mixed), design[:, self._rank :]
+        factor, targets = self._frame.factor, design[:, self._rank :]
+        rows = mixed if factor is None else blas.whiten_partly(factor, mixed, self._early)
         blas.add_square(square, rows)
         blas.add_product(cross, rows, design)
         blas.add_product(top, design[:, : self._rank], design)
@@ -58,9 +62,11 @@ class Normal:
 
     def close(self, sums: tuple[Array, ...]) -> Equations:
         square, cross, top, corner = sums
-        if self._late and self._frame.factor is not None:
-            blas.whiten_square(self._frame.factor, square)
-            cross = blas.solve(self._frame.factor, cross)
+        if self._frame.factor is not None and self._early < self._frame.size:
+            early, late = slice(self._early), slice(self._early, None)
+            factor = self._frame.factor[late, late]
+            blas.whiten_square(factor, square[late, late])
+            square[late, early], cross[late] = blas.solve(factor, square[late, early]), blas.solve(factor, cross[late])
         return Equations(square, cross, Form(top, corner), self._least)
 
 
@@ -83,8 +89,8 @@ class Equations:
 
 
 def added_up(problem: Problem, frame: Frame, least: float) -> Equations:
-    """The normal equations of all the rows. Only a job of seconds gives up any digits for speed."""
-    large = problem.count > 2 * frame.size and problem.count * frame.size**2 > 1e11
+    """The normal equations of all the rows. Only a long job gives up any digits for speed."""
+    large = problem.count > 2 * frame.size and problem.count * frame.size**2 > 2e10
     normal, linear, weight = Normal(problem, frame, least, 1e-4 if large else 1e-9), problem.linear, problem.weight
 
     def step(sums: Any, block: Block) -> None:

@@ -26,7 +26,7 @@ from akrr._solvers.shifted import Inverse, by_lambda
 from akrr._solvers.sketch import bucket_count, single_limit
 
 MAX_PASSES = 100
-_HELD_ENTRIES = 2**25  # of the factors that serve the candidates of one pass
+_HELD_ENTRIES = 2**27  # of the factors that serve the candidates of one pass
 
 
 def tolerance(rows: int, size: int) -> float:
@@ -41,6 +41,11 @@ def tolerance(rows: int, size: int) -> float:
 def expected_passes(rows: int, size: int) -> float:
     ratio = bucket_count(size, rows) / size
     return 2 + np.log(1 / tolerance(rows, size)) / np.log(max(ratio, 3))
+
+
+def sharing(size: int) -> int:
+    """How many lambdas one pass can serve."""
+    return max(1, _HELD_ENTRIES // size**2)
 
 
 class _Candidate:
@@ -165,10 +170,9 @@ def solve(problem: Problem, frame: Frame, equations: Equations, penalties: Seque
     """``equations`` are those of the sketch."""
     groups = by_lambda(penalties)
     # Candidates share their passes, as far as their factors fit in memory and they agree on the precision.
-    held = max(1, _HELD_ENTRIES // frame.size**2)
     for single, alike in itertools.groupby(sorted(groups), lambda shift: shift > single_limit(frame)):
         shifts = list(alike)
-        for span in threads.spans(len(shifts), held):
+        for span in threads.spans(len(shifts), sharing(frame.size)):
             candidates = {
                 position: _Candidate(problem, Penalty(max(shift, equations.floor), penalties[position].linear), *parts)
                 for shift, parts in zip(shifts[span], equations.eliminate(shifts[span]), strict=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -41,6 +42,8 @@ class Spectral:
 
     vectors: Array
     values: Array
+    squares: Callable[[], Array]
+    """The squares of V's entries, which every lambda shares."""
 
     def half(self, columns: Array) -> Array:
         return (columns.T @ self.vectors / np.sqrt(self.values)).T
@@ -49,7 +52,7 @@ class Spectral:
         return (columns.T / np.sqrt(self.values) @ self.vectors.T).T
 
     def diagonal(self) -> Array:
-        return np.einsum("ij,ij,j->i", self.vectors, self.vectors, 1 / self.values)
+        return self.squares() @ (1 / self.values)
 
 
 Inverse = Factored | Spectral
@@ -78,9 +81,9 @@ def inverses(build: Callable[[], Array], shifts: Sequence[float], cost: int = 1)
     matrix = build()
     options = {"lower": False, "overwrite_a": True, "check_finite": False, "driver": eigen_driver(len(matrix))}
     values, vectors = scipy.linalg.eigh(matrix.T, **options)
-    noise = EPSILON * abs(values[-1])
+    noise, squares = EPSILON * abs(values[-1]), functools.cache(lambda: vectors**2)
     for shift in shifts:
-        yield Spectral(vectors, values + shift) if values[0] + shift > noise else None
+        yield Spectral(vectors, values + shift, squares) if values[0] + shift > noise else None
 
 
 def _factored(matrix: Array, shift: float) -> Factored | None:

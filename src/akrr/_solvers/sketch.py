@@ -28,7 +28,7 @@ def bucket_count(unknowns: int, rows: int) -> int:
 
 def single_limit(frame: Frame) -> float:
     """The lambda above which float32 kernel values are accurate enough."""
-    return _SINGLE_NOISE * frame.noise_gain if frame.source._tiles.has_single else np.inf
+    return _SINGLE_NOISE * frame.noise_gain() if frame.source._tiles.has_single else np.inf
 
 
 def sketched(problem: Problem, frame: Frame, least: float, seed: int) -> Equations:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from akrr.kernels import Kernel
 
 _FINALISTS = 3
 _STRETCH, _MOST_STRETCHES = 1.7, 4
-_CLEAR_GAIN = 0.01  # in mean squared error
+_CLEAR_GAIN, _CLOSE = 0.005, 1.2  # in mean squared error
 
 
 class Search:
@@ -83,7 +83,7 @@ class Search:
             first = best
             for power in range(1, _MOST_STRETCHES + 1):
                 trials.append(self._trial(stretched(step**power), size, _guess(best, step**-2)))
-                if trials[-1].loss >= best.loss * (1 - _CLEAR_GAIN / 2):
+                if trials[-1].loss >= best.loss * (1 - _CLEAR_GAIN):
                     break
                 best = trials[-1]
             if best is not first:
@@ -91,19 +91,32 @@ class Search:
         return trials
 
     def _grow(self, groups: list[list[Trial]]) -> list[list[Trial]]:
-        """Double the basis while that clearly helps the best kernel, then score each group's best at that size."""
+        """Double the basis while that clearly helps, then score each group's best kernel at the size that won."""
         first = best = self._best([trial for group in groups for trial in group])
+        own = next(group for group in groups if any(trial is first for trial in group))
+        # A small basis favours smooth kernels, so two more of the learning's finalists run in the first doubling.
+        rivals = (trial for trial in own[:_FINALISTS] if trial is not first and trial.loss < _CLOSE * first.loss)
+        runners = [first, *sorted(rivals, key=attrgetter("loss"))[:2]]
         largest = self._plan.backend._components(GROWN_COMPONENTS, self._problem.count)
-        while best.components < largest and best.best[0] < math.inf:
-            size = 2 * best.components if 2.5 * best.components < largest else largest
-            larger = self._trial(best.kernel, size, _guess(best))
-            if larger.loss >= best.loss * (1 - _CLEAR_GAIN):
+        while (size := runners[0].components) < largest and best.best[0] < math.inf:
+            size = 2 * size if 3 * size < largest else largest
+            pairs = [(small, self._trial(small.kernel, size, _guess(small))) for small in runners]
+            larger, before = min((pair[1] for pair in pairs), key=attrgetter("loss")), best.loss
+            if larger.loss < before * (1 - _CLEAR_GAIN):
+                best = larger
+            outlook, leader = min(((_outlook(*pair), pair[1]) for pair in pairs), key=itemgetter(0))
+            if outlook >= best.loss * (1 - _CLEAR_GAIN):
                 break
-            best = larger
+            runners = [leader]
         if best is first:
             return groups
-        leaders = map(self._best, groups)
-        return [[best if t is first else self._trial(t.kernel, best.components, _guess(t))] for t in leaders]
+        others = (None if group is own else self._best(group) for group in groups)
+        return [[best if t is None else self._trial(t.kernel, best.components, _guess(t))] for t in others]
+
+
+def _outlook(small: Trial, large: Trial) -> float:
+    """The loss to expect of one more doubling, which gains about half as much as the last."""
+    return large.loss * math.sqrt(large.loss / small.loss) if small.loss else large.loss
 
 
 def _guess(trial: Trial, factor: float = 1.0) -> float | None:

@@ -13,7 +13,7 @@ from akrr._core.draws import SAMPLE_ROWS
 from akrr._core.frame import Frame
 from akrr._core.problem import Problem
 from akrr._core.rows import Rows
-from akrr._solvers.iterative import expected_passes
+from akrr._solvers.iterative import expected_passes, sharing
 from akrr._solvers.sketch import bucket_count
 from akrr.backends._base import Backend, Exact
 from akrr.backends._fourier import Fourier
@@ -22,7 +22,7 @@ from akrr.backends._sketch import Sketch
 
 EXACT_ROWS = 10_000
 FEWEST_COMPONENTS, MOST_COMPONENTS = 1000, 4000
-SEARCHED_COMPONENTS, GROWN_COMPONENTS = 2000, 8000  # a search starts from at most the first, and may reach the second
+SEARCHED_COMPONENTS, GROWN_COMPONENTS = 1500, 6000  # a search starts from at most the first, and may reach the second
 
 _BACKENDS = {"exact": Exact, "nystrom": Nystrom, "sketch": Sketch, "fourier": Fourier}
 
@@ -63,7 +63,8 @@ def resolve_solver(solver: str, problem: Problem, frame: Frame, candidates: int 
     n, m, tiles = problem.count, frame.size, frame.source._tiles
     targets = problem.rows.n_targets
     one_pass = n * tiles.size * 1.5 * tiles.cost
-    direct = one_pass + n * m * (2 * m + 2 * targets)
-    passes = expected_passes(n, m) * (one_pass + n * tiles.size * 5 * targets * candidates)
-    iterative = bucket_count(m, n) * 2 * m * m + 0.7 * passes
+    direct = one_pass + n * m * (1.3 * m + 2 * targets)
+    rounds = math.ceil(min(candidates, 7) / sharing(m))
+    passes = expected_passes(n, m) * (rounds * one_pass + (5 * n * tiles.size + 30 * m * m) * targets * candidates)
+    iterative = bucket_count(m, n) * 1.3 * m * m + 0.7 * passes
     return "iterative" if direct > 1.5 * iterative + 2e10 else "direct"

@@ -69,7 +69,9 @@ class Route:
 
     def solver(self, problem: Problem, candidates: int = 1) -> str:
         """The solver for so many penalties at once."""
-        return "direct" if self.is_exact else resolve_solver(self._solver, problem, self._frame, candidates)
+        if self.is_exact or (self._last is not None and self._last[:2] == (problem, "direct")):
+            return "direct"
+        return resolve_solver(self._solver, problem, self._frame, candidates)
 
     def solve(self, problem: Problem, penalties: Sequence[Penalty], error_bars: bool = False) -> Solutions:
         if self.is_exact:
@@ -80,7 +82,8 @@ class Route:
         if not groups:
             return
         solver = self.solver(problem, sum(map(len, groups.values())))
-        equations = self._equations(problem, solver, min(groups), 1 + matrices_needed(len(groups)))
+        held = 1 if solver == "direct" else min(len(groups), iterative.sharing(frame.size))
+        equations = self._equations(problem, solver, min(groups), 1 + max(held, matrices_needed(len(groups))))
         if len(penalties) == 1 and min(groups) < equations.floor:
             message = f"penalty={min(groups):.3g} is lost in rounding, so {equations.floor:.2g} was used"
             warn(f"The fit is ill-conditioned: {message}. Raise the penalty.", LinAlgWarning)
