@@ -116,7 +116,7 @@ class Frame:
         for _ in range(3):
             vector = blas.solve(self.factor, blas.solve(self.factor, vector / np.linalg.norm(vector)), transposed=True)
             growth = float(np.linalg.norm(vector))
-        few = self.source.points[::-max(1, len(self.source.points) // 32)]
+        few = self.source.points[:: -max(1, len(self.source.points) // 32)]
         return growth, self.mixed(few, np.ones(len(few)))
 
 

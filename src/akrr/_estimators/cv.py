@@ -121,7 +121,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             penalty = penalties.penalty(best.best)
             self._fit_jointly(problem, plan.route(best.kernel, best.components), penalty)
             self.linear_penalty_, self.best_score_ = penalty.linear, -best.loss
-            self.cv_results_ = _results(trials, given or mus)
+            self.cv_results_ = _results(trials, given or mus, automatic=lambdas is None)
             self._calibration = intervals.calibrate(best.residuals, best.weights)
             _warn_at_edge("penalties", lambdas, penalty.kernel)
             if given and problem.linear.rank > problem.intercept:
@@ -150,9 +150,10 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         return mean - widths, mean + widths
 
 
-def _results(trials: list[Trial], mus: list[Any]) -> dict[str, Any]:
+def _results(trials: list[Trial], mus: list[Any], automatic: bool) -> dict[str, Any]:
+    """A lambda that is too small to solve is listed, with a score of NaN, only if the user gave it."""
     rows = [(trial.kernel, lam, mus[j], -loss) for trial in trials for (lam, j), loss in sorted(trial.losses.items())]
-    kernels, lambdas, linear, scores = zip(*rows, strict=True)
+    kernels, lambdas, linear, scores = zip(*(row for row in rows if np.isfinite(row[-1]) or not automatic), strict=True)
     return {
         "param_kernel": _objects(kernels),
         "param_penalty": np.array(lambdas),

@@ -155,7 +155,8 @@ class _Ladder:
         kernel, variances = maximise(node, start.variances, patches.learning, steps)
         error, parameters = float(left_out_errors(kernel, variances, patches.judging).mean()), node.size + start.held
         # Even on unseen rows, a near tie goes to the simpler variant.
-        error *= math.exp(2 * parameters / patches.rows if patches.in_sample else 1e-3 * math.sqrt(parameters))
+        allowance = 2 * parameters / max(patches.rows - parameters, 1)  # Akaike's, corrected for small samples
+        error *= math.exp(min(allowance, 10) if patches.in_sample else 1e-3 * math.sqrt(parameters))
         self._advance(steps)
         return replace(start, kernel=kernel, variances=variances, parameters=parameters, error=error)
 

@@ -1,0 +1,73 @@
+"""Fits from a mapped file and on a Dask cluster. It writes the table of docs/large-data.md."""
+
+import tempfile
+import threading
+from pathlib import Path
+
+import numpy as np
+import psutil
+from common import apart, arguments, digits, machine, publish, table, timed
+from suite.work import error_of, estimator, simulate
+
+M, PART = 1000, 1_000_000
+
+
+def _row(name, n, model, seconds, memory=""):
+    return [name, f"{n:,}", digits(seconds), digits(seconds / n * 1e6), model.n_iter_, memory, digits(error_of(model))]
+
+
+def _own_memory():
+    """Resident bytes, less the pages of mapped files, which the system can drop at any time."""
+    info = psutil.Process().memory_info()
+    return info.rss - getattr(info, "shared", 0)
+
+
+def in_memory(n):
+    return _row("in memory, two threads", n, *timed(estimator("nystrom", M).fit, *simulate(n)[:2]))
+
+
+def mapped(n):
+    with tempfile.TemporaryDirectory() as folder:
+        paths = Path(folder, "X.npy"), Path(folder, "y.npy")
+        X, y = (
+            np.lib.format.open_memmap(path, "w+", np.float32, shape)
+            for path, shape in zip(paths, [(n, 8), (n,)], strict=True)
+        )
+        for start in range(0, n, PART):
+            X[start : start + PART], y[start : start + PART], _ = simulate(PART, seed=2 + start)
+        del X, y
+        held, done = [_own_memory()], threading.Event()
+
+        def watch():
+            while not done.wait(0.02):
+                held.append(_own_memory())
+
+        threading.Thread(target=watch, daemon=True).start()
+        model, seconds = timed(estimator("nystrom", M).fit, *(np.load(path, mmap_mode="r") for path in paths))
+        done.set()
+    return _row("mapped float32 file, two threads", n, model, seconds, f"{(max(held) - held[0]) / 1e6:.0f}")
+
+
+def on_a_cluster(n):
+    import dask.array as da
+    from distributed import Client, LocalCluster, wait
+    from suite.work import warm_up
+
+    with LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None) as cluster, Client(cluster) as client:
+        client.run(warm_up)
+        parts = client.map(simulate, [n // 16] * 16, [8] * 16, range(2, 18))
+        X, y = (
+            da.concatenate(
+                [da.from_delayed(client.submit(tuple.__getitem__, part, k), shape, float) for part in parts]
+            ).persist()
+            for k, shape in enumerate([(n // 16, 8), (n // 16,)])
+        )
+        wait([X, y])
+        return _row("Dask, two workers of one thread", n, *timed(estimator("nystrom", M).fit, X, y))
+
+
+if __name__ == "__main__":
+    arguments(__doc__).parse_args()
+    rows = [apart(in_memory, PART), apart(mapped, 20 * PART), apart(in_memory, 4 * PART), on_a_cluster(4 * PART)]
+    header = ["", "rows", "seconds", "µs a row", "passes", "MB beyond the file", "test error"]
+    publish("large-data.md", "measured", f"{table(header, rows)}\n\nMeasured on {machine()}.")
