@@ -112,11 +112,11 @@ def test_bad_values_give_the_usual_errors(client):
         (AdaptiveKernelRidgeCV(cv=KFold()), "cv=None or a number"),
     ],
 )
-def test_what_cannot_run_on_a_cluster_says_so_before_any_work(client, model, message):
+def test_what_cannot_run_on_a_cluster_says_so_before_any_work(client, model, message, monkeypatch):
+    monkeypatch.setattr("dask.persist", lambda *_: pytest.fail("It started work."))
     huge = da.zeros((10**10, 2), chunks=(10**8, 2))
-    with get_task_stream() as stream, pytest.raises(ValueError, match=message):
+    with pytest.raises(ValueError, match=message):
         model.fit(huge, huge[:, 0])
-    assert not stream.data
 
 
 def test_small_partitions_do_not_each_send_their_sums(client):
@@ -126,6 +126,14 @@ def test_small_partitions_do_not_each_send_their_sums(client):
     square_sums = [task for task in stream.data if str(task["key"]).startswith("_run") and task["nbytes"] > 8 * 150**2]
     assert 0 < len(square_sums) <= 6
     assert len(pickle.dumps(model)) < 50_000
+
+
+def test_every_worker_gets_a_share_of_the_rows(client):
+    from akrr._estimators.inputs import training_rows
+
+    X = da.from_array(wavy(80_000)[0], chunks=5000).persist(workers=list(client.nthreads())[:1])
+    rows, _ = training_rows(AdaptiveKernelRidge(), X, X[:, 0], None)
+    assert len(rows.sum(lambda block: {os.getpid()}, merge=set.union)) == 2
 
 
 def test_a_killed_worker_costs_time_and_not_the_result(client, tmp_path):

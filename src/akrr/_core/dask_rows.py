@@ -7,7 +7,8 @@ import functools
 import math
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import dask
@@ -76,10 +77,14 @@ def _measured(arrays: list[Any]) -> list[Any]:
     ]
 
 
-def _batch_sizes(chunks: tuple[int, ...], width: int) -> tuple[int, ...]:
+def _lanes() -> list[str]:
+    """A worker's address for each of its threads, taking the workers in turn. Without a cluster there are none."""
+    counts = client.nthreads() if (client := _client()) else {}
+    return [worker for _, worker in sorted((k, worker) for worker, count in counts.items() for k in range(count))]
+
+
+def _batch_sizes(count: int, width: int, lanes: int) -> tuple[int, ...]:
     """Equal batches that keep every thread busy, and are long enough to make their m x m sums worth sending."""
-    client, count = _client(), sum(chunks)
-    lanes = max(1, sum(client.nthreads().values())) if client else threads.count()
     rounds = math.ceil(8 * width * count / _BATCH_BYTES / lanes)
     longest = max(_LEAST_BATCH_ROWS, math.ceil(count / (rounds * lanes)))
     return tuple(span.stop - span.start for span in threads.spans(count, longest))
@@ -105,6 +110,16 @@ def _run(job: _Opaque, *arguments: Any) -> Any:
         return job.function(*arguments)
 
 
+@contextmanager
+def _spare_heap() -> Iterator[object]:
+    """Dask's workers tell malloc to return freed memory at once, so each block's temporaries fault in anew.
+
+    It can return only the top of the heap. So hold the last of many small pieces, and leave a free gap below it.
+    """
+    top = [np.empty(2**13) for _ in range(512)][-1]
+    yield top
+
+
 def _merge(merge: Callable[[T, T], T], total: T | None, part: T | None) -> T | None:
     return merged(merge, copy.deepcopy(total), part)  # a task must not change its inputs: it may run twice
 
@@ -123,9 +138,14 @@ class DaskRows(Rows):
         if len({len(array) for array in arrays}) > 1 or not len(arrays[0]):
             raise ValueError(f"X, y and any weights must have equally many rows, not {list(map(len, arrays))}.")
         self.names, self.n_columns, self.n_targets = names, X.shape[1], math.prod(y.shape[1:])
-        sizes = _batch_sizes(arrays[0].chunks[0], self.n_columns + self.n_targets)
+        lanes = _lanes()
+        sizes = _batch_sizes(len(arrays[0]), self.n_columns + self.n_targets, len(lanes) or threads.count())
         parts = (a.rechunk((sizes, *a.shape[1:]), method="tasks").to_delayed().ravel() for a in arrays)
-        batches = [dask.delayed(_batch)(*part) for part in zip(*parts, strict=True)]
+        batches = []
+        for k, part in enumerate(zip(*parts, strict=True)):
+            # Tasks follow their data, and Dask, left to itself, may build every batch on one worker.
+            with dask.annotate(**{"workers": [lanes[k % len(lanes)]], "allow_other_workers": True} if lanes else {}):
+                batches.append(dask.delayed(_batch)(*part))
         self._batches = functools.cache(lambda: dask.persist(*batches) if _client() else batches)  # at first use
         counts = sizes if w is None else dask.compute(*map(dask.delayed(_count), self._batches()))
         self._firsts, self.count = np.cumsum([0, *counts[:-1]]).tolist(), sum(counts)
@@ -135,7 +155,8 @@ class DaskRows(Rows):
 
         def on_worker(batch: tuple[Array, Array, Array | None], first: int) -> Any:
             part = functools.reduce(ArrayRows.changed, changes, ArrayRows(*batch, names, first))
-            return work(part, lambda _: None)
+            with _spare_heap():
+                return work(part, lambda _: None)
 
         job = dask.delayed(_Opaque(on_worker), traverse=False)  # one copy in the graph, however many tasks
         sums = [dask.delayed(_run)(job, *part) for part in zip(self._batches(), self._firsts, strict=True)]
