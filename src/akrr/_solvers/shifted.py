@@ -15,6 +15,7 @@ from akrr._machine import blas
 
 EIGEN_COST = 24
 """An eigendecomposition takes about as long as this many Cholesky factorisations."""
+_KEPT_ENTRIES = 2**20  # a smaller A is copied for each shift, and a larger one is built again
 
 
 @dataclass(frozen=True)
@@ -74,11 +75,13 @@ def inverses(build: Callable[[], Array], shifts: Sequence[float], cost: int = 1)
     ``build`` returns the lower triangle of A in an array that may be overwritten. ``cost`` is the work that
     a factored inverse takes, in Cholesky factorisations.
     """
-    if matrices_needed(len(shifts), cost) == 1:
-        for shift in shifts:
-            yield _factored(build(), shift)
-        return
     matrix = build()
+    if matrices_needed(len(shifts), cost) == 1:
+        again = matrix.copy().copy if len(shifts) > 1 and matrix.size <= _KEPT_ENTRIES else build
+        for k, shift in enumerate(shifts):
+            matrix = again() if k else matrix
+            yield _factored(matrix, shift)
+        return
     options = {"lower": False, "overwrite_a": True, "check_finite": False, "driver": eigen_driver(len(matrix))}
     values, vectors = scipy.linalg.eigh(matrix.T, **options)
     noise, squares = EPSILON * abs(values[-1]), functools.cache(lambda: vectors**2)
