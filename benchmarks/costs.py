@@ -52,7 +52,7 @@ def exact():
 
 
 def passes():
-    """A pass through the compiled loop, on one thread: 3 d flops for a distance, 2 for each product, and the 2^x."""
+    """A compiled pass on one thread: 3 d flops for a distance, 2 for each product, and the 2^x."""
     from akrr._machine.loops import _DECAY
 
     (X, y, _), found = simulate(50_000), {}
