@@ -153,11 +153,11 @@ def _grid(*axes):
 
 EXPERIMENTS = {
     "spline": Experiment(spline, _grid([50, 100, 200, 400], [0, 0.5, 1, 1.5]), 100),
-    "gaussian": Experiment(trigonometric, _grid([400], STRENGTHS) + _grid([50, 100, 200], [1.2]), 20),
-    "two-step": Experiment(two_step, _grid(STRENGTHS), 20),
-    "wide": Experiment(wide, _grid([(0.9, 6), (0.6, 1)], STRENGTHS), 10),
+    "gaussian": Experiment(trigonometric, _grid([400], STRENGTHS) + _grid([50, 100, 200], [1.2]), 15),
+    "two-step": Experiment(two_step, _grid(STRENGTHS), 15),
+    "wide": Experiment(wide, _grid([(0.9, 6), (0.6, 1)], STRENGTHS), 7),
     "rates": Experiment(rates, _grid([100, 200, 400, 800, 1600]), 50),
-    "backends": Experiment(backends, _grid("ABD"), 20),
+    "backends": Experiment(backends, _grid("ABD"), 15),
 }
 
 
