@@ -83,6 +83,8 @@ def apply(estimator: Any, X: Any, function: Callable[[Array], Array], width: int
 
 
 def kernel_from(kernel: Any) -> Kernel:
+    if is_word(kernel):
+        raise ValueError('kernel="auto" learns the kernel, which AdaptiveKernelRidgeCV does. Here, name one: "matern".')
     if isinstance(kernel, str):
         return KERNELS[check_word("kernel", kernel, KERNELS, "a Kernel or a callable")]()
     if isinstance(kernel, list | tuple):

@@ -10,6 +10,7 @@ import numpy as np
 
 from akrr._core.draws import Draws
 from akrr._machine import progress
+from akrr._solvers.dual import require_memory
 from akrr._statistics import distinct
 from akrr._tuning.learning import Proposal, propose
 from akrr._tuning.penalties import WHOLE_LADDER, PenaltySearch, Trial
@@ -33,6 +34,8 @@ class Search:
     def run(self, kernels: list[Kernel | None], grow: bool) -> tuple[list[Trial], Trial]:
         """The trials at the final size, in the order of the kernels, and the best of them."""
         plan, free = self._plan, (np.array(self._penalties.mus) == 0).all(axis=0)
+        if plan.is_exact:
+            require_memory(self._problem)  # now, and not after the learning
         grow = grow and not plan.is_exact and plan.backend._fixed_components is None
         size = min(plan.components, SEARCHED_COMPONENTS) if grow else plan.components
         with progress.task("tuning", 2 * len(kernels) + grow) as advance:
