@@ -60,7 +60,7 @@ def _fit(name, n, m, folder):
     except TimeoutError:
         return None
     signal.alarm(0)
-    if time < 5:  # short enough to repeat, and to be moved by noise
+    if time < 10:  # short enough to repeat, and to be moved by noise
         time = min(time, seconds(lambda: model.fit(X, y), 2 if time > 0.5 else 5))
     return Result(
         time, memory, rms(np.concatenate([model.predict(part) for part in np.array_split(X_test, 4)]) - y_test)

@@ -16,6 +16,7 @@ __all__ = ["SPLINE_TERMS", "CompiledTiles", "Op", "Step", "Tiles", "interpolate"
 
 _TILE_ENTRIES = 2**18  # of a tile that goes through BLAS
 _BLOCK_WORK = 2**27  # of a block, in vector lanes times operations: a few milliseconds
+_CACHED_CENTRES = 512
 _MANY_TARGETS = 24  # beyond this, BLAS multiplies faster than the compiled loop
 
 
@@ -137,12 +138,18 @@ class CompiledTiles(Tiles):
         targets = vectors.shape[1]
         if targets > _MANY_TARGETS:
             return super().sweep(X, vectors, values, weights)
-        *arguments, tiles = self._arguments(X, single)
-        padded, recent = _aligned((2, targets, tiles.shape[2]), tiles.dtype)
-        padded[:, : self.size] = vectors.T
-        products, sums = np.empty((targets, loops.TILE_ROWS), tiles.dtype), np.zeros((targets, self.size))
+        steps, constants, rows, panels, tiles = self._arguments(X, single)
+        lanes, dtype = panels.shape[2], tiles.dtype
+        products, sums = np.empty((targets, loops.TILE_ROWS), dtype), np.zeros((targets, self.size))
+        # K'r needs whole rows of K. Without it, a few centres at a time keep the tile in the fastest cache.
+        at_once = _CACHED_CENTRES // lanes if weights is None and len(X) >= 256 else len(panels)
         weights = _read_only(np.empty(0) if weights is None else weights, np.float64)
-        loops.sweep(*arguments, tiles, padded, values, weights, products, recent, sums)
+        for span in threads.spans(len(panels), at_once):
+            own, width = vectors[span.start * lanes : span.stop * lanes], (span.stop - span.start) * lanes
+            tile = tiles.reshape(-1)[: tiles[:, :, :width].size].reshape(self._levels, -1, width)
+            padded, recent = _aligned((2, targets, width), dtype)
+            padded[:, : len(own)] = own.T
+            loops.sweep(steps, constants, rows, panels[span], tile, padded, values, weights, products, recent, sums)
         return sums.T
 
     def scatter(self, X: Array, factors: Array, buckets: Array, out: Array, *, single: bool = False) -> None:
