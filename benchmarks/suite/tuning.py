@@ -47,7 +47,7 @@ class AutomaticPenalties(_Search):
 class LearnedKernel(_Search):
     """No arguments at all."""
 
-    params = sizes(200, 1000, 12_000)
+    params = sizes(200, 1000, 3000)
 
     def options(self, n):
         return {}

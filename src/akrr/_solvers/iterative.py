@@ -2,8 +2,9 @@
 
 It starts from the solution of the sketched problem, and the sketch preconditions conjugate gradients. Where
 float32's rounding, magnified by the basis, stays below lambda, the passes run in float32 at under half the cost.
-A float64 pass then measures the true gradient, so precision changes the time and not the answer. Beyond that
-limit the rounding would swell the preconditioner, and hide from the stopping rule what is left to gain.
+Unless it stays far below, a float64 pass then measures the true gradient, so precision changes the time and not
+the answer. Beyond that limit the rounding would swell the preconditioner, and hide from the stopping rule what is
+left to gain.
 """
 
 from __future__ import annotations
@@ -91,6 +92,11 @@ class _System:
     def precondition(self, residual: Array) -> Array:
         return np.hstack([candidate.precondition(part) for candidate, part in self.split(residual)])
 
+    def single_excess(self, objective: Array) -> Array:
+        """How far above the minimum float32's rounding could leave the objective. Fitted to real data, with room."""
+        relative = 0.01 * single_limit(self._frame) / self.ridge[0] + 1e-7
+        return relative * objective + 1e-13 * np.tile(self._problem.targets.variance, len(self._candidates))
+
     def gradient(self, x: Array, single: bool, *, with_targets: bool = True) -> tuple[Array, Array]:
         """Half the objective's gradient, and the mean squared residual. Without targets, the Hessian times x."""
         problem, frame, linear, copies = self._problem, self._frame, self._problem.linear, len(self._candidates)
@@ -142,19 +148,20 @@ def _minimise(system: _System, x: Array, single: bool, relative: float, noise: A
         # Stay in float32 only for as long as it makes real progress.
         single = single and bool((gap <= np.maximum(goal, best / 10)).all())
         trusted, best = True, gap
+        needs_check = single and bool((system.single_excess(objective) > goal / 4).any())
         limit = min(MAX_PASSES - system.passes, 20 if single else MAX_PASSES)
         step, residual, gain = conjugate_gradients(
             lambda direction: system.gradient(direction, single, with_targets=False)[0],  # noqa: B023
             system.precondition,
             residual,
-            goal * (0.8 if single else 1.0),
+            goal * (0.8 if needs_check else 1.0),
             limit,
         )
         if single and not np.isfinite(step).all():
             single = False
             continue
         x = x + step
-        if not single and system.passes < MAX_PASSES:  # in float64 the recurrence can be trusted
+        if not needs_check and (dots(residual, system.precondition(residual)) <= goal).all():
             return x, residual, objective - gain
 
 
