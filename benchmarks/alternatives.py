@@ -1,6 +1,7 @@
 """Ways of choosing a basis that did not earn a place in the package, written as a user's own backends."""
 
 import numpy as np
+from scipy.stats import norm, qmc
 from sklearn.cluster import KMeans
 
 from akrr.backends import Backend, Centres, Waves
@@ -29,12 +30,22 @@ class PivotedLandmarks(Backend):
         return Centres(kernel, X[chosen])
 
 
+def _waves(kernel, X, normal):
+    """A cosine and a sine for each standard normal row, for the Gaussian kernel."""
+    frequencies, phases = np.repeat(normal / kernel.length_scale, 2, axis=0), np.tile([0, -np.pi / 2], len(normal))
+    return Waves(frequencies.T, phases, len(normal) ** -0.5, origin=X.mean(axis=0))
+
+
 class OrthogonalWaves(Backend):
-    """Orthogonal random features (Yu and others), for the Gaussian kernel."""
+    """Orthogonal random features (Yu and others)."""
 
     def make_basis(self, kernel, X, sample_weight, n_components, rng):
         d, pairs = X.shape[1], n_components // 2
         directions = np.vstack([np.linalg.qr(rng.standard_normal((d, d))).Q for _ in range(-(-pairs // d))])[:pairs]
-        frequencies = directions * np.sqrt(rng.chisquare(d, (pairs, 1))) / kernel.length_scale
-        phases = np.tile([0, -np.pi / 2], pairs)
-        return Waves(np.repeat(frequencies, 2, axis=0).T, phases, pairs**-0.5, origin=X.mean(axis=0))
+        return _waves(kernel, X, directions * np.sqrt(rng.chisquare(d, (pairs, 1))))
+
+
+class SobolWaves(Backend):
+    def make_basis(self, kernel, X, sample_weight, n_components, rng):
+        pairs = n_components // 2
+        return _waves(kernel, X, norm.ppf(qmc.Sobol(X.shape[1], seed=rng).random_base2(pairs.bit_length())[:pairs]))

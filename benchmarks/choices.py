@@ -1,7 +1,7 @@
 """The evidence behind the automatic choices, on real data. It writes the tables and the plot of docs/backends.md."""
 
 import numpy as np
-from alternatives import KMeansLandmarks, OrthogonalWaves, PivotedLandmarks
+from alternatives import KMeansLandmarks, OrthogonalWaves, PivotedLandmarks, SobolWaves
 from common import FIGURES, arguments, data_sets, digits, publish, table, timed
 from matplotlib.figure import Figure
 from suite.work import rms, warm_up
@@ -57,7 +57,7 @@ def landmarks(sets):
 
 def frequencies(sets):
     _against_first(
-        sets, "frequencies", {"random": Fourier("random"), "Sobol": Fourier("sobol"), "orthogonal": OrthogonalWaves()}
+        sets, "frequencies", {"random": Fourier("random"), "Sobol": SobolWaves(), "orthogonal": OrthogonalWaves()}
     )
 
 

@@ -45,7 +45,7 @@ def exact():
         [lambda mu=mu: estimator("exact", linear_penalty=mu).fit(X, y) for mu in (0, np.inf)], 4
     )
     return {
-        "the machine's limit: GEMM in float64, float32": f"{peak / 1e9:.0f}, {_gemm_rate(np.float32) / 1e9:.0f} Gflop/s",
+        "the limit: GEMM in float64, float32": f"{peak / 1e9:.0f}, {_gemm_rate(np.float32) / 1e9:.0f} Gflop/s",
         "exact fit of 8,000 rows: n³/3 flops as a share of that limit": f"{8000**3 / 3 / adaptive / peak:.0%}",
         "the same fit over `linear_penalty=inf`": f"{adaptive / standard:.3f}",
     }

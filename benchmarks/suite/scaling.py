@@ -11,7 +11,7 @@ class Exponent(Benchmark):
 
     def setup(self, backend):
         self.start()
-        ladder = np.array([2000, 4000, 8000] if backend == "exact" else [300_000, 600_000, 1_200_000])
+        ladder = np.array([2000, 4000, 8000] if backend == "exact" else [200_000, 400_000, 800_000])
         self.counts = ladder // 20 if SMALLEST else ladder
         X, y, _ = simulate(self.counts[-1])
         model = estimator(backend, 100 if SMALLEST else 1000)

@@ -83,7 +83,7 @@ def unit(name):
 class Benchmark:
     """One call a sample and few samples, since a call takes from milliseconds to seconds."""
 
-    number, rounds, repeat, warmup_time = 1, 1, (2, 15, 1.0), 0
+    number, rounds, repeat, warmup_time = 1, 1, (2, 10, 0.5), 0
 
     def start(self, threads=2):
         threadpool_limits(threads)

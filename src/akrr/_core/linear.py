@@ -54,8 +54,8 @@ class LinearPart:
         What is subtracted from the columns and from the targets: their means, or 0 without an intercept.
     rank
         The number of features.
-    weakest
-        The least singular value of the standardised columns, of those that are not 0.
+    is_fragile
+        Whether some combination of the standardised columns is tiny, but not 0.
     baseline : array of shape (rank, n_targets)
         The least-squares fit. Solvers fit what it leaves, so a large linear trend costs them no digits.
     """
@@ -71,7 +71,7 @@ class LinearPart:
         triangle, moments = self._reduce(rows, columns)
         _, values, directions = self._independent(triangle, slice(None))
         self._standardised = values[:, None] * directions  # the standardised columns are Z @ this
-        self.rank, self.weakest = intercept + len(values), float(values.min(initial=1.0))
+        self.rank, self.is_fragile = intercept + len(values), bool((values < 1e-3).any())
         self._constant = np.eye(1, self.rank)[0] * intercept
         self._slopes = self._in_units(directions.T / values)
         self.baseline = np.vstack([np.zeros((int(intercept), rows.n_targets)), directions @ moments / values[:, None]])

@@ -195,11 +195,13 @@ def solve(problem: Problem, frame: Frame, equations: Equations, penalties: Seque
 def _solve_together(problem: Problem, frame: Frame, candidates: list[_Candidate], single: bool) -> list[Solution]:
     count, targets = problem.count, problem.targets
     noise = np.tile((1e-12 * targets.deviation) ** 2 + (EPSILON * targets.magnitude) ** 2, len(candidates))
+    # Nearly dependent columns magnify an error at one training row into a far larger one at some new rows.
+    relative = tolerance(count, frame.size) * (1e-3 if problem.linear.is_fragile else 1.0)
     work = problem.rows.count * (expected_passes(count, frame.size) - 1)
     with progress.task("solving", work) as advance, threads.serial_blas:
         system = _System(problem, frame, candidates, advance)
         start = np.hstack([candidate.start for candidate in candidates])
-        x, residual, objective = _minimise(system, start, single, tolerance(count, frame.size), noise)
+        x, residual, objective = _minimise(system, start, single, relative, noise)
     # The linear part's own Hessian is the identity, so this makes it exact for the kernel part that was found.
     x[frame.size :] += residual[frame.size :]
     return [

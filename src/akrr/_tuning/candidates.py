@@ -55,7 +55,7 @@ def mu_ladder(problem: Problem, sample: Block, leverage: Leverage) -> list[Array
     for j in np.flatnonzero(used & columns.varies & (farthest**2 > 0.6 * problem.count * columns.variance)):
         used[j] = np.ptp(quantiles(sample.X[:, j], sample.w, [0.1, 0.9])) > 0  # else it is constant but for a row
     factors = _MUS if used.any() else _MUS[-1:]
-    if linear.weakest < 1e-3 and leverage.values.max(initial=0) > 0.5:  # likewise a combination of columns
+    if linear.is_fragile and leverage.values.max(initial=0) > 0.5:  # likewise a combination of columns
         factors = factors[factors >= _SAFE_MU]
     elif linear.rank >= len(distinct(sample.X[: 8 * linear.rank + 1000])):  # the linear part would use up the rows
         factors = factors[factors > 0]

@@ -5,29 +5,13 @@ from __future__ import annotations
 from typing import Self
 
 import numpy as np
-from scipy.stats import qmc
 
-from akrr._base import Array, check_word, is_word
+from akrr._base import Array, check_word
 from akrr._core.basis import Waves
 from akrr._core.rows import Rows
 from akrr.backends._base import Backend
 from akrr.backends._spectra import lines
 from akrr.kernels import Kernel, Warped
-
-
-def _random(size: int, dimensions: int, rng: np.random.Generator) -> Array:
-    return rng.random((size, dimensions))
-
-
-def _sobol(size: int, dimensions: int, rng: np.random.Generator) -> Array:
-    if dimensions > qmc.Sobol.MAXDIM:
-        return _random(size, dimensions, rng)
-    points = qmc.Sobol(dimensions, seed=rng).random_base2((size - 1).bit_length())[:size]
-    return rng.permutation(points)  # so that the factors of a product are independent
-
-
-_METHODS = {"random": _random, "sobol": _sobol}
-_BEST = "sobol"
 
 
 class Fourier(Backend):
@@ -37,8 +21,8 @@ class Fourier(Backend):
 
     Parameters
     ----------
-    frequencies : "auto", "sobol" or "random"
-        "random" draws them independently. "sobol", which "auto" picks, spreads them more evenly.
+    frequencies : "auto" or "random"
+        Both draw them independently. Sobol and orthogonal draws predicted no better on real data.
     """
 
     def __init__(self, frequencies: str = "auto") -> None:
@@ -48,21 +32,18 @@ class Fourier(Backend):
         self, kernel: Kernel, X: Array, sample_weight: Array, n_components: int, rng: np.random.Generator
     ) -> Waves:
         """Waves whose inner products approximate the kernel."""
-        method, warp = _METHODS[self._method()], None
+        warp = None
         if isinstance(kernel, Warped) and kernel._is_stock:
             warp, kernel, X = kernel, kernel.kernel, kernel._warp(kernel._cut(X))
         frequencies, phases, powers = lines(
-            kernel, X.shape[1], n_components, lambda size, width: method(size, width, rng).clip(1e-12, 1 - 1e-12)
+            kernel, X.shape[1], n_components, lambda size, width: rng.random((size, width)).clip(1e-12, 1 - 1e-12)
         )
         return Waves(frequencies.T, phases, np.sqrt(powers), origin=np.median(X, axis=0), warp=warp)
 
-    def _method(self) -> str:
-        word = check_word("frequencies", self.frequencies, ["auto", *_METHODS])
-        return _BEST if is_word(word) else word
-
     def _resolved(self, rows: Rows) -> Self:
+        check_word("frequencies", self.frequencies, ["auto", "random"])
         backend = super()._resolved(rows)
-        backend.frequencies = self._method()
+        backend.frequencies = "random"
         return backend
 
     def _components(self, requested: int, rows: int) -> int:
