@@ -100,6 +100,10 @@ class PenaltySearch:
         self._score(trial, route, keys)
         while not whole and (keys := self._beyond(trial, ladder, reach, narrow)):
             self._score(trial, route, keys)
+        best = trial.kernel_best
+        if narrow and not whole and best is not None and abs(ladder.index(best[0]) - centre) > 2 * reach:
+            # Far from where it started, the limits of mu may rank differently.
+            self._score(trial, route, [(best[0], j) for j in (0, every[-1])])
         return trial
 
     def _ladder(self, kernel: Kernel, least: float = 0.0) -> list[float]:
@@ -124,7 +128,8 @@ class PenaltySearch:
         return []
 
     def _score(self, trial: Trial, route: Route, keys: Iterable[Key], scorer: Scorer | None = None) -> None:
-        new = [key for key in dict.fromkeys(keys) if key not in trial.losses]
+        if not (new := [key for key in dict.fromkeys(keys) if key not in trial.losses]):
+            return
         scores = (scorer or self._scorer)(route, [self.penalty(key) for key in new])
         # Errors that are only rounding tie at 0, so that an exactly linear target gets the linear model.
         trial.losses.update(
