@@ -29,7 +29,7 @@ Key = tuple[float, int]
 """A lambda, and the position of a mu among the candidates."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Trial:
     """The candidates that were scored for one kernel and size, and the best one's out-of-sample residuals."""
 

@@ -79,7 +79,7 @@ class Search:
         proposals = proposals[: 1 if self._plan.is_exact else _FINALISTS]
         trials = [self._trial(proposal.kernel, size, proposal.penalty, brief=False) for proposal in proposals]
         best = min(trials, key=attrgetter("loss"))
-        stretched = proposals[[trial is best for trial in trials].index(True)].stretched
+        stretched = proposals[trials.index(best)].stretched
         if stretched is None or self._copies > 1 or (self._plan.is_exact and size > WHOLE_LADDER):
             return trials
         for step in (_STRETCH, 1 / _STRETCH):
@@ -96,7 +96,7 @@ class Search:
     def _grow(self, groups: list[list[Trial]]) -> list[list[Trial]]:
         """Double the basis while that clearly helps, then score each group's best kernel at the size that won."""
         first = best = self._best([trial for group in groups for trial in group])
-        own = next(group for group in groups if any(trial is first for trial in group))
+        own = next(group for group in groups if first in group)
         # A small basis favours smooth kernels, so two more of the learning's finalists run in the first doubling.
         rivals = (trial for trial in own[:_FINALISTS] if trial is not first and trial.loss < _CLOSE * first.loss)
         runners = [first, *sorted(rivals, key=attrgetter("loss"))[:2]]
@@ -104,8 +104,8 @@ class Search:
         while (size := runners[0].components) < largest and best.best[0] < math.inf:
             size = 2 * size if 3 * size < largest else largest
             pairs = [(small, self._trial(small.kernel, size, _guess(small))) for small in runners]
-            larger, before = min((pair[1] for pair in pairs), key=attrgetter("loss")), best.loss
-            if larger.loss < before * (1 - _CLEAR_GAIN):
+            larger = min((large for _, large in pairs), key=attrgetter("loss"))
+            if larger.loss < best.loss * (1 - _CLEAR_GAIN):
                 best = larger
             outlook, leader = min(((_outlook(*pair), pair[1]) for pair in pairs), key=itemgetter(0))
             if outlook >= best.loss * (1 - _CLEAR_GAIN):
