@@ -1,15 +1,22 @@
+import warnings
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from oracles import RANDOM_BACKENDS, close, rms, wavy
+from scipy.linalg import LinAlgWarning
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from akrr import AdaptiveKernelRidge
 from akrr._core.frame import Frame
+from akrr._core.problem import Problem
+from akrr._core.rows import ArrayRows
 from akrr._solvers import iterative
-from akrr._solvers.cg import conjugate_gradients
-from akrr._solvers.sketch import single_limit
-from akrr.kernels import Gaussian, Matern
+from akrr._solvers.cg import ConjugateGradients
+from akrr._solvers.precision import single_limit
+from akrr.kernels import Gaussian, Matern, PeriodicSpline, Warped
 
 
 def heavy_tailed(n, seed):
@@ -36,10 +43,71 @@ def fit(solver, backend="nystrom", y=y, **arguments):
 def test_conjugate_gradients_solves_each_column():
     rng = np.random.default_rng(0)
     A, b = np.cov(rng.random((8, 50))), np.c_[rng.random((8, 2)), np.zeros(8)]
-    x, residual, gain = conjugate_gradients(lambda p: A @ p, lambda r: r, b, np.full(3, 1e-24), 50)
-    close(x, np.linalg.solve(A, b))
-    close(residual, b - A @ x)
-    close(gain, (x * b).sum(axis=0))
+    solver = ConjugateGradients(lambda p: A @ p, lambda r: r, b)
+    for _ in range(20):
+        solver.step(solver.gap > 1e-24)
+    close(solver.x, np.linalg.solve(A, b))
+    close(solver.residual, b - A @ solver.x)
+    close(solver.gain, (solver.x * b).sum(axis=0))
+
+
+def assert_the_promise_holds(X, y, w=None, **arguments):
+    """Within 0.6% of the residual RMS of the direct fit, at the training rows; or there is a warning."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ConvergenceWarning)
+        warnings.simplefilter("always", LinAlgWarning)
+        direct, passes = (
+            AdaptiveKernelRidge(solver=solver, random_state=0, **arguments).fit(X, y, w).predict(X)
+            for solver in ("direct", "iterative")
+        )
+    gap, residual = (np.sqrt(np.average(error**2, weights=w)) for error in (passes - direct, y - direct))
+    assert caught or gap <= 0.006 * residual
+    return not caught
+
+
+UNIT_KERNELS = [
+    Gaussian(1.0),
+    Matern(1.0, nu=0.5),
+    Matern(1.0, nu=2.5),
+    Gaussian(1.0, columns=[0]) + Matern(1.0, columns=[1]),
+    Matern(1.0, columns=[0]) * PeriodicSpline(2, period=3.0, columns=[1]),
+    Warped(Matern(1.0), centre=0.0, width=[np.inf, 2.0], matrix=[[1.0, 0.3], [0.0, 1.0]]),
+]
+
+
+@settings(max_examples=30)
+@given(
+    st.sampled_from(RANDOM_BACKENDS),
+    st.sampled_from(UNIT_KERNELS),
+    st.integers(-10, -1),
+    st.integers(0, 9),
+    st.sampled_from([0.5, 0.02]),
+    st.sampled_from([0.3, 1e-3]),
+    st.sampled_from([15_000, 30_000, 100_000]),  # more rows than buckets; float32 is checked on all or on a sample
+)
+def test_the_promise_holds_at_any_range(backend, kernel, log_penalty, log_range, far_share, noise, n):
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-3, 3, (n, 2))
+    y = np.sin(2 * X[:, 0]) + X[:, 0] * np.cos(X[:, 1]) + noise * rng.standard_normal(n)
+    X[rng.random(n) < far_share, 0] += 10.0**log_range
+    assert_the_promise_holds(X, y, kernel=kernel, penalty=10.0**log_penalty, backend=backend, n_components=80)
+
+
+@pytest.mark.parametrize("backend", RANDOM_BACKENDS)
+def test_two_bursts_a_year_apart_in_unix_seconds(backend):
+    rng = np.random.default_rng(0)
+    t = 1.7e9 + 3600 * rng.random(40_000) + 365 * 86_400 * (np.arange(40_000) % 2)
+    y = np.sin(t / 10) + 0.1 * rng.standard_normal(40_000)
+    assert assert_the_promise_holds(t[:, None], y, kernel=Matern(10.0, nu=0.5), backend=backend, n_components=500)
+
+
+def test_an_error_of_float32_that_no_bound_foresaw_is_caught(monkeypatch):
+    monkeypatch.setattr(iterative, "single_limit", lambda *_: 0.0)  # the passes use float32, whatever it costs
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-3, 3, (100_000, 1))
+    y = np.sin(3 * X[:, 0]) + 0.01 * rng.standard_normal(len(X))
+    X[::2] += 1e5
+    assert assert_the_promise_holds(X, y, kernel=Matern(0.3), n_components=80)
 
 
 @pytest.mark.parametrize("backend", RANDOM_BACKENDS)
@@ -54,7 +122,8 @@ def test_the_solvers_agree(backend, penalty, kernel, two_threads):
 
 @pytest.mark.parametrize("margin", [0.9, 1.1], ids=["float64", "float32"])
 def test_the_solvers_agree_on_both_sides_of_the_limit_of_float32(margin):
-    penalty = margin * single_limit(Frame(fit("direct").basis_))
+    problem = Problem(ArrayRows(X, y[:, None], w), np.ones(4, bool), True)
+    penalty = margin * single_limit(problem, Frame(fit("direct").basis_))
     direct, passes = (fit(solver, penalty=penalty) for solver in ("direct", "iterative"))
     assert rms(direct.predict(T) - passes.predict(T)) < 0.02 * rms(direct.predict(X) - y)
 

@@ -2,6 +2,7 @@ import io
 import json
 import os
 import pickle
+import stat
 import zipfile
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from sklearn.model_selection import KFold
 import akrr
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge
 from akrr.backends import Nystrom
-from akrr.kernels import Gaussian
+from akrr.kernels import Gaussian, Warped
 
 X, y = wavy(40)
 FRAME = pd.DataFrame(X, columns=["a", "b", "größe"])
@@ -151,6 +152,73 @@ def test_truncated_and_foreign_files_are_refused(path):
             akrr.load(path)
 
 
+def test_one_changed_bit_is_refused_or_harmless(path):
+    X, y = wavy(1000)  # its points are longer than what zipfile reads, and so checks, at once
+    model = AdaptiveKernelRidge().fit(X, y)
+    akrr.save(model, path)
+    whole, refused = path.read_bytes(), 0
+    start = whole.index(b"(1000, 3)") - 110
+    for position in [*range(start, start + 140), *range(len(whole) - 140, len(whole))]:
+        path.write_bytes(whole[:position] + bytes([whole[position] ^ 1 << position % 8]) + whole[position + 1 :])
+        try:
+            loaded = akrr.load(path)
+        except ValueError:
+            refused += 1
+        else:
+            close(loaded.predict(X[:5]), model.predict(X[:5]), 0)
+    assert refused > 100
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_special_file_is_never_replaced(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    (link := tmp_path / "link").symlink_to(pipe)
+    for target in pipe, link:
+        with pytest.raises(ValueError, match="ordinary file"):
+            akrr.save(AdaptiveKernelRidge().fit(X, y), target)
+    assert stat.S_ISFIFO(pipe.stat().st_mode)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda model: getattr(model.basis_, "points", getattr(model.basis_, "frequencies", None)).fill(0),
+        lambda model: setattr(getattr(model.basis_, "kernel", None) or model.basis_.warp, "width", 9.0),
+        lambda model: setattr(model.kernel_, "width", 9.0),
+        lambda model: model.dual_coef_.fill(0.5),
+        lambda model: model.coef_.fill(0),
+        lambda model: model.set_params(fit_intercept=False, kernel="matern"),
+    ],
+    ids=["points", "basis", "kernel", "weights", "slopes", "arguments"],
+)
+@pytest.mark.parametrize("penalty", [1e-3, np.inf])
+def test_an_edited_model_is_saved_as_it_predicts(backend, edit, penalty, path):
+    model = AdaptiveKernelRidge(Warped(Gaussian()), penalty=penalty, backend=backend, n_components=15).fit(X, y)
+    model.predict(X)
+    edit(model)
+    akrr.save(model, path)
+    close(akrr.load(path).predict_parts(X), model.predict_parts(X), 0)
+
+
+@pytest.mark.parametrize(
+    "edit", [lambda model: setattr(model.kernel_, "length_scale", [1, 2]), lambda model: model.coef_.fill(np.nan)]
+)
+def test_a_good_file_is_never_replaced_by_one_that_would_not_load(edit, path):
+    before, model = path.read_bytes(), AdaptiveKernelRidge().fit(X, y)
+    edit(model)
+    with pytest.raises(ValueError, match="would not load again"):
+        akrr.save(model, path)
+    assert path.read_bytes() == before
+
+
+def test_the_error_bars_of_slopes_that_no_row_reaches_are_saved(path):
+    (X, y), T = wavy(8, 20), wavy(5, 20, seed=1)[0]
+    model = AdaptiveKernelRidge(linear_penalty=np.r_[0, np.ones(19)], error_bars=True).fit(X, y)
+    akrr.save(model, path)
+    np.testing.assert_equal(outputs(akrr.load(path), T), outputs(model, T))
+
+
 def header(shape, descr="<f8"):
     buffer = io.BytesIO()
     np.lib.format.write_array_header_1_0(buffer, {"descr": descr, "fortran_order": False, "shape": shape})
@@ -160,7 +228,7 @@ def header(shape, descr="<f8"):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda document, _: document.update(version=2), "newer.*Upgrade"),
+        (lambda document, _: document.update(version=99), "newer.*Upgrade"),
         (lambda document, _: document["fitted"].update(penalty=float("inf")), "strict JSON"),
         (lambda document, _: document["fitted"].update(kernel={"type": "Function"}), "damaged"),
         (lambda document, _: document["fitted"].update(n_features=7), "shape"),

@@ -19,7 +19,7 @@ from akrr.kernels import Gaussian
 X, y = wavy(90)
 
 
-@pytest.mark.filterwarnings("ignore:The unpenalised linear part fits all")
+@pytest.mark.filterwarnings("ignore:The unpenalised linear part")
 @parametrize_with_checks(
     [
         *(AdaptiveKernelRidge(backend=backend) for backend in BACKENDS),

@@ -22,9 +22,11 @@ class Summary:
     high: Array
     has_middle: Array
     """Whether any value lies strictly between ``low`` and ``high``."""
+    rounding: Array | float
+    """The relative spacing of the numbers in the type that each column was given in."""
 
     @classmethod
-    def of(cls, X: Array, w: Array) -> Summary:
+    def of(cls, X: Array, w: Array, rounding: Array | float = EPSILON) -> Summary:
         columns, weight = np.ascontiguousarray(X.T), float(w.sum())  # NumPy reduces long rows fastest
         low, high, share = columns.min(axis=1), columns.max(axis=1), w / weight
         middle = ((columns > low[:, None]) & (columns < high[:, None])).any(axis=1)
@@ -33,7 +35,7 @@ class Summary:
             shift = np.einsum("ji,i->j", centred, share)
             centred -= shift[:, None]
             variance = np.einsum("ji,ji,i->j", centred, centred, share)
-        return cls(len(X), weight, low + shift, variance, low, high, middle)
+        return cls(len(X), weight, low + shift, variance, low, high, middle, rounding)
 
     def __add__(self, other: Summary) -> Summary:
         weight = self.weight + other.weight
@@ -43,16 +45,22 @@ class Summary:
         middle = self.has_middle | other.has_middle | ((ends > low) & (ends < high)).any(axis=0)
         with np.errstate(over="ignore", invalid="ignore"):
             variance = (1 - share) * (self.variance + share * gap**2) + share * other.variance
-        return Summary(self.count + other.count, weight, self.mean + share * gap, variance, low, high, middle)
+        count, mean = self.count + other.count, self.mean + share * gap
+        return Summary(count, weight, mean, variance, low, high, middle, self.rounding)
 
     @property
     def magnitude(self) -> Array:
         return np.maximum(abs(self.low), abs(self.high))
 
     @property
+    def noise(self) -> Array:
+        """How far apart a few roundings can put two values of a column that are meant to be equal."""
+        return 4 * self.rounding * self.magnitude
+
+    @property
     def varies(self) -> Array:
         """Which columns differ by more than rounding, as 0.3 and 0.1 + 0.2 do not."""
-        return self.high - self.low > 4 * EPSILON * self.magnitude
+        return self.high - self.low > self.noise
 
     @property
     def deviation(self) -> Array:

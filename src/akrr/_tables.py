@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from akrr._base import Array, is_integer
+from akrr._base import EPSILON, Array, is_integer
 
 Names = Sequence[str] | None
 
@@ -34,6 +34,23 @@ def column_names(table: Any) -> list[str] | None:
     """The names of a frame's columns, if all are strings."""
     columns = getattr(table, "columns", None)
     return list(columns) if columns is not None and all(isinstance(c, str) for c in columns) else None
+
+
+def column_rounding(table: Any) -> Array | float:
+    """The relative spacing of the numbers in each column's own type, or one value for all the columns."""
+
+    def spacing(dtype: Any) -> float:
+        name = str(dtype).lower()  # the names agree between NumPy, pandas, Polars and Arrow, but for Arrow's own
+        if "float16" in name or "halffloat" in name or name.endswith("f2"):
+            return float(np.finfo(np.float16).eps)
+        if "float32" in name or name.startswith("float[") or name.endswith("f4"):
+            return float(np.finfo(np.float32).eps)
+        return EPSILON
+
+    if hasattr(table, "columns"):
+        dtypes = table.dtypes if hasattr(table, "dtypes") else [np.asarray(column).dtype for column in table.columns]
+        return np.array([spacing(dtype) for dtype in dtypes])
+    return spacing(table.dtype)
 
 
 def _not_numbers(name: str, column: object, content: str) -> ValueError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
@@ -35,6 +36,13 @@ class Basis(ABC):
 
     @abstractmethod
     def _check_columns(self, columns: int) -> None: ...
+
+    @abstractmethod
+    def _argument_sizes(self, low: Array, high: Array) -> Array:
+        """For each compiled raw function, how large the numbers get from which it takes a distance or an angle.
+
+        Their rounding is in proportion. ``low`` and ``high`` bound the columns of the rows.
+        """
 
     @cached_property
     def _tiles(self) -> Tiles:
@@ -95,6 +103,10 @@ class Centres(Basis):
     def _check_columns(self, columns: int) -> None:
         _expect_columns(columns, self.points.shape[1])
 
+    def _argument_sizes(self, low: Array, high: Array) -> Array:
+        assert isinstance(self._tiles, CompiledTiles)
+        return abs(self._tiles._centres).max(axis=1)  # only the rows near a centre matter to its function
+
 
 class Waves(Basis):
     """The functions ``amplitudes * cos((x - origin) @ frequencies + phases)``.
@@ -121,7 +133,7 @@ class Waves(Basis):
         self.origin = None if origin is None else _vector("origin", origin, columns)
         if warp is not None and not isinstance(warp, Warped):
             raise ValueError(f"warp must be a Warped kernel or None; got {warp!r}.")
-        self.warp = warp
+        self.warp = copy.deepcopy(warp)
 
     def __repr__(self) -> str:
         return f"<Waves: {self._size} functions>"
@@ -149,6 +161,13 @@ class Waves(Basis):
             warp = self.warp._resolved(Data.blank(columns))
             columns = warp._warp(warp._cut(np.empty((0, columns)))).shape[1]
         _expect_columns(columns, len(self.frequencies))
+
+    def _argument_sizes(self, low: Array, high: Array) -> Array:
+        ends = np.array([low, high])
+        if self.warp is not None:
+            ends = self.warp._range(self.warp._cut(ends))
+        farthest = abs(ends if self.origin is None else ends - self.origin).max(axis=0)
+        return np.hypot(np.linalg.norm(farthest[:, None] * self.frequencies, axis=0), self.phases)
 
 
 def _vector(name: str, values: Any, size: int) -> Array:

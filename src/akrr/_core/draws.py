@@ -9,12 +9,14 @@ import numpy as np
 
 from akrr._base import is_integer
 from akrr._core.problem import Problem
-from akrr._core.rows import Block
+from akrr._core.rows import Block, Rows
 from akrr._machine import memory
 from akrr.kernels._base import Data
 
 SAMPLE_ROWS = 20_000
+_LEAST_SAMPLE_ROWS = 2000
 _SAMPLE_BYTES = 2**28
+_SAMPLE_COPIES = 6  # the sample, and the centred, scaled and packed forms that a fit makes of it
 
 
 def seed_from(random_state: Any) -> int:
@@ -28,11 +30,24 @@ def seed_from(random_state: Any) -> int:
     raise ValueError(f"random_state must be None, a non-negative integer or a NumPy generator; got {random_state!r}.")
 
 
+def _sample_size(rows: Rows, at_least: int) -> int:
+    affordable = _SAMPLE_BYTES // (8 * (rows.n_columns + rows.n_targets))
+    return min(rows.count, max(at_least, _LEAST_SAMPLE_ROWS, min(SAMPLE_ROWS, affordable)))
+
+
+def require_sample_memory(rows: Rows, at_least: int = 0) -> None:
+    """Refuse rows so wide that a fit cannot hold a sample of them. It reads none, so it can be asked first."""
+    size, width = _sample_size(rows, at_least), rows.n_columns + rows.n_targets
+    remedy = "Use fewer columns, for instance through TruncatedSVD, or fit fewer targets at a time."
+    memory.require(_SAMPLE_COPIES * 8 * size * width, f"Working on {size:,} dense rows of {width:,} values", remedy)
+
+
 class Draws:
     """Each purpose has its own stream, so a plain fit draws the same landmarks as a search with the same seed."""
 
     def __init__(self, problem: Problem, seed: int) -> None:
         self._problem, self._seed, self._samples = problem, seed, dict[int, Block]()
+        self.columns = problem.rows.n_columns
 
     def rng(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng([zlib.crc32(purpose.encode()), self._seed])
@@ -43,11 +58,9 @@ class Draws:
     def sample(self, at_least: int = 0) -> Block:
         """A bounded sample of the rows, or all while they are few."""
         rows = self._problem.rows
-        row_bytes = 8 * (rows.n_columns + rows.n_targets)
-        size = min(rows.count, max(at_least, 2000, min(SAMPLE_ROWS, _SAMPLE_BYTES // row_bytes)))
+        size = _sample_size(rows, at_least)
         if size not in self._samples:
-            remedy = "Use fewer columns, for instance through TruncatedSVD."
-            memory.require(3 * size * row_bytes, f"A dense copy of {size:,} rows", remedy)
+            require_sample_memory(rows, at_least)
             self._samples[size] = rows.take() if size == rows.count else rows.sample(size, self.rng("sample"))
         return self._samples[size]
 

@@ -103,21 +103,29 @@ class Frame:
 
         After the first ``done`` steps of whitening, the values that are left are smaller, and so is the gain.
         """
-        if self.factor is None:
-            return float(np.mean(self.source.amplitudes**2))  # type: ignore[attr-defined]
-        growth, rows = self._conditioning
-        return growth * float(np.mean(blas.whiten_partly(self.factor, rows.copy(), done)[:, done:] ** 2))
+        assert self.factor is not None
+        rows = self.mix(self._typical_rows.copy())
+        return self._growth * float(np.mean(blas.whiten_partly(self.factor, rows, done)[:, done:] ** 2))
+
+    @property
+    def mean_square(self) -> float:
+        """The typical square of a raw function's value."""
+        return 0.5 if self.factor is None else float(np.mean(self._typical_rows**2))
 
     @cached_property
-    def _conditioning(self) -> tuple[float, Array]:
-        """The largest eigenvalue of the inverse Gram matrix, by the power method, and a few typical mixed rows."""
-        assert isinstance(self.source, Centres) and self.factor is not None
-        vector, growth = np.cos(np.arange(self.size) ** 2.0)[:, None], 0.0
+    def _typical_rows(self) -> Array:
+        """The raw functions at a few of their own centres."""
+        assert isinstance(self.source, Centres)
+        return self.source._tiles.matrix(self.source.points[:: -max(1, len(self.source.points) // 32)])
+
+    @cached_property
+    def _growth(self) -> float:
+        """The largest eigenvalue of the inverse Gram matrix, by the power method."""
+        assert self.factor is not None
+        vector = np.cos(np.arange(self.size) ** 2.0)[:, None]
         for _ in range(3):
             vector = blas.solve(self.factor, blas.solve(self.factor, vector / np.linalg.norm(vector)), transposed=True)
-            growth = float(np.linalg.norm(vector))
-        few = self.source.points[:: -max(1, len(self.source.points) // 32)]
-        return growth, self.mixed(few, np.ones(len(few)))
+        return float(np.linalg.norm(vector))
 
 
 def _norm_matrix(basis: Centres) -> Array:

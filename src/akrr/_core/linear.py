@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from akrr._base import EPSILON, Array
+from akrr._base import Array
+from akrr._core.model import UnseenSlopes
 from akrr._core.rows import Block, Rows
 from akrr._machine import memory
 from akrr._statistics import Summary
@@ -66,7 +67,7 @@ class LinearPart:
         self.scale = columns.deviation if intercept else np.hypot(columns.mean, columns.deviation)
         self.intercept, self._shrinkages = intercept, dict[bytes, Shrinkage]()
         self._used = np.flatnonzero(used & (self.scale > 0))
-        self._rounding = 4 * EPSILON * columns.magnitude[self._used] / self.scale[self._used]
+        self._rounding = columns.noise[self._used] / self.scale[self._used]
 
         triangle, moments = self._reduce(rows, columns)
         _, values, directions = self._independent(triangle, slice(None))
@@ -152,16 +153,19 @@ class LinearPart:
         span[first:, first:] = self._standardised @ slopes
         return Shrinkage(span, np.r_[np.zeros(first + rank), length**-2.0], self._in_units(slopes), first + rank)
 
-    def unseen(self, mu: Array) -> Array:
-        """Directions of the slopes that the rows say nothing about, scaled to their prior's deviation."""
-        shrunk, shrinkage = np.flatnonzero((mu > 0) & (mu < np.inf)), self.shrinkage(mu)
-        seen = shrinkage.slopes[shrunk, shrinkage.free :] * np.sqrt(mu[shrunk, None])
-        rest = np.linalg.qr(seen, mode="complete").Q[:, seen.shape[1] :]
-        slopes = np.zeros((len(mu), rest.shape[1]))
-        slopes[shrunk] = rest / np.sqrt(mu[shrunk, None])
-        first, free = int(self.intercept), slice(shrinkage.free)
-        fitted = self._standardised @ (slopes[self._used] * self.scale[self._used, None])
-        return slopes - shrinkage.slopes[:, free] @ (shrinkage.span[first:, free].T @ fitted)
+    def unseen(self, mu: Array) -> UnseenSlopes | None:
+        """The directions of the penalised slopes that the rows say nothing about, if there are any."""
+        shrunk, shrinkage = (mu > 0) & (mu < np.inf), self.shrinkage(mu)
+        free, penalised = slice(shrinkage.free), slice(shrinkage.free, None)
+        if shrunk.sum() == len(shrinkage.ridge[penalised]):
+            return None
+        deviations, seen = np.zeros(len(mu)), np.zeros_like(shrinkage.slopes[:, penalised])
+        deviations[shrunk] = mu[shrunk] ** -0.5
+        seen[shrunk] = np.linalg.qr(shrinkage.slopes[shrunk, penalised] / deviations[shrunk, None]).Q
+        overlap = np.zeros((shrinkage.free, len(mu)))
+        in_units = self._standardised * self.scale[self._used]
+        overlap[:, self._used] = shrinkage.span[int(self.intercept) :, free].T @ in_units
+        return UnseenSlopes(deviations, seen, shrinkage.slopes[:, free], overlap)
 
 
 def _triangle(matrix: Array, spare: int = 1) -> Array:

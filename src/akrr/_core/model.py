@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -40,15 +39,11 @@ class Model:
     def block_rows(self) -> int:
         return self.basis._tiles.block_rows(len(self.offset))
 
-    @cached_property
-    def _is_linear(self) -> bool:
-        return not self.weights.any()
-
     def linear_part(self, X: Array) -> Array:
         return (X - self.centre) @ self.slopes + self.offset
 
     def add_kernel_part(self, X: Array, values: Array) -> Array:
-        if not self._is_linear:
+        if self.weights.any():
             scale = self.basis.amplitudes[:, None] if isinstance(self.basis, Waves) else 1.0
             self.basis._tiles.sweep(X, self.weights * scale, values)
         return values
@@ -62,6 +57,35 @@ class Model:
 
 
 @dataclass(frozen=True)
+class UnseenSlopes:
+    """The prior's uncertainty in the directions of the slopes that the rows say nothing about.
+
+    With more columns than rows those directions are nearly all there are, so the few others are stored instead.
+    The variance at a centred row x is the squared length of what is left of
+    ``(x - x @ free @ overlap) * deviations`` after projecting out the orthonormal columns of ``seen``.
+    """
+
+    deviations: Array
+    """Each slope's prior standard deviation, and 0 for a slope that is unpenalised or dropped."""
+    seen: Array
+    free: Array
+    overlap: Array
+    """With ``free``, how the unpenalised slopes move to keep the fit when the others do."""
+
+    def variance(self, centred: Array) -> Array:
+        return self._outside((centred - centred @ self.free @ self.overlap) * self.deviations)
+
+    def slope_variances(self) -> Array:
+        variances = self.deviations**2 * np.maximum(1 - _squares(self.seen), 0)
+        free = self.free.any(axis=1)
+        variances[free] = self._outside(self.free[free] @ self.overlap * self.deviations)
+        return variances
+
+    def _outside(self, rows: Array) -> Array:
+        return _squares(rows - rows @ self.seen @ self.seen.T)
+
+
+@dataclass(frozen=True)
 class Posterior:
     """The uncertainty of a fit, in units of s^2 / W, which all targets share.
 
@@ -69,7 +93,8 @@ class Posterior:
 
     - (K(x, x) - |p|^2) / penalty, the prior variance that the centres do not account for;
     - |``inner``^-1 p|^2, that of the coordinates along the centres (on the exact backend the first term has it);
-    - |``offset`` + (x - centre) @ ``slopes`` - p @ ``trend``|^2, that of the linear part.
+    - |``offset`` + (x - centre) @ ``slopes`` - p @ ``trend``|^2, that of the linear part;
+    - that of the ``unseen`` slopes, if there are any.
 
     At an infinite penalty there is no kernel part, and the kernel's fields are None.
     """
@@ -82,13 +107,19 @@ class Posterior:
     factor: Array | None = None
     inner: Array | None = None
     trend: Array | None = None
+    unseen: UnseenSlopes | None = None
+
+    def slope_variances(self) -> Array:
+        return _squares(self.slopes) + (0 if self.unseen is None else self.unseen.slope_variances())
 
     def variance(self, X: Array) -> Array:
-        linear = (X - self.centre) @ self.slopes + self.offset
+        centred = X - self.centre
+        linear = centred @ self.slopes + self.offset
+        variance = np.zeros(len(X)) if self.unseen is None else self.unseen.variance(centred)
         if self.centres is None or self.factor is None:
-            return _squares(linear)
+            return variance + _squares(linear)
         p = blas.whiten(self.factor, self.centres._tiles.matrix(X))
-        variance = np.maximum(self.centres.kernel._diagonal(X) - _squares(p), 0) / self.penalty
+        variance += np.maximum(self.centres.kernel._diagonal(X) - _squares(p), 0) / self.penalty
         variance += _squares(linear - p @ self.trend)
         return variance if self.inner is None else variance + _squares(blas.whiten(self.inner, p))
 

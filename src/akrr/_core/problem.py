@@ -28,6 +28,8 @@ class Solution(NamedTuple):
     model: Model
     objective: Array
     """The minimised objective of each target."""
+    penalty: float
+    """The lambda that was used, which is above the one asked for if that was lost in rounding."""
     passes: int = 1
     posterior: Posterior | None = None
 
@@ -40,12 +42,11 @@ class Problem:
 
     def __init__(self, rows: Rows, used: Array, intercept: bool) -> None:
         self.rows, self.used, self.intercept = rows, used, intercept
-        names = rows.names
+        names, rounding = rows.names, rows.rounding
 
         def summarise(block: Block) -> tuple[Summary, Summary]:
-            return Summary.of(check_finite(block.X, "X", names), block.w), Summary.of(
-                check_finite(block.y, "y"), block.w
-            )
+            X, y = check_finite(block.X, "X", names), check_finite(block.y, "y")
+            return Summary.of(X, block.w, rounding), Summary.of(y, block.w)
 
         summaries = rows.sum(summarise)
         if summaries is None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from akrr._base import Array
+from akrr._base import EPSILON, Array
 from akrr._machine import progress, threads
 from akrr._tables import Names, check_finite, dense
 
@@ -19,6 +19,8 @@ T = TypeVar("T")
 Advance = Callable[[float], None]
 
 _BLOCK_BYTES = 2**24
+_EFFICIENT_ROWS = 256  # BLAS slows down on fewer, so a block of wide rows may grow to hold this many
+_LARGEST_BLOCK_BYTES = 2**26  # but never beyond this
 
 
 class Block(NamedTuple):
@@ -58,6 +60,8 @@ class Rows(ABC):
     n_targets: int
     names: Names
     is_local: bool
+    rounding: Array | float = EPSILON
+    """The relative spacing of the numbers in the type that each column was given in."""
     _changes: tuple[Callable[[Block], Block], ...] = ()
 
     @abstractmethod
@@ -170,7 +174,8 @@ def merged(merge: Callable[[T, T], T], total: T | None, part: T | None) -> T | N
 
 
 def _spans(count: int, width: int, block_rows: int) -> list[slice]:
-    return threads.spans(count, min(block_rows, max(256, _BLOCK_BYTES // (8 * width))))
+    enough = min(_EFFICIENT_ROWS, _LARGEST_BLOCK_BYTES // (8 * width) + 1)
+    return threads.spans(count, min(block_rows, max(_BLOCK_BYTES // (8 * width), enough)))
 
 
 def map_rows(function: Callable[[Array], Array], X: Any, names: Names, width: int, block_rows: int) -> Array:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +14,8 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from akrr._base import Array, warn
-from akrr._core.draws import Draws, seed_from
+from akrr._core.basis import Basis
+from akrr._core.draws import Draws, require_sample_memory, seed_from
 from akrr._core.model import Model, Posterior
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._core.rows import Rows
@@ -20,6 +23,35 @@ from akrr._estimators import inputs
 from akrr._machine import progress
 from akrr.backends._auto import resolve_backend, resolve_components
 from akrr.backends._route import Plan, Route
+
+
+@contextmanager
+def _explaining_memory_errors() -> Iterator[None]:
+    """Add a remedy to an allocation that failed although the estimates before it had passed."""
+    try:
+        yield
+    except MemoryError as error:
+        if "is available" in str(error):
+            raise
+        raise MemoryError(
+            f"The fit ran out of memory. {error} Use fewer columns or targets, or an approximate backend with a "
+            "smaller n_components."
+        ) from error
+
+
+def warn_of_free_slopes(problem: Problem, mu: Array) -> None:
+    """Least squares with p slopes on n rows adds p / (n - p) times the noise variance to the error of new rows."""
+    slopes, rows = problem.linear.shrinkage(mu).free - problem.intercept, problem.count
+    if slopes and slopes + problem.intercept >= rows:
+        cause = f"fits all {rows} rows exactly, which leaves nothing for the kernel"
+    elif 2 * slopes > rows:
+        cause = f"has {slopes} slopes for {rows} rows, so it fits the noise, and may predict worse than the mean"
+    else:
+        return
+    warn(
+        f"The unpenalised linear part {cause}. Set linear_penalty above 0, choose fewer linear_columns, or let "
+        "AdaptiveKernelRidgeCV choose the penalties."
+    )
 
 
 class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -60,7 +92,7 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             for name in before:
                 if name.endswith("_") and not name.startswith("_"):
                     delattr(self, name)
-            with progress.shown(self.verbose):
+            with progress.shown(self.verbose), _explaining_memory_errors():
                 rows, self._flat = inputs.training_rows(self, X, y, sample_weight)
                 yield rows
         except BaseException:
@@ -71,28 +103,27 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _prepare(self, rows: Rows, used: Array) -> tuple[Problem, Draws, Plan]:
         backend = resolve_backend(self.backend, self.solver, rows)
         components, seed = resolve_components(self.n_components, backend, rows.count), seed_from(self.random_state)
+        require_sample_memory(rows)
         problem = Problem(rows, used, inputs.flag("fit_intercept", self.fit_intercept))
         draws = Draws(problem, seed)
         return problem, draws, Plan(backend, components, self.solver, draws)
 
-    def _store(self, problem: Problem, route: Route, penalty: Penalty, solution: Solution, solver: str) -> None:
-        slopes = int(problem.linear.shrinkage(penalty.linear).free) - problem.intercept
-        if slopes and slopes + problem.intercept >= problem.count:
-            warn(
-                f"The unpenalised linear part fits all {problem.count} rows exactly, which leaves nothing for the "
-                "kernel. Set linear_penalty above 0, or choose fewer linear_columns."
-            )
-        self.penalty_, self.solver_, self.n_iter_ = penalty.kernel, solver, solution.passes
+    def _store(self, route: Route, solution: Solution, solver: str) -> None:
+        self.penalty_, self.solver_, self.n_iter_ = solution.penalty, solver, solution.passes
         self.kernel_, self.backend_, self.n_components_ = route.kernel, route.backend, route.components
         self._adopt(solution.model)
 
     def _adopt(self, model: Model) -> None:
-        self._model, self.basis_, self.dual_coef_ = model, model.basis, self._shaped(model.weights)
+        self._model, self.dual_coef_ = model, self._shaped(model.weights)
         self.coef_ = self._shaped(model.slopes).T
-        # LinearRegression's shapes, including its plain 0.0.
-        self.intercept_ = (
-            0.0 if not self.fit_intercept else float(model.intercept[0]) if self._flat else model.intercept
-        )
+        intercept = model.intercept
+        is_number = self._flat or not (self.fit_intercept or intercept.any())  # as in LinearRegression
+        self.intercept_ = float(intercept[0]) if is_number else intercept
+
+    @cached_property
+    def basis_(self) -> Basis:
+        """The functions of the kernel part. It is a copy, so editing it changes no prediction."""
+        return copy.deepcopy(self._fitted().basis)
 
     def _shaped(self, columns: Any) -> Any:
         return columns[:, 0] if self._flat else columns
@@ -138,13 +169,13 @@ class JointRegressor(Regressor):
                 "Weights are counts, so scale them to mean 1; or set linear_penalty above 0."
             )
         solution, solver = route.fit(problem, penalty, error_bars)
-        self._store(problem, route, penalty, solution, solver)
+        self._store(route, solution, solver)
         self._posterior = solution.posterior
         if solution.posterior is not None:
             self._unit = np.sqrt(solution.objective / (problem.weight - free))  # s / sqrt(W)
             noise = self._unit * np.sqrt(problem.weight)
             self.noise_std_ = float(noise[0]) if self._flat else noise
-            self.coef_std_ = self._shaped(np.outer(np.linalg.norm(solution.posterior.slopes, axis=1), self._unit)).T
+            self.coef_std_ = self._shaped(np.outer(np.sqrt(solution.posterior.slope_variances()), self._unit)).T
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Predict, with shape (n_samples,) or (n_samples, n_targets) as y had. A Dask X gives a lazy result.

@@ -12,7 +12,7 @@ from akrr._base import Array, is_word, warn
 from akrr._core.draws import Draws
 from akrr._core.problem import Problem
 from akrr._estimators import inputs
-from akrr._estimators.base import JointRegressor
+from akrr._estimators.base import JointRegressor, warn_of_free_slopes
 from akrr._tuning import intervals, splits
 from akrr._tuning.candidates import Leverage, mu_ladder
 from akrr._tuning.loo import LeaveOneOut
@@ -119,6 +119,8 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             trials, best = search.run(kernels, grow=is_word(self.n_components))
 
             penalty = penalties.penalty(best.best)
+            if given:  # an automatic 0 has beaten the alternatives in validation
+                warn_of_free_slopes(problem, penalty.linear)
             self._fit_jointly(problem, plan.route(best.kernel, best.components), penalty)
             self.linear_penalty_, self.best_score_ = penalty.linear, -best.loss
             self.cv_results_ = _results(trials, given or mus, automatic=lambdas is None)

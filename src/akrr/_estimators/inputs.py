@@ -12,7 +12,7 @@ from sklearn.utils.validation import validate_data
 
 from akrr._base import Array, check_numbers, check_word, is_word
 from akrr._core.rows import ArrayRows, Rows, check_weights, map_rows
-from akrr._tables import Names, as_numbers, as_table, column_names, positions
+from akrr._tables import Names, as_numbers, as_table, column_names, column_rounding, positions
 from akrr.kernels import Gaussian, Kernel, Matern, PeriodicSpline
 from akrr.kernels._base import as_kernel
 
@@ -52,6 +52,7 @@ def training_rows(estimator: Any, X: Any, y: Any, weights: Any) -> tuple[Rows, b
         rows = ArrayRows(X, y.reshape(len(y), -1), weights, column_names(header))
         header = header if hasattr(header, "columns") else X
     validate_data(estimator, header, skip_check_array=True)
+    rows.rounding = column_rounding(header)
     return rows if scalar is None else rows.reweighted(lambda _: scalar), y.ndim == 1
 
 

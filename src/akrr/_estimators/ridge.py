@@ -10,7 +10,7 @@ import numpy as np
 from akrr._core.problem import Penalty, Problem
 from akrr._core.rows import Rows
 from akrr._estimators import inputs
-from akrr._estimators.base import JointRegressor, Regressor
+from akrr._estimators.base import JointRegressor, Regressor, warn_of_free_slopes
 from akrr.backends._route import Route
 
 _AUTO_PENALTY = 0.1  # over the total weight
@@ -21,6 +21,7 @@ def _set_up(estimator: AdaptiveKernelRidge | TwoStepKernelRidge, rows: Rows) -> 
     mask = inputs.linear_mask(estimator.linear_columns, rows.n_columns, rows.names)
     mu = inputs.linear_penalty_from(estimator.linear_penalty, mask)
     problem, draws, plan = estimator._prepare(rows, mu < np.inf)
+    warn_of_free_slopes(problem, mu)
     return problem, plan.route(kernel._resolved(draws.data())), Penalty(penalty or _AUTO_PENALTY / problem.weight, mu)
 
 
@@ -165,5 +166,5 @@ class TwoStepKernelRidge(Regressor):
                 Problem(residuals, no_slopes < np.inf, False), Penalty(penalty.kernel, no_slopes)
             )
             both = replace(first, basis=second.model.basis, weights=second.model.weights)
-            self._store(problem, route, penalty, second._replace(model=both), solver)
+            self._store(route, second._replace(model=both), solver)
         return self

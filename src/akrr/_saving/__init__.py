@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import os
-import zipfile
 from typing import Any
 
 from akrr._saving import archive, estimators
+from akrr._saving.migrations import FORMAT_VERSION, migrated
 from akrr._saving.values import Decoder, Encoder
-
-FORMAT_VERSION = 1
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
@@ -27,6 +25,13 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     """
     encoder = Encoder()
     document = {"format": "akrr", "version": FORMAT_VERSION, **estimators.describe(model, encoder)}
+    try:
+        estimators.rebuild(document, Decoder(encoder.arrays.__getitem__))
+    except (ValueError, TypeError, LookupError, AttributeError) as error:
+        raise ValueError(
+            f"This model would not load again, so it was not saved: {error} If you edited a fitted attribute, "
+            "undo that or fit again."
+        ) from error
     archive.write(path, document, encoder.arrays)
 
 
@@ -45,11 +50,10 @@ def load(path: str | os.PathLike[str]) -> Any:
             if type(version) is not int or version < 1:
                 raise ValueError("it has no akrr format version")
             if version <= FORMAT_VERSION:
-                return estimators.rebuild(reader.document, Decoder(reader.array))
-        except (
-            *(ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RuntimeError),
-            *(EOFError, OSError, zipfile.BadZipFile),
-        ) as error:
+                return estimators.rebuild(migrated(reader.document), Decoder(reader.array))
+        except MemoryError:
+            raise
+        except Exception as error:  # a parser may raise anything on bytes that it does not expect
             raise ValueError(f"{os.fspath(path)} is damaged, or was not written by akrr.save: {error}") from error
     raise ValueError(
         f"{os.fspath(path)} has format version {version}, newer than the {FORMAT_VERSION} that this akrr reads. "

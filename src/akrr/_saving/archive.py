@@ -21,6 +21,10 @@ _DOCUMENT = "model.json"
 
 def write(path: str | os.PathLike[str], document: dict[str, Any], arrays: dict[str, Array]) -> None:
     """Write beside ``path`` and rename, so that a reader sees the old file or the whole new one."""
+    if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
+        raise ValueError(
+            f"{os.fspath(path)} is a pipe, a device or a socket, which saving would replace. Save to an ordinary file."
+        )
     text, target = json.dumps(document, allow_nan=False, indent=1), os.path.realpath(path)
     scratch = os.path.join(os.path.dirname(target), f".akrr-{secrets.token_hex(8)}.tmp")
     try:
@@ -59,6 +63,8 @@ class Reader:
         if sum(member.file_size for member in members) > size:
             raise ValueError("its members claim more bytes than the file has")
         memory.require(size, "Loading this model", "Free some memory first.")
+        if (damaged := self._archive.testzip()) is not None:  # before any parser sees the bytes
+            raise ValueError(f"the checksum of {damaged} is wrong")
         self.document = json.loads(self._archive.read(_DOCUMENT), parse_constant=_refuse)
 
     def array(self, name: str) -> Array:

@@ -114,6 +114,10 @@ def _check(estimator: Any) -> None:
         p = len(posterior.offset)
         shapes += [(posterior.centre, (d,)), (posterior.offset, (p,)), (posterior.slopes, (d, p))]
         shapes += [(estimator._unit, (targets,))]
+        if (unseen := posterior.unseen) is not None:
+            seen, free = unseen.seen.shape[1], len(unseen.overlap)
+            shapes += [(unseen.deviations, (d,)), (unseen.seen, (d, seen))]
+            shapes += [(unseen.free, (d, free)), (unseen.overlap, (free, d))]
         if posterior.centres is not None:
             m = posterior.centres._size
             bases += [posterior.centres]

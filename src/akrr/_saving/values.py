@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.model import Model, Posterior
+from akrr._core.model import Model, Posterior, UnseenSlopes
 from akrr.backends import Centres, Exact, Fourier, Nystrom, Sketch, Waves
 from akrr.kernels import Gaussian, Matern, PeriodicSpline, Product, Scaled, Sum, Warped
 
@@ -30,7 +30,8 @@ _TYPES: dict[str, tuple[type, str]] = {
     "Centres": (Centres, "kernel points"),
     "Waves": (Waves, "frequencies phases amplitudes origin warp"),
     "Model": (Model, "centre offset slopes basis weights"),
-    "Posterior": (Posterior, "centre offset slopes penalty centres factor inner trend"),
+    "Posterior": (Posterior, "centre offset slopes penalty centres factor inner trend unseen"),
+    "UnseenSlopes": (UnseenSlopes, "deviations seen free overlap"),
 }
 _NAMES = {kind: name for name, (kind, _) in _TYPES.items()}
 

@@ -13,28 +13,34 @@ def dots(a: Array, b: Array) -> Array:
     return np.einsum("ij,ij->j", a, b)
 
 
-def conjugate_gradients(
-    times: Callable[[Array], Array], precondition: Callable[[Array], Array], residual: Array, goal: Array, limit: int
-) -> tuple[Array, Array, Array]:
-    """Solve A x = ``residual`` until r' M^-1 r <= ``goal`` in every column, or for ``limit`` products.
+class ConjugateGradients:
+    """The steps towards the solution of A x = b, from x = 0. The caller decides when to stop.
 
-    With M close to A, that quantity is how far x' A x - 2 x' b is above its minimum. Returns x, its residual,
-    and how much lower that quadratic is at x than at 0.
+    Attributes
+    ----------
+    x, residual
+        The current point, and b - A x by recurrence.
+    gap
+        r' M^-1 r. With the preconditioner M close to A, it is how far x'A x - 2 x'b is above its minimum.
+    gain
+        How much lower that quadratic is at x than at 0.
     """
-    x, gain = np.zeros_like(residual), np.zeros(residual.shape[1])
-    direction = precondition(residual)
-    gap = dots(residual, direction)
-    for _ in range(limit):
-        active = gap > goal
-        if not active.any():
-            break
-        product = times(direction)
-        curvature = dots(direction, product)
-        length = np.divide(gap, curvature, out=np.zeros_like(gap), where=active & (curvature > 0))
-        x += length * direction
-        gain += length * gap
-        residual = residual - length * product
-        preconditioned = precondition(residual)
-        gap, before = dots(residual, preconditioned), gap
-        direction = preconditioned + np.divide(gap, before, out=np.zeros_like(gap), where=active) * direction
-    return x, residual, gain
+
+    def __init__(self, times: Callable[[Array], Array], precondition: Callable[[Array], Array], b: Array) -> None:
+        self._times, self._precondition = times, precondition
+        self.x, self.residual, self.gain = np.zeros_like(b), b, np.zeros(b.shape[1])
+        self._direction = precondition(b)
+        self.gap = dots(b, self._direction)
+
+    def step(self, active: Array) -> None:
+        """Take one product with A, and move the ``active`` columns. The others start afresh if they move again."""
+        product = self._times(self._direction)
+        curvature, before = dots(self._direction, product), self.gap
+        length = np.divide(before, curvature, out=np.zeros_like(before), where=active & (curvature > 0))
+        self.x = self.x + length * self._direction
+        self.residual = self.residual - length * product
+        self.gain = self.gain + length * before
+        preconditioned = self._precondition(self.residual)
+        self.gap = dots(self.residual, preconditioned)
+        memory = np.divide(self.gap, before, out=np.zeros_like(before), where=active & (before > 0))
+        self._direction = preconditioned + memory * self._direction

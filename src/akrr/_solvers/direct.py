@@ -110,14 +110,15 @@ def solve(
         if eliminated is None:
             continue
         inverse, half, form = eliminated
-        coordinates, posterior = inverse.other_half(half), None
+        coordinates, used, posterior = inverse.other_half(half), max(shift, equations.floor), None
         if error_bars:
             assert isinstance(inverse, Factored) and isinstance(frame.source, Centres) and frame.factor is not None
             posterior = replace(
-                blank_posterior(problem, shift),
+                blank_posterior(problem, used),
                 centres=frame.source,
                 factor=blas.clear_upper(frame.factor),
                 inner=blas.clear_upper(inverse.factor),
                 trend=coordinates[:, : problem.linear.rank],
             )
-        yield from solutions(problem, penalties, positions, form, frame.basis, frame.weights(coordinates), posterior)
+        weights = frame.weights(coordinates)
+        yield from solutions(problem, penalties, positions, used, form, frame.basis, weights, posterior)

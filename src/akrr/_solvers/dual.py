@@ -74,7 +74,8 @@ def solve(problem: Problem, kernel: Kernel, penalties: Sequence[Penalty], error_
             posterior = replace(
                 blank_posterior(problem, shift), centres=dual.basis, factor=factor, trend=half[:, :rank]
             )
-        yield from solutions(problem, penalties, positions, Form.of(half, rank, shift), dual.basis, weights, posterior)
+        form = Form.of(half, rank, shift)
+        yield from solutions(problem, penalties, positions, shift, form, dual.basis, weights, posterior)
 
 
 def check_rounding(problem: Problem, model: Model) -> None:

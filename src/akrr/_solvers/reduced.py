@@ -63,12 +63,13 @@ def solutions(
     problem: Problem,
     penalties: Sequence[Penalty],
     positions: Sequence[int],
+    used: float,
     form: Form,
     basis: Basis,
     weights: Array,
     posterior: Posterior | None = None,
 ) -> Solutions:
-    """The solutions for some penalties that share their lambda.
+    """The solutions for some penalties that share their lambda, for which ``used`` was put.
 
     ``weights`` fit each column of D with ``basis``. ``posterior`` comes with the kernel's fields filled in,
     and a ``trend`` for the columns of Z.
@@ -80,7 +81,7 @@ def solutions(
         except np.linalg.LinAlgError:
             continue
         model = problem.model(problem.linear.shrinkage(mu), u, basis, own)
-        yield position, Solution(model, objective, posterior=posterior and _complete(problem, mu, form, posterior))
+        yield position, Solution(model, objective, used, 1, posterior and _complete(problem, mu, form, posterior))
 
 
 def blank_posterior(problem: Problem, penalty: float) -> Posterior:
@@ -90,12 +91,12 @@ def blank_posterior(problem: Problem, penalty: float) -> Posterior:
 
 def _complete(problem: Problem, mu: Array, form: Form, posterior: Posterior) -> Posterior:
     linear = problem.linear
-    shrinkage, unseen = linear.shrinkage(mu), linear.unseen(mu)
+    shrinkage = linear.shrinkage(mu)
     root = blas.solve(blas.cholesky(shrinkage.curvature(form.matrix)), np.eye(len(shrinkage.ridge)), transposed=True)
-    in_features = np.pad(shrinkage.span @ root, [(0, 0), (0, unseen.shape[1])])
+    in_features = shrinkage.span @ root
     trend = None if posterior.trend is None else posterior.trend @ in_features
-    slopes = np.hstack([shrinkage.slopes @ root, unseen])
-    return replace(posterior, offset=linear.affine(in_features)[0], slopes=slopes, trend=trend)
+    offset, slopes = linear.affine(in_features)[0], shrinkage.slopes @ root
+    return replace(posterior, offset=offset, slopes=slopes, trend=trend, unseen=linear.unseen(mu))
 
 
 def without_kernel(penalties: Sequence[Penalty]) -> list[int]:
@@ -114,4 +115,4 @@ def solve_linear(problem: Problem, basis: Basis, penalties: Sequence[Penalty], e
     (form,) = problem.rows.sum(form_of)
     posterior = blank_posterior(problem, np.inf) if error_bars else None
     zeros = np.zeros((basis._size, form.top.shape[1]))
-    return solutions(problem, penalties, positions, form, basis, zeros, posterior)
+    return solutions(problem, penalties, positions, np.inf, form, basis, zeros, posterior)

@@ -16,8 +16,8 @@ from akrr._core.problem import Problem
 from akrr._core.rows import Block, hashed
 from akrr._machine import threads
 from akrr._solvers.direct import Equations, Normal, block_rows
+from akrr._solvers.precision import single_limit
 
-_SINGLE_NOISE = 1e-14  # the variance of a float32 kernel value's relative error
 _BLOCK_ROWS = 2**18  # long blocks put many rows in each bucket while it is in cache
 
 
@@ -26,13 +26,9 @@ def bucket_count(unknowns: int, rows: int) -> int:
     return min(rows, max(10_000, 3 * unknowns))
 
 
-def single_limit(frame: Frame) -> float:
-    """The lambda above which float32 kernel values are accurate enough."""
-    return _SINGLE_NOISE * frame.noise_gain() if frame.source._tiles.has_single else np.inf
-
-
 def sketched(problem: Problem, frame: Frame, least: float, seed: int) -> Equations:
-    single = least > single_limit(frame)
+    limit = single_limit(problem, frame)
+    single = least > limit
     linear, weight, count = problem.linear, problem.weight, problem.rows.count
     size, width = bucket_count(frame.size + linear.rank, count), linear.rank + problem.rows.n_targets
 
@@ -67,5 +63,5 @@ def sketched(problem: Problem, frame: Frame, least: float, seed: int) -> Equatio
     for span in threads.spans(size, block_rows(frame.size)):
         normal.add(sums, mixed[span], design[span])
     equations = normal.close(sums)
-    equations.least = max(equations.least, single_limit(frame) if single else 0.0)
+    equations.least = max(equations.least, limit if single else 0.0)
     return equations

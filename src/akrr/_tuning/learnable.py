@@ -21,6 +21,9 @@ from akrr.kernels._radial import Radial
 Pull = Callable[[Array, bool], tuple[Array, Any]]
 """Maps a symmetric G = dL/dK to dL/dtheta and, if asked for, dL/dX."""
 
+MOST_MIXED = 40
+"""The most columns for which a matrix is learned, since its entries grow as their square."""
+
 # The kinds of parameter, and the precision of the normal prior on each.
 _LENGTH, _BALANCE, _WARP, _MATRIX = range(4)
 _PRECISIONS = np.array([0.05, 0.05, 0.25, 10.0])
@@ -56,7 +59,8 @@ class Node:
         def pull(G: Array, inputs: bool) -> tuple[Array, Any]:
             if not inputs:
                 return np.empty(0), None
-            steps = np.diag(1e-6 * (X.std(axis=0) + 1e-100))  # no formula is known, so central differences
+            sizes = 1e-6 * (X.std(axis=0) + 1e-100)  # no formula is known, so central differences
+            steps = (size * np.eye(1, len(sizes), j)[0] for j, size in enumerate(sizes))
             slopes = [(G * (tiles.matrix(X + h) - tiles.matrix(X - h))).sum(axis=1) / h.sum() for h in steps]
             return np.empty(0), np.column_stack(slopes)
 
@@ -77,7 +81,8 @@ class Stretched(Node):
     def __init__(self, node: Node) -> None:
         super().__init__(node.start)
         self._node, self.kinds = node, [_LENGTH] + [_BALANCE] * node.kinds.count(_BALANCE)
-        self._directions = np.vstack([node.stretch, np.eye(node.size)[np.equal(node.kinds, _BALANCE)]])
+        balances = np.flatnonzero(np.equal(node.kinds, _BALANCE))
+        self._directions = np.vstack([node.stretch, balances[:, None] == np.arange(node.size)])
 
     def kernel(self, theta: Array) -> Any:
         return self._node.kernel(theta @ self._directions)
@@ -182,7 +187,7 @@ class _Warped(Node):
         plain = isinstance(self._inner, _Radial) and start.kernel.columns is None
         units = self._inner.scales if isinstance(self._inner, _Radial) and plain else u.std(axis=0)
         units = np.where((units > 0) & (units < np.inf), units, 1.0)
-        self._mixes = mixing and is_word(template.matrix) and len(units) > 1
+        self._mixes = mixing and is_word(template.matrix) and 1 < len(units) <= MOST_MIXED
         self._ratios = units / units[:, None] if self._mixes else np.empty((0, 0))
         self._matrix = np.eye(len(units)) if start.matrix is None and self._mixes else start.matrix
         self._folds = self._mixes and plain and self._inner.size > 0

@@ -19,12 +19,11 @@ from akrr._base import Array
 from akrr._core.draws import Draws
 from akrr._core.problem import Problem
 from akrr._machine import progress, threads
-from akrr._tuning.learnable import Node, Stretched, node_for
+from akrr._tuning.learnable import MOST_MIXED, Node, Stretched, node_for
 from akrr._tuning.likelihood import kernel_size, left_out_errors, maximise
 from akrr._tuning.patches import Study
 from akrr.kernels import Gaussian, Kernel, Matern, Scaled, Warped
 
-_MOST_MIXED = 40  # columns, for a matrix
 _CLOSE = 1.15  # a variant with at most this times the least error is still worth validating
 
 # The other families, each with the length scale at which it looks like the first at 1.
@@ -125,7 +124,7 @@ class _Ladder:
     def try_matrix(self, base: _Variant) -> None:
         node = self._node(base, mixing=True)
         entries = node.size - self._node(base).size
-        if 0 < entries <= _MOST_MIXED**2 and self._try(base, 40, node):
+        if 0 < entries <= MOST_MIXED**2 and self._try(base, 40, node):
             self._variants[-1] = replace(self._variants[-1], held=entries)
 
     def _try_second_term(self, base: _Variant) -> None:

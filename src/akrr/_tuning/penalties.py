@@ -15,7 +15,7 @@ from akrr._core.rows import ArrayRows, Block
 from akrr._statistics import distinct
 from akrr._tuning.candidates import lambda_ladder
 from akrr._tuning.loo import LeaveOneOut
-from akrr._tuning.scores import Scorer, best_of
+from akrr._tuning.scores import Scorer, best_of, residual_rows
 from akrr.backends import Exact
 from akrr.backends._route import Route
 from akrr.kernels import Kernel
@@ -67,7 +67,7 @@ class PenaltySearch:
         automatic_mu: bool,
     ) -> None:
         self.problem, self.mus = problem, mus
-        self._draws, self._scorer, self._lambdas, self._automatic_mu = draws, scorer, lambdas, automatic_mu
+        self._draws, self._scorer, self.lambdas, self._automatic_mu = draws, scorer, lambdas, automatic_mu
         targets = problem.targets
         self._rounding = float(np.mean(1e-24 * targets.variance + (100 * EPSILON * targets.magnitude) ** 2))
 
@@ -83,8 +83,8 @@ class PenaltySearch:
         # On the iterative solver each mu is one more right-hand side. Elsewhere they come almost free.
         iterative = route.solver(self.problem, 6) == "iterative"
         narrow = self._automatic_mu and iterative
-        whole = self._lambdas is not None or (route.components <= WHOLE_LADDER and not iterative and not brief)
-        ladder, leading = self._lambdas or self._ladder(route.kernel, least), list(every)
+        whole = self.lambdas is not None or (route.components <= WHOLE_LADDER and not iterative and not brief)
+        ladder, leading = self.lambdas or self._ladder(route.kernel, least), list(every)
         if narrow or (guess is None and not whole):
             pilot, rows = self.pilot(route.kernel, self._draws.sample())
             lam, mu = pilot.kernel_best or (ladder[-1], 0)
@@ -96,7 +96,7 @@ class PenaltySearch:
         reach = len(ladder) if whole else 1 if brief or route.is_exact else 3
         keys = [(lam, j) for lam in ladder[max(centre - reach, 0) : centre + reach + 1] for j in leading]
         keys += [(ladder[centre], j) for j in (0, every[-1])]
-        keys += [(math.inf, j) for j in every if self._lambdas is None or math.inf in self._lambdas]
+        keys += [(math.inf, j) for j in every if self.lambdas is None or math.inf in self.lambdas]
         self._score(trial, route, keys)
         while not whole and (keys := self._beyond(trial, ladder, reach, narrow)):
             self._score(trial, route, keys)
@@ -138,13 +138,17 @@ class PenaltySearch:
         keys = list(trial.losses)
         trial.best = keys[best_of(list(trial.losses.values()), [self.penalty(key) for key in keys])]
         if trial.best in new:
+            if not residual_rows(len(new), self.problem.rows.n_targets):
+                new, scores = [trial.best], (scorer or self._scorer)(route, [self.penalty(trial.best)])
             trial.residuals, trial.weights = scores.residuals[new.index(trial.best)].copy(), scores.weights
 
     def pilot(self, kernel: Kernel, sample: Block) -> tuple[Trial, int]:
         """Leave-one-out over every automatic candidate, on a few distinct rows of ``sample``, and their count."""
         rows = np.sort(distinct(np.hstack([sample.X, sample.y])))
         few = sample.where(np.sort(self._draws.rng("pilot").permutation(rows)[:_PILOT_ROWS]))
-        problem = Problem(ArrayRows(few.X, few.y, few.w), self.problem.used, self.problem.intercept)
+        few_rows = ArrayRows(few.X, few.y, few.w)
+        few_rows.rounding = self.problem.rows.rounding
+        problem = Problem(few_rows, self.problem.used, self.problem.intercept)
         trial, route = Trial(kernel, problem.count), Route(kernel, Exact(), problem.count, "direct", self._draws)
         keys = [(lam, j) for lam in self._ladder(kernel) for j in range(len(self.mus))]
         self._score(trial, route, keys, LeaveOneOut(problem, 0))

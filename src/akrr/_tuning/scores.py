@@ -11,7 +11,7 @@ from akrr._base import Array
 from akrr._core.problem import Penalty
 from akrr.backends._route import Route
 
-_RESIDUAL_ROWS = 10_000
+_RESIDUAL_ROWS, _USEFUL_ROWS = 10_000, 200
 _RESIDUAL_ENTRIES = 2**23
 
 
@@ -30,8 +30,9 @@ class Scorer(Protocol):
 
 
 def residual_rows(penalties: int, targets: int) -> int:
-    """How many rows' residuals to keep."""
-    return int(np.clip(_RESIDUAL_ENTRIES // (penalties * targets), 200, _RESIDUAL_ROWS))
+    """How many rows' residuals to keep. It is 0 where a useful number for every penalty would take too much room."""
+    rows = min(_RESIDUAL_ENTRIES // (penalties * targets), _RESIDUAL_ROWS)
+    return rows if rows >= _USEFUL_ROWS else _USEFUL_ROWS if penalties == 1 else 0
 
 
 def best_of(losses: Sequence[float], penalties: Sequence[Penalty]) -> int:

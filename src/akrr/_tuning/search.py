@@ -8,6 +8,7 @@ from operator import attrgetter, itemgetter
 
 import numpy as np
 
+from akrr._base import warn
 from akrr._core.draws import Draws
 from akrr._machine import progress
 from akrr._solvers.dual import require_memory
@@ -18,6 +19,7 @@ from akrr._tuning.scores import best_of
 from akrr.backends._auto import GROWN_COMPONENTS, SEARCHED_COMPONENTS
 from akrr.backends._route import Plan
 from akrr.kernels import Kernel
+from akrr.kernels._definite import NotPositiveDefinite, require_definite
 
 _FINALISTS = 3
 _STRETCH, _MOST_STRETCHES = 1.7, 4
@@ -36,6 +38,7 @@ class Search:
         plan, free = self._plan, (np.array(self._penalties.mus) == 0).all(axis=0)
         if plan.is_exact:
             require_memory(self._problem)  # now, and not after the learning
+        kernels = self._definite(kernels)
         grow = grow and not plan.is_exact and plan.backend._fixed_components is None
         size = min(plan.components, SEARCHED_COMPONENTS) if grow else plan.components
         with progress.task("tuning", 2 * len(kernels) + grow) as advance:
@@ -49,6 +52,24 @@ class Search:
                 groups = self._grow(groups)
         trials = [trial for group in groups for trial in group]
         return trials, self._best(trials)
+
+    def _definite(self, kernels: list[Kernel | None]) -> list[Kernel | None]:
+        """The kernels that are positive definite. A warning names each of the others, unless none is left."""
+        # An exact fit needs only K + lambda I to be so, which the user's own penalties may ensure.
+        slack = min(self._penalties.lambdas or [0.0]) if self._plan.is_exact else 0.0
+        kept, errors = [], []
+        for kernel in kernels:
+            try:
+                if kernel is not None:
+                    require_definite(kernel._resolved(self._draws.data()), self._draws.sample().X, slack)
+                kept.append(kernel)
+            except NotPositiveDefinite as error:
+                errors.append(error)
+        if not kept:
+            raise errors[0]
+        for skipped in errors:
+            warn(f"{skipped} The search skips it.")
+        return kept
 
     def _best(self, trials: list[Trial]) -> Trial:
         return trials[

@@ -23,6 +23,9 @@ from akrr.backends._auto import resolve_solver
 from akrr.backends._base import Backend, Exact
 from akrr.backends._nystrom import Nystrom
 from akrr.kernels import Kernel
+from akrr.kernels._definite import require_definite
+
+_POINT_COPIES = 6  # the centres are held as given, as kept, embedded, and packed for the compiled loops
 
 
 class Plan(NamedTuple):
@@ -52,8 +55,9 @@ class Route:
 
     @cached_property
     def _basis(self) -> Basis:
-        _require_memory(self.components, 3)
+        _require_memory(self.components, 3, _POINT_COPIES * self._draws.columns)
         sample = self._draws.sample(at_least=4 * self.components)
+        require_definite(self.kernel, sample.X)
         basis = self.backend.make_basis(
             self.kernel, sample.X.copy(), sample.w.copy(), self.components, self._draws.rng("basis")
         )
@@ -78,15 +82,13 @@ class Route:
             yield from dual.solve(problem, self.kernel, penalties, error_bars)
             return
         frame, groups = self._frame, by_lambda(penalties)
+        _require_width(problem, frame.basis._size)
         yield from solve_linear(problem, frame.basis, penalties, error_bars)
         if not groups:
             return
         solver = self.solver(problem, sum(map(len, groups.values())))
         held = 1 if solver == "direct" else min(len(groups), iterative.sharing(frame.size))
         equations = self._equations(problem, solver, min(groups), 1 + max(held, matrices_needed(len(groups))))
-        if len(penalties) == 1 and min(groups) < equations.floor:
-            message = f"penalty={min(groups):.3g} is lost in rounding, so {equations.floor:.2g} was used"
-            warn(f"The fit is ill-conditioned: {message}. Raise the penalty.", LinAlgWarning)
         if solver == "direct":
             yield from direct.solve(problem, frame, equations, penalties, error_bars)
         else:
@@ -100,7 +102,9 @@ class Route:
                 _require_memory(frame.size, matrices, direct.block_rows(frame.size))
                 equations = direct.added_up(problem, frame, least)
             else:
-                _require_memory(frame.size, matrices, bucket_count(frame.size, problem.rows.count))
+                buckets = bucket_count(frame.size + problem.linear.rank, problem.rows.count)
+                _require_memory(frame.size, matrices, buckets)
+                _require_width(problem, buckets)
                 equations = sketched(problem, frame, least, self._draws.integer("buckets"))
             self._last = problem, solver, equations
         return self._last[2]
@@ -111,6 +115,8 @@ class Route:
         Error bars need the normal equations of a Nyström basis. A direct Nyström fit has them anyway; any
         other approximate fit adds them up separately.
         """
+        if self.is_exact and penalty.kernel < np.inf:  # the factorisation tests the rest, but reads one triangle
+            require_definite(self.kernel, self._draws.sample().X, slack=np.inf)
         basis = None if self.is_exact else self._basis
         is_nystrom = isinstance(basis, Centres) and basis.mixing is None
         if error_bars and is_nystrom and self._solver == "auto":
@@ -118,10 +124,14 @@ class Route:
         solver = self.solver(problem)
         at_once = error_bars and (self.is_exact or (is_nystrom and solver == "direct"))
         solution = self._solve_one(problem, penalty, at_once)
+        if solution.penalty > penalty.kernel:
+            message = f"penalty={penalty.kernel:.3g} is lost in rounding, so {solution.penalty:.2g} was used"
+            warn(f"The fit is ill-conditioned: {message}. Raise the penalty.", LinAlgWarning)
         if error_bars and not at_once:
             backend = Nystrom(basis.points) if isinstance(basis, Centres) and is_nystrom else Nystrom()
             other = Route(self.kernel, backend, min(self.components, problem.count), "direct", self._draws)
-            solution = solution._replace(posterior=other._solve_one(problem, penalty, True).posterior)
+            posterior = other._solve_one(problem, penalty._replace(kernel=solution.penalty), True).posterior
+            solution = solution._replace(posterior=posterior)
         if self.is_exact:
             dual.check_rounding(problem, solution.model)
         return solution, solver
@@ -141,3 +151,10 @@ def _require_memory(size: int, squares: int, rows: int = 0) -> None:
         return f"Use n_components={min(size - 1, direct.components_within(free))} or fewer."
 
     memory.require(8 * size * (squares * size + rows), f"A fit with {size:,} components", remedy)
+
+
+def _require_width(problem: Problem, rows: int) -> None:
+    """A solver holds a few arrays with a column for each slope and each target."""
+    slopes, targets = problem.linear.rank, problem.rows.n_targets
+    remedy = "Fit fewer targets at a time, choose fewer linear_columns, or lower n_components."
+    memory.require(8 * 5 * rows * (slopes + targets), f"A fit of {targets:,} targets and {slopes:,} slopes", remedy)

@@ -84,6 +84,13 @@ class Warped(Stock):
     def _warp(self, X: Array) -> Array:
         return self._mix(self._bend(X))
 
+    def _range(self, ends: Array) -> Array:
+        """Two rows that bound u from below and above, from two that bound x."""
+        bent = self._bend(ends)
+        if self.matrix is None:
+            return bent
+        return np.sort(bent[:, :, None] * self.matrix, axis=0).sum(axis=1)
+
     def _steps(self, columns: int) -> list[Step] | None:
         return self.kernel._program(columns if self.matrix is None else self.matrix.shape[1])
 
