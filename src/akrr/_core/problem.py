@@ -32,6 +32,7 @@ class Solution(NamedTuple):
     """The lambda that was used, which is above the one asked for if that was lost in rounding."""
     passes: int = 1
     posterior: Posterior | None = None
+    solver: str = "direct"
 
 
 class Problem:

@@ -20,9 +20,9 @@ from akrr._core.model import Model, Posterior
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._core.rows import Rows
 from akrr._estimators import inputs
+from akrr._fitting.fitter import Fitter
+from akrr._fitting.plan import Plan, resolve_backend, resolve_components
 from akrr._machine import progress
-from akrr.backends._auto import resolve_backend, resolve_components
-from akrr.backends._route import Plan, Route
 
 
 @contextmanager
@@ -108,9 +108,9 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         draws = Draws(problem, seed)
         return problem, draws, Plan(backend, components, self.solver, draws)
 
-    def _store(self, route: Route, solution: Solution, solver: str) -> None:
-        self.penalty_, self.solver_, self.n_iter_ = solution.penalty, solver, solution.passes
-        self.kernel_, self.backend_, self.n_components_ = route.kernel, route.backend, route.components
+    def _store(self, fitter: Fitter, solution: Solution) -> None:
+        self.penalty_, self.solver_, self.n_iter_ = solution.penalty, solution.solver, solution.passes
+        self.kernel_, self.backend_, self.n_components_ = fitter.kernel, fitter.backend, fitter.components
         self._adopt(solution.model)
 
     def _adopt(self, model: Model) -> None:
@@ -160,7 +160,7 @@ class JointRegressor(Regressor):
 
     _posterior: Posterior | None
 
-    def _fit_jointly(self, problem: Problem, route: Route, penalty: Penalty) -> None:
+    def _fit_jointly(self, problem: Problem, fitter: Fitter, penalty: Penalty) -> None:
         error_bars = inputs.flag("error_bars", self.error_bars)
         free = problem.linear.shrinkage(penalty.linear).free
         if error_bars and problem.weight <= free:
@@ -168,8 +168,8 @@ class JointRegressor(Regressor):
                 f"Error bars need a total weight above the {free} unpenalised terms, and it is {problem.weight:g}. "
                 "Weights are counts, so scale them to mean 1; or set linear_penalty above 0."
             )
-        solution, solver = route.fit(problem, penalty, error_bars)
-        self._store(route, solution, solver)
+        solution = fitter.fit(problem, penalty, error_bars)
+        self._store(fitter, solution)
         self._posterior = solution.posterior
         if solution.posterior is not None:
             self._unit = np.sqrt(solution.objective / (problem.weight - free))  # s / sqrt(W)

@@ -113,7 +113,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
 
             leverage = Leverage.of(problem)
             mus = mus if given else mu_ladder(problem, draws.sample(), leverage)
-            scorer = self._scorer(problem, draws, plan.is_exact, leverage, X, y, groups)
+            scorer = self._scorer(problem, draws, plan.traits.leave_one_out, leverage, X, y, groups)
             penalties = PenaltySearch(problem, draws, scorer, lambdas, mus, automatic_mu=given is None)
             search = Search(penalties, draws, plan, own_splits=self.cv is None and groups is None)
             trials, best = search.run(kernels, grow=is_word(self.n_components))
@@ -121,7 +121,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             penalty = penalties.penalty(best.best)
             if given:  # an automatic 0 has beaten the alternatives in validation
                 warn_of_free_slopes(problem, penalty.linear)
-            self._fit_jointly(problem, plan.route(best.kernel, best.components), penalty)
+            self._fit_jointly(problem, plan.fitter(best.kernel, best.components), penalty)
             self.linear_penalty_, self.best_score_ = penalty.linear, -best.loss
             self.cv_results_ = _results(trials, given or mus, automatic=lambdas is None)
             self._calibration = intervals.calibrate(best.residuals, best.weights)
@@ -131,12 +131,12 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         return self
 
     def _scorer(
-        self, problem: Problem, draws: Draws, exact: bool, leverage: Leverage, X: Any, y: Any, groups: Any
+        self, problem: Problem, draws: Draws, closed_form: bool, leverage: Leverage, X: Any, y: Any, groups: Any
     ) -> Scorer:
         rows, seed = problem.rows, draws.integer("residuals")
         if self.cv is not None:
             return splits.SplitScorer(problem, splits.given_splits(rows, self.cv, X, y, groups), seed)
-        if exact and groups is None:
+        if closed_form and groups is None:
             return LeaveOneOut(problem, seed)
         return splits.SplitScorer(problem, splits.default_splits(rows, groups, leverage, draws.rng("folds")), seed)
 

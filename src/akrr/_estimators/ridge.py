@@ -11,18 +11,18 @@ from akrr._core.problem import Penalty, Problem
 from akrr._core.rows import Rows
 from akrr._estimators import inputs
 from akrr._estimators.base import JointRegressor, Regressor, warn_of_free_slopes
-from akrr.backends._route import Route
+from akrr._fitting.fitter import Fitter
 
 _AUTO_PENALTY = 0.1  # over the total weight
 
 
-def _set_up(estimator: AdaptiveKernelRidge | TwoStepKernelRidge, rows: Rows) -> tuple[Problem, Route, Penalty]:
+def _set_up(estimator: AdaptiveKernelRidge | TwoStepKernelRidge, rows: Rows) -> tuple[Problem, Fitter, Penalty]:
     kernel, penalty = inputs.kernel_from(estimator.kernel), inputs.penalty_from(estimator.penalty)
     mask = inputs.linear_mask(estimator.linear_columns, rows.n_columns, rows.names)
     mu = inputs.linear_penalty_from(estimator.linear_penalty, mask)
     problem, draws, plan = estimator._prepare(rows, mu < np.inf)
     warn_of_free_slopes(problem, mu)
-    return problem, plan.route(kernel._resolved(draws.data())), Penalty(penalty or _AUTO_PENALTY / problem.weight, mu)
+    return problem, plan.fitter(kernel._resolved(draws.data())), Penalty(penalty or _AUTO_PENALTY / problem.weight, mu)
 
 
 class AdaptiveKernelRidge(JointRegressor):
@@ -158,13 +158,11 @@ class TwoStepKernelRidge(Regressor):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit both steps. The arguments are those of `AdaptiveKernelRidge.fit`."""
         with self._fitting(X, y, sample_weight) as rows:
-            problem, route, penalty = _set_up(self, rows)
-            first = route.fit(problem, penalty._replace(kernel=np.inf))[0].model
+            problem, fitter, penalty = _set_up(self, rows)
+            first = fitter.fit(problem, penalty._replace(kernel=np.inf)).model
             residuals = rows.changed(lambda block: block._replace(y=block.y - first.linear_part(block.X)))
             no_slopes = np.full(rows.n_columns, np.inf)
-            second, solver = route.fit(
-                Problem(residuals, no_slopes < np.inf, False), Penalty(penalty.kernel, no_slopes)
-            )
+            second = fitter.fit(Problem(residuals, no_slopes < np.inf, False), Penalty(penalty.kernel, no_slopes))
             both = replace(first, basis=second.model.basis, weights=second.model.weights)
-            self._store(route, second._replace(model=both), solver)
+            self._store(fitter, second._replace(model=both))
         return self

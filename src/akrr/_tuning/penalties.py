@@ -12,12 +12,13 @@ from akrr._base import EPSILON, Array
 from akrr._core.draws import Draws
 from akrr._core.problem import Penalty, Problem
 from akrr._core.rows import ArrayRows, Block
+from akrr._fitting.fitter import Fitter
+from akrr._fitting.plan import Plan
 from akrr._statistics import distinct
 from akrr._tuning.candidates import lambda_ladder
 from akrr._tuning.loo import LeaveOneOut
 from akrr._tuning.scores import Scorer, best_of, residual_rows
 from akrr.backends import Exact
-from akrr.backends._route import Route
 from akrr.kernels import Kernel
 
 WHOLE_LADDER = 1500
@@ -74,36 +75,36 @@ class PenaltySearch:
     def penalty(self, key: Key) -> Penalty:
         return Penalty(key[0], self.mus[key[1]])
 
-    def run(self, route: Route, guess: float | None = None, least: float = 0.0, *, brief: bool = False) -> Trial:
+    def run(self, fitter: Fitter, guess: float | None = None, least: float = 0.0, *, brief: bool = False) -> Trial:
         """Search around the ``guess`` for lambda, and never below ``least``.
 
         A ``brief`` search, for a variant of a kernel that was searched already, starts from three lambdas.
         """
-        trial, every = Trial(route.kernel, route.components), range(len(self.mus))
+        trial, every = Trial(fitter.kernel, fitter.components), range(len(self.mus))
         # On the iterative solver each mu is one more right-hand side. Elsewhere they come almost free.
-        iterative = route.solver(self.problem, 6) == "iterative"
+        iterative = fitter.solver(self.problem, 6) == "iterative"
         narrow = self._automatic_mu and iterative
-        whole = self.lambdas is not None or (route.components <= WHOLE_LADDER and not iterative and not brief)
-        ladder, leading = self.lambdas or self._ladder(route.kernel, least), list(every)
+        whole = self.lambdas is not None or (fitter.components <= WHOLE_LADDER and not iterative and not brief)
+        ladder, leading = self.lambdas or self._ladder(fitter.kernel, least), list(every)
         if narrow or (guess is None and not whole):
-            pilot, rows = self.pilot(route.kernel, self._draws.sample())
+            pilot, rows = self.pilot(fitter.kernel, self._draws.sample())
             lam, mu = pilot.kernel_best or (ladder[-1], 0)
             guess, leading = guess or lam * rows / self.problem.count, [mu] if narrow else leading
         centre = int(np.argmin(abs(np.log(np.clip(ladder, 0, 1e300) / (guess or 1.0)))))
-        if brief and not whole and not route.is_exact:
+        if brief and not whole and fitter.traits.cheap_lambdas:
             ladder, centre = ladder[centre % 2 :: 2], centre // 2
 
-        reach = len(ladder) if whole else 1 if brief or route.is_exact else 3
+        reach = len(ladder) if whole else 1 if brief or not fitter.traits.cheap_lambdas else 3
         keys = [(lam, j) for lam in ladder[max(centre - reach, 0) : centre + reach + 1] for j in leading]
         keys += [(ladder[centre], j) for j in (0, every[-1])]
         keys += [(math.inf, j) for j in every if self.lambdas is None or math.inf in self.lambdas]
-        self._score(trial, route, keys)
+        self._score(trial, fitter, keys)
         while not whole and (keys := self._beyond(trial, ladder, reach, narrow)):
-            self._score(trial, route, keys)
+            self._score(trial, fitter, keys)
         best = trial.kernel_best
         if narrow and not whole and best is not None and abs(ladder.index(best[0]) - centre) > 2 * reach:
             # Far from where it started, the limits of mu may rank differently.
-            self._score(trial, route, [(best[0], j) for j in (0, every[-1])])
+            self._score(trial, fitter, [(best[0], j) for j in (0, every[-1])])
         return trial
 
     def _ladder(self, kernel: Kernel, least: float = 0.0) -> list[float]:
@@ -127,10 +128,10 @@ class PenaltySearch:
                 return [(lam, j) for lam in ahead for j in mus]
         return []
 
-    def _score(self, trial: Trial, route: Route, keys: Iterable[Key], scorer: Scorer | None = None) -> None:
+    def _score(self, trial: Trial, fitter: Fitter, keys: Iterable[Key], scorer: Scorer | None = None) -> None:
         if not (new := [key for key in dict.fromkeys(keys) if key not in trial.losses]):
             return
-        scores = (scorer or self._scorer)(route, [self.penalty(key) for key in new])
+        scores = (scorer or self._scorer)(fitter, [self.penalty(key) for key in new])
         # Errors that are only rounding tie at 0, so that an exactly linear target gets the linear model.
         trial.losses.update(
             zip(new, np.where(scores.losses < self._rounding, 0.0, scores.losses).tolist(), strict=True)
@@ -139,7 +140,7 @@ class PenaltySearch:
         trial.best = keys[best_of(list(trial.losses.values()), [self.penalty(key) for key in keys])]
         if trial.best in new:
             if not residual_rows(len(new), self.problem.rows.n_targets):
-                new, scores = [trial.best], (scorer or self._scorer)(route, [self.penalty(trial.best)])
+                new, scores = [trial.best], (scorer or self._scorer)(fitter, [self.penalty(trial.best)])
             trial.residuals, trial.weights = scores.residuals[new.index(trial.best)].copy(), scores.weights
 
     def pilot(self, kernel: Kernel, sample: Block) -> tuple[Trial, int]:
@@ -149,7 +150,7 @@ class PenaltySearch:
         few_rows = ArrayRows(few.X, few.y, few.w)
         few_rows.rounding = self.problem.rows.rounding
         problem = Problem(few_rows, self.problem.used, self.problem.intercept)
-        trial, route = Trial(kernel, problem.count), Route(kernel, Exact(), problem.count, "direct", self._draws)
+        trial, fitter = Trial(kernel, problem.count), Plan(Exact(), problem.count, "direct", self._draws).fitter(kernel)
         keys = [(lam, j) for lam in self._ladder(kernel) for j in range(len(self.mus))]
-        self._score(trial, route, keys, LeaveOneOut(problem, 0))
+        self._score(trial, fitter, keys, LeaveOneOut(problem, 0))
         return trial, problem.count

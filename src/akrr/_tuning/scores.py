@@ -9,7 +9,7 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._core.problem import Penalty
-from akrr.backends._route import Route
+from akrr._fitting.fitter import Fitter
 
 _RESIDUAL_ROWS, _USEFUL_ROWS = 10_000, 200
 _RESIDUAL_ENTRIES = 2**23
@@ -26,7 +26,7 @@ class Scores(NamedTuple):
 
 
 class Scorer(Protocol):
-    def __call__(self, route: Route, penalties: Sequence[Penalty]) -> Scores: ...
+    def __call__(self, fitter: Fitter, penalties: Sequence[Penalty]) -> Scores: ...
 
 
 def residual_rows(penalties: int, targets: int) -> int:

@@ -10,14 +10,12 @@ import numpy as np
 
 from akrr._base import warn
 from akrr._core.draws import Draws
+from akrr._fitting.plan import GROWN_COMPONENTS, SEARCHED_COMPONENTS, Plan
 from akrr._machine import progress
-from akrr._solvers.dual import require_memory
 from akrr._statistics import distinct
 from akrr._tuning.learning import Proposal, propose
 from akrr._tuning.penalties import WHOLE_LADDER, PenaltySearch, Trial
 from akrr._tuning.scores import best_of
-from akrr.backends._auto import GROWN_COMPONENTS, SEARCHED_COMPONENTS
-from akrr.backends._route import Plan
 from akrr.kernels import Kernel
 from akrr.kernels._definite import NotPositiveDefinite, require_definite
 
@@ -36,10 +34,9 @@ class Search:
     def run(self, kernels: list[Kernel | None], grow: bool) -> tuple[list[Trial], Trial]:
         """The trials at the final size, in the order of the kernels, and the best of them."""
         plan, free = self._plan, (np.array(self._penalties.mus) == 0).all(axis=0)
-        if plan.is_exact:
-            require_memory(self._problem)  # now, and not after the learning
+        plan.require_memory(self._problem)  # now, and not after the learning
         kernels = self._definite(kernels)
-        grow = grow and not plan.is_exact and plan.backend._fixed_components is None
+        grow = grow and plan.can_resize
         size = min(plan.components, SEARCHED_COMPONENTS) if grow else plan.components
         with progress.task("tuning", 2 * len(kernels) + grow) as advance:
             groups = []
@@ -55,8 +52,8 @@ class Search:
 
     def _definite(self, kernels: list[Kernel | None]) -> list[Kernel | None]:
         """The kernels that are positive definite. A warning names each of the others, unless none is left."""
-        # An exact fit needs only K + lambda I to be so, which the user's own penalties may ensure.
-        slack = min(self._penalties.lambdas or [0.0]) if self._plan.is_exact else 0.0
+        # Where only K + lambda I needs to be so, the user's own penalties may ensure it.
+        slack = min(self._penalties.lambdas or [0.0]) if self._plan.traits.indefinite_kernels else 0.0
         kept, errors = [], []
         for kernel in kernels:
             try:
@@ -93,15 +90,15 @@ class Search:
             # A held-out row with a copy in training rewards fitting the noise, so the distinct rows set a floor.
             pilot, rows = self._penalties.pilot(kernel, self._draws.sample())
             least = pilot.best[0] * rows * self._copies / self._problem.count / 1.01
-        return self._penalties.run(self._plan.route(kernel, size), guess, least, brief=brief)
+        return self._penalties.run(self._plan.fitter(kernel, size), guess, least, brief=brief)
 
     def _try_proposals(self, proposals: list[Proposal], size: int) -> list[Trial]:
         # The learning saw the data at its own density, which is what an exact fit sees. A basis may be coarser.
-        proposals = proposals[: 1 if self._plan.is_exact else _FINALISTS]
+        proposals = proposals[: 1 if self._plan.traits.full_resolution else _FINALISTS]
         trials = [self._trial(proposal.kernel, size, proposal.penalty, brief=False) for proposal in proposals]
         best = min(trials, key=attrgetter("loss"))
         stretched = proposals[trials.index(best)].stretched
-        if stretched is None or self._copies > 1 or (self._plan.is_exact and size > WHOLE_LADDER):
+        if stretched is None or self._copies > 1 or (not self._plan.traits.cheap_lambdas and size > WHOLE_LADDER):
             return trials
         for step in (_STRETCH, 1 / _STRETCH):
             first = best

@@ -13,10 +13,10 @@ from akrr._base import Array, is_integer
 from akrr._core.model import Model
 from akrr._core.problem import Penalty, Problem
 from akrr._core.rows import ArrayRows, Block, Rows, hashed
+from akrr._fitting.fitter import Fitter
 from akrr._machine import progress, threads
 from akrr._tuning.candidates import Leverage
 from akrr._tuning.scores import Scores, residual_rows
-from akrr.backends._route import Route
 
 FOLDS = 5
 HOLD_OUT_ABOVE = 10_000
@@ -135,14 +135,14 @@ class SplitScorer:
             self._training[k] = problem
         return problem
 
-    def __call__(self, route: Route, penalties: Sequence[Penalty]) -> Scores:
+    def __call__(self, fitter: Fitter, penalties: Sequence[Penalty]) -> Scores:
         targets, parts = self._problem.rows.n_targets, []
         share = residual_rows(len(penalties), targets) / self._tested
         with progress.task("validating", len(self._splits), quiet=len(self._splits) == 1) as advance:
             for k, split in enumerate(self._splits):
                 test = self._problem.rows.reweighted(split.test)
                 losses, residuals, weights = np.full(len(penalties), np.nan), None, np.empty(0)
-                solved = ((position, s.model) for position, s in route.solve(self._trained_on(k), penalties))
+                solved = ((position, s.model) for position, s in fitter.solve(self._trained_on(k), penalties))
                 for _, alike in itertools.groupby(solved, lambda item: penalties[item[0]].kernel == np.inf):
                     while batch := dict(itertools.islice(alike, max(1, _COLUMNS_AT_ONCE // targets))):
                         scores = _validate(test, list(batch.values()), share, self._seed + k)

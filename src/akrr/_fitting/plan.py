@@ -1,4 +1,4 @@
-"""The one place that resolves "auto" for the backend, its size and the solver.
+"""The one place that resolves "auto" for the backend and its size, and picks the way of solving.
 
 Each choice depends on the data and the arguments alone, never on free memory or the number of threads.
 """
@@ -6,25 +6,53 @@ Each choice depends on the data and the arguments alone, never on free memory or
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from akrr._base import check_word, is_integer, is_word
-from akrr._core.draws import SAMPLE_ROWS
-from akrr._core.frame import Frame
+from akrr._core.draws import SAMPLE_ROWS, Draws
 from akrr._core.problem import Problem
 from akrr._core.rows import Rows
-from akrr._solvers.iterative import expected_passes, sharing
-from akrr._solvers.sketch import bucket_count
-from akrr.backends._base import Backend, Exact
-from akrr.backends._fourier import Fourier
-from akrr.backends._nystrom import Nystrom
-from akrr.backends._sketch import Sketch
+from akrr._fitting.basis import BasisAutomatic, BasisDirect, BasisFitter, BasisIterative, DrawnBasis
+from akrr._fitting.exact import ExactDirect
+from akrr._fitting.fitter import Fitter, Traits
+from akrr._solvers import dual
+from akrr.backends import Backend, Exact, Fourier, Nystrom, Sketch
+from akrr.kernels import Kernel
 
 EXACT_ROWS = 10_000
 FEWEST_COMPONENTS, MOST_COMPONENTS = 1000, 4000
 SEARCHED_COMPONENTS, GROWN_COMPONENTS = 1500, 6000  # a search starts from at most the first, and may reach the second
 
 _BACKENDS = {"exact": Exact, "nystrom": Nystrom, "sketch": Sketch, "fourier": Fourier}
+_IN_A_BASIS: dict[str, type[BasisFitter]] = {"auto": BasisAutomatic, "direct": BasisDirect, "iterative": BasisIterative}
+
+
+class Plan(NamedTuple):
+    """The estimator's arguments for the backend and the solver, resolved, and waiting for a kernel."""
+
+    backend: Backend
+    components: int
+    solver: str
+    draws: Draws
+
+    @property
+    def traits(self) -> Traits:
+        return ExactDirect.traits if isinstance(self.backend, Exact) else BasisFitter.traits
+
+    @property
+    def can_resize(self) -> bool:
+        """Whether `fitter` can be given another number of components."""
+        return not isinstance(self.backend, Exact) and self.backend._fixed_components is None
+
+    def require_memory(self, problem: Problem) -> None:
+        """Refuse now what no kernel would let fit in memory."""
+        if isinstance(self.backend, Exact):
+            dual.require_memory(problem)
+
+    def fitter(self, kernel: Kernel, components: int | None = None) -> Fitter:
+        if isinstance(self.backend, Exact):
+            return ExactDirect(kernel, self.backend, self.components, self.draws)
+        return _IN_A_BASIS[self.solver](DrawnBasis(kernel, self.backend, components or self.components, self.draws))
 
 
 def resolve_backend(backend: Any, solver: Any, rows: Rows) -> Backend:
@@ -54,17 +82,3 @@ def resolve_components(n_components: Any, backend: Backend, rows: int) -> int:
     if is_word(n_components):
         n_components = min(max(100 * round(math.sqrt(rows) / 10), FEWEST_COMPONENTS), MOST_COMPONENTS)
     return backend._components(int(n_components), rows)
-
-
-def resolve_solver(solver: str, problem: Problem, frame: Frame, candidates: int = 1) -> str:
-    """The direct solver, which is the more precise, unless passes are clearly cheaper. Costs are in flops."""
-    if solver != "auto":
-        return solver
-    n, m, tiles = problem.count, frame.size, frame.source._tiles
-    targets = problem.rows.n_targets
-    one_pass = n * tiles.size * 1.5 * tiles.cost
-    direct = one_pass + n * m * (1.3 * m + 2 * targets)
-    rounds = math.ceil(min(candidates, 7) / sharing(m))
-    passes = expected_passes(n, m) * (rounds * one_pass + (5 * n * tiles.size + 30 * m * m) * targets * candidates)
-    iterative = bucket_count(m, n) * 1.3 * m * m + 0.7 * passes
-    return "iterative" if direct > 1.5 * iterative + 2e10 else "direct"

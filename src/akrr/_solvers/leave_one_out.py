@@ -1,0 +1,68 @@
+"""Leave-one-out in closed form, on the exact backend.
+
+If Q maps the weighted targets to the weighted residuals of the whole fit, then row i's residual in the fit
+without it is (Q y)_i / Q_ii. With N = lambda A^-1, which is Q for the kernel part alone, any mu is a small
+update: Q = N - N Z (Z'N Z + ridge)^-1 Z'N. N's diagonal comes from the inverse itself, never as 1 - H_ii,
+which at a tiny lambda would be all rounding.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._core.linear import LinearPart, Shrinkage
+from akrr._core.problem import Penalty, Problem
+from akrr._machine import blas, progress, threads
+from akrr._solvers.dual import Dual, require_memory
+from akrr._solvers.reduced import Form, without_kernel
+from akrr._solvers.shifted import by_lambda
+from akrr.kernels import Kernel
+
+
+def residuals(problem: Problem, kernel: Kernel, penalties: Sequence[Penalty]) -> Iterator[tuple[int, Array]]:
+    """The position of each penalty that can be solved, with each row's residual in the fit without that row."""
+    require_memory(problem)
+    linear, groups, dual = problem.linear, by_lambda(penalties), Dual(problem, kernel)
+
+    def each_mu(positions: list[int], mapped: Array, diagonal: Array, form: Form) -> Iterator[tuple[int, Array]]:
+        for k in positions:
+            try:
+                with threads.serial_blas:
+                    errors = _errors(dual, linear, linear.shrinkage(penalties[k].linear), mapped, diagonal, form)
+            except np.linalg.LinAlgError:
+                continue
+            yield k, errors
+
+    yield from each_mu(
+        without_kernel(penalties), dual.design, np.ones(problem.count), Form.of(dual.design, linear.rank)
+    )
+    with progress.task("leaving one out", len(groups)) as advance:
+        for (shift, positions), inverse in zip(groups.items(), dual.inverses(list(groups), cost=2), strict=True):
+            if inverse is not None:
+                half = inverse.half(dual.design)
+                form = Form.of(half, linear.rank, shift)
+                yield from each_mu(positions, shift * inverse.other_half(half), shift * inverse.diagonal(), form)
+            advance(1)
+
+
+def _errors(dual: Dual, linear: LinearPart, shrinkage: Shrinkage, mapped: Array, diagonal: Array, form: Form) -> Array:
+    """Each row's residual in the fit without it. ``mapped`` is N times the design, and ``diagonal`` is N's."""
+    rank, free = linear.rank, slice(shrinkage.free)
+    u = shrinkage.solve(form.matrix, form.vector, linear.baseline)
+    residuals = mapped[:, rank:] - mapped[:, :rank] @ (shrinkage.span @ u - linear.baseline)
+    update = blas.whiten(blas.cholesky(shrinkage.curvature(form.matrix)), mapped[:, :rank] @ shrinkage.span)
+    left = diagonal - np.einsum("ij,ij->i", update, update)
+
+    # A row that the unpenalised terms fit exactly gives 0 / 0. Some direction of their coefficients moves that
+    # row alone, so without the row it is undetermined, and the refit goes along it to the smallest slopes.
+    suspect = np.flatnonzero(left < 1e-6 * diagonal)
+    directions = dual.design[suspect, :rank] @ shrinkage.span[:, free]
+    alone = np.einsum("ij,ij->i", directions, directions) > 1 - 1e-11
+    slopes = shrinkage.slopes[:, free] * linear.scale[:, None]
+    moved = directions[alone] @ slopes.T
+    residuals[suspect[alone]] = moved @ (shrinkage.slopes @ u * linear.scale[:, None])
+    left[suspect[alone]] = np.einsum("ij,ij->i", moved, moved)
+    return residuals / np.where(left > 0, left, np.nan)[:, None] / dual.root
