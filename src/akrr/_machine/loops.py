@@ -17,12 +17,12 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import exprel
 
 from akrr._base import Array
+from akrr._machine.jit import compiled
 from akrr._machine.simd import REGISTER_BYTES, Memory, Value, Variable, emitted
 
 TILE_ROWS = 8
@@ -47,13 +47,6 @@ class Op(IntEnum):
     ADD = 7
     MULTIPLY = 8
     SCALE = 9
-
-
-def _compiled(function: Callable[..., None]) -> Any:
-    try:
-        return numba.njit(nogil=True, cache=True)(function)
-    except RuntimeError:  # no writable folder for the cache
-        return numba.njit(nogil=True)(function)
 
 
 # Elementary functions. Polynomials are indexed by `Value.single`, and are accurate to rounding.
@@ -191,7 +184,7 @@ _multiply = _elementwise(lambda tile, above, _: tile * above() + 2.0 ** -_LIMIT[
 _scale = _elementwise(lambda tile, _, constant: tile * constant)
 
 
-@_compiled
+@compiled
 def _fill(steps: Array, constants: Array, rows: Array, first: int, panels: Array, tiles: Array) -> None:
     for k in range(len(steps)):
         op, level, start, stop = steps[k, 0], steps[k, 1], steps[k, 2], steps[k, 3]
@@ -256,7 +249,7 @@ def _add_transposed(tiles: Memory, factors: Memory, sums: Memory) -> None:
             sums.store((c, j), total)
 
 
-@_compiled
+@compiled
 def gram(steps: Array, constants: Array, rows: Array, panels: Array, tiles: Array, out: Array, width: int) -> None:
     """``out[:, :width] = K[:, :width]``."""
     for first in range(0, len(rows), TILE_ROWS):
@@ -266,7 +259,7 @@ def gram(steps: Array, constants: Array, rows: Array, panels: Array, tiles: Arra
                 out[first + i, j] = tiles[0, i, j]
 
 
-@_compiled
+@compiled
 def sweep(
     steps: Array,
     constants: Array,
@@ -309,7 +302,7 @@ def sweep(
                     recent[c, j] = 0.0
 
 
-@_compiled
+@compiled
 def scatter(
     steps: Array,
     constants: Array,

@@ -6,8 +6,6 @@ those onto whatever registers the processor has.
 
 A function marked `emitted` runs once, while its caller compiles. In it, a Python ``for`` is unrolled, and a
 ``for`` over `Value.range` becomes a loop of the compiled code.
-
-Numba's disk cache watches only the caller's file: after editing this one, touch ``loops.py``.
 """
 
 from __future__ import annotations
@@ -17,22 +15,14 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numba
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from akrr._machine.jit import processor_features
 
-def _register_bytes() -> int:
-    features = numba.config.CPU_FEATURES
-    if features is None:
-        try:
-            features = binding.get_host_cpu_features().flatten()
-        except RuntimeError:  # LLVM cannot ask on some platforms
-            features = ""
-    return 64 if "+avx512f" in features else 32
-
-
-REGISTER_BYTES = _register_bytes()
+REGISTER_BYTES = 64 if "+avx512f" in processor_features() else 32
+"""The width of a vector. On a processor with narrower registers, LLVM splits each one."""
 
 
 class Value:
