@@ -2,20 +2,18 @@
 
 import os
 import shutil
-import subprocess
-import sys
-import textwrap
 import threading
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
+import threadpoolctl
 from oracles import wavy
-from threadpoolctl import threadpool_info
+from subprocesses import run
 
 import akrr
 from akrr import AdaptiveKernelRidge
-from akrr._machine import memory, threads
+from akrr._machine import blas_libraries, memory, threads
 
 SETUP = """
 import numpy as np
@@ -24,14 +22,6 @@ X = np.random.default_rng(0).random((500, 2))
 def fit(_=None):
     return AdaptiveKernelRidge().fit(X, np.sin(6 * X[:, 0])).predict(np.tile(X, (40, 1)))
 """
-
-
-def run(*code, **environment):
-    merged = {name: str(value) for name, value in (os.environ | environment).items() if value is not None}
-    script = "\n".join(map(textwrap.dedent, code))
-    done = subprocess.run([sys.executable, "-c", script], env=merged, capture_output=True, text=True, timeout=240)
-    assert done.returncode == 0, done.stderr
-    return done.stdout.strip()
 
 
 def test_fits_in_several_threads():  # Numba 9288
@@ -45,6 +35,8 @@ def test_fits_in_several_threads():  # Numba 9288
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_fit_after_a_fork():
+    if any(library["internal_api"] == "mkl" for library in threadpoolctl.threadpool_info()):
+        pytest.skip("scikit-learn sets KMP_INIT_AT_FORK=FALSE, under which MKL's OpenMP hangs in a forked child")
     code = """
     import multiprocessing
     first = fit()
@@ -78,12 +70,13 @@ def test_importing_compiles_nothing_and_a_later_process_uses_the_cache(tmp_path)
 
 
 @pytest.mark.parametrize("first_fails", [False, True])
-def test_overlapping_fits_keep_the_blas_limit_and_restore_it(first_fails, two_threads):  # threadpoolctl 205
+def test_overlapping_fits_keep_and_restore_the_blas_limit(first_fails, two_threads, monkeypatch):  # threadpoolctl 205
     def blas():
-        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+        return {library.threads() for library in blas_libraries.libraries() if not library.per_thread}
 
     if not blas():
-        pytest.skip("this BLAS has no thread control")
+        pytest.skip("this BLAS has no process-wide thread control")
+    monkeypatch.setattr(threads, "_processors", lambda _: 2)
     inside, leave = ([threading.Event(), threading.Event()] for _ in range(2))
 
     def fit(k):

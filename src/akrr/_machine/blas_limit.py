@@ -2,76 +2,56 @@
 
 from __future__ import annotations
 
-import functools
-import itertools
 import os
 import threading
-from typing import Any
+from collections.abc import Callable
 
-import scipy.linalg  # noqa: F401  (NumPy and SciPy each load a BLAS, and the controller must see both)
-from threadpoolctl import ThreadpoolController
-
-
-@functools.cache
-def _libraries(per_thread: bool) -> list[Any]:
-    """The libraries whose setting belongs to the calling thread, or those whose setting is process-wide."""
-
-    def is_per_thread(library: Any) -> bool:
-        api = library.internal_api
-        return api == "mkl" or (api == "openblas" and library.threading_layer == "openmp")
-
-    found = ThreadpoolController().select(user_api="blas").lib_controllers
-    return [library for library in found if is_per_thread(library) == per_thread]
-
-
-@functools.cache
-def _setter(library: Any) -> Any:
-    # threadpoolctl obeys only the first thread that sets a process-wide OpenBLAS, and silently ignores the others.
-    # Through it, a fit could neither restore what another thread's fit had set, nor leave the user in control.
-    if library in _libraries(False) and library.internal_api == "openblas":
-        for prefix, suffix in itertools.product(("", "scipy_"), ("", "64_", "_64")):
-            if function := getattr(library.dynlib, f"{prefix}openblas_set_num_threads{suffix}", None):
-                return function
-    return library.set_num_threads
+from akrr._machine import blas_libraries
 
 
 class _Limit:
     """The first to hold it sets the limit, and the last to release it restores what was there."""
 
     per_thread = False
+    """Whether it covers the libraries whose setting belongs to the calling thread, or the process-wide ones."""
 
     def __init__(self) -> None:
-        self._lock, self._holders, self._saved = threading.Lock(), 0, list[int]()
+        self._lock, self._holders = threading.Lock(), 0
+        self._counts_before: list[int] = []
+        self._undo: list[Callable[[], object]] = []
 
     def hold(self) -> None:
         with self._lock:
             if self._holders == 0:
-                self._saved = self._get()
-                self._set([1] * len(self._saved))
+                self._counts_before = self._counts()
+                self._undo = [library.make_serial() for library in self._libraries()]
             self._holders += 1
 
     def release(self) -> None:
         with self._lock:
             self._holders -= 1
             if self._holders == 0:
-                self._set(self._saved)
+                self._restore()
 
     def unlimited(self) -> list[int]:
         with self._lock:
-            return self._saved if self._holders else self._get()
+            return self._counts_before if self._holders else self._counts()
 
     def reset(self) -> None:
         """Forget the holders, whose threads a fork leaves behind."""
         if self._holders:
-            self._set(self._saved)
+            self._restore()
         self._lock, self._holders = threading.Lock(), 0
 
-    def _get(self) -> list[int]:
-        return [library.num_threads for library in _libraries(self.per_thread)]
+    def _libraries(self) -> list[blas_libraries.Library]:
+        return [library for library in blas_libraries.libraries() if library.per_thread == self.per_thread]
 
-    def _set(self, counts: list[int]) -> None:
-        for library, threads in zip(_libraries(self.per_thread), counts, strict=True):
-            _setter(library)(threads)
+    def _counts(self) -> list[int]:
+        return [count for library in self._libraries() if (count := library.threads()) is not None]
+
+    def _restore(self) -> None:
+        for undo in reversed(self._undo):  # two libraries may share one setting, that of OpenMP
+            undo()
 
 
 class _OwnLimit(_Limit, threading.local):
@@ -79,7 +59,7 @@ class _OwnLimit(_Limit, threading.local):
 
 
 class _SerialBlas:
-    """A context in which every BLAS uses one thread."""
+    """A context in which the BLAS of NumPy and of SciPy use one thread."""
 
     def __init__(self) -> None:
         self.shared, self.own = _Limit(), _OwnLimit()
@@ -93,7 +73,7 @@ class _SerialBlas:
         self.shared.release()
 
     def unlimited(self) -> list[int]:
-        """Each library's threads, as they are when nobody holds the limit."""
+        """The threads of each library that reports them, as they are when nobody holds the limit."""
         return self.shared.unlimited() + self.own.unlimited()
 
 

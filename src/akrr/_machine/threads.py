@@ -1,14 +1,18 @@
-"""Running blocks of work on as many threads as BLAS was given."""
+"""Running blocks of work on as many threads as BLAS was given, and the process has processors for."""
 
 from __future__ import annotations
 
+import functools
 import os
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
+
+import joblib
 
 from akrr._machine.blas_limit import serial_blas
 
@@ -25,10 +29,23 @@ def count() -> int:
     """The threads that the caller may use."""
     if getattr(_this_thread, "alone", False):
         return 1
-    if counts := serial_blas.unlimited():
-        return max(1, min(counts))
-    setting = os.environ.get("OMP_NUM_THREADS", "")  # a BLAS that cannot be asked, such as Accelerate
-    return max(1, int(setting)) if setting.isdigit() else os.cpu_count() or 1
+    limits = serial_blas.unlimited() or _limits_in_environment()
+    if limits and min(limits) <= 1:
+        return 1
+    return min([*limits, _processors(int(time.monotonic()))])
+
+
+def _limits_in_environment() -> list[int]:
+    """What stands in for the setting of a BLAS that cannot be asked, such as Accelerate."""
+    names = "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
+    settings = [os.environ.get(name, "").partition(",")[0].strip() for name in names]  # OpenMP's may be a list
+    return [int(setting) for setting in settings if setting.isdecimal() and int(setting) > 0]
+
+
+@functools.lru_cache(maxsize=1)
+def _processors(second: int) -> int:
+    """The processors that affinity and a container's quota allow. Asking is slow, so it is done once a ``second``."""
+    return joblib.cpu_count()
 
 
 @contextmanager
