@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -9,21 +11,56 @@ from pathlib import Path
 import psutil
 
 _NEGLIGIBLE = 2**21  # less than this is not worth the time it takes to ask
+_VARIABLE = "AKRR_MEMORY_LIMIT"
+_UNITS = {"": 1, "b": 1} | {
+    prefix + suffix: base**power
+    for power, prefix in enumerate("kmgt", start=1)
+    for suffix, base in (("", 1000), ("b", 1000), ("i", 1024), ("ib", 1024))
+}
 
 
 def available() -> float:
-    """The bytes that this process can still use, within the machine's, container's and its own limits."""
+    """The bytes that this process can still use, within the machine's, container's and its own limits.
+
+    The environment variable AKRR_MEMORY_LIMIT, where it is set, is taken in place of all those.
+    """
+    if (stated := _stated_limit()) is not None:
+        return stated
     return max(0, min([psutil.virtual_memory().available, *_container_room(), *_address_room()]))
 
 
 def require(size: float, what: str, remedy: str | Callable[[float], str]) -> None:
     """Raise `MemoryError` unless ``size`` bytes are free. A ``remedy`` function is given the free bytes."""
-    if size > _NEGLIGIBLE and size > (free := available()):
+    is_stated = _stated_limit() is not None
+    if (is_stated or size > _NEGLIGIBLE) and size > (free := available()):
         advice = remedy if isinstance(remedy, str) else remedy(free)
-        raise MemoryError(f"{what} needs {_spell(size)} of memory, and {_spell(free)} is available. {advice}")
+        override = (
+            f"The memory available was set by the environment variable {_VARIABLE}."
+            if is_stated
+            else f"If more memory is free than the system reports, set the environment variable {_VARIABLE} to it."
+        )
+        raise MemoryError(
+            f"{what} needs {_spell(size)} of memory, and {_spell(free)} is available. {advice} {override}"
+        )
+
+
+def _stated_limit() -> float | None:
+    """The bytes that the environment variable gives, or None if it is unset or empty."""
+    setting = os.environ.get(_VARIABLE, "").strip()
+    if not setting:
+        return None
+    match = re.fullmatch(r"(inf(?:inity)?|(?:\d+\.?\d*|\.\d+)(?:e\+?\d+)?)\s*([a-z]*)", setting.lower())
+    if not match or match[2] not in _UNITS:
+        raise ValueError(
+            f'The environment variable {_VARIABLE} must be a size such as "12GB" or "500 MB", a number of bytes, '
+            f'or "inf"; got {setting!r}.'
+        )
+    return float(match[1]) * _UNITS[match[2]]
 
 
 def _spell(size: float) -> str:
+    if size < 1e6:
+        return f"{size:,.0f} bytes"
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.1f} MB"
 
 
