@@ -1,65 +1,39 @@
 """In-place dense linear algebra on C-ordered float64 matrices, of which only the lower triangle counts.
 
 SciPy's Python wrappers hold the GIL and copy submatrices, so these functions call the same routines through
-the pointers that SciPy publishes for Cython. Large jobs are cut into calls of bounded size: Ctrl-C acts
-between them, and OpenBLAS is known to crash on one very large symmetric product.
+`akrr._machine.routines`. Large jobs are cut into calls of bounded size: Ctrl-C acts between them, and OpenBLAS
+is known to crash on one very large symmetric product. Each function checks its matrices before it changes any.
 
 BLAS reads a C-ordered matrix as its transpose, which is why every call below asks for the upper triangle.
 """
 
 from __future__ import annotations
 
-import ctypes
-import functools
-from typing import Any
-
 import numpy as np
-from scipy.linalg import cython_blas, cython_lapack
 
 from akrr._base import EPSILON, Array
 from akrr._machine import progress
+from akrr._machine.arrays import check_in_place
+from akrr._machine.routines import call as _call
+from akrr._machine.routines import call_with_info, integers, leading_dimension
 from akrr._machine.threads import spans
 
 LARGEST_SQUARE = 4096
 """The most rows or columns in the result of one symmetric product."""
-_CALL_FLOPS = 2e10
-_PANEL = 384
+_CALL_FLOPS = 2e10  # in one call: about half a second on one core
+_PANEL = 384  # columns factorised at a time: enough for the products that follow to run at full speed
 
 
-@functools.cache
-def _routine(name: str, count: int) -> Any:
-    capsule = (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[name]
-    api, text, pointer = ctypes.pythonapi, ctypes.c_char_p, ctypes.c_void_p
-    label = ctypes.PYFUNCTYPE(text, ctypes.py_object)(("PyCapsule_GetName", api))(capsule)
-    address = ctypes.PYFUNCTYPE(pointer, ctypes.py_object, text)(("PyCapsule_GetPointer", api))(capsule, label)
-    return ctypes.CFUNCTYPE(None, *[pointer] * count)(address)
+def _check(name: str, matrix: Array, rows: int | None, columns: int | None, *, written: bool = False) -> None:
+    """Raise unless BLAS can use ``matrix`` where it lies, and it has this shape. None stands for any length."""
+    check_in_place(name, matrix, rows, columns, written=written)
+    leading_dimension(name, matrix)
 
 
-def _call(name: str, *arguments: Any) -> None:
-    """Call a routine. A matrix stands for two of its arguments: the address and the leading dimension."""
-    passed: list[Any] = []
-    for argument in arguments:
-        if isinstance(argument, str):
-            passed.append(argument.encode())
-        elif isinstance(argument, int):
-            passed.append(ctypes.byref(ctypes.c_int(argument)))
-        elif isinstance(argument, float):
-            passed.append(ctypes.byref(ctypes.c_double(argument)))
-        elif argument.ndim == 1:
-            passed.append(argument.__array_interface__["data"][0])
-        else:
-            rows, columns = argument.shape
-            if argument.dtype != np.float64 or (columns > 1 and argument.strides[1] != 8):
-                raise TypeError("BLAS needs float64 matrices with contiguous rows.")
-            leading = argument.strides[0] // 8 if rows > 1 else columns
-            passed += [argument.__array_interface__["data"][0], ctypes.byref(ctypes.c_int(leading))]
-    _routine(name, len(passed))(*passed)
-
-
-def _lapack(name: str, *arguments: Any) -> int:
-    info = np.zeros(1, np.intc)
-    _call(name, *arguments, info)
-    return int(info[0])
+def _check_square(name: str, matrix: Array, *, written: bool = False) -> int:
+    """Likewise for a square matrix of any size, which is returned."""
+    _check(name, matrix, len(matrix), len(matrix), written=written)
+    return len(matrix)
 
 
 def _chunks(rows: int, flops_per_row: float) -> list[slice]:
@@ -68,6 +42,7 @@ def _chunks(rows: int, flops_per_row: float) -> list[slice]:
 
 def add_square(total: Array, rows: Array) -> None:
     """``total += rows.T @ rows``."""
+    _check("rows", rows, None, _check_square("total", total, written=True))
     for band in spans(len(total), LARGEST_SQUARE):
         height = band.stop - band.start
         for chunk in _chunks(len(rows), 2 * height * band.stop):
@@ -80,18 +55,21 @@ def add_square(total: Array, rows: Array) -> None:
 
 def add_product(total: Array, left: Array, right: Array) -> None:
     """``total += left.T @ right``, in full. Mixing NumPy's BLAS into a loop over SciPy's would stall both."""
+    _check("total", total, None, None, written=True)
+    _check("left", left, None, len(total))
+    _check("right", right, len(left), total.shape[1])
     if total.size:
         _call("dgemm", "N", "T", total.shape[1], len(total), len(left), 1.0, right, left, 1.0, total)
 
 
 def cholesky(matrix: Array) -> Array:
     """Overwrite ``matrix`` with L, where L L' = ``matrix``."""
-    n = len(matrix)
+    n = _check_square("matrix", matrix, written=True)
     with progress.task("factorising", n**3, quiet=n < LARGEST_SQUARE) as advance:
         for panel in spans(n, _PANEL if n > 3 * _PANEL else 3 * _PANEL):
             corner, below = matrix[panel, panel], matrix[panel.stop :, panel]
             width, rest = len(corner), matrix[panel.stop :, panel.stop :]
-            if _lapack("dpotrf", "U", width, corner):
+            if call_with_info("dpotrf", "U", width, corner):
                 raise np.linalg.LinAlgError("The matrix is not positive definite.")
             whiten(corner, below)
             for band in spans(len(rest), LARGEST_SQUARE):
@@ -109,18 +87,17 @@ def pivoted_cholesky(matrix: Array) -> tuple[Array, int]:
 
     It stops where what is left of the diagonal is rounding noise, and only the first ``rank`` columns count.
     """
-    n = len(matrix)
-    order, rank = np.zeros(n, np.intc), np.zeros(1, np.intc)
-    tolerance = max(n, 16) * EPSILON * max(float(matrix.diagonal().max()), 0.0)
-    _lapack("dpstrf", "U", n, matrix, order, rank, tolerance, np.empty(2 * n))
+    n = _check_square("matrix", matrix, written=True)
+    order, rank = integers("dpstrf", n), integers("dpstrf", 1)
+    tolerance = max(n, 16) * EPSILON * float(matrix.diagonal().max(initial=0.0))
+    call_with_info("dpstrf", "U", n, matrix, order, rank, tolerance, np.empty(2 * n))  # positive where rank < n
     return order.astype(np.intp) - 1, int(rank[0])
 
 
 def whiten(factor: Array, rows: Array, *, transposed: bool = False) -> Array:
     """Overwrite each row v with L^-1 v, or with L^-T v if ``transposed``."""
-    n, side = len(factor), "N" if transposed else "T"
-    if rows.shape[1] != n:
-        raise ValueError(f"Expected rows of length {n}, not {rows.shape[1]}.")
+    n, side = _check_square("factor", factor), "N" if transposed else "T"
+    _check("rows", rows, None, n, written=True)
     if n and len(rows) <= 2:  # dtrsm would first copy the whole factor
         for row in rows:
             _call("dtrsv", "U", side, "N", n, factor, row, 1)
@@ -132,6 +109,10 @@ def whiten(factor: Array, rows: Array, *, transposed: bool = False) -> Array:
 
 def whiten_partly(factor: Array, rows: Array, count: int) -> Array:
     """The first ``count`` steps of `whiten`. What is left to do is to whiten the rest by the factor's last block."""
+    n = _check_square("factor", factor)
+    _check("rows", rows, None, n, written=True)
+    if not 0 <= count <= n:
+        raise ValueError(f"count must be between 0 and {n}, not {count}.")
     done, rest = whiten(factor[:count, :count], rows[:, :count]), rows[:, count:]
     if count and rest.size:
         _call("dgemm", "T", "N", rest.shape[1], len(rows), count, -1.0, factor[count:, :count], done, 1.0, rest)
@@ -145,14 +126,18 @@ def solve(factor: Array, columns: Array, *, transposed: bool = False) -> Array:
 
 def whiten_square(factor: Array, matrix: Array) -> None:
     """Overwrite the symmetric ``matrix`` with L^-1 matrix L^-T."""
-    if len(factor):
-        _lapack("dsygst", 1, "U", len(factor), matrix, factor)
+    n = _check_square("factor", factor)
+    _check("matrix", matrix, n, n, written=True)
+    if n:
+        call_with_info("dsygst", 1, "U", n, matrix, factor)
 
 
 def invert(factor: Array) -> Array:
     """Overwrite L with the inverse of L L', in both triangles."""
-    _lapack("dpotri", "U", len(factor), factor)
-    for band in spans(len(factor), 64):
+    n = _check_square("factor", factor, written=True)
+    if call_with_info("dpotri", "U", n, factor):
+        raise np.linalg.LinAlgError("The matrix is singular.")
+    for band in spans(n, 64):
         corner = factor[band, band]
         corner[:] = np.tril(corner) + np.tril(corner, -1).T
         factor[: band.start, band] = factor[band, : band.start].T
@@ -161,7 +146,7 @@ def invert(factor: Array) -> Array:
 
 def inverse_diagonal(factor: Array) -> Array:
     """The diagonal of the inverse of L L'."""
-    n = len(factor)
+    n = _check_square("factor", factor)
     diagonal = np.empty(n)
     for band in spans(n, max(128, n // 24)):
         rows = whiten(factor[band.start :, band.start :], np.eye(band.stop - band.start, n - band.start))

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from akrr._base import Array
 from akrr._machine import loops, threads
+from akrr._machine.arrays import check_in_place, check_real, check_shape
 from akrr._machine.loops import SPLINE_TERMS, Op, interpolate
 
 __all__ = ["SPLINE_TERMS", "CompiledTiles", "Op", "Step", "Tiles", "interpolate"]
@@ -33,6 +34,7 @@ class Tiles:
     """The products, for any function that returns a block of K.
 
     `matrix` runs in parallel. The other methods are serial: their callers share out the rows.
+    An array that a method writes to must be C-ordered float64. The others may have any real type and layout.
     """
 
     cost = 400.0
@@ -57,9 +59,10 @@ class Tiles:
     def matrix(self, X: Array, out: Array | None = None, *, lower: bool = False, scales: Array | None = None) -> Array:
         """K itself. With ``lower``, only its lower triangle is certain. ``scales`` multiply both its sides."""
         result = np.empty((len(X), self.size)) if out is None else out
+        _check_output("out", result, len(X), self.size)
 
         def fill(span: slice) -> None:
-            width = span.stop if lower else self.size
+            width = min(span.stop, self.size) if lower else self.size
             self._write(X[span], result[span], width)
             if scales is not None:
                 result[span, :width] *= scales[:width]
@@ -72,6 +75,7 @@ class Tiles:
         self, X: Array, vectors: Array, values: Array, weights: Array | None = None, *, single: bool = False
     ) -> Array:
         """Add ``K @ vectors`` to ``values``, and return ``K.T @ (weights * values)``, or zeros without weights."""
+        self._check_sweep(X, vectors, values, weights)
         sums = np.zeros(vectors.shape)
         for span in self._spans(X):
             tile = self._evaluate(X[span])
@@ -82,19 +86,38 @@ class Tiles:
 
     def scatter(self, X: Array, factors: Array, buckets: Array, out: Array, *, single: bool = False) -> None:
         """Add ``factors[i] * K[i]`` to ``out[buckets[i]]``, for every row i."""
+        self._check_scatter(X, factors, buckets, out)
         for span in self._spans(X):
             count = span.stop - span.start
             adding = sparse.csr_array((factors[span], (buckets[span], np.arange(count))), (len(out), count))
             out += adding @ self._evaluate(X[span])
+
+    def _check_sweep(self, X: Array, vectors: Array, values: Array, weights: Array | None) -> None:
+        targets = vectors.shape[1] if vectors.ndim == 2 else None
+        check_real("vectors", vectors, self.size, targets)
+        _check_output("values", values, len(X), targets)
+        if weights is not None:
+            check_real("weights", weights, len(X))
+
+    def _check_scatter(self, X: Array, factors: Array, buckets: Array, out: Array) -> None:
+        check_real("factors", factors, len(X))
+        check_shape("buckets", buckets, len(X))
+        _check_output("out", out, None, self.size)
+        if buckets.dtype.kind not in "iu":
+            raise TypeError(f"buckets must hold integers, not {buckets.dtype}.")
+        if len(buckets) and not 0 <= buckets.min() <= buckets.max() < len(out):
+            raise ValueError(f"buckets must be rows of out, from 0 to {len(out) - 1}.")
 
 
 class CompiledTiles(Tiles):
     """The same products by the compiled loops.
 
     ``embed`` maps rows of X to the columns that the ``program`` reads, and ``centres`` is in those columns.
+    The loops check no bounds, so everything that reaches them is checked here.
     """
 
     def __init__(self, program: Sequence[Step], embed: Callable[[Array], Array], centres: Array) -> None:
+        check_real("centres", centres, None, None)
         self._embed, self._centres, self.size = embed, centres, len(centres)
         self._steps = np.zeros((len(program), 5), dtype=np.intp)
         self._constants = np.zeros((len(program), 4 + SPLINE_TERMS))
@@ -102,9 +125,13 @@ class CompiledTiles(Tiles):
         level, column, self._levels = -1, 0, 1
         for k, step in enumerate(program):
             level += {Op.ADD: -1, Op.MULTIPLY: -1, Op.SCALE: 0}.get(step.op, 1)
+            if level < 0 or step.columns < (1 if step.op == Op.SPLINE else 0):
+                raise ValueError(f"Step {k} of the program lacks a tile or a column to work on.")
             self._steps[k] = step.op, level, column, column + step.columns, step.power
             self._constants[k, : len(step.constants)] = step.constants
             column, self._levels = column + step.columns, max(self._levels, level + 1)
+        if level != 0 or column > centres.shape[1]:
+            raise ValueError(f"The program must leave one tile, and read at most {centres.shape[1]} columns.")
         operations = {Op.SPLINE: 70, Op.ADD: 4, Op.MULTIPLY: 4, Op.SCALE: 4}
         self.cost = 2.0 * column + sum(operations.get(step.op, 20) for step in program)
         # A rough spline changes too fast near its cusp for float32 positions.
@@ -118,9 +145,9 @@ class CompiledTiles(Tiles):
         lanes = panels.shape[2]
         if width is not None:
             panels = panels[: -(-width // lanes)]
-        rows = _read_only(self._embed(X), dtype)
-        if rows.shape[1] != panels.shape[1]:  # the loops check no bounds
-            raise ValueError(f"Expected rows that embed in {panels.shape[1]} columns, not {rows.shape[1]}.")
+        embedded = self._embed(X)
+        check_real("The embedded rows", embedded, len(X), panels.shape[1])
+        rows = _read_only(embedded, dtype)
         tiles = _aligned((self._levels, loops.TILE_ROWS, len(panels) * lanes), dtype)
         return self._steps, self._constants.astype(dtype, copy=False), rows, panels, tiles
 
@@ -135,6 +162,7 @@ class CompiledTiles(Tiles):
     def sweep(
         self, X: Array, vectors: Array, values: Array, weights: Array | None = None, *, single: bool = False
     ) -> Array:
+        self._check_sweep(X, vectors, values, weights)
         targets = vectors.shape[1]
         if targets > _MANY_TARGETS:
             return super().sweep(X, vectors, values, weights)
@@ -142,7 +170,7 @@ class CompiledTiles(Tiles):
         lanes, dtype = panels.shape[2], tiles.dtype
         products, sums = np.empty((targets, loops.TILE_ROWS), dtype), np.zeros((targets, self.size))
         # K'r needs whole rows of K. Without it, a few centres at a time keep the tile in the fastest cache.
-        at_once = _CACHED_CENTRES // lanes if weights is None and len(X) >= 256 else len(panels)
+        at_once = _CACHED_CENTRES // lanes if weights is None and len(X) >= 256 else max(len(panels), 1)
         weights = _read_only(np.empty(0) if weights is None else weights, np.float64)
         for span in threads.spans(len(panels), at_once):
             own, width = vectors[span.start * lanes : span.stop * lanes], (span.stop - span.start) * lanes
@@ -153,12 +181,20 @@ class CompiledTiles(Tiles):
         return sums.T
 
     def scatter(self, X: Array, factors: Array, buckets: Array, out: Array, *, single: bool = False) -> None:
-        loops.scatter(*self._arguments(X, single), factors, buckets, out)
+        self._check_scatter(X, factors, buckets, out)
+        loops.scatter(*self._arguments(X, single), _read_only(factors, np.float64), _read_only(buckets, np.intp), out)
+
+
+def _check_output(name: str, array: Array, *shape: int | None) -> None:
+    check_in_place(name, array, *shape, written=True)
+    if not array.flags.c_contiguous:
+        raise TypeError(f"{name} must be C-contiguous; its strides are {array.strides}.")
 
 
 def _read_only(array: Array, dtype: Any) -> Array:
     """Numba compiles anew for each layout and for writable arrays, so it is always shown the same kind."""
-    view = np.ascontiguousarray(array, dtype).view()
+    view = np.ascontiguousarray(array, dtype)
+    view = view.view() if view.flags.aligned else view.copy()
     view.flags.writeable = False
     return view
 
