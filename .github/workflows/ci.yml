@@ -15,10 +15,13 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        script: [.ci/run, .ci/oldest]
+        include:
+          - { script: .ci/run, python: "3.11" }
+          - { script: .ci/run, python: "3.14" }
+          - { script: .ci/oldest, python: "3.11" }
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          python-version: ${{ matrix.python }}
       - run: ${{ matrix.script }}
