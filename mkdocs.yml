@@ -12,6 +12,7 @@ nav:
   - reading-a-fit.md
   - large-data.md
   - saving.md
+  - machine.md
   - limits.md
   - method.md
   - paper.md
