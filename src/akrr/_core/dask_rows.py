@@ -1,182 +1,182 @@
-"""Rows that live on a Dask cluster. This module is imported only when a Dask collection arrives."""
+"""Rows that Dask holds, in one order for a whole fit. The Dask modules are imported only when a collection arrives."""
 
 from __future__ import annotations
 
-import copy
 import functools
 import math
-import sys
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, TypeVar
+import os
+import zlib
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import dask
-import dask.array as da
 import numpy as np
 
-from akrr._base import Array
-from akrr._core.rows import Advance, ArrayRows, Rows, check_weights, merged
+from akrr._core.dask_join import Joined, Part, join, outline, overlaps
+from akrr._core.dask_tasks import TemporaryFolder, compute_each, current_client, map_and_merge, spare_heap
+from akrr._core.rows import Advance, ArrayRows, Rows, hashed
 from akrr._machine import threads
-from akrr._tables import Names, as_numbers, dense
+from akrr._tables import Names
 
 T = TypeVar("T")
 
-_BATCH_BYTES = 2**28
-_LEAST_BATCH_ROWS = 20_000
+_BATCH_BYTES = 2**28  # a few of these fit in the 2 GB that a worker's thread commonly has
+_LEAST_BATCH_ROWS = 20_000  # a shorter batch does too little work for the m x m sum that it sends
+_THREADS_TO_GROW_TO = 64  # for a cluster of unknown size: room to grow, and still few sums to merge if it stays small
 
 
-def template(X: Any) -> Any:
-    """An empty table with the columns of X."""
-    if not isinstance(X, da.Array):
-        if X.ndim != 2:
-            raise ValueError("X is a Dask series, but must have two dimensions. Use X.to_frame().")
-        return X._meta
-    if X.ndim != 2:
-        raise ValueError(f"X must have two dimensions, not {X.ndim}. For a single column use X.reshape(-1, 1).")
-    if math.isnan(X.shape[1]):
-        raise ValueError("The number of columns of X is unknown. Call X.compute_chunk_sizes() first.")
-    return np.empty((0, X.shape[1]))
+class _Stamp(NamedTuple):
+    """What tells whether a part that was computed again has the same rows, in the same order."""
+
+    length: int
+    checksum: int
 
 
-def _numbers(part: Any, name: str) -> Array:
-    numbers = as_numbers(part, name)
-    return numbers if isinstance(numbers, np.ndarray) else dense(numbers)
+class _KeptPart(NamedTuple):
+    """A computed part: its rows, or the paths of the files that hold their arrays."""
+
+    rows: Part | list[str | None]
+    stamp: _Stamp
 
 
-def as_array(table: Any, name: str) -> Any:
-    """A numeric Dask array, lazily. The lengths of its chunks may be unknown."""
-    if not dask.is_dask_collection(table):
-        return da.from_array(as_numbers(table, name), name=False)
-    empty = _numbers(table._meta, name)  # reports text and dates before any work
-    if isinstance(table, da.Array):
-        return table.map_blocks(_numbers, name, meta=empty)
-    shape = (math.nan, *empty.shape[1:])
-    parts = (dask.delayed(_numbers)(part, name) for part in table.to_delayed())
-    parts = (da.from_delayed(part, shape, meta=empty) for part in parts)
-    return da.concatenate(list(parts), allow_unknown_chunksizes=True)
+def _in_canonical_order(part: Part) -> Part:
+    """The rows sorted by a hash of their values, which gives one order however they arrived."""
+    keys = np.zeros(len(part.X), np.uint64)
+    for column in *part.X.T, *part.y.T, *([] if part.w is None else [part.w]):
+        keys = hashed(keys ^ column.astype(np.float64).view(np.uint64), seed=1)
+    return part.where(np.argsort(keys))
 
 
-def _client() -> Any:
-    """The client of the cluster that Dask would compute on, if there is one."""
-    if "distributed" not in sys.modules:
-        return None
-    return getattr(dask.base.get_scheduler(), "__self__", None)
+def _keep(part: Part, sort: bool, path: str | None) -> _KeptPart:
+    """Put a part in its final order and stamp it. With a ``path``, move it out of memory."""
+    part = _in_canonical_order(part) if sort else part
+    checksum = 0
+    for array in part:
+        if array is not None:  # a frame's values lie column by column, and need no copy if they are read so
+            checksum = zlib.crc32(np.ascontiguousarray(array.T if array.flags.f_contiguous else array).data, checksum)
+    stamp = _Stamp(len(part.X), checksum)
+    if path is None:
+        return _KeptPart(part, stamp)
+    files = [None if array is None else f"{path}-{name}.npy" for name, array in part._asdict().items()]
+    for file, array in zip(files, part, strict=True):
+        if file is not None and array is not None:
+            try:
+                np.save(file, array)
+            except OSError as error:
+                raise OSError(
+                    f"Without a cluster, a fit keeps the rows in {os.path.dirname(path)}, and writing there failed: "
+                    f"{error}. Make room, or choose a folder with dask.config.set(temporary_directory=...)."
+                ) from error
+    return _KeptPart(files, stamp)
 
 
-def _measured(arrays: list[Any]) -> list[Any]:
-    """The arrays, with the lengths of their chunks known."""
-    unknown = [array for array in arrays if math.isnan(array.shape[0])]
-    first_column = (
-        [dask.delayed(len)(part) for part in a.to_delayed().reshape(a.numblocks[0], -1)[:, 0]] for a in unknown
-    )
-    lengths = iter(dask.compute(*first_column))
-    return [
-        da.Array(a.dask, a.name, (tuple(next(lengths)), *a.chunks[1:]), meta=a._meta) if math.isnan(a.shape[0]) else a
-        for a in arrays
-    ]
+def _stamp(kept: _KeptPart) -> _Stamp:
+    return kept.stamp
 
 
-def _lanes() -> list[str]:
-    """A worker's address for each of its threads, taking the workers in turn. Without a cluster there are none."""
-    counts = client.nthreads() if (client := _client()) else {}
-    return [worker for _, worker in sorted((k, worker) for worker, count in counts.items() for k in range(count))]
+def _rows_of(kept: _KeptPart, stamp: _Stamp, rows: slice) -> Part:
+    if kept.stamp != stamp:
+        raise RuntimeError(
+            "Dask lost some rows, probably with a worker, and rebuilt them with other values or in another order, so "
+            "the fit cannot go on. Fit again, or write the table with to_parquet and fit on what read_parquet gives."
+        )
+    if isinstance(kept.rows, Part):
+        return kept.rows.where(rows)
+    return Part._make(file and np.load(file, mmap_mode="r") for file in kept.rows).where(rows)
 
 
-def _batch_sizes(count: int, width: int, lanes: int) -> tuple[int, ...]:
-    """Equal batches that keep every thread busy, and are long enough to make their m x m sums worth sending."""
-    rounds = math.ceil(8 * width * count / _BATCH_BYTES / lanes)
-    longest = max(_LEAST_BATCH_ROWS, math.ceil(count / (rounds * lanes)))
-    return tuple(span.stop - span.start for span in threads.spans(count, longest))
+def _batch(*pieces: Part) -> Part:
+    return Part._make(None if arrays[0] is None else np.concatenate(arrays) for arrays in zip(*pieces, strict=True))
 
 
-def _batch(X: Array, y: Array, w: Array | None = None) -> tuple[Array, Array, Array | None]:
-    return X, y.reshape(len(y), -1), None if w is None else check_weights(w)
-
-
-def _count(batch: tuple[Array, Array, Array | None]) -> int:
+def _count(batch: Part) -> int:
     return ArrayRows(*batch).count
 
 
-class _Opaque:
-    """Keeps Dask from searching a job's arrays for collections."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
-
-
-def _run(job: _Opaque, *arguments: Any) -> Any:
-    with threads.alone():  # Dask gives each task one thread
-        return job.function(*arguments)
+def _lanes(client: Any) -> list[str | None]:
+    """An entry for each thread that will work: its worker's address if that is known, taking the workers in turn."""
+    if client is None:
+        return [None] * threads.count()
+    counts = client.nthreads()
+    if not counts or getattr(client.cluster, "_adaptive", None):  # its size will follow the number of tasks
+        return [None] * max(_THREADS_TO_GROW_TO, sum(counts.values()))
+    return [worker for _, worker in sorted((k, worker) for worker, count in counts.items() for k in range(count))]
 
 
-@contextmanager
-def _spare_heap() -> Iterator[object]:
-    """Dask's workers tell malloc to return freed memory at once, so each block's temporaries fault in anew.
+def _batch_sizes(count: int, width: int, lanes: int) -> list[int]:
+    """Equal batches that keep every thread busy, and are long enough to make their m x m sums worth sending."""
+    rounds = math.ceil(8 * width * count / _BATCH_BYTES / lanes)
+    longest = max(_LEAST_BATCH_ROWS, math.ceil(count / (rounds * lanes)))
+    return [span.stop - span.start for span in threads.spans(count, longest)]
 
-    It can return only the top of the heap. So hold the last of many small pieces, and leave a free gap below it.
+
+class _Batches:
+    """The joined rows, computed once and regrouped into equal batches. Nothing is computed before it is needed.
+
+    On a cluster the batches are persisted. Dask spills them when memory is short, and rebuilds them from their source
+    if a worker dies: then shuffled rows are sorted as before, and the stamps catch any other change. Without a
+    cluster the rows are written to a temporary folder, from which each pass reads them.
     """
-    top = [np.empty(2**13) for _ in range(512)][-1]
-    yield top
 
+    def __init__(self, joined: Joined, width: int, lanes: Sequence[str | None]) -> None:
+        self._joined, self._lanes = joined, lanes
+        self._folder = None if current_client() else TemporaryFolder()
+        self._kept: list[tuple[Any, _Stamp]] | None = None
+        self._batches: Sequence[Any] | None = None
+        length = joined.length
+        if length is None:
+            self._kept = self._compute_parts()
+            length = sum(stamp.length for _, stamp in self._kept)
+        if not length:
+            raise ValueError("X, y and any weights must have equally many rows, and at least one; they have none.")
+        self.sizes = _batch_sizes(length, width, len(lanes))
 
-def _merge(merge: Callable[[T, T], T], total: T | None, part: T | None) -> T | None:
-    return merged(merge, copy.deepcopy(total), part)  # a task must not change its inputs: it may run twice
+    def _compute_parts(self) -> list[tuple[Any, _Stamp]]:
+        folder, sort = self._folder, not self._joined.repeats
+        parts = [
+            dask.delayed(_keep)(part, sort, folder and os.path.join(folder.path, str(k)))
+            for k, part in enumerate(self._joined.parts)
+        ]
+        if folder:
+            return [(kept, kept.stamp) for kept in dask.delayed(list)(parts).compute()]
+        persisted = dask.persist(*parts)
+        return list(zip(persisted, compute_each(_stamp, persisted), strict=True))
+
+    def lazy(self) -> Sequence[Any]:
+        """A delayed `Part` for each batch."""
+        if self._batches is None:
+            kept, batches = self._kept or self._compute_parts(), []
+            for number, cut in enumerate(overlaps([stamp.length for _, stamp in kept], self.sizes)):
+                pieces = [dask.delayed(_rows_of)(*kept[k], rows) for k, rows in cut]
+                # Tasks follow their data, and Dask, left to itself, may build every batch on one worker.
+                worker = self._lanes[number % len(self._lanes)]
+                with dask.annotate(**{"workers": [worker], "allow_other_workers": True} if worker else {}):
+                    batches.append(dask.delayed(_batch)(*pieces))
+            self._batches = batches if self._folder else dask.persist(*batches)
+            self._kept = None  # the cluster may drop each part once its batches are built
+        return self._batches
 
 
 class DaskRows(Rows):
-    """Batches of rows on the workers, each an `ArrayRows` there. Only merged sums come back.
-
-    On a cluster the batches are persisted, since a fit reads them many times. Dask spills them to disk when
-    memory is short, and rebuilds them from their source if a worker dies.
-    """
+    """Batches of rows on the workers, each an `ArrayRows` there. Only merged sums come back."""
 
     is_local = False
 
     def __init__(self, X: Any, y: Any, w: Any, names: Names) -> None:
-        arrays = _measured([X, y] if w is None else [X, y, w])
-        if len({len(array) for array in arrays}) > 1 or not len(arrays[0]):
-            raise ValueError(f"X, y and any weights must have equally many rows, not {list(map(len, arrays))}.")
-        self.names, self.n_columns, self.n_targets = names, X.shape[1], math.prod(y.shape[1:])
-        lanes = _lanes()
-        sizes = _batch_sizes(len(arrays[0]), self.n_columns + self.n_targets, len(lanes) or threads.count())
-        parts = (a.rechunk((sizes, *a.shape[1:]), method="tasks").to_delayed().ravel() for a in arrays)
-        batches = []
-        for k, part in enumerate(zip(*parts, strict=True)):
-            # Tasks follow their data, and Dask, left to itself, may build every batch on one worker.
-            with dask.annotate(**{"workers": [lanes[k % len(lanes)]], "allow_other_workers": True} if lanes else {}):
-                batches.append(dask.delayed(_batch)(*part))
-        self._batches = functools.cache(lambda: dask.persist(*batches) if _client() else batches)  # at first use
-        counts = sizes if w is None else dask.compute(*map(dask.delayed(_count), self._batches()))
+        self.names, self.n_columns, self.n_targets = names, outline(X).shape[1], math.prod(outline(y).shape[1:])
+        lanes = _lanes(current_client())  # before any computing, which would give an empty cluster its first worker
+        self._batches = _Batches(join(X, y, w), self.n_columns + self.n_targets, lanes)
+        counts = self._batches.sizes if w is None else compute_each(_count, self._batches.lazy())
         self._firsts, self.count = np.cumsum([0, *counts[:-1]]).tolist(), sum(counts)
 
     def _reduce(self, work: Callable[[ArrayRows, Advance], Any], merge: Callable[[T, T], T], advance: Advance) -> T:
         names, changes = self.names, self._changes
 
-        def on_worker(batch: tuple[Array, Array, Array | None], first: int) -> Any:
+        def on_worker(batch: Part, first: int) -> Any:
             part = functools.reduce(ArrayRows.changed, changes, ArrayRows(*batch, names, first))
-            with _spare_heap():
+            with spare_heap():
                 return work(part, lambda _: None)
 
-        job = dask.delayed(_Opaque(on_worker), traverse=False)  # one copy in the graph, however many tasks
-        sums = [dask.delayed(_run)(job, *part) for part in zip(self._batches(), self._firsts, strict=True)]
-        while len(sums) > 1:
-            pairs = zip(sums[::2], sums[1::2], strict=False)
-            sums = [dask.delayed(_merge)(merge, *pair) for pair in pairs] + sums[len(sums) // 2 * 2 :]
-        with warnings.catch_warnings():
-            # An m x m factor travels in the graph. Scattering it instead would lose it with its worker.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            total = sums[0].compute()
+        total = map_and_merge(on_worker, zip(self._batches.lazy(), self._firsts, strict=True), merge)
         advance(self.count)
-        return copy.deepcopy(total)  # what arrives may be read-only
-
-
-def map_lazily(function: Callable[[Any], Array], X: Any, width: int) -> Any:
-    """``function`` of each chunk of rows, as a Dask array of ``width`` columns."""
-    X = as_array(X, "X").rechunk({1: -1})
-    job = dask.delayed(_Opaque(function), traverse=False)
-    return da.map_blocks(_run_on_block, X, job, chunks=(X.chunks[0], (width,)), meta=np.empty((0, width)))
-
-
-def _run_on_block(block: Array, job: _Opaque) -> Array:
-    return _run(job, block)
+        return total

@@ -19,8 +19,39 @@ from akrr.kernels._base import as_kernel
 KERNELS: dict[str, Callable[[], Kernel]] = {"gaussian": Gaussian, "matern": Matern, "periodic_spline": PeriodicSpline}
 
 
-def _is_lazy(value: Any) -> bool:
-    return "dask" in sys.modules and hasattr(value, "__dask_graph__") and value.__dask_graph__() is not None
+def is_lazy(value: Any) -> bool:
+    """Whether this is a Dask collection."""
+    return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(value)
+
+
+def in_memory(value: Any, name: str) -> Any:
+    """An argument that goes with an X in memory. A Dask collection is computed, if its rows have a definite order."""
+    if not is_lazy(value):
+        return value
+    from akrr._core import dask_join
+
+    return dask_join.in_memory(value, name)
+
+
+def lazy_arguments(X: Any, y: Any, weights: Any) -> tuple[Any, Any, Any]:
+    """A Dask X with its targets and any weights, all as Dask collections of the right dimensions."""
+    from akrr._core.dask_join import as_collection, outline
+
+    X, y = as_collection(X, "X"), as_collection(y, "y")
+    _targets(outline(y))
+    if weights is not None:
+        weights = as_collection(weights, "sample_weight")
+        _weights(outline(weights))
+    return X, y, weights
+
+
+def checked_lazy_names(estimator: Any, X: Any) -> Names:
+    """The column names of a Dask X, once its columns are known to match the fit."""
+    from akrr._core import dask_join
+
+    header = dask_join.template(X)
+    validate_data(estimator, header, skip_check_array=True, reset=False)
+    return column_names(header)
 
 
 def training_rows(estimator: Any, X: Any, y: Any, weights: Any) -> tuple[Rows, bool]:
@@ -34,14 +65,14 @@ def training_rows(estimator: Any, X: Any, y: Any, weights: Any) -> tuple[Rows, b
     else:
         scalar = None
     rows: Rows
-    if _is_lazy(X):
-        from akrr._core import dask_rows
+    if is_lazy(X):
+        from akrr._core import dask_join, dask_rows
 
-        header = dask_rows.template(X)
-        X, y = dask_rows.as_array(X, "X"), _targets(dask_rows.as_array(y, "y"))
-        weights = None if weights is None else _weights(dask_rows.as_array(weights, "sample_weight"))
+        header = dask_join.template(X)
+        X, y, weights = lazy_arguments(X, y, weights)
         rows = dask_rows.DaskRows(X, y, weights, column_names(header))
     else:
+        y, weights = in_memory(y, "y"), in_memory(weights, "sample_weight")
         header, X, y = X, as_table(X), _targets(as_numbers(y, "y"))
         if len(y) != X.shape[0]:
             raise ValueError(f"X and y have inconsistent numbers of samples: {X.shape[0]} and {len(y)}.")
@@ -70,13 +101,11 @@ def _weights(weights: Any) -> Any:
 
 def apply(estimator: Any, X: Any, function: Callable[[Array], Array], width: int, block_rows: int) -> Any:
     """``function`` of the rows of X, once they are known to match the fit. A Dask X gives a lazy result."""
-    if _is_lazy(X):
-        from akrr._core import dask_rows
+    if is_lazy(X):
+        from akrr._core import dask_predictions
 
-        header = dask_rows.template(X)
-        validate_data(estimator, header, skip_check_array=True, reset=False)
-        names = column_names(header)
-        return dask_rows.map_lazily(lambda part: map_rows(function, part, names, width, block_rows), X, width)
+        names = checked_lazy_names(estimator, X)
+        return dask_predictions.map_lazily(lambda part: map_rows(function, part, names, width, block_rows), X, width)
     table = as_table(X)
     if type(X) is not np.ndarray or X.shape[1] != estimator.n_features_in_ or hasattr(estimator, "feature_names_in_"):
         validate_data(estimator, X if hasattr(X, "columns") else table, skip_check_array=True, reset=False)

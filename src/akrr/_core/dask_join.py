@@ -1,0 +1,218 @@
+"""Joining X, y and the weights into lazy parts, in which each row lies beside its own target and weight."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import dask
+import dask.array as da
+import numpy as np
+
+from akrr._base import Array
+from akrr._core.dask_order import reordering
+from akrr._core.dask_tasks import compute_each
+from akrr._core.rows import check_weights
+from akrr._tables import as_numbers, dense
+
+_ARGUMENTS = ("X", "y", "sample_weight")
+
+
+class Part(NamedTuple):
+    """Some rows as numbers, with a column of y for each target."""
+
+    X: Array
+    y: Array
+    w: Array | None
+
+    def where(self, chosen: Array | slice) -> Part:
+        return Part(self.X[chosen], self.y[chosen], None if self.w is None else self.w[chosen])
+
+
+class Joined(NamedTuple):
+    """All the rows, not yet computed."""
+
+    parts: list[Any]
+    """A delayed `Part` for each partition of X."""
+    length: int | None
+    """The number of rows, if it is known."""
+    repeats: bool
+    """Whether a part that is computed again has its rows in the same order, as far as the graph shows."""
+
+
+def is_frame(table: Any) -> bool:
+    """Whether this is a Dask frame, series or index."""
+    return not isinstance(table, da.Array) and hasattr(type(table), "map_partitions")
+
+
+def template(X: Any) -> Any:
+    """An empty table with the columns of X."""
+    if not isinstance(X, da.Array):
+        if X.ndim != 2:
+            raise ValueError("X is a Dask series, but must have two dimensions. Use X.to_frame().")
+        return X._meta
+    if X.ndim != 2:
+        raise ValueError(f"X must have two dimensions, not {X.ndim}. For a single column use X.reshape(-1, 1).")
+    if math.isnan(X.shape[1]):
+        raise ValueError("The number of columns of X is unknown. Call X.compute_chunk_sizes() first.")
+    return np.empty((0, X.shape[1]))
+
+
+def to_numbers(partition: Any, name: str) -> Array:
+    """A partition of the argument ``name`` as a dense numeric array. Fits, scores and predictions all convert here."""
+    numbers = as_numbers(partition, name)
+    return numbers if isinstance(numbers, np.ndarray) else dense(numbers)
+
+
+def as_collection(table: Any, name: str) -> Any:
+    """A Dask array or frame. Text and dates that show in its types are reported now, before any work."""
+    if not (isinstance(table, da.Array) or is_frame(table)):
+        return da.from_array(to_numbers(table, name), name=False)
+    to_numbers(table._meta, name)
+    return table
+
+
+def outline(table: Any) -> Any:
+    """An array with the shape of a collection, but for the number of rows. It takes no computing."""
+    return table if isinstance(table, da.Array) else table._meta
+
+
+def partitions(table: Any, optimise: bool = True) -> list[Any]:
+    """The rows as delayed partitions, each with all the columns."""
+    if is_frame(table):
+        return table.to_delayed(optimize_graph=optimise)
+    whole_rows = table.rechunk({1: -1}, method="tasks") if table.ndim == 2 else table
+    # Optimising would fuse the steps that X and y share into each of them, and so run those steps twice.
+    return list(whole_rows.to_delayed(optimize_graph=False).ravel())
+
+
+def overlaps(lengths: Sequence[int], new_lengths: Sequence[int]) -> Iterator[list[tuple[int, slice]]]:
+    """For rows that are cut up anew, what makes each new part: the numbers of old parts, and a slice of each."""
+    old, start = 0, 0
+    for missing in new_lengths:
+        pieces = []
+        while True:
+            taken = min(missing, lengths[old] - start)
+            missing -= taken
+            if taken or not missing:
+                pieces.append((old, slice(start, start + taken)))
+            start += taken
+            if not missing:
+                break
+            old, start = old + 1, 0
+        yield pieces
+
+
+def _unequal_rows(lengths: Sequence[int], where: str = "") -> ValueError:
+    return ValueError(f"X, y and any weights must have equally many rows, not {list(lengths)}{where}.")
+
+
+def _as_part(pieces: Sequence[Sequence[Any]]) -> Part:
+    """Turn joined rows into numbers. X, y and any weights each come as a list of consecutive partitions."""
+    arrays = []
+    for name, argument in zip(_ARGUMENTS, pieces, strict=False):
+        numbers = [to_numbers(piece, name) for piece in argument]
+        arrays.append(numbers[0] if len(numbers) == 1 else np.concatenate(numbers))
+    if len(set(map(len, arrays))) > 1:
+        raise _unequal_rows(list(map(len, arrays)), " in one partition. Filter the table first, then select from it")
+    X, y, *w = arrays
+    return Part(X, y if y.ndim == 2 else y[:, None], check_weights(w[0]) if w else None)
+
+
+def _zipped_part(partitions: tuple[Any, ...]) -> Part:
+    return _as_part([[partition] for partition in partitions])
+
+
+def _length(partition: Any) -> int:
+    return partition.shape[0]
+
+
+def _piece(partition: Any, length: int, rows: slice) -> Any:
+    if _length(partition) != length:
+        raise ValueError(
+            f"A Dask partition should have {length} rows, but has {_length(partition)}, so X, y and any weights "
+            "cannot be paired by position. Call persist() on data that changes each time it is computed."
+        )
+    return partition if rows == slice(0, length) else getattr(partition, "iloc", partition)[rows]
+
+
+def _require_definite_order(table: Any, partition: Any, name: str) -> None:
+    steps = reordering(partition)
+    if not (steps.shuffles or steps.merges or steps.samples):
+        return
+    if is_frame(table):
+        from akrr._core import dask_frames
+
+        if not steps.samples and dask_frames.is_sorted_without_ties(table):
+            return
+    raise ValueError(
+        f"The rows of {name} have no definite order, since Dask has merged, shuffled or sampled them, so they cannot "
+        "be paired with those of the other arguments by position. Select X, y and any weights from one Dask frame, "
+        'as in (table[columns], table["y"]), without .values, to_dask_array() or compute(). Or fix the order with '
+        "table = table.persist() or table.compute(), and take every argument from that."
+    )
+
+
+def in_memory(table: Any, name: str) -> Any:
+    """Compute a collection that is to be paired by position with rows in memory."""
+    if not (isinstance(table, da.Array) or is_frame(table)):
+        return table
+    _require_definite_order(table, partitions(table)[0] if is_frame(table) else table, name)
+    return table.compute()
+
+
+def _related_frames(tables: Sequence[Any]) -> set[int]:
+    """The positions of the frames that have a step in common with another."""
+    frames = [k for k, table in enumerate(tables) if is_frame(table)]
+    if len(frames) < 2:
+        return set()
+    from akrr._core import dask_frames
+
+    return {j for j, k in itertools.permutations(frames, 2) if dask_frames.are_related(tables[j], tables[k])}
+
+
+def _lengths(tables: Sequence[Any], parts: Sequence[list[Any]]) -> list[list[int]]:
+    """The length of each partition of each table. Those that Dask does not know are counted in one computation."""
+    known = [isinstance(table, da.Array) and not math.isnan(table.shape[0]) for table in tables]
+    unknown = [part for own, is_known in zip(parts, known, strict=True) if not is_known for part in own]
+    counted = iter(compute_each(_length, unknown) if unknown else [])
+    return [
+        list(table.chunks[0] if is_known else itertools.islice(counted, len(own)))
+        for table, own, is_known in zip(tables, parts, known, strict=True)
+    ]
+
+
+def _joined_by_position(tables: Sequence[Any]) -> Joined:
+    related = _related_frames(tables)  # as written, they share their steps; optimised apart, they might not
+    parts = [partitions(table, optimise=k not in related) for k, table in enumerate(tables)]
+    steps = [reordering(own[0]) for own in parts]
+    if len(related) == len(tables):  # no partition's end has been moved
+        steps = [own._replace(merges=frozenset(), samples=frozenset()) for own in steps]
+    in_one_order = len(set(steps)) == 1  # whatever reorders one of them reorders all, in the same tasks
+    if not in_one_order:
+        for name, table, own in zip(_ARGUMENTS, tables, parts, strict=False):
+            _require_definite_order(table, own[0], name)
+
+    lengths = _lengths(tables, parts)
+    totals = list(map(sum, lengths))
+    if len(set(totals)) > 1:
+        raise _unequal_rows(totals)
+    pieces = [
+        [[dask.delayed(_piece)(own[k], sizes[k], rows) for k, rows in cut] for cut in overlaps(sizes, lengths[0])]
+        for own, sizes in zip(parts[1:], lengths[1:], strict=True)
+    ]
+    joined = [dask.delayed(_as_part)([[X], *others]) for X, *others in zip(parts[0], *pieces, strict=True)]
+    return Joined(joined, totals[0], repeats=steps[0].repeats or not in_one_order)
+
+
+def join(X: Any, y: Any, w: Any) -> Joined:
+    """Join the results of `as_collection`: by partition if they are selections of one frame, or else by position."""
+    tables = [X, y] if w is None else [X, y, w]
+    if all(map(is_frame, tables)):
+        from akrr._core import dask_frames
+
+        if zipped := dask_frames.zipped(tables):
+            return Joined([dask.delayed(_zipped_part)(part) for part in zipped], None, reordering(zipped[0]).repeats)
+    return _joined_by_position(tables)

@@ -1,0 +1,90 @@
+"""Running our functions as Dask tasks, on a cluster or without one."""
+
+from __future__ import annotations
+
+import copy
+import os
+import shutil
+import sys
+import tempfile
+import warnings
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import dask
+import numpy as np
+
+from akrr._core.rows import merged
+from akrr._machine import threads
+
+T = TypeVar("T")
+
+
+def current_client() -> Any:
+    """The client of the cluster that Dask would compute on, if there is one."""
+    if "distributed" not in sys.modules:
+        return None
+    return getattr(dask.base.get_scheduler(), "__self__", None)
+
+
+class TemporaryFolder:
+    """A folder in Dask's ``temporary-directory``, which is removed when this object is no longer in use."""
+
+    def __init__(self) -> None:
+        if parent := dask.config.get("temporary-directory", None):
+            os.makedirs(parent, exist_ok=True)
+        self.path = tempfile.mkdtemp(prefix="akrr-", dir=parent or None)
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+
+class _Job:
+    """Keeps Dask from searching a function's arrays for collections."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+
+def as_job(function: Callable[..., Any]) -> Any:
+    """The first argument of `run_job`. The graph holds one copy of ``function``, however many tasks call it."""
+    return dask.delayed(_Job(function), traverse=False)
+
+
+def run_job(job: _Job, *arguments: Any) -> Any:
+    """Call a job's function on one thread, which is what Dask gives each task."""
+    with threads.alone():
+        return job.function(*arguments)
+
+
+@contextmanager
+def spare_heap() -> Iterator[object]:
+    """Dask's workers tell malloc to return freed memory at once, so each block's temporaries fault in anew.
+
+    It can return only the top of the heap. So hold the last of many small pieces, and leave a free gap below it.
+    """
+    top = [np.empty(2**13) for _ in range(512)][-1]
+    yield top
+
+
+def _merge(merge: Callable[[T, T], T], total: T | None, part: T | None) -> T | None:
+    return merged(merge, copy.deepcopy(total), part)  # a task must not change its inputs: it may run twice
+
+
+def map_and_merge(function: Callable[..., Any], calls: Iterable[tuple[Any, ...]], merge: Callable[[T, T], T]) -> Any:
+    """Run ``function`` on each tuple of lazy arguments, and merge the results that are not None, in fixed pairs."""
+    job = as_job(function)
+    sums = [dask.delayed(run_job)(job, *arguments) for arguments in calls]
+    while len(sums) > 1:
+        pairs = zip(sums[::2], sums[1::2], strict=False)
+        sums = [dask.delayed(_merge)(merge, *pair) for pair in pairs] + sums[len(sums) // 2 * 2 :]
+    with warnings.catch_warnings():
+        # An m x m factor travels in the graph. Scattering it instead would lose it with its worker.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        total = sums[0].compute()
+    return copy.deepcopy(total)  # what arrives may be read-only
+
+
+def compute_each(function: Callable[[Any], T], parts: Iterable[Any]) -> list[T]:
+    """A small result for each lazy part, all from one computation."""
+    return dask.delayed(list)([dask.delayed(function)(part) for part in parts]).compute()
