@@ -130,14 +130,23 @@ def kernels_from(kernels: Any) -> list[Kernel | None]:
     return [None if is_word(kernel) else kernel_from(kernel) for kernel in given]
 
 
+def _is_missing(label: Any) -> bool:
+    """Whether a label is None, or not plainly equal to itself, as NaN, NaT and pandas' NA are not."""
+    same = label == label
+    return label is None or not (isinstance(same, bool | np.bool_) and same)
+
+
 def groups_from(groups: Any, rows: Rows) -> Array | None:
     if groups is None:
         return None
     assert isinstance(rows, ArrayRows)
+    groups = in_memory(groups, "groups")
     labels = np.asarray(groups)
     if labels.shape != (rows.length,):
         raise ValueError(f"groups must have one label for each of the {rows.length} rows; got shape {labels.shape}.")
-    if any(label is None or label != label for label in set(labels.tolist())):
+    # NumPy turns a NaN in a list of strings into the string "nan", so look at a list's own items.
+    given = groups if isinstance(groups, list | tuple) else labels.tolist()
+    if (np.ma.isMaskedArray(groups) and np.ma.is_masked(groups)) or any(map(_is_missing, set(given))):
         raise ValueError("groups has missing values (NaN). Give every row a label.")
     return labels
 
