@@ -1,0 +1,66 @@
+"""``score``, for rows in memory or in Dask."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.exceptions import UndefinedMetricWarning
+
+from akrr._base import Array, warn
+from akrr._core.model import Model
+from akrr._core.rows import ArrayRows, Block, add, merged
+from akrr._estimators import inputs
+from akrr._statistics import Summary
+from akrr._tables import Names, check_finite
+
+
+class ScoreMixin(RegressorMixin):
+    """scikit-learn's `RegressorMixin`, with a ``score`` that also takes Dask collections."""
+
+    _fitted: Callable[[], Model]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R², the coefficient of determination, averaged over the targets as by scikit-learn's ``r2_score``.
+
+        Dask collections are paired as in ``fit``, and scored a partition at a time where they lie.
+        """
+        model = self._fitted()
+        if not inputs.is_lazy(X):
+            return super().score(X, inputs.in_memory(y, "y"), inputs.in_memory(sample_weight, "sample_weight"))
+        names = inputs.checked_lazy_names(self, X)
+        if y is None:
+            raise ValueError("score requires y to be passed, but the target y is None.")
+        return _lazy_r2(model, *inputs.lazy_arguments(X, y, sample_weight), names)
+
+
+def _lazy_r2(model: Model, X: Any, y: Any, weights: Any, names: Names) -> float:
+    from akrr._core import dask_join, dask_tasks
+
+    given, fitted = int(np.prod(dask_join.outline(y).shape[1:])), len(model.offset)
+    if given != fitted:
+        raise ValueError(f"y must have as many targets as in the fit, which had {fitted}; got {given}.")
+
+    def block_sums(block: Block) -> tuple[Summary, Array]:
+        errors = check_finite(block.y, "y") - model.predict(check_finite(block.X, "X", names))
+        return Summary.of(block.y, block.w), block.w @ errors**2
+
+    def part_sums(part: dask_join.Part) -> tuple[int, tuple[Summary, Array] | None]:
+        return len(part.X), ArrayRows(*part).sum(block_sums, model.block_rows)
+
+    def merge(total: Any, part: Any) -> Any:
+        return total[0] + part[0], merged(add, total[1], part[1])
+
+    length, sums = dask_tasks.map_and_merge(part_sums, zip(dask_join.join(X, y, weights).parts), merge)
+    if sums is None:
+        raise ValueError("There is nothing to score: X has no rows, or every sample weight is zero.")
+    if length < 2:
+        warn("R^2 score is not well-defined with less than two samples.", UndefinedMetricWarning)
+        return float("nan")
+    targets, squared_errors = sums
+    varies = targets.variance > 0
+    unexplained = squared_errors / (targets.weight * np.where(varies, targets.variance, 1))
+    # As in r2_score, a constant target scores 1 if it is predicted exactly, and otherwise 0.
+    return float(np.mean(np.where(varies, 1 - unexplained, squared_errors == 0)))
