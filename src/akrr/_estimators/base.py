@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.base import BaseEstimator, MultiOutputMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
@@ -20,6 +20,7 @@ from akrr._core.model import Model, Posterior
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._core.rows import Rows
 from akrr._estimators import inputs
+from akrr._estimators.scoring import ScoreMixin
 from akrr._fitting.fitter import Fitter
 from akrr._fitting.plan import Plan, resolve_backend, resolve_components
 from akrr._machine import progress
@@ -54,7 +55,7 @@ def warn_of_free_slopes(problem: Problem, mu: Array) -> None:
     )
 
 
-class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+class Regressor(MultiOutputMixin, ScoreMixin, BaseEstimator):
     """An estimator with a linear part and a kernel part."""
 
     kernel: Any
