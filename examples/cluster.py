@@ -19,6 +19,10 @@ def write_files(folder):
         pd.DataFrame(X, columns=COLUMNS).assign(y=y).to_parquet(Path(folder) / f"part-{part}.parquet")
 
 
+def with_predictions(part, model):
+    return part.assign(prediction=model.predict(part[COLUMNS]) if len(part) else 0.0)
+
+
 if __name__ == "__main__":  # the workers import this file
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -26,9 +30,10 @@ if __name__ == "__main__":  # the workers import this file
         Client(cluster),
     ):
         write_files(folder)
-        table = dd.read_parquet(folder).persist()  # so that every column keeps the same partitions
+        table = dd.read_parquet(folder)
         model = AdaptiveKernelRidge("matern", n_components=1000, random_state=0).fit(table[COLUMNS], table["y"])
-        residuals = model.predict(table[COLUMNS]) - table["y"].values  # lazy, and still on the workers
+        table = table.map_partitions(with_predictions, model)  # lazy, and each prediction is in its own row
+        residuals = table["y"] - table["prediction"]
         print(
             f"Fitted {len(table):,} rows. The residual deviation is {residuals.std().compute():.3f}; the noise is 0.5."
         )
