@@ -28,14 +28,14 @@ def in_memory(value: Any, name: str) -> Any:
     """An argument that goes with an X in memory. A Dask collection is computed, if its rows have a definite order."""
     if not is_lazy(value):
         return value
-    from akrr._core import dask_join
+    from akrr._dask import join as dask_join
 
     return dask_join.in_memory(value, name)
 
 
 def lazy_arguments(X: Any, y: Any, weights: Any) -> tuple[Any, Any, Any]:
     """A Dask X with its targets and any weights, all as Dask collections of the right dimensions."""
-    from akrr._core.dask_join import as_collection, outline
+    from akrr._dask.join import as_collection, outline
 
     X, y = as_collection(X, "X"), as_collection(y, "y")
     _targets(outline(y))
@@ -47,7 +47,7 @@ def lazy_arguments(X: Any, y: Any, weights: Any) -> tuple[Any, Any, Any]:
 
 def checked_lazy_names(estimator: Any, X: Any) -> Names:
     """The column names of a Dask X, once its columns are known to match the fit."""
-    from akrr._core import dask_join
+    from akrr._dask import join as dask_join
 
     header = dask_join.template(X)
     validate_data(estimator, header, skip_check_array=True, reset=False)
@@ -66,7 +66,8 @@ def training_rows(estimator: Any, X: Any, y: Any, weights: Any) -> tuple[Rows, b
         scalar = None
     rows: Rows
     if is_lazy(X):
-        from akrr._core import dask_join, dask_rows
+        from akrr._dask import join as dask_join
+        from akrr._dask import rows as dask_rows
 
         header = dask_join.template(X)
         X, y, weights = lazy_arguments(X, y, weights)
@@ -102,7 +103,7 @@ def _weights(weights: Any) -> Any:
 def apply(estimator: Any, X: Any, function: Callable[[Array], Array], width: int, block_rows: int) -> Any:
     """``function`` of the rows of X, once they are known to match the fit. A Dask X gives a lazy result."""
     if is_lazy(X):
-        from akrr._core import dask_predictions
+        from akrr._dask import predictions as dask_predictions
 
         names = checked_lazy_names(estimator, X)
         return dask_predictions.map_lazily(lambda part: map_rows(function, part, names, width, block_rows), X, width)

@@ -37,7 +37,8 @@ class ScoreMixin(RegressorMixin):
 
 
 def _lazy_r2(model: Model, X: Any, y: Any, weights: Any, names: Names) -> float:
-    from akrr._core import dask_join, dask_tasks
+    from akrr._dask import join as dask_join
+    from akrr._dask import tasks as dask_tasks
 
     given, fitted = int(np.prod(dask_join.outline(y).shape[1:])), len(model.offset)
     if given != fitted:

@@ -12,9 +12,9 @@ import dask.array as da
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.dask_order import reordering
-from akrr._core.dask_tasks import compute_each
 from akrr._core.rows import check_weights
+from akrr._dask.order import reordering
+from akrr._dask.tasks import compute_each
 from akrr._tables import as_numbers, dense
 
 _ARGUMENTS = ("X", "y", "sample_weight")
@@ -143,7 +143,7 @@ def _require_definite_order(table: Any, partition: Any, name: str) -> None:
     if not (steps.shuffles or steps.merges or steps.samples):
         return
     if is_frame(table):
-        from akrr._core import dask_frames
+        from akrr._dask import frames as dask_frames
 
         if not steps.samples and dask_frames.is_sorted_without_ties(table):
             return
@@ -168,7 +168,7 @@ def _related_frames(tables: Sequence[Any]) -> set[int]:
     frames = [k for k, table in enumerate(tables) if is_frame(table)]
     if len(frames) < 2:
         return set()
-    from akrr._core import dask_frames
+    from akrr._dask import frames as dask_frames
 
     return {j for j, k in itertools.permutations(frames, 2) if dask_frames.are_related(tables[j], tables[k])}
 
@@ -211,7 +211,7 @@ def join(X: Any, y: Any, w: Any) -> Joined:
     """Join the results of `as_collection`: by partition if they are selections of one frame, or else by position."""
     tables = [X, y] if w is None else [X, y, w]
     if all(map(is_frame, tables)):
-        from akrr._core import dask_frames
+        from akrr._dask import frames as dask_frames
 
         if zipped := dask_frames.zipped(tables):
             return Joined([dask.delayed(_zipped_part)(part) for part in zipped], None, reordering(zipped[0]).repeats)

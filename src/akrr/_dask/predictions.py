@@ -13,9 +13,9 @@ import dask.array as da
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.dask_join import as_collection, is_frame, partitions, to_numbers
-from akrr._core.dask_order import reordering
-from akrr._core.dask_tasks import TemporaryFolder, as_job, current_client, run_job
+from akrr._dask.join import as_collection, is_frame, partitions, to_numbers
+from akrr._dask.order import reordering
+from akrr._dask.tasks import TemporaryFolder, as_job, current_client, run_job
 
 
 def _remembered(compute: Callable[[], Array], path: str) -> Array:

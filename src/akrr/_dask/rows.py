@@ -1,4 +1,4 @@
-"""Rows that Dask holds, in one order for a whole fit. The Dask modules are imported only when a collection arrives."""
+"""Rows that Dask holds, in one order for a whole fit."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, TypeVar
 import dask
 import numpy as np
 
-from akrr._core.dask_join import Joined, Part, join, outline, overlaps
-from akrr._core.dask_tasks import TemporaryFolder, compute_each, current_client, map_and_merge, spare_heap
 from akrr._core.rows import Advance, ArrayRows, Rows, hashed
+from akrr._dask.join import Joined, Part, join, outline, overlaps
+from akrr._dask.tasks import TemporaryFolder, compute_each, current_client, map_and_merge, spare_heap
 from akrr._machine import threads
 from akrr._tables import Names
 

@@ -1,0 +1,1 @@
+"""Data that Dask holds. These modules are imported only when a Dask collection arrives."""
