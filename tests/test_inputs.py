@@ -126,11 +126,6 @@ def test_a_bad_argument_is_explained_and_leaves_no_model(name, value, message):
         model.predict(X)
 
 
-def test_the_exact_backend_has_no_iterative_solver():
-    with pytest.raises(ValueError, match="no iterative solver"):
-        AdaptiveKernelRidge(backend="exact", solver="iterative").fit(X, y)
-
-
 def test_an_interrupted_refit_keeps_the_earlier_model():
     def interrupt(X, Z):
         raise KeyboardInterrupt

@@ -105,7 +105,7 @@ class Centres(Basis):
 
     def _argument_sizes(self, low: Array, high: Array) -> Array:
         assert isinstance(self._tiles, CompiledTiles)
-        return abs(self._tiles._centres).max(axis=1)  # only the rows near a centre matter to its function
+        return abs(self._tiles.centres).max(axis=1)  # only the rows near a centre matter to its function
 
 
 class Waves(Basis):

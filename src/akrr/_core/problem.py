@@ -33,6 +33,10 @@ class Solution(NamedTuple):
     passes: int = 1
     posterior: Posterior | None = None
     solver: str = "direct"
+    rows: Array | None = None
+    """The numbers of the rows that are the model's centres, if another solve can start from this one."""
+    shortfall: float = 0.0
+    """If the exact iterative solver missed its goal: its distance from the solution, over the out-of-sample error."""
 
 
 class Problem:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, Self
@@ -24,6 +24,7 @@ from akrr._estimators.scoring import ScoreMixin
 from akrr._fitting.fitter import Fitter
 from akrr._fitting.plan import Plan, resolve_backend, resolve_components
 from akrr._machine import progress
+from akrr.kernels import Kernel
 
 
 @contextmanager
@@ -101,13 +102,15 @@ class Regressor(MultiOutputMixin, ScoreMixin, BaseEstimator):
             self.__dict__.update(before)
             raise
 
-    def _prepare(self, rows: Rows, used: Array) -> tuple[Problem, Draws, Plan]:
+    def _prepare(self, rows: Rows, used: Array, kernels: Sequence[Kernel | None]) -> tuple[Problem, Draws, Plan]:
         backend = resolve_backend(self.backend, self.solver, rows)
         components, seed = resolve_components(self.n_components, backend, rows.count), seed_from(self.random_state)
         require_sample_memory(rows)
         problem = Problem(rows, used, inputs.flag("fit_intercept", self.fit_intercept))
         draws = Draws(problem, seed)
-        return problem, draws, Plan(backend, components, self.solver, draws)
+        error_bars = inputs.flag("error_bars", getattr(self, "error_bars", False))
+        plan = Plan(backend, components, self.solver, draws)
+        return problem, draws, plan.for_kernels(kernels, problem, self.n_components, error_bars)
 
     def _store(self, fitter: Fitter, solution: Solution) -> None:
         self.penalty_, self.solver_, self.n_iter_ = solution.penalty, solution.solver, solution.passes
@@ -161,15 +164,14 @@ class JointRegressor(Regressor):
 
     _posterior: Posterior | None
 
-    def _fit_jointly(self, problem: Problem, fitter: Fitter, penalty: Penalty) -> None:
-        error_bars = inputs.flag("error_bars", self.error_bars)
+    def _fit_jointly(self, problem: Problem, fitter: Fitter, penalty: Penalty, start: Solution | None = None) -> None:
         free = problem.linear.shrinkage(penalty.linear).free
-        if error_bars and problem.weight <= free:
+        if self.error_bars and problem.weight <= free:
             raise ValueError(
                 f"Error bars need a total weight above the {free} unpenalised terms, and it is {problem.weight:g}. "
                 "Weights are counts, so scale them to mean 1; or set linear_penalty above 0."
             )
-        solution = fitter.fit(problem, penalty, error_bars)
+        solution = fitter.fit(problem, penalty, bool(self.error_bars), start)
         self._store(fitter, solution)
         self._posterior = solution.posterior
         if solution.posterior is not None:

@@ -37,8 +37,8 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         The candidates for mu; one with a value per column is written ``[[0, 0, inf]]``. "auto" may shrink or
         drop the slopes, so use 0, the paper's adaptive KRR, to read ``coef_``.
     cv : int, splitter or list of splits, optional
-        By default leave-one-out on the exact backend. On the others, or with groups, five shuffled folds, or one
-        hold-out above 10,000 rows.
+        By default leave-one-out where the exact problem is solved directly. Otherwise, or with groups, five
+        shuffled folds, or one hold-out above 10,000 rows.
     n_components : int or "auto"
         "auto" doubles the basis for as long as that clearly lowers the validation error, up to 6,000.
     linear_columns, fit_intercept, backend, solver, error_bars, random_state, verbose
@@ -106,10 +106,9 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             mask = inputs.linear_mask(self.linear_columns, rows.n_columns, rows.names)
             given = inputs.linear_penalties_from(self.linear_penalties, mask)
             mus = [inputs.linear_penalty_from(mu, mask) for mu in given or [0.0]]
-            inputs.flag("error_bars", self.error_bars)
             splits.check_splittable(rows, self.cv, groups)
             groups = inputs.groups_from(groups, rows)
-            problem, draws, plan = self._prepare(rows, np.min(mus, axis=0) < np.inf)
+            problem, draws, plan = self._prepare(rows, np.min(mus, axis=0) < np.inf, kernels)
 
             leverage = Leverage.of(problem)
             mus = mus if given else mu_ladder(problem, draws.sample(), leverage)
@@ -121,7 +120,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             penalty = penalties.penalty(best.best)
             if given:  # an automatic 0 has beaten the alternatives in validation
                 warn_of_free_slopes(problem, penalty.linear)
-            self._fit_jointly(problem, plan.fitter(best.kernel, best.components), penalty)
+            self._fit_jointly(problem, plan.fitter(best.kernel, best.components), penalty, best.start)
             self.linear_penalty_, self.best_score_ = penalty.linear, -best.loss
             self.cv_results_ = _results(trials, given or mus, automatic=lambdas is None)
             self._calibration = intervals.calibrate(best.residuals, best.weights)

@@ -20,7 +20,7 @@ def _set_up(estimator: AdaptiveKernelRidge | TwoStepKernelRidge, rows: Rows) -> 
     kernel, penalty = inputs.kernel_from(estimator.kernel), inputs.penalty_from(estimator.penalty)
     mask = inputs.linear_mask(estimator.linear_columns, rows.n_columns, rows.names)
     mu = inputs.linear_penalty_from(estimator.linear_penalty, mask)
-    problem, draws, plan = estimator._prepare(rows, mu < np.inf)
+    problem, draws, plan = estimator._prepare(rows, mu < np.inf, [kernel])
     warn_of_free_slopes(problem, mu)
     return problem, plan.fitter(kernel._resolved(draws.data())), Penalty(penalty or _AUTO_PENALTY / problem.weight, mu)
 
@@ -50,7 +50,8 @@ class AdaptiveKernelRidge(JointRegressor):
     n_components : int or "auto"
         m, the size of an approximate backend's basis. "auto" is 10 sqrt(n), kept within 1,000 and 4,000.
     solver : "auto", "direct" or "iterative"
-        "iterative" needs an approximate backend. "auto" picks the cheaper.
+        "auto" picks the cheaper. With ``backend="exact"``, "iterative" stores no n x n matrix, and "auto" stays
+        direct up to 10,000 rows and for error bars.
     error_bars : bool
         Whether to keep what ``predict(X, return_std=True)`` needs.
     random_state : int, numpy.random.Generator or RandomState, optional

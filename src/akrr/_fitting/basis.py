@@ -95,7 +95,10 @@ class _FromNormalEquations(BasisFitter):
     def _finish(self, problem: Problem, equations: Equations, penalties: Sequence[Penalty], bars: bool) -> Solutions:
         """The solutions at the finite lambdas, with their posteriors if ``bars``."""
 
-    def solve(self, problem: Problem, penalties: Sequence[Penalty], error_bars: bool = False) -> Solutions:
+    def solve(self, problem: Problem, penalties: Sequence[Penalty], start: Solution | None = None) -> Solutions:
+        return self._solve(problem, penalties, error_bars=False)
+
+    def _solve(self, problem: Problem, penalties: Sequence[Penalty], error_bars: bool) -> Solutions:
         basis, lambdas = self._drawn.frame.basis, list(by_lambda(penalties))
         _require_design_memory(problem, basis._size)
         yield from solve_linear(problem, basis, penalties, error_bars)
@@ -105,10 +108,12 @@ class _FromNormalEquations(BasisFitter):
                 self.summed = _Summed(problem, self._add_up(problem, lambdas))
             yield from self._finish(problem, self.summed.equations, penalties, error_bars)
 
-    def fit(self, problem: Problem, penalty: Penalty, error_bars: bool = False) -> Solution:
+    def fit(
+        self, problem: Problem, penalty: Penalty, error_bars: bool = False, start: Solution | None = None
+    ) -> Solution:
         solver = self.solver(problem)
         at_once = error_bars and solver == "direct" and self._drawn.is_nystrom
-        solution = the_solution(self.solve(problem, [penalty], at_once), penalty)._replace(solver=solver)
+        solution = the_solution(self._solve(problem, [penalty], at_once), penalty)._replace(solver=solver)
         if error_bars and not at_once:
             return solution._replace(
                 posterior=self._drawn.posterior(problem, penalty._replace(kernel=solution.penalty))
@@ -160,13 +165,15 @@ class BasisAutomatic(BasisFitter):
         is_paid_for = self._direct.summed is not None and self._direct.summed.problem is problem
         return "iterative" if not is_paid_for and _passes_pay(problem, self._drawn.frame, candidates) else "direct"
 
-    def solve(self, problem: Problem, penalties: Sequence[Penalty]) -> Solutions:
+    def solve(self, problem: Problem, penalties: Sequence[Penalty], start: Solution | None = None) -> Solutions:
         candidates = sum(map(len, by_lambda(penalties).values()))
         if not candidates:
             return self._direct.solve(problem, penalties)
         return self._switch_to(self.solver(problem, candidates)).solve(problem, penalties)
 
-    def fit(self, problem: Problem, penalty: Penalty, error_bars: bool = False) -> Solution:
+    def fit(
+        self, problem: Problem, penalty: Penalty, error_bars: bool = False, start: Solution | None = None
+    ) -> Solution:
         solver = "direct" if error_bars and self._drawn.is_nystrom else self.solver(problem)
         return self._switch_to(solver).fit(problem, penalty, error_bars)
 

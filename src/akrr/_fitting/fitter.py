@@ -48,11 +48,16 @@ class Fitter(ABC):
         """How it would solve for so many penalties at once: "direct" or "iterative"."""
 
     @abstractmethod
-    def solve(self, problem: Problem, penalties: Sequence[Penalty]) -> Solutions:
-        """The solutions for many penalties, which share what work they can."""
+    def solve(self, problem: Problem, penalties: Sequence[Penalty], start: Solution | None = None) -> Solutions:
+        """The solutions for many penalties, which share what work they can.
+
+        ``start`` is a solution for this kernel on some of the same rows. A fitter is free to ignore it.
+        """
 
     @abstractmethod
-    def fit(self, problem: Problem, penalty: Penalty, error_bars: bool = False) -> Solution:
+    def fit(
+        self, problem: Problem, penalty: Penalty, error_bars: bool = False, start: Solution | None = None
+    ) -> Solution:
         """The solution that a user will get: with its posterior if asked, and with an error or a warning if due."""
 
     def leave_one_out(self, problem: Problem, penalties: Sequence[Penalty]) -> Iterator[tuple[int, Array]]:

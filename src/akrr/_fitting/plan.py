@@ -6,6 +6,7 @@ Each choice depends on the data and the arguments alone, never on free memory or
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from akrr._base import check_word, is_integer, is_word
@@ -13,13 +14,15 @@ from akrr._core.draws import SAMPLE_ROWS, Draws
 from akrr._core.problem import Problem
 from akrr._core.rows import Rows
 from akrr._fitting.basis import BasisAutomatic, BasisDirect, BasisFitter, BasisIterative, DrawnBasis
-from akrr._fitting.exact import ExactDirect
+from akrr._fitting.exact import ExactDirect, ExactIterative, passes_in_a_factorisation
 from akrr._fitting.fitter import Fitter, Traits
-from akrr._solvers import dual
+from akrr._solvers import dual, dual_iterative
 from akrr.backends import Backend, Exact, Fourier, Nystrom, Sketch
-from akrr.kernels import Kernel
+from akrr.kernels import Kernel, Matern
 
 EXACT_ROWS = 10_000
+_CLEARLY_CHEAPER = 3  # the preconditioner costs about as much as the typical passes, and this is half as much again
+_FACTORISED_ROWS = 30_000  # 7 GB: up to here, "auto" falls back on the direct solver if the passes do not converge
 FEWEST_COMPONENTS, MOST_COMPONENTS = 1000, 4000
 SEARCHED_COMPONENTS, GROWN_COMPONENTS = 1500, 6000  # a search starts from at most the first, and may reach the second
 
@@ -28,16 +31,33 @@ _IN_A_BASIS: dict[str, type[BasisFitter]] = {"auto": BasisAutomatic, "direct": B
 
 
 class Plan(NamedTuple):
-    """The estimator's arguments for the backend and the solver, resolved, and waiting for a kernel."""
+    """The estimator's arguments for the backend and the solver, checked, and waiting for a kernel."""
 
     backend: Backend
     components: int
     solver: str
     draws: Draws
+    landmarks: int = 0
+    """The size of the posterior's basis, if the exact problem is solved by passes; and 0 otherwise."""
+
+    def for_kernels(self, kernels: Sequence[Kernel | None], problem: Problem, n_components: Any, bars: bool) -> Plan:
+        """This plan, once it is known whether the exact problem is to be solved by passes. None is a learned kernel."""
+        if not isinstance(self.backend, Exact) or self.solver == "direct":
+            return self
+        if self.solver == "auto":
+            if problem.count <= EXACT_ROWS or bars:
+                return self
+            resolved = ((kernel or Matern() + Matern())._resolved(self.draws.data()) for kernel in kernels)
+            cost = max(kernel._cost(self.draws.columns) for kernel in resolved)
+            if passes_in_a_factorisation(problem, cost) < _CLEARLY_CHEAPER * dual_iterative.TYPICAL_PASSES:
+                return self
+        return self._replace(landmarks=resolve_components(n_components, Nystrom(), problem.count))
 
     @property
     def traits(self) -> Traits:
-        return ExactDirect.traits if isinstance(self.backend, Exact) else BasisFitter.traits
+        if isinstance(self.backend, Exact):
+            return ExactIterative.traits if self.landmarks else ExactDirect.traits
+        return BasisFitter.traits
 
     @property
     def can_resize(self) -> bool:
@@ -47,12 +67,16 @@ class Plan(NamedTuple):
     def require_memory(self, problem: Problem) -> None:
         """Refuse now what no kernel would let fit in memory."""
         if isinstance(self.backend, Exact):
-            dual.require_memory(problem)
+            (dual_iterative.require_memory if self.landmarks else dual.require_memory)(problem)
 
     def fitter(self, kernel: Kernel, components: int | None = None) -> Fitter:
-        if isinstance(self.backend, Exact):
+        if not isinstance(self.backend, Exact):
+            drawn = DrawnBasis(kernel, self.backend, components or self.components, self.draws)
+            return _IN_A_BASIS[self.solver](drawn)
+        if not self.landmarks:
             return ExactDirect(kernel, self.backend, self.components, self.draws)
-        return _IN_A_BASIS[self.solver](DrawnBasis(kernel, self.backend, components or self.components, self.draws))
+        may_factorise = self.solver == "auto" and self.components <= _FACTORISED_ROWS
+        return ExactIterative(kernel, self.backend, self.components, self.draws, self.landmarks, may_factorise)
 
 
 def resolve_backend(backend: Any, solver: Any, rows: Rows) -> Backend:
@@ -62,8 +86,6 @@ def resolve_backend(backend: Any, solver: Any, rows: Rows) -> Backend:
         if is_word(word):
             word = "exact" if rows.count <= EXACT_ROWS and solver != "iterative" else "nystrom"
         backend = _BACKENDS[word]()
-    if isinstance(backend, Exact) and solver == "iterative":
-        raise ValueError('The exact backend has no iterative solver. Use solver="direct", or backend="nystrom".')
     if isinstance(backend, Exact) and not rows.is_local and rows.count > SAMPLE_ROWS:
         raise ValueError(
             f"The exact backend needs all {rows.count:,} rows in one place, and takes at most {SAMPLE_ROWS:,} from "

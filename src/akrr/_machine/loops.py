@@ -1,7 +1,7 @@
 """The compiled loops: fill a tile of kernel values, and use it while it is still in cache.
 
 A kernel arrives as a small postfix program (see `akrr._machine.tiles`). `_fill` runs it for `TILE_ROWS` rows
-against every centre. The three loops at the end of the file differ only in what they do with the tile. They
+against every centre. The loops at the end of the file differ only in what they do with the tile. They
 are serial and release the GIL, since Numba's own thread pools abort under Python threads or after a fork.
 
 The centres come in panels, ``panels[p, k, lane]`` being column k of centre ``p * lanes + lane``, so that
@@ -250,6 +250,30 @@ def _add_transposed(tiles: Memory, factors: Memory, sums: Memory) -> None:
 
 
 @compiled
+def _add_products(tiles: Array, vectors: Array, products: Array, values: Array, first: int) -> None:
+    """``values[first:] += tile @ vectors.T``, for as many of the tile's rows as there are."""
+    targets = len(vectors)
+    grouped = targets - targets % _BLOCK_TARGETS
+    for c in range(0, grouped, _BLOCK_TARGETS):
+        _times_several(tiles, vectors, c, products)
+    for c in range(grouped, targets):
+        _times_one(tiles, vectors, c, products)
+    for i in range(min(TILE_ROWS, len(values) - first)):
+        for c in range(targets):
+            values[first + i, c] += products[c, i]
+
+
+@compiled
+def _flush(recent: Array, sums: Array, done: int, rows: int) -> None:
+    """Move the recent sums into the float64 ones, if it is time to after ``done`` of so many ``rows``."""
+    if done % _FLUSH_ROWS == 0 or done >= rows:
+        for c in range(len(sums)):
+            for j in range(sums.shape[1]):
+                sums[c, j] += recent[c, j]
+                recent[c, j] = 0.0
+
+
+@compiled
 def gram(steps: Array, constants: Array, rows: Array, panels: Array, tiles: Array, out: Array, width: int) -> None:
     """``out[:, :width] = K[:, :width]``."""
     for first in range(0, len(rows), TILE_ROWS):
@@ -277,29 +301,41 @@ def sweep(
 
     ``products`` (targets x TILE_ROWS) and ``recent`` (like ``sums``, zeroed) are scratch in the tile's type.
     """
-    targets = len(vectors)
-    grouped = targets - targets % _BLOCK_TARGETS
     for first in range(0, len(rows), TILE_ROWS):
         _fill(steps, constants, rows, first, panels, tiles)
-        for c in range(0, grouped, _BLOCK_TARGETS):
-            _times_several(tiles, vectors, c, products)
-        for c in range(grouped, targets):
-            _times_one(tiles, vectors, c, products)
-        height = min(TILE_ROWS, len(rows) - first)
-        for i in range(height):
-            for c in range(targets):
-                values[first + i, c] += products[c, i]
+        _add_products(tiles, vectors, products, values, first)
         if len(weights) == 0:
             continue
-        for c in range(targets):
+        for c in range(len(vectors)):
             for i in range(TILE_ROWS):
-                products[c, i] = weights[first + i] * values[first + i, c] if i < height else 0.0
+                products[c, i] = weights[first + i] * values[first + i, c] if first + i < len(rows) else 0.0
         _add_transposed(tiles, products, recent)
-        if (first + TILE_ROWS) % _FLUSH_ROWS == 0 or first + TILE_ROWS >= len(rows):
-            for c in range(targets):
-                for j in range(sums.shape[1]):
-                    sums[c, j] += recent[c, j]
-                    recent[c, j] = 0.0
+        _flush(recent, sums, first + TILE_ROWS, len(rows))
+
+
+@compiled
+def both_ways(
+    steps: Array,
+    constants: Array,
+    rows: Array,
+    panels: Array,
+    tiles: Array,
+    vectors: Array,
+    values: Array,
+    factors: Array,
+    products: Array,
+    recent: Array,
+    sums: Array,
+) -> None:
+    """``values += K @ vectors.T`` and ``sums += factors.T @ K``, with the scratch arrays of `sweep`."""
+    for first in range(0, len(rows), TILE_ROWS):
+        _fill(steps, constants, rows, first, panels, tiles)
+        _add_products(tiles, vectors, products, values, first)
+        for c in range(len(vectors)):
+            for i in range(TILE_ROWS):
+                products[c, i] = factors[first + i, c] if first + i < len(rows) else 0.0
+        _add_transposed(tiles, products, recent)
+        _flush(recent, sums, first + TILE_ROWS, len(rows))
 
 
 @compiled

@@ -13,7 +13,7 @@ from akrr._machine import loops, threads
 from akrr._machine.arrays import check_in_place, check_real, check_shape
 from akrr._machine.loops import SPLINE_TERMS, Op, interpolate
 
-__all__ = ["SPLINE_TERMS", "CompiledTiles", "Op", "Step", "Tiles", "interpolate"]
+__all__ = ["SPLINE_TERMS", "CompiledTiles", "Op", "Step", "Tiles", "interpolate", "program_cost"]
 
 _TILE_ENTRIES = 2**18  # of a tile that goes through BLAS
 _BLOCK_WORK = 2**27  # of a block, in vector lanes times operations: a few milliseconds
@@ -28,6 +28,12 @@ class Step(NamedTuple):
     columns: int = 0
     constants: Sequence[float] = ()
     power: int = 0
+
+
+def program_cost(program: Sequence[Step]) -> float:
+    """Roughly the operations in one value: two for each column, and those of each step's function."""
+    operations = {Op.SPLINE: 70, Op.ADD: 4, Op.MULTIPLY: 4, Op.SCALE: 4}
+    return sum(2.0 * step.columns + operations.get(step.op, 20) for step in program)
 
 
 class Tiles:
@@ -84,6 +90,15 @@ class Tiles:
                 sums += tile.T @ (weights[span, None] * values[span])
         return sums
 
+    def both_ways(self, X: Array, vectors: Array, factors: Array, *, single: bool = False) -> tuple[Array, Array]:
+        """``K @ vectors`` and ``K.T @ factors``, from one evaluation of K."""
+        values, sums = np.empty(factors.shape), np.zeros(vectors.shape)
+        for span in self._spans(X):
+            tile = self._evaluate(X[span])
+            values[span] = tile @ vectors
+            sums += tile.T @ factors[span]
+        return values, sums
+
     def scatter(self, X: Array, factors: Array, buckets: Array, out: Array, *, single: bool = False) -> None:
         """Add ``factors[i] * K[i]`` to ``out[buckets[i]]``, for every row i."""
         self._check_scatter(X, factors, buckets, out)
@@ -118,7 +133,7 @@ class CompiledTiles(Tiles):
 
     def __init__(self, program: Sequence[Step], embed: Callable[[Array], Array], centres: Array) -> None:
         check_real("centres", centres, None, None)
-        self._embed, self._centres, self.size = embed, centres, len(centres)
+        self._embed, self.centres, self.size = embed, centres, len(centres)
         self._steps = np.zeros((len(program), 5), dtype=np.intp)
         self._constants = np.zeros((len(program), 4 + SPLINE_TERMS))
         self._panels: dict[Any, Array] = {}
@@ -132,15 +147,14 @@ class CompiledTiles(Tiles):
             column, self._levels = column + step.columns, max(self._levels, level + 1)
         if level != 0 or column > centres.shape[1]:
             raise ValueError(f"The program must leave one tile, and read at most {centres.shape[1]} columns.")
-        operations = {Op.SPLINE: 70, Op.ADD: 4, Op.MULTIPLY: 4, Op.SCALE: 4}
-        self.cost = 2.0 * column + sum(operations.get(step.op, 20) for step in program)
+        self.cost = program_cost(program)
         # A rough spline changes too fast near its cusp for float32 positions.
         self.has_single = all(step.op != Op.SPLINE for step in program)
 
     def _arguments(self, X: Array, single: bool, width: int | None = None) -> tuple[Array, ...]:
         dtype = np.float32 if single and self.has_single else np.float64
         if dtype not in self._panels:
-            self._panels[dtype] = _pack(self._centres, dtype)
+            self._panels[dtype] = _pack(self.centres, dtype)
         panels = self._panels[dtype]
         lanes = panels.shape[2]
         if width is not None:
@@ -179,6 +193,19 @@ class CompiledTiles(Tiles):
             padded[:, : len(own)] = own.T
             loops.sweep(steps, constants, rows, panels[span], tile, padded, values, weights, products, recent, sums)
         return sums.T
+
+    def both_ways(self, X: Array, vectors: Array, factors: Array, *, single: bool = False) -> tuple[Array, Array]:
+        check_real("vectors", vectors, self.size, None)
+        check_real("factors", factors, len(X), targets := vectors.shape[1])
+        if targets > _MANY_TARGETS:
+            return super().both_ways(X, vectors, factors)
+        *program, tiles = self._arguments(X, single)
+        padded, recent = _aligned((2, targets, tiles.shape[2]), tiles.dtype)
+        padded[:, : self.size] = vectors.T
+        values, sums = np.zeros(factors.shape), np.zeros((targets, self.size))
+        products = np.empty((targets, loops.TILE_ROWS), tiles.dtype)
+        loops.both_ways(*program, tiles, padded, values, _read_only(factors, np.float64), products, recent, sums)
+        return values, sums.T
 
     def scatter(self, X: Array, factors: Array, buckets: Array, out: Array, *, single: bool = False) -> None:
         self._check_scatter(X, factors, buckets, out)

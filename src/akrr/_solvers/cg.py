@@ -20,6 +20,8 @@ class ConjugateGradients:
     ----------
     x, residual
         The current point, and b - A x by recurrence.
+    preconditioned
+        M^-1 times the residual.
     gap
         r' M^-1 r. With the preconditioner M close to A, it is how far x'A x - 2 x'b is above its minimum.
     gain
@@ -29,7 +31,7 @@ class ConjugateGradients:
     def __init__(self, times: Callable[[Array], Array], precondition: Callable[[Array], Array], b: Array) -> None:
         self._times, self._precondition = times, precondition
         self.x, self.residual, self.gain = np.zeros_like(b), b, np.zeros(b.shape[1])
-        self._direction = precondition(b)
+        self._direction = self.preconditioned = precondition(b)
         self.gap = dots(b, self._direction)
 
     def step(self, active: Array) -> None:
@@ -40,7 +42,7 @@ class ConjugateGradients:
         self.x = self.x + length * self._direction
         self.residual = self.residual - length * product
         self.gain = self.gain + length * before
-        preconditioned = self._precondition(self.residual)
-        self.gap = dots(self.residual, preconditioned)
+        self.preconditioned = self._precondition(self.residual)
+        self.gap = dots(self.residual, self.preconditioned)
         memory = np.divide(self.gap, before, out=np.zeros_like(before), where=active & (before > 0))
-        self._direction = preconditioned + memory * self._direction
+        self._direction = self.preconditioned + memory * self._direction

@@ -28,7 +28,10 @@ def require_memory(problem: Problem, matrices: int = 1) -> None:
 
     def remedy(free: float) -> str:
         m = min(2000, n, components_within(free))
-        return f'Use backend="nystrom", n_components={m}, whose memory does not grow with the rows.'
+        return (
+            'Use solver="iterative", which is exact too but stores no n x n matrix; or '
+            f'backend="nystrom", n_components={m}, whose memory does not grow with the rows.'
+        )
 
     memory.require(8 * n * (matrices * n + 6 * width), f"An exact fit of {n:,} rows", remedy)
 

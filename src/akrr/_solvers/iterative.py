@@ -24,7 +24,7 @@ from akrr._solvers.cg import ConjugateGradients, dots
 from akrr._solvers.direct import Equations
 from akrr._solvers.precision import single_limit
 from akrr._solvers.reduced import Form, Solutions, finish
-from akrr._solvers.shifted import Inverse, by_lambda
+from akrr._solvers.shifted import Inverse, by_lambda, definite_inverse
 from akrr._solvers.sketch import bucket_count
 
 MAX_PASSES = 100
@@ -62,7 +62,7 @@ class _Candidate:
         self.shrinkage, self._inverse = problem.linear.shrinkage(penalty.linear), inverse
         self.kernel, self.linear = slice(len(half)), slice(len(half), len(half) + len(self.shrinkage.ridge))
         self._coupling = half[:, : problem.linear.rank] @ self.shrinkage.span
-        self._schur = _inverse(self.shrinkage.curvature(form.matrix))
+        self._schur = definite_inverse(self.shrinkage.curvature(form.matrix))
         self.start = np.zeros((len(half) + problem.linear.rank, problem.rows.n_targets))
         self.start[self.linear], coordinates, _ = finish(problem, penalty.linear, form, half)
         self.start[self.kernel] = inverse.other_half(coordinates)
@@ -74,14 +74,6 @@ class _Candidate:
         out[self.linear] = self._schur @ (residual[self.linear] - self._coupling.T @ half)
         out[self.kernel] = self._inverse.other_half(half - self._coupling @ out[self.linear])
         return out
-
-
-def _inverse(matrix: Array) -> Array:
-    """A positive definite stand-in for the inverse, even if rounding has spoilt the matrix."""
-    scale = 1 / np.sqrt(np.maximum(abs(matrix.diagonal()), EPSILON**2))
-    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
-    vectors *= scale[:, None]
-    return vectors / np.maximum(abs(values), EPSILON) @ vectors.T
 
 
 class _System:

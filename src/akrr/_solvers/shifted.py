@@ -97,6 +97,14 @@ def _factored(matrix: Array, shift: float) -> Factored | None:
         return None
 
 
+def definite_inverse(matrix: Array) -> Array:
+    """A positive definite stand-in for the inverse, even if rounding has spoilt the matrix."""
+    scale = 1 / np.sqrt(np.maximum(abs(matrix.diagonal()), EPSILON**2))
+    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
+    vectors *= scale[:, None]
+    return vectors / np.maximum(abs(values), EPSILON) @ vectors.T
+
+
 def by_lambda(penalties: Sequence[Penalty]) -> dict[float, list[int]]:
     """The positions of the penalties that share each finite lambda."""
     groups: dict[float, list[int]] = {}

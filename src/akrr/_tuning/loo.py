@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from akrr._core.problem import Penalty, Problem
+from akrr._core.problem import Penalty, Problem, Solution
 from akrr._fitting.fitter import Fitter
 from akrr._tuning.scores import Scores, residual_rows
 
@@ -15,7 +15,7 @@ class LeaveOneOut:
     def __init__(self, problem: Problem, seed: int) -> None:
         self._problem, self._seed = problem, seed
 
-    def __call__(self, fitter: Fitter, penalties: Sequence[Penalty]) -> Scores:
+    def __call__(self, fitter: Fitter, penalties: Sequence[Penalty], start: Solution | None = None) -> Scores:
         problem, targets, w = self._problem, self._problem.rows.n_targets, self._problem.rows.take().w
         root = np.sqrt(w / problem.weight)[:, None]
         kept = np.random.default_rng(self._seed).permutation(problem.count)[: residual_rows(len(penalties), targets)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from akrr._base import EPSILON, Array
 from akrr._core.draws import Draws
-from akrr._core.problem import Penalty, Problem
+from akrr._core.problem import Penalty, Problem, Solution
 from akrr._core.rows import ArrayRows, Block
 from akrr._fitting.fitter import Fitter
 from akrr._fitting.plan import Plan
@@ -40,6 +40,8 @@ class Trial:
     best: Key = (math.inf, 0)
     residuals: Array = field(default_factory=lambda: np.empty(0))
     weights: Array = field(default_factory=lambda: np.empty(0))
+    start: Solution | None = None
+    """The best candidate's solution on a split, if another solve can start from it."""
 
     @property
     def loss(self) -> float:
@@ -131,7 +133,7 @@ class PenaltySearch:
     def _score(self, trial: Trial, fitter: Fitter, keys: Iterable[Key], scorer: Scorer | None = None) -> None:
         if not (new := [key for key in dict.fromkeys(keys) if key not in trial.losses]):
             return
-        scores = (scorer or self._scorer)(fitter, [self.penalty(key) for key in new])
+        scores = (scorer or self._scorer)(fitter, [self.penalty(key) for key in new], trial.start)
         # Errors that are only rounding tie at 0, so that an exactly linear target gets the linear model.
         trial.losses.update(
             zip(new, np.where(scores.losses < self._rounding, 0.0, scores.losses).tolist(), strict=True)
@@ -139,6 +141,7 @@ class PenaltySearch:
         keys = list(trial.losses)
         trial.best = keys[best_of(list(trial.losses.values()), [self.penalty(key) for key in keys])]
         if trial.best in new:
+            trial.start = scores.starts.get(new.index(trial.best))
             if not residual_rows(len(new), self.problem.rows.n_targets):
                 new, scores = [trial.best], (scorer or self._scorer)(fitter, [self.penalty(trial.best)])
             trial.residuals, trial.weights = scores.residuals[new.index(trial.best)].copy(), scores.weights

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.problem import Penalty
+from akrr._core.problem import Penalty, Solution
 from akrr._fitting.fitter import Fitter
 
 _RESIDUAL_ROWS, _USEFUL_ROWS = 10_000, 200
@@ -23,10 +24,12 @@ class Scores(NamedTuple):
     """Out of sample, with shape (penalties, rows, targets)."""
     weights: Array
     """Of those rows."""
+    starts: Mapping[int, Solution] = MappingProxyType({})
+    """By the penalty's position, the last split's solutions from which another solve can start."""
 
 
 class Scorer(Protocol):
-    def __call__(self, fitter: Fitter, penalties: Sequence[Penalty]) -> Scores: ...
+    def __call__(self, fitter: Fitter, penalties: Sequence[Penalty], start: Solution | None = None) -> Scores: ...
 
 
 def residual_rows(penalties: int, targets: int) -> int:

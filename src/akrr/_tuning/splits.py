@@ -11,7 +11,7 @@ from sklearn.model_selection import GroupKFold, check_cv
 
 from akrr._base import Array, is_integer
 from akrr._core.model import Model
-from akrr._core.problem import Penalty, Problem
+from akrr._core.problem import Penalty, Problem, Solution
 from akrr._core.rows import ArrayRows, Block, Rows, hashed
 from akrr._fitting.fitter import Fitter
 from akrr._machine import progress, threads
@@ -135,17 +135,20 @@ class SplitScorer:
             self._training[k] = problem
         return problem
 
-    def __call__(self, fitter: Fitter, penalties: Sequence[Penalty]) -> Scores:
+    def __call__(self, fitter: Fitter, penalties: Sequence[Penalty], start: Solution | None = None) -> Scores:
         targets, parts = self._problem.rows.n_targets, []
+        start = start if len(self._splits) == 1 else None  # another split's solution has seen this one's test rows
+        starts: dict[int, Solution] = {}
         share = residual_rows(len(penalties), targets) / self._tested
         with progress.task("validating", len(self._splits), quiet=len(self._splits) == 1) as advance:
             for k, split in enumerate(self._splits):
                 test = self._problem.rows.reweighted(split.test)
                 losses, residuals, weights = np.full(len(penalties), np.nan), None, np.empty(0)
-                solved = ((position, s.model) for position, s in fitter.solve(self._trained_on(k), penalties))
+                solved = fitter.solve(self._trained_on(k), penalties, start)
                 for _, alike in itertools.groupby(solved, lambda item: penalties[item[0]].kernel == np.inf):
                     while batch := dict(itertools.islice(alike, max(1, _COLUMNS_AT_ONCE // targets))):
-                        scores = _validate(test, list(batch.values()), share, self._seed + k)
+                        scores = _validate(test, [s.model for s in batch.values()], share, self._seed + k)
+                        starts |= {position: s for position, s in batch.items() if s.rows is not None}
                         if residuals is None:
                             residuals, weights = np.zeros((len(penalties), *scores.residuals.shape[1:])), scores.weights
                         losses[list(batch)], residuals[list(batch)] = scores.losses, scores.residuals
@@ -153,8 +156,10 @@ class SplitScorer:
                     Scores(losses, np.zeros((len(penalties), 0, targets)) if residuals is None else residuals, weights)
                 )
                 advance(1)
-        all_losses, all_residuals, all_weights = zip(*parts, strict=True)
-        return Scores(np.mean(all_losses, axis=0), np.concatenate(all_residuals, axis=1), np.concatenate(all_weights))
+        all_losses, all_residuals, all_weights, _ = zip(*parts, strict=True)
+        return Scores(
+            np.mean(all_losses, axis=0), np.concatenate(all_residuals, axis=1), np.concatenate(all_weights), starts
+        )
 
 
 def _validate(test: Rows, models: list[Model], share: float, seed: int) -> Scores:

@@ -60,7 +60,11 @@ class Backend(BaseEstimator, ABC):
 
 
 class Exact(Backend):
-    """No approximation: time n^3 / 3 and one n x n array. It ignores ``n_components``."""
+    """No approximation: every row is a centre.
+
+    The direct solver takes time n^3 / 3 and one n x n array. The iterative one takes n^2 / 2 kernel values a pass,
+    and stores none. ``n_components`` is only the size of the iterative solver's posterior.
+    """
 
     def make_basis(
         self, kernel: Kernel, X: Array, sample_weight: Array, n_components: int, rng: np.random.Generator

@@ -16,7 +16,8 @@ from sklearn.base import BaseEstimator
 
 from akrr._base import Array
 from akrr._machine import memory, threads
-from akrr._machine.tiles import CompiledTiles, Step, Tiles
+from akrr._machine.gram import Gram
+from akrr._machine.tiles import CompiledTiles, Op, Step, Tiles, program_cost
 from akrr._tables import Names, as_matrix, column_names, positions
 
 
@@ -150,6 +151,33 @@ class Kernel(BaseEstimator, ABC):
             return Tiles(functools.partial(self._checked_block, Z=Z), len(Z))
         return _compile(program, self._embedded, Z)
 
+    def _gram(self, X: Array) -> Gram:
+        """K(X, X), as blocks and products."""
+        program = self._program(X.shape[1])
+        if program is None:
+            return Gram(X, self._tiles)
+        return Gram(self._embedded(X, _origin(X)), lambda centres: CompiledTiles(program, lambda rows: rows, centres))
+
+    def _cost(self, columns: int) -> float:
+        """Roughly the operations in one value of the kernel."""
+        program = self._program(columns)
+        return Tiles.cost if program is None else program_cost(program)
+
+    def _coordinates(self, X: Array, spread: Array) -> Array:
+        """Points for the rows, which lie close together where the kernel finds the rows alike.
+
+        Of a user's kernel nothing is known, so they are the columns in units of their ``spread``.
+        """
+        program = self._program(X.shape[1])
+        if program is None:
+            return self._cut((X - _origin(X)) / np.where(spread > 0, spread, np.inf))
+        parts = np.hsplit(self._embedded(X, _origin(X)), np.cumsum([step.columns for step in program]))
+        for k, step in enumerate(program):
+            if step.op == Op.SPLINE:  # round a circle, once a period
+                angles = 2 * np.pi * parts[k] / step.constants[0]
+                parts[k] = np.hstack([np.cos(angles), np.sin(angles)])
+        return np.hstack(parts)
+
     def _checked_block(self, X: Array, Z: Array) -> Array:
         block = np.asarray(self.evaluate(*(np.array(self._cut(A), order="C") for A in (X, Z))), np.float64)
         if block.shape != (len(X), len(Z)):
@@ -168,10 +196,14 @@ class Kernel(BaseEstimator, ABC):
         return np.concatenate([self._checked_block(X[s], X[s]).diagonal() for s in threads.spans(len(X), 64)])
 
 
-def _compile(program: list[Step], embed: Callable[[Array, Array], Array], Z: Array) -> Tiles:
-    # The origin is made of values from the data, so that subtracting it is exact, and is safe from outliers.
+def _origin(Z: Array) -> Array:
+    """One row near the data. It is made of their values, so that subtracting it is exact, and safe from outliers."""
     few = np.sort(Z[:: max(1, len(Z) // 15)], axis=0)
-    origin = few[None, len(few) // 2] if len(few) else np.zeros((1, Z.shape[1]))
+    return few[None, len(few) // 2] if len(few) else np.zeros((1, Z.shape[1]))
+
+
+def _compile(program: list[Step], embed: Callable[[Array, Array], Array], Z: Array) -> Tiles:
+    origin = _origin(Z)
     return CompiledTiles(program, lambda X: embed(X, origin), embed(Z, origin))
 
 

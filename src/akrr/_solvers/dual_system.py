@@ -1,0 +1,188 @@
+"""The exact problem as a linear system that is applied by passes over the kernel, and its preconditioner.
+
+With R = diag(sqrt(w)), A = R K R + lambda I, and B the weighted linear part in a `Shrinkage`'s coordinates, the
+kernel part's weights R c and the linear part's u solve
+
+    A c + B u = y,        lambda B'c = ridge u.
+
+The preconditioner solves the same two equations with M in place of A. Every step so satisfies the second one, and
+conjugate gradients work on the first alone. The linear part, however wide, costs no pass.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from akrr._base import EPSILON, Array
+from akrr._core.basis import Centres
+from akrr._core.frame import Frame
+from akrr._core.problem import Penalty, Problem, Solution
+from akrr._machine import threads
+from akrr._solvers.cg import dots
+from akrr._solvers.neighbours import compact_blocks
+from akrr._solvers.precision import single_errors
+from akrr._solvers.shifted import definite_inverse
+from akrr._solvers.vecchia import LowRank, Preconditioner, Shape, Structure
+from akrr.kernels import Kernel
+
+
+class OrderedRows:
+    """All the rows in memory, weighted, in the preconditioner's order: compact blocks, shuffled.
+
+    Attributes
+    ----------
+    basis, index
+        The centres of the model and their rows' numbers, both in the rows' own order.
+    order
+        For each row here, its position there.
+    floor
+        A smaller lambda would be lost in the rounding of K.
+    """
+
+    def __init__(self, problem: Problem, kernel: Kernel, shape: Shape, rng: np.random.Generator) -> None:
+        rows, rank = problem.rows.take(), problem.linear.rank
+        self.problem, self.basis, self.index = problem, Centres(kernel, rows.X), rows.index
+        points = kernel._coordinates(rows.X, problem.columns.spread)
+        *full, last = compact_blocks(points, shape.block)
+        self.order = np.concatenate([*(full[k] for k in rng.permutation(len(full))), last])
+        rows = rows.where(self.order)
+
+        self.gram, self.root = kernel._gram(rows.X), np.sqrt(rows.w / problem.weight)[:, None]
+        self.features, self.targets = np.hsplit(problem.linear.design(rows) * self.root, [rank])
+        self.has_single = single_errors(problem, self.basis) is not None
+        self.floor = 16 * EPSILON * float(np.average(kernel._diagonal(rows.X), weights=rows.w))
+
+        drawn = np.argsort(rng.exponential(size=len(rows.w)) / np.maximum(rows.w, 1e-300))[: shape.rank]
+        low_rank = LowRank(Frame(Centres(kernel, rows.X[drawn])), rows.X, self.root[:, 0], shape.dtype)
+        self.structure = Structure(self.gram, self.root[:, 0], points[self.order], low_rank, shape)
+
+    def times(self, c: Array, single: bool, advance: Callable[[float], None]) -> Array:
+        """R K R @ c, by one pass."""
+        weights, unit = _near_one(c * self.root)
+        return self.gram.times(weights, single=single, advance=advance) * unit * self.root
+
+    def times_at(self, chosen: Array, c: Array, single: bool) -> Array:
+        """The ``chosen`` rows of `times`."""
+        weights, unit = _near_one(c * self.root)
+        return self.gram.times_at(chosen, weights, single=single) * unit * self.root[chosen]
+
+
+def _near_one(columns: Array) -> tuple[Array, Array]:
+    """The columns scaled to lie far from the ends of float32's range, and what they were divided by."""
+    unit = abs(columns).max(axis=0)
+    unit[unit == 0] = 1.0
+    return columns / unit, unit
+
+
+class _Candidate:
+    """One penalty's linear part. Its u is padded with zeros to the number of features."""
+
+    def __init__(self, rows: OrderedRows, penalty: Penalty, solved_features: Array) -> None:
+        linear = rows.problem.linear
+        self.penalty, self.shrinkage = penalty.kernel, linear.shrinkage(penalty.linear)
+        size, span, free = len(self.shrinkage.ridge), self.shrinkage.span, self.shrinkage.free
+        self.span, self.ridge = np.pad(span, [(0, 0), (0, linear.rank - size)]), np.zeros((linear.rank, 1))
+        self.ridge[:size, 0] = self.shrinkage.ridge
+        curvature = self.shrinkage.curvature(penalty.kernel * rows.features.T @ solved_features)
+        self._schur = np.pad(penalty.kernel * definite_inverse(curvature), (0, linear.rank - size))
+        self._features, self._solved_features = rows.features, solved_features
+
+        # The unpenalised terms' fit is taken out of the targets, so that a large trend costs no digits.
+        self.fixed = np.zeros_like(linear.baseline)
+        self.fixed[:free] = span[:, :free].T @ linear.baseline
+        self.targets = rows.targets + rows.features @ (linear.baseline - self.span @ self.fixed)
+
+    def linear(self, u: Array) -> Array:
+        """B @ u."""
+        return self._features @ (self.span @ u)
+
+    def moments(self, columns: Array) -> Array:
+        """B' @ columns."""
+        return self.span.T @ (self._features.T @ columns)
+
+    def constrained(self, c: Array) -> Array:
+        """c and, below it, u: the pair that satisfies the second equation with the least change to c, as M sees it."""
+        u = self._schur @ self.moments(c)
+        return np.vstack([c - self._solved_features @ (self.span @ u), u])
+
+
+class DualSystem:
+    """The equations of several penalties, which share their passes.
+
+    The unknowns have a column for each penalty and target, with c above u. Residuals are padded with zeros to match.
+    """
+
+    def __init__(self, rows: OrderedRows, penalties: Sequence[Penalty]) -> None:
+        self.rows, self.count, targets = rows, len(rows.root), rows.problem.rows.n_targets
+        shifts = list(dict.fromkeys(penalty.kernel for penalty in penalties))
+        self.lambdas = np.repeat([penalty.kernel for penalty in penalties], targets)
+        self._inverses: list[tuple[Preconditioner, Array]] = []
+        solved_features = {}
+        for shift, inverse in zip(shifts, rows.structure.preconditioners(shifts), strict=True):
+            self._inverses.append((inverse, self.lambdas == shift))
+            solved_features[shift] = inverse(rows.features)
+        self._candidates = [
+            (_Candidate(rows, penalty, solved_features[penalty.kernel]), span)
+            for penalty, span in zip(penalties, threads.spans(len(self.lambdas), targets), strict=True)
+        ]
+        self.targets = self._padded(np.hstack([candidate.targets for candidate, _ in self._candidates]))
+
+    def _padded(self, columns: Array) -> Array:
+        return np.pad(columns, [(0, self.rows.features.shape[1]), (0, 0)])
+
+    def _each(self, function: Callable[[_Candidate, Array], Array], columns: Array) -> Array:
+        return np.hstack([function(candidate, columns[:, span]) for candidate, span in self._candidates])
+
+    def constrained(self, c: Array) -> Array:
+        return self._each(_Candidate.constrained, c)
+
+    def precondition(self, residual: Array, active: Array) -> Array:
+        """The solution for this residual if M were A. The columns that are not ``active`` get 0."""
+        solved = np.zeros((self.count, len(self.lambdas)))
+        for inverse, own in self._inverses:
+            if (chosen := own & active).any():
+                solved[:, chosen] = inverse(residual[: self.count, chosen])
+        return self.constrained(solved)
+
+    def times(self, x: Array, active: Array, single: bool, advance: Callable[[float], None]) -> Array:
+        """A c + B u in the ``active`` columns, by one pass."""
+        product = self._without_kernel(x)
+        product[:, active] += self.rows.times(x[: self.count, active], single, advance)
+        return self._padded(product)
+
+    def residual_at(self, chosen: Array, x: Array) -> Array:
+        """The ``chosen`` rows of the residual, in float64."""
+        kernel_part = self.rows.times_at(chosen, x[: self.count], single=False)
+        return self.targets[chosen] - self._without_kernel(x)[chosen] - kernel_part
+
+    def _without_kernel(self, x: Array) -> Array:
+        return self.lambdas * x[: self.count] + self._each(_Candidate.linear, x[self.count :])
+
+    def unexplained(self, residual: Array) -> Array:
+        """What is left of a residual once the linear part has made its best response."""
+        own = residual[: self.count]
+        return own - self._each(lambda candidate, part: candidate.linear(candidate.moments(part)), own)
+
+    def left_out(self, c: Array) -> Array:
+        """If c solves for some targets, their weighted leave-one-out residuals under the preconditioner."""
+        residuals = np.empty((self.count, len(self.lambdas)))
+        for inverse, own in self._inverses:
+            residuals[:, own] = c[: self.count, own] / inverse.diagonal[:, None]
+        return residuals
+
+    def solutions(self, x: Array, residual: Array, passes: int, shortfall: Array) -> list[Solution]:
+        """A solution for each penalty, with the linear part that is best for its kernel part."""
+        rows, n, found = self.rows, self.count, []
+        for candidate, span in self._candidates:
+            c, u, left = x[:n, span], x[n:, span], residual[:n, span]
+            u = candidate.fixed + u + candidate.moments(left + candidate.penalty * c) - candidate.ridge * u
+            weights = np.empty(c.shape)
+            weights[rows.order] = c * rows.root
+            model = rows.problem.model(candidate.shrinkage, u[: len(candidate.shrinkage.ridge)], rows.basis, weights)
+            # The dual objective is far nearer the optimum than the primal one, where the fit nearly interpolates.
+            objective = np.maximum(candidate.penalty * dots(c, candidate.targets + left), 0)
+            own = float(shortfall[span].max())
+            found.append(Solution(model, objective, candidate.penalty, passes, rows=rows.index, shortfall=own))
+        return found

@@ -1,0 +1,192 @@
+"""The preconditioner of the exact iterative solver: a low-rank part, and a sparse inverse factor of the rest.
+
+With R = diag(sqrt(w)), the matrix to invert is A = R K R + lambda I. A Nyström factor U takes its broad, strong
+directions. What U U' leaves is short-ranged, so Vecchia's approximation suits it: each block of rows is
+conditioned on a few earlier neighbours, which gives a sparse G with G'G close to (A - U U')^-1. Then
+
+    M = U U' + (G'G)^-1,    M^-1 = G'G - G'G U (I + U'G'G U)^-1 U'G'G.
+
+Compare the adaptive factorised Nyström preconditioner of Zhao, Xu, Huang, Chow and Xi.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._core.frame import Frame
+from akrr._machine import blas, progress, threads
+from akrr._machine.gram import Gram
+from akrr._solvers.neighbours import earlier_neighbours
+
+_CHUNK_ENTRIES = 2**16  # of U, converted to float64 at a time: they stay in cache
+_TASK_ENTRIES = 2**20  # of U, in one thread's task
+_BLOCKS_IN_A_TASK = 24  # their rows make one product of a useful size
+
+
+class Shape(NamedTuple):
+    """The sizes of a preconditioner."""
+
+    rank: int
+    """The columns of U."""
+    block: int
+    """The rows in a block."""
+    neighbours: int
+    """The earlier rows on which a block is conditioned."""
+    dtype: type
+    """The type in which U is stored."""
+
+    @property
+    def factor_bytes(self) -> int:
+        """The size of a row of G."""
+        return 8 * (self.block + self.neighbours)
+
+    def bytes_per_row(self, lambdas: int) -> int:
+        return np.dtype(self.dtype).itemsize * self.rank + lambdas * self.factor_bytes
+
+
+def shape_for(rows: int, cost: float) -> Shape:
+    rank = min(rows // 4 + 1, 1000)
+    return Shape(rank, 32, 128, np.float64)
+
+
+class LowRank:
+    """U. Its products are always in float64, since M^-1 magnifies their rounding by the condition number of A."""
+
+    def __init__(self, frame: Frame, X: Array, root: Array, dtype: type) -> None:
+        self.rank = frame.size
+        self._stored: Array = np.empty((len(X), self.rank), dtype)
+        self._spans = threads.spans(len(X), max(_TASK_ENTRIES // self.rank, 1))
+        self._unit = frame.mean_square**0.25 or 1.0  # keeps any kernel within float32's range
+
+        def fill(span: slice) -> int:
+            self._stored[span] = frame.whiten(frame.mixed(X[span], root[span] / self._unit))
+            return span.stop - span.start
+
+        with progress.task("approximating the kernel", len(X), quiet=True) as advance:
+            threads.each(fill, self._spans, advance)
+
+    def rows(self, chosen: Array) -> Array:
+        return np.multiply(self._stored[chosen], self._unit, dtype=np.float64)
+
+    def _chunks(self, span: slice) -> list[slice]:
+        step = span.stop if self._stored.dtype == np.float64 else max(_CHUNK_ENTRIES // self.rank, 1)
+        return [slice(start, min(start + step, span.stop)) for start in range(span.start, span.stop, step)]
+
+    def times(self, columns: Array) -> Array:
+        """U @ columns."""
+        out, columns = np.empty((len(self._stored), columns.shape[1])), columns * self._unit
+
+        def fill(span: slice) -> None:
+            for chunk in self._chunks(span):
+                out[chunk] = self._stored[chunk].astype(np.float64, copy=False) @ columns
+
+        threads.each(fill, self._spans)
+        return out
+
+    def transposed_times(self, columns: Array) -> Array:
+        """U' @ columns."""
+        total = np.zeros((columns.shape[1], self.rank))
+
+        def part(span: slice) -> Array:
+            return np.sum(
+                [columns[c].T @ self._stored[c].astype(np.float64, copy=False) for c in self._chunks(span)], 0
+            )
+
+        threads.each(part, self._spans, total.__iadd__)
+        return total.T * self._unit
+
+
+class Preconditioner:
+    """M^-1 for one lambda.
+
+    Block k of G's rows is ``factor[k]``, and its columns are the rows numbered ``members[k]``.
+    """
+
+    def __init__(self, low_rank: LowRank, members: Array, factor: Array, inner: Array, rows: int) -> None:
+        self._low_rank, self._members, self._factor, self._rows = low_rank, members, factor, rows
+        self._inner = blas.cholesky(inner)
+        self.diagonal = self._gathered(np.einsum("kij,kij->kj", factor, factor))
+        """The diagonal of G'G. It is a little above that of M^-1."""
+
+    def _gathered(self, values: Array) -> Array:
+        return np.bincount(self._members.ravel(), values.ravel(), self._rows)
+
+    def _sparse_part(self, columns: Array) -> Array:
+        """G'G @ columns."""
+        out = np.empty((columns.shape[1], *self._members.shape))
+
+        def fill(span: slice) -> None:
+            factor = self._factor[span]
+            products = (factor @ columns[self._members[span]]).swapaxes(1, 2) @ factor
+            out[:, span] = products.swapaxes(0, 1)
+
+        threads.each(fill, threads.spans(len(self._factor), 128))
+        return np.column_stack([self._gathered(values) for values in out])
+
+    def __call__(self, columns: Array) -> Array:
+        """M^-1 @ columns."""
+        out = np.empty(columns.shape)
+        for span in threads.spans(columns.shape[1], 32):
+            first = self._sparse_part(columns[:, span])
+            half = blas.solve(self._inner, self._low_rank.transposed_times(first))
+            out[:, span] = first - self._sparse_part(
+                self._low_rank.times(blas.solve(self._inner, half, transposed=True))
+            )
+        return out
+
+
+class Structure:
+    """What the preconditioners of all the lambdas share: U, and each block's neighbours.
+
+    The rows of ``gram`` must come as blocks of ``shape.block`` that lie close together among the ``points``.
+    """
+
+    def __init__(self, gram: Gram, root: Array, points: Array, low_rank: LowRank, shape: Shape) -> None:
+        self._gram, self._root, self._low_rank, self._shape = gram, root, low_rank, shape
+        self._neighbours = earlier_neighbours(points, shape.block, shape.neighbours)
+
+    def preconditioners(self, lambdas: Sequence[float]) -> list[Preconditioner]:
+        n, size, rank, blocks = len(self._root), self._shape.block, self._low_rank.rank, len(self._neighbours)
+        members = np.zeros((blocks, size + self._shape.neighbours), np.intp)
+        factors = np.zeros((len(lambdas), blocks, size, members.shape[1]))
+        inners = np.array([np.eye(rank)] * len(lambdas))
+
+        def work(span: slice) -> Array:
+            whitened = np.zeros((len(lambdas), span.stop - span.start, size, rank))  # these blocks' rows of G U
+            for k in range(span.start, span.stop):
+                own = np.arange(k * size, min(k * size + size, n))
+                chosen = np.concatenate([self._neighbours[k], own])
+                members[k, : len(chosen)], U = chosen, self._low_rank.rows(chosen)
+                rest = self._gram.among(chosen) * np.outer(self._root[chosen], self._root[chosen])
+                diagonal = rest.diagonal().copy()
+                rest -= U @ U.T
+                for j, shift in enumerate(lambdas):
+                    rows = _last_rows_of_inverse_factor(rest, shift, diagonal, len(own))
+                    factors[j, k, : len(own), : len(chosen)] = rows
+                    np.matmul(rows, U, out=whitened[j, k - span.start, : len(own)])
+            return np.array([rows.T @ rows for rows in whitened.reshape(len(lambdas), -1, rank)])
+
+        spans = threads.spans(blocks, _BLOCKS_IN_A_TASK)
+        with progress.task("preconditioning", len(spans), quiet=True) as advance:
+            threads.each(work, spans, lambda squares: (inners.__iadd__(squares), advance(1)))
+        return [Preconditioner(self._low_rank, members, *own, n) for own in zip(factors, inners, strict=True)]
+
+
+def _last_rows_of_inverse_factor(rest: Array, shift: float, diagonal: Array, count: int) -> Array:
+    """The last ``count`` rows of L^-1, where L L' = ``rest`` + ``shift`` I.
+
+    Where rounding has left that indefinite, a small multiple of the kernel's ``diagonal`` is added too.
+    """
+    size = len(rest)
+    for jitter in 1e-13, 1e-10, 1e-7, 1e-5:
+        matrix = rest.copy()
+        matrix.flat[:: size + 1] += shift + jitter * diagonal
+        try:
+            return blas.whiten(blas.cholesky(matrix), np.eye(count, size, size - count), transposed=True)
+        except np.linalg.LinAlgError:
+            continue
+    raise np.linalg.LinAlgError("The kernel is not positive definite on these rows. Check its formula.")
