@@ -57,8 +57,7 @@ def solve(
         return
     shape = shape_for(problem.count, kernel._cost(problem.rows.n_columns))
     require_memory(problem, shape)
-    with threads.serial_blas:
-        rows = OrderedRows(problem, kernel, shape, rng)
+    rows = OrderedRows(problem, kernel, shape, rng)
     yield from solve_linear(problem, rows.basis, penalties, False)
 
     positions = [position for shift in sorted(groups, reverse=True) for position in groups[shift]]

@@ -18,6 +18,7 @@ import numpy as np
 from akrr._base import EPSILON, Array
 from akrr._core.basis import Centres
 from akrr._core.frame import Frame
+from akrr._core.landmarks import by_leverage, draw
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._machine import threads
 from akrr._solvers.cg import dots
@@ -26,6 +27,8 @@ from akrr._solvers.precision import single_errors
 from akrr._solvers.shifted import definite_inverse
 from akrr._solvers.vecchia import LowRank, Preconditioner, Shape, Structure
 from akrr.kernels import Kernel
+
+_LANDMARK_CANDIDATES = 6  # rows scored for each landmark. More gave no better a preconditioner
 
 
 class OrderedRows:
@@ -54,8 +57,9 @@ class OrderedRows:
         self.has_single = single_errors(problem, self.basis) is not None
         self.floor = 16 * EPSILON * float(np.average(kernel._diagonal(rows.X), weights=rows.w))
 
-        drawn = np.argsort(rng.exponential(size=len(rows.w)) / np.maximum(rows.w, 1e-300))[: shape.rank]
-        low_rank = LowRank(Frame(Centres(kernel, rows.X[drawn])), rows.X, self.root[:, 0], shape.dtype)
+        sample = rows.where(draw(rows.w, _LANDMARK_CANDIDATES * shape.rank, rng))
+        landmarks = Centres(kernel, by_leverage(kernel, sample.X, np.ones(len(sample.w)), shape.rank, rng))
+        low_rank = LowRank(Frame(landmarks), rows.X, self.root[:, 0], shape.dtype)
         self.structure = Structure(self.gram, self.root[:, 0], points[self.order], low_rank, shape)
 
     def times(self, c: Array, single: bool, advance: Callable[[float], None]) -> Array:

@@ -143,7 +143,7 @@ class _System:
             weighted = values * w[:, None]
             return raw, weighted.sum(axis=0), centred.T @ weighted, dots(values, weighted)
 
-        block_rows = int(source._tiles.block_rows(x.shape[1]) / share)
+        block_rows = int(2 * source._tiles.block_rows(x.shape[1]) / share)  # long ones spend less time in Python
         sums = rows.sum(one, block_rows, advance=lambda count: self._advance(count * share))
         raw, total, moments, loss = (part * (unit / problem.count) for part in sums)
         gradient = self.ridge * x

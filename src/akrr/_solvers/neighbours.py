@@ -7,7 +7,7 @@ import numpy as np
 from akrr._base import Array
 from akrr._machine import threads
 
-_CANDIDATES = 5  # a block's neighbours are picked from about this many times as many rows
+_CANDIDATES = 10  # a block's neighbours are picked from about this many times as many rows
 
 
 def compact_blocks(points: Array, size: int) -> list[Array]:

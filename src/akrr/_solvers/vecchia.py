@@ -22,9 +22,12 @@ from akrr._machine import blas, progress, threads
 from akrr._machine.gram import Gram
 from akrr._solvers.neighbours import earlier_neighbours
 
-_CHUNK_ENTRIES = 2**16  # of U, converted to float64 at a time: they stay in cache
+_BASE_ROWS, _BASE_COST, _BASE_RANK = 15_000, 36, 650  # the best rank, measured on a Gaussian kernel of 8 columns
+_BLOCK_ROWS = 64
+_BYTES = 10**9  # of U and G together. Beyond 250,000 rows they outgrow it, since the rank does not fall further
+_CHUNK_ENTRIES = 2**16  # of U or G, converted to float64 at a time: they stay in cache
 _TASK_ENTRIES = 2**20  # of U, in one thread's task
-_BLOCKS_IN_A_TASK = 24  # their rows make one product of a useful size
+_BLOCKS_IN_A_TASK = 12  # their rows make one product of a useful size
 
 
 class Shape(NamedTuple):
@@ -42,15 +45,27 @@ class Shape(NamedTuple):
     @property
     def factor_bytes(self) -> int:
         """The size of a row of G."""
-        return 8 * (self.block + self.neighbours)
+        return 4 * (self.block + self.neighbours)
 
     def bytes_per_row(self, lambdas: int) -> int:
         return np.dtype(self.dtype).itemsize * self.rank + lambdas * self.factor_bytes
 
 
 def shape_for(rows: int, cost: float) -> Shape:
-    rank = min(rows // 4 + 1, 1000)
-    return Shape(rank, 32, 128, np.float64)
+    """The sizes for so many rows, if a kernel value takes ``cost`` operations.
+
+    Building takes time in proportion to rows x rank^2, while the passes, at rows^2 x cost each, fall about as the
+    root of the rank. So the best rank grows as a low power of both. The optimum is flat.
+    """
+    rank = _BASE_RANK * (rows / _BASE_ROWS) ** 0.35 * max(cost / _BASE_COST, 1) ** 0.15
+    neighbours = _BLOCK_ROWS * int(np.clip(round(rank / 3 / _BLOCK_ROWS), 3, 6))
+    room = max(_BYTES / rows / 4 - neighbours - _BLOCK_ROWS, _BASE_RANK)  # for U, in float32
+    rank = int(min(rank, room, rows // 8 + 1))
+    return Shape(rank, _BLOCK_ROWS, neighbours, np.float64 if 8 * rows * rank <= _BYTES / 2 else np.float32)
+
+
+def _cut(span: slice, length: int) -> list[slice]:
+    return [slice(start, min(start + length, span.stop)) for start in range(span.start, span.stop, length)]
 
 
 class LowRank:
@@ -73,8 +88,7 @@ class LowRank:
         return np.multiply(self._stored[chosen], self._unit, dtype=np.float64)
 
     def _chunks(self, span: slice) -> list[slice]:
-        step = span.stop if self._stored.dtype == np.float64 else max(_CHUNK_ENTRIES // self.rank, 1)
-        return [slice(start, min(start + step, span.stop)) for start in range(span.start, span.stop, step)]
+        return [span] if self._stored.dtype == np.float64 else _cut(span, _CHUNK_ENTRIES // self.rank)
 
     def times(self, columns: Array) -> Array:
         """U @ columns."""
@@ -103,28 +117,30 @@ class LowRank:
 class Preconditioner:
     """M^-1 for one lambda.
 
-    Block k of G's rows is ``factor[k]``, and its columns are the rows numbered ``members[k]``.
+    Block k of G's rows is ``factor[k] / sqrt(shift)``, and its columns are the rows numbered ``members[k]``. The
+    factor's entries are so at most 1, and float32 holds them well enough.
     """
 
-    def __init__(self, low_rank: LowRank, members: Array, factor: Array, inner: Array, rows: int) -> None:
-        self._low_rank, self._members, self._factor, self._rows = low_rank, members, factor, rows
+    def __init__(self, low_rank: LowRank, members: Array, factor: Array, inner: Array, shift: float) -> None:
+        self._low_rank, self._members, self._factor, self._shift = low_rank, members, factor, shift
         self._inner = blas.cholesky(inner)
-        self.diagonal = self._gathered(np.einsum("kij,kij->kj", factor, factor))
+        self.diagonal = self._gathered(np.einsum("kij,kij->kj", factor, factor, dtype=np.float64))
         """The diagonal of G'G. It is a little above that of M^-1."""
 
     def _gathered(self, values: Array) -> Array:
-        return np.bincount(self._members.ravel(), values.ravel(), self._rows)
+        return np.bincount(self._members.ravel(), values.ravel()) / self._shift
 
     def _sparse_part(self, columns: Array) -> Array:
         """G'G @ columns."""
         out = np.empty((columns.shape[1], *self._members.shape))
 
         def fill(span: slice) -> None:
-            factor = self._factor[span]
-            products = (factor @ columns[self._members[span]]).swapaxes(1, 2) @ factor
-            out[:, span] = products.swapaxes(0, 1)
+            for chunk in _cut(span, 4 * _CHUNK_ENTRIES // self._factor[0].size):
+                factor = self._factor[chunk].astype(np.float64)
+                products = (factor @ columns[self._members[chunk]]).swapaxes(1, 2) @ factor
+                out[:, chunk] = products.swapaxes(0, 1)
 
-        threads.each(fill, threads.spans(len(self._factor), 128))
+        threads.each(fill, threads.spans(len(self._factor), _TASK_ENTRIES // self._factor[0].size))
         return np.column_stack([self._gathered(values) for values in out])
 
     def __call__(self, columns: Array) -> Array:
@@ -152,7 +168,7 @@ class Structure:
     def preconditioners(self, lambdas: Sequence[float]) -> list[Preconditioner]:
         n, size, rank, blocks = len(self._root), self._shape.block, self._low_rank.rank, len(self._neighbours)
         members = np.zeros((blocks, size + self._shape.neighbours), np.intp)
-        factors = np.zeros((len(lambdas), blocks, size, members.shape[1]))
+        factors = np.zeros((len(lambdas), blocks, size, members.shape[1]), np.float32)
         inners = np.array([np.eye(rank)] * len(lambdas))
 
         def work(span: slice) -> Array:
@@ -166,14 +182,19 @@ class Structure:
                 rest -= U @ U.T
                 for j, shift in enumerate(lambdas):
                     rows = _last_rows_of_inverse_factor(rest, shift, diagonal, len(own))
-                    factors[j, k, : len(own), : len(chosen)] = rows
-                    np.matmul(rows, U, out=whitened[j, k - span.start, : len(own)])
+                    stored = factors[j, k, : len(own), : len(chosen)]
+                    stored[:] = rows * np.sqrt(shift)
+                    np.matmul(
+                        np.divide(stored, np.sqrt(shift), dtype=np.float64),
+                        U,
+                        out=whitened[j, k - span.start, : len(own)],
+                    )
             return np.array([rows.T @ rows for rows in whitened.reshape(len(lambdas), -1, rank)])
 
         spans = threads.spans(blocks, _BLOCKS_IN_A_TASK)
         with progress.task("preconditioning", len(spans), quiet=True) as advance:
             threads.each(work, spans, lambda squares: (inners.__iadd__(squares), advance(1)))
-        return [Preconditioner(self._low_rank, members, *own, n) for own in zip(factors, inners, strict=True)]
+        return [Preconditioner(self._low_rank, members, *own) for own in zip(factors, inners, lambdas, strict=True)]
 
 
 def _last_rows_of_inverse_factor(rest: Array, shift: float, diagonal: Array, count: int) -> Array:

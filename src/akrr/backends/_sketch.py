@@ -9,10 +9,10 @@ from scipy import sparse
 
 from akrr._base import Array, check_word
 from akrr._core.basis import Centres
+from akrr._core.landmarks import draw
 from akrr._core.rows import Rows
 from akrr._machine import memory
 from akrr.backends._base import Backend
-from akrr.backends._nystrom import draw
 from akrr.kernels import Kernel
 
 _SUBSAMPLES = 4

@@ -1,0 +1,44 @@
+"""Drawing rows to serve as landmarks: the centres of a Nyström approximation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._core.basis import Centres
+from akrr._core.frame import Frame
+from akrr._machine import blas, threads
+from akrr._statistics import distinct
+from akrr.kernels import Kernel
+
+
+def draw(weights: Array, size: int, rng: np.random.Generator) -> Array:
+    """Positions drawn one after another without replacement, in proportion to the weights."""
+    return np.argsort(rng.exponential(size=len(weights)) / np.maximum(weights, 1e-300))[:size]
+
+
+def uniform(kernel: Kernel, X: Array, w: Array, size: int, rng: np.random.Generator) -> Array:
+    """Rows drawn as if each were there ``w`` times. A repeat comes only once the distinct rows run out."""
+    rows = X[draw(w, 4 * size, rng)]
+    return rows[np.argsort(~np.isin(np.arange(len(rows)), distinct(rows)), kind="stable")[:size]]
+
+
+def by_leverage(kernel: Kernel, X: Array, w: Array, size: int, rng: np.random.Generator) -> Array:
+    """Rows drawn by their ridge leverage scores (Alaoui and Mahoney), estimated from a uniform pilot.
+
+    The ridge is the pilot's missing trace per landmark, so the scores sum to about the number of landmarks.
+    """
+    frame, root = Frame(Centres(kernel, uniform(kernel, X, w, max(1, size // 2), rng))), np.sqrt(w / w.sum())
+    spans = threads.spans(len(X), 2048)
+    square, missing = np.zeros((frame.size, frame.size)), kernel._diagonal(X) * root**2
+    for span in spans:
+        rows = frame.whiten(frame.mixed(X[span], root[span]))
+        blas.add_square(square, rows)
+        missing[span] -= np.einsum("ij,ij->i", rows, rows)
+    missing = np.maximum(missing, 0)
+    ridge = 2 * missing.sum() / size + 1e-12 * square.trace() + 1e-300
+    factor, scores = blas.cholesky(square + ridge * np.eye(frame.size)), missing / ridge
+    for span in spans:
+        rows = blas.whiten(factor, frame.whiten(frame.mixed(X[span], root[span])))
+        scores[span] += np.einsum("ij,ij->i", rows, rows)
+    return X[draw(scores, size, rng)]
