@@ -101,15 +101,20 @@ def _pairwise(term: Callable[[Value, Value], Value], finish: Callable[[Value], V
         rows: Memory, first: Value, panels: Memory, start: Value, stop: Value, tiles: Memory, level: Value
     ) -> None:
         lanes, last = 2 * tiles.register, rows.shape[0] - 1
-        for p in panels.shape[0].range():
-            for top in (rows.shape[0] - first).at_most(TILE_ROWS).range(step=_BLOCK_ROWS):
-                sums = [Variable(tiles.zeros(lanes)) for _ in range(_BLOCK_ROWS)]
+        for top in (rows.shape[0] - first).at_most(TILE_ROWS).range(step=_BLOCK_ROWS):
+            own = [(first + top + i).at_most(last) for i in range(_BLOCK_ROWS)]
+            for p in panels.shape[0].range():
+                sums = [Variable(tiles.zeros(lanes)) for _ in own]
                 for k in stop.range(start):
                     centres = panels.load((p, k, 0), lanes)
-                    for i, total in enumerate(sums):
-                        total.add(term(rows.spread(((first + top + i).at_most(last), k), lanes), centres))
+                    for row, total in zip(own, sums, strict=True):
+                        total.add(term(rows.spread((row, k), lanes), centres))
                 for i, total in enumerate(sums):
-                    tiles.store((level, top + i, p * lanes), finish(total.get()))
+                    tiles.store((level, top + i, p * lanes), total.get())
+            # A loop of its own, since the sums and the function's constants do not fit in the registers together.
+            for i in (top + _BLOCK_ROWS).range(top):
+                for j in (panels.shape[0] * lanes).range(step=lanes):
+                    tiles.store((level, i, j), finish(tiles.load((level, i, j), lanes)))
 
     return emitted(fill)
 

@@ -22,9 +22,9 @@ from akrr._machine import blas, progress, threads
 from akrr._machine.gram import Gram
 from akrr._solvers.neighbours import earlier_neighbours
 
-_BASE_ROWS, _BASE_COST, _BASE_RANK = 15_000, 36, 650  # the best rank, measured on a Gaussian kernel of 8 columns
+_BASE_ROWS, _BASE_COST, _BASE_RANK = 15_000, 36, 750  # the best rank, measured on a Gaussian kernel of 8 columns
 _BLOCK_ROWS = 64
-_BYTES = 10**9  # of U and G together. Beyond 250,000 rows they outgrow it, since the rank does not fall further
+_BYTES = 9 * 10**8  # of U and G together. Beyond 200,000 rows they outgrow it, since the rank does not fall further
 _CHUNK_ENTRIES = 2**16  # of U or G, converted to float64 at a time: they stay in cache
 _TASK_ENTRIES = 2**20  # of U, in one thread's task
 _BLOCKS_IN_A_TASK = 12  # their rows make one product of a useful size
@@ -58,7 +58,7 @@ def shape_for(rows: int, cost: float) -> Shape:
     root of the rank. So the best rank grows as a low power of both. The optimum is flat.
     """
     rank = _BASE_RANK * (rows / _BASE_ROWS) ** 0.35 * max(cost / _BASE_COST, 1) ** 0.15
-    neighbours = _BLOCK_ROWS * int(np.clip(round(rank / 3 / _BLOCK_ROWS), 3, 6))
+    neighbours = _BLOCK_ROWS * int(np.clip(round(rank / 3 / _BLOCK_ROWS), 3, 4))
     room = max(_BYTES / rows / 4 - neighbours - _BLOCK_ROWS, _BASE_RANK)  # for U, in float32
     rank = int(min(rank, room, rows // 8 + 1))
     return Shape(rank, _BLOCK_ROWS, neighbours, np.float64 if 8 * rows * rank <= _BYTES / 2 else np.float32)
