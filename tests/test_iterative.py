@@ -162,7 +162,7 @@ def test_auto_picks_by_cost():
     assert model.set_params(n_components=800).fit(X, y).solver_ == "iterative"
 
 
-@pytest.mark.parametrize(("backend", "solver"), [("exact", "direct"), ("nystrom", "direct"), ("nystrom", "iterative")])
+@pytest.mark.parametrize(("backend", "solver"), [(b, s) for b in ("exact", "nystrom") for s in ("direct", "iterative")])
 def test_progress_shows_only_when_verbose(backend, solver, capsys):
     model = AdaptiveKernelRidge(backend=backend, solver=solver, n_components=20)
     model.fit(X[:300], y[:300])

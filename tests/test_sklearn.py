@@ -23,6 +23,7 @@ X, y = wavy(90)
 @parametrize_with_checks(
     [
         *(AdaptiveKernelRidge(backend=backend) for backend in BACKENDS),
+        AdaptiveKernelRidge(backend="exact", solver="iterative"),
         *(TwoStepKernelRidge(backend=backend) for backend in ("exact", "nystrom")),
         *(AdaptiveKernelRidgeCV(Gaussian(3.0), backend=backend, n_components=200) for backend in BACKENDS),
         AdaptiveKernelRidgeCV(),

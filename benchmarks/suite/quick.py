@@ -3,7 +3,7 @@
 from akrr import AdaptiveKernelRidgeCV
 from akrr.kernels import Gaussian, Matern
 
-from .work import SMALLEST, Benchmark, estimator, simulate
+from .work import PASSES_PENALTY, SMALLEST, Benchmark, estimator, simulate
 
 
 class HotPaths(Benchmark):
@@ -20,6 +20,9 @@ class HotPaths(Benchmark):
 
     def time_exact(self):
         estimator("exact").fit(*self.few)
+
+    def time_exact_by_passes(self):
+        estimator("exact", solver="iterative", penalty=PASSES_PENALTY).fit(self.X[:6000], self.y[:6000])
 
     def time_direct(self):
         estimator("nystrom", 300, solver="direct").fit(self.X, self.y)

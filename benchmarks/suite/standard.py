@@ -3,7 +3,7 @@
 import numpy as np
 from sklearn.kernel_ridge import KernelRidge
 
-from .work import GAMMA, PENALTY, Benchmark, allocated, estimator, seconds, simulate, sizes, unit
+from .work import GAMMA, PASSES_PENALTY, PENALTY, Benchmark, allocated, estimator, seconds, simulate, sizes, unit
 
 
 def _model(method, n):
@@ -47,3 +47,25 @@ class Ratios(Benchmark):
     def track_memory(self, *_):
         ours, theirs = map(allocated, self.fits)
         return ours / theirs
+
+
+class ByPasses(Benchmark):
+    """The same comparison for the exact iterative solver."""
+
+    param_names = ["method", "n"]
+    params = [["adaptive", "standard"], sizes(1500, 15_000, 30_000)]
+
+    def setup(self, method, n):
+        self.start()
+        self.data = simulate(n)[:2]
+        self.model = _model(method, n).set_params(solver="iterative", penalty=PASSES_PENALTY)
+
+    def time_fit(self, *_):
+        self.model.fit(*self.data)
+
+    def peakmem_fit(self, *_):
+        self.model.fit(*self.data)
+
+    @unit("passes")
+    def track_passes(self, *_):
+        return self.model.fit(*self.data).n_iter_

@@ -12,6 +12,7 @@ from akrr.kernels import Gaussian
 
 SMALLEST = os.environ.get("AKRR_BENCH") == "smallest"
 LENGTH_SCALE, PENALTY = 2.0, 1e-7
+PASSES_PENALTY = 1e-6  # for the exact iterative solver, whose passes grow as the penalty falls
 GAMMA = 1 / (2 * LENGTH_SCALE**2)  # scikit-learn's name for the same kernel
 
 
@@ -48,6 +49,7 @@ def warm_up():
     X, y, _ = simulate(300)
     for penalty in 1e-2, 1e-11:
         estimator("nystrom", 200, solver="iterative", penalty=penalty).fit(X, y).predict(X)
+    estimator("exact", solver="iterative").fit(X, y)
 
 
 def seconds(call, repeats=1):

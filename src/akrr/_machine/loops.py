@@ -112,9 +112,9 @@ def _pairwise(term: Callable[[Value, Value], Value], finish: Callable[[Value], V
                 for i, total in enumerate(sums):
                     tiles.store((level, top + i, p * lanes), total.get())
             # A loop of its own, since the sums and the function's constants do not fit in the registers together.
-            for i in (top + _BLOCK_ROWS).range(top):
+            for line in (top + _BLOCK_ROWS).range(top):
                 for j in (panels.shape[0] * lanes).range(step=lanes):
-                    tiles.store((level, i, j), finish(tiles.load((level, i, j), lanes)))
+                    tiles.store((level, line, j), finish(tiles.load((level, line, j), lanes)))
 
     return emitted(fill)
 

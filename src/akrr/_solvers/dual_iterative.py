@@ -30,6 +30,7 @@ _MARGIN = 0.75  # the preconditioner's leave-one-out error is above the true one
 _COSTLY_ROWS = 5000  # on fewer, passes cost so little that the solver goes further
 _ROUNDING_SHARE = 1 / 8  # of the goal, that one pass in float32 may use: sixteen of them then use half
 _CHECKED_ROWS = 256  # their RMS is within about a tenth of that of all the rows
+_PASSES_PER_CHECK = 10  # besides the check at the end, so that float32 cannot waste many
 _SHARED_BYTES = 2**29  # of the preconditioners and unknowns of the penalties that share a pass
 _COLUMN_COPIES = 12  # the arrays of conjugate gradients that have a column for each penalty and target
 
@@ -126,7 +127,7 @@ class _Run:
             x, residual, distance = self._descend(x, residual, estimate)
             drift = self._drift(x, residual)
             if not (drift <= self._goal / 2).all() and self._passes < self._most_passes:
-                # Rounding has misled the steps, so go on from the true residual, in float64.
+                # Rounding has misled the steps. Go on from the true residual, in float64.
                 self._rounding, self._active = np.inf, np.ones_like(self._active)
                 x, residual, distance = self._descend(x, system.targets - self._times(x), estimate)
                 drift = self._drift(x, residual)
@@ -145,7 +146,10 @@ class _Run:
         return np.tile(carried[rows.order] / rows.root, len(self._active) // weights.shape[1])
 
     def _descend(self, x: Array, residual: Array, estimate: _TimeLeft) -> tuple[Array, Array, Array]:
-        """Step until every column is within its goal. Returns the point, its residual and its distance."""
+        """Step until every column is within its goal, or float32 is found to have misled the steps.
+
+        Returns the point, its residual and its distance.
+        """
         system = self._system
         solver = ConjugateGradients(self._times, lambda residual: system.precondition(residual, self._active), residual)
         distance = np.zeros(len(self._active))
@@ -154,8 +158,11 @@ class _Run:
             predicted = left - system.left_out(solver.preconditioned)
             distance = np.where(self._active, np.maximum(_lengths(left), _lengths(predicted)), distance)
             self._active = distance > self._goal
-            if not self._active.any() or self._passes >= self._most_passes:
-                return x + solver.x, solver.residual, distance
+            end = x + solver.x, solver.residual
+            is_due = self._rounding < np.inf and self._passes % _PASSES_PER_CHECK == _PASSES_PER_CHECK - 1
+            is_misled = is_due and not (self._drift(*end) <= self._goal / 2).all()
+            if not self._active.any() or self._passes >= self._most_passes or is_misled:
+                return *end, distance
             self._advance = estimate.next_pass(float(np.max(distance[self._active] / self._goal[self._active])))
             solver.step(self._active)
 
