@@ -87,6 +87,13 @@ def test_new_rows_are_within_about_two_percent_of_their_error(kernel, penalty, n
         assert distance_from_direct(X, y, T, t, kernel=kernel, penalty=penalty) < 0.03
 
 
+def test_a_slope_that_rests_on_one_row_is_solved_more_closely(monkeypatch):
+    monkeypatch.setattr(dual_iterative, "_COSTLY_ROWS", 1)
+    (X, y), (T, t) = wavy(2000, 6), wavy(500, 6, seed=1)
+    X, T = np.c_[X, X[:, 0] + 1e-4 * (np.arange(2000) == 7)], np.c_[T, T[:, 0] + 1e-2 * (np.arange(500) == 7)]
+    assert distance_from_direct(X, y, T, t, penalty=1e-6) < 0.02
+
+
 def test_the_low_rank_part_may_be_stored_in_float32(monkeypatch):
     monkeypatch.setattr(vecchia, "_BYTES", 1)
     (X, y), (T, t) = wavy(2000, noise=0.01), wavy(500, seed=1)

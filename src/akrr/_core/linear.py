@@ -19,6 +19,8 @@ from akrr._machine import memory
 from akrr._statistics import Summary
 
 _DEPENDENT = 1e-11  # a combination of standardised columns this small is zero
+_FRAGILE = 1e-3  # slopes along a combination this small magnify an error at one training row at some new rows
+_FRAGILE_CAUTION = 0.03  # found enough on real data, where that magnification reached a few tens
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Shrinkage:
     """``slopes @ u`` are the slopes in the data's units."""
     free: int
     """The rank of the unpenalised terms, which come first."""
+    caution: float
+    """The factor on an iterative solver's tolerance. It is below 1 if the slopes are fragile."""
 
     def curvature(self, matrix: Array) -> Array:
         """The Hessian in u, penalty included, of a quadratic whose Hessian in Z's coefficients is ``matrix``."""
@@ -72,7 +76,7 @@ class LinearPart:
         triangle, moments = self._reduce(rows, columns)
         _, values, directions = self._independent(triangle, slice(None))
         self._standardised = values[:, None] * directions  # the standardised columns are Z @ this
-        self.rank, self.is_fragile = intercept + len(values), bool((values < 1e-3).any())
+        self.rank, self.is_fragile = intercept + len(values), bool((values < _FRAGILE).any())
         self._constant = np.eye(1, self.rank)[0] * intercept
         self._slopes = self._in_units(directions.T / values)
         self.baseline = np.vstack([np.zeros((int(intercept), rows.n_targets)), directions @ moments / values[:, None]])
@@ -151,7 +155,9 @@ class LinearPart:
         first = int(self.intercept)
         span = np.eye(self.rank, first + slopes.shape[1])
         span[first:, first:] = self._standardised @ slopes
-        return Shrinkage(span, np.r_[np.zeros(first + rank), length**-2.0], self._in_units(slopes), first + rank)
+        ridge = np.r_[np.zeros(first + rank), length**-2.0]
+        caution = _FRAGILE_CAUTION if (np.linalg.norm(slopes, axis=0) > 1 / _FRAGILE).any() else 1.0
+        return Shrinkage(span, ridge, self._in_units(slopes), first + rank, caution)
 
     def unseen(self, mu: Array) -> UnseenSlopes | None:
         """The directions of the penalised slopes that the rows say nothing about, if there are any."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from typing import Any
 
+from akrr._machine import memory
 from akrr._saving import archive, estimators
 from akrr._saving.migrations import FORMAT_VERSION, migrated
 from akrr._saving.values import Decoder, Encoder
@@ -44,6 +45,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         If the file is damaged, is not a saved model, or comes from a newer version.
     """
     with open(path, "rb") as file:
+        memory.require(os.fstat(file.fileno()).st_size, "Loading this model", "Free some memory first.")
         try:
             reader = archive.Reader(file)
             version = reader.document["version"] if reader.document["format"] == "akrr" else None

@@ -14,7 +14,6 @@ import numpy as np
 from numpy.lib import format as npy
 
 from akrr._base import Array
-from akrr._machine import memory
 
 _DOCUMENT = "model.json"
 
@@ -62,7 +61,6 @@ class Reader:
             raise ValueError("it has compressed members")
         if sum(member.file_size for member in members) > size:
             raise ValueError("its members claim more bytes than the file has")
-        memory.require(size, "Loading this model", "Free some memory first.")
         if (damaged := self._archive.testzip()) is not None:  # before any parser sees the bytes
             raise ValueError(f"the checksum of {damaged} is wrong")
         self.document = json.loads(self._archive.read(_DOCUMENT), parse_constant=_refuse)

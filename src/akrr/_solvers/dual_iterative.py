@@ -82,7 +82,7 @@ class _Run:
         self._system, self._passes, self._most_passes, n = system, 0, most_passes, system.count
         self._checked = np.sort(rng.choice(n, min(n, _CHECKED_ROWS), replace=False))
         self._active = np.ones(len(system.lambdas), bool)
-        self._tolerance = _PROMISE * _MARGIN * min(1.0, n / _COSTLY_ROWS) ** 2
+        self._tolerance = _PROMISE * _MARGIN * min(1.0, n / _COSTLY_ROWS) ** 2 * system.caution
         targets = system.rows.problem.targets
         noise = 1e-12 * targets.deviation + EPSILON * targets.magnitude
         self._noise = np.tile(noise, len(self._active) // len(noise))

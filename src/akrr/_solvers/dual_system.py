@@ -131,6 +131,7 @@ class DualSystem:
             (_Candidate(rows, penalty, solved_features[penalty.kernel]), span)
             for penalty, span in zip(penalties, threads.spans(len(self.lambdas), targets), strict=True)
         ]
+        self.caution = np.repeat([candidate.shrinkage.caution for candidate, _ in self._candidates], targets)
         self.targets = self._padded(np.hstack([candidate.targets for candidate, _ in self._candidates]))
 
     def _padded(self, columns: Array) -> Array:

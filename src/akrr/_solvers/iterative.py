@@ -243,8 +243,7 @@ def solve(problem: Problem, frame: Frame, equations: Equations, penalties: Seque
 def _solve_together(problem: Problem, frame: Frame, candidates: list[_Candidate], single: bool) -> list[Solution]:
     count, targets = problem.count, problem.targets
     noise = np.tile((1e-12 * targets.deviation) ** 2 + (EPSILON * targets.magnitude) ** 2, len(candidates))
-    # Nearly dependent columns magnify an error at one training row into a far larger one at some new rows.
-    relative = tolerance(count, frame.size) * (1e-3 if problem.linear.is_fragile else 1.0)
+    relative = tolerance(count, frame.size) * min(candidate.shrinkage.caution for candidate in candidates) ** 2
     work = problem.rows.count * (expected_passes(count, frame.size) - 1)
     with progress.task("solving", work) as advance, threads.serial_blas:
         system = _System(problem, frame, candidates, advance)
