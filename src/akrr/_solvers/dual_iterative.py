@@ -38,7 +38,7 @@ _COLUMN_COPIES = 12  # the arrays of conjugate gradients that have a column for 
 def require_memory(problem: Problem, shape: Shape | None = None) -> None:
     n, rows = problem.count, problem.rows
     columns = _COLUMN_COPIES * (rows.n_targets + rows.n_columns)
-    size = n * ((shape or shape_for(n, cost=0)).bytes_per_row(1) + 8 * columns)
+    size = n * ((shape or shape_for(n, cost=0, condition=0)).bytes_per_row(1) + 8 * columns)
     remedy = 'Use backend="nystrom", whose memory does not grow with the rows.'
     memory.require(size, f"An exact iterative fit of {n:,} rows and {rows.n_targets:,} targets", remedy)
 
@@ -52,19 +52,23 @@ def solve(
     most_passes: int,
 ) -> Solutions:
     """``start`` is a solution for the same kernel and a similar penalty, on these rows or on some of them."""
-    groups = by_lambda(penalties)
+    require_memory(problem)
+    groups, block = by_lambda(penalties), problem.rows.take()
     if not groups:
-        yield from solve_linear(problem, Centres(kernel, problem.rows.take().X), penalties, False)
+        yield from solve_linear(problem, Centres(kernel, block.X), penalties, False)
         return
-    shape = shape_for(problem.count, kernel._cost(problem.rows.n_columns))
+    size = float(np.average(kernel._diagonal(block.X), weights=block.w))
+    floor = 16 * EPSILON * size  # a smaller lambda would be lost in the rounding of K
+    shape = shape_for(problem.count, kernel._cost(problem.rows.n_columns), size / min(groups))
     require_memory(problem, shape)
-    rows = OrderedRows(problem, kernel, shape, rng)
+    with threads.serial_blas:
+        rows = OrderedRows(problem, block, kernel, shape, rng)
     yield from solve_linear(problem, rows.basis, penalties, False)
 
     positions = [position for shift in sorted(groups, reverse=True) for position in groups[shift]]
     each = shape.factor_bytes * len(groups) / len(positions) + 8 * _COLUMN_COPIES * problem.rows.n_targets
     for span in threads.spans(len(positions), max(1, int(_SHARED_BYTES / (each * problem.count)))):
-        batch = [Penalty(max(penalties[k].kernel, rows.floor), penalties[k].linear) for k in positions[span]]
+        batch = [Penalty(max(penalties[k].kernel, floor), penalties[k].linear) for k in positions[span]]
         with threads.serial_blas:
             solutions = _Run(DualSystem(rows, batch), rng, most_passes).solve(start)
         yield from zip(positions[span], solutions, strict=True)

@@ -15,15 +15,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from akrr._base import EPSILON, Array
+from akrr._base import Array
 from akrr._core.basis import Centres
 from akrr._core.frame import Frame
 from akrr._core.landmarks import by_leverage, draw
 from akrr._core.problem import Penalty, Problem, Solution
+from akrr._core.rows import Block
 from akrr._machine import threads
 from akrr._solvers.cg import dots
 from akrr._solvers.neighbours import compact_blocks
-from akrr._solvers.precision import single_errors
+from akrr._solvers.precision import near_one, single_errors
 from akrr._solvers.shifted import definite_inverse
 from akrr._solvers.vecchia import LowRank, Preconditioner, Shape, Structure
 from akrr.kernels import Kernel
@@ -40,13 +41,11 @@ class OrderedRows:
         The centres of the model and their rows' numbers, both in the rows' own order.
     order
         For each row here, its position there.
-    floor
-        A smaller lambda would be lost in the rounding of K.
     """
 
-    def __init__(self, problem: Problem, kernel: Kernel, shape: Shape, rng: np.random.Generator) -> None:
-        rows, rank = problem.rows.take(), problem.linear.rank
-        self.problem, self.basis, self.index = problem, Centres(kernel, rows.X), rows.index
+    def __init__(self, problem: Problem, rows: Block, kernel: Kernel, shape: Shape, rng: np.random.Generator) -> None:
+        rank = problem.linear.rank
+        self.problem, self.shape, self.basis, self.index = problem, shape, Centres(kernel, rows.X), rows.index
         points = kernel._coordinates(rows.X, problem.columns.spread)
         *full, last = compact_blocks(points, shape.block)
         self.order = np.concatenate([*(full[k] for k in rng.permutation(len(full))), last])
@@ -55,7 +54,6 @@ class OrderedRows:
         self.gram, self.root = kernel._gram(rows.X), np.sqrt(rows.w / problem.weight)[:, None]
         self.features, self.targets = np.hsplit(problem.linear.design(rows) * self.root, [rank])
         self.has_single = single_errors(problem, self.basis) is not None
-        self.floor = 16 * EPSILON * float(np.average(kernel._diagonal(rows.X), weights=rows.w))
 
         sample = rows.where(draw(rows.w, _LANDMARK_CANDIDATES * shape.rank, rng))
         landmarks = Centres(kernel, by_leverage(kernel, sample.X, np.ones(len(sample.w)), shape.rank, rng))
@@ -64,20 +62,13 @@ class OrderedRows:
 
     def times(self, c: Array, single: bool, advance: Callable[[float], None]) -> Array:
         """R K R @ c, by one pass."""
-        weights, unit = _near_one(c * self.root)
+        weights, unit = near_one(c * self.root)
         return self.gram.times(weights, single=single, advance=advance) * unit * self.root
 
     def times_at(self, chosen: Array, c: Array, single: bool) -> Array:
         """The ``chosen`` rows of `times`."""
-        weights, unit = _near_one(c * self.root)
+        weights, unit = near_one(c * self.root)
         return self.gram.times_at(chosen, weights, single=single) * unit * self.root[chosen]
-
-
-def _near_one(columns: Array) -> tuple[Array, Array]:
-    """The columns scaled to lie far from the ends of float32's range, and what they were divided by."""
-    unit = abs(columns).max(axis=0)
-    unit[unit == 0] = 1.0
-    return columns / unit, unit
 
 
 class _Candidate:
@@ -126,7 +117,7 @@ class DualSystem:
         solved_features = {}
         for shift, inverse in zip(shifts, rows.structure.preconditioners(shifts), strict=True):
             self._inverses.append((inverse, self.lambdas == shift))
-            solved_features[shift] = inverse(rows.features)
+            solved_features[shift] = inverse(rows.features)  # in float64, since the second equation rests on it
         self._candidates = [
             (_Candidate(rows, penalty, solved_features[penalty.kernel]), span)
             for penalty, span in zip(penalties, threads.spans(len(self.lambdas), targets), strict=True)
@@ -148,7 +139,7 @@ class DualSystem:
         solved = np.zeros((self.count, len(self.lambdas)))
         for inverse, own in self._inverses:
             if (chosen := own & active).any():
-                solved[:, chosen] = inverse(residual[: self.count, chosen])
+                solved[:, chosen] = inverse(residual[: self.count, chosen], single=self.rows.shape.single)
         return self.constrained(solved)
 
     def times(self, x: Array, active: Array, single: bool, advance: Callable[[float], None]) -> Array:

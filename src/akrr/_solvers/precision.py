@@ -37,3 +37,10 @@ def single_limit(problem: Problem, frame: Frame) -> float:
         return np.inf
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(errors)))
     return frame.mean_square * float(np.sum(frame.whiten(frame.mix(signs * errors)) ** 2)) / _PROBES
+
+
+def near_one(columns: Array) -> tuple[Array, Array]:
+    """The columns scaled to lie far from the ends of float32's range, and what they were divided by."""
+    unit = abs(columns).max(axis=0)
+    unit[unit == 0] = 1.0
+    return columns / unit, unit

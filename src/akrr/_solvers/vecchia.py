@@ -11,8 +11,8 @@ Compare the adaptive factorised Nyström preconditioner of Zhao, Xu, Huang, Chow
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +21,15 @@ from akrr._core.frame import Frame
 from akrr._machine import blas, progress, threads
 from akrr._machine.gram import Gram
 from akrr._solvers.neighbours import earlier_neighbours
+from akrr._solvers.precision import near_one
 
 _BASE_ROWS, _BASE_COST, _BASE_RANK = 15_000, 36, 750  # the best rank, measured on a Gaussian kernel of 8 columns
 _BLOCK_ROWS = 64
+_HARMLESS_ERROR = 0.02  # in M^-1. It can only cost passes, and at this size it was seen to cost none
 _BYTES = 9 * 10**8  # of U and G together. Beyond 200,000 rows they outgrow it, since the rank does not fall further
 _CHUNK_ENTRIES = 2**16  # of U or G, converted to float64 at a time: they stay in cache
 _TASK_ENTRIES = 2**20  # of U, in one thread's task
+_COLUMNS_AT_ONCE = 32  # a product with G holds a value for each neighbour of each block, in each column
 _BLOCKS_IN_A_TASK = 12  # their rows make one product of a useful size
 
 
@@ -41,6 +44,8 @@ class Shape(NamedTuple):
     """The earlier rows on which a block is conditioned."""
     dtype: type
     """The type in which U is stored."""
+    single: bool = False
+    """Whether the products with U and G are in float32 too."""
 
     @property
     def factor_bytes(self) -> int:
@@ -51,17 +56,22 @@ class Shape(NamedTuple):
         return np.dtype(self.dtype).itemsize * self.rank + lambdas * self.factor_bytes
 
 
-def shape_for(rows: int, cost: float) -> Shape:
+def shape_for(rows: int, cost: float, condition: float = np.inf) -> Shape:
     """The sizes for so many rows, if a kernel value takes ``cost`` operations.
 
     Building takes time in proportion to rows x rank^2, while the passes, at rows^2 x cost each, fall about as the
     root of the rank. So the best rank grows as a low power of both. The optimum is flat.
+
+    ``condition`` is the mean of K(x, x) over lambda, which bounds the condition number of A. M^-1 magnifies the
+    rounding of its products by that, less the root of the rows, over which the errors average out.
     """
     rank = _BASE_RANK * (rows / _BASE_ROWS) ** 0.35 * max(cost / _BASE_COST, 1) ** 0.15
     neighbours = _BLOCK_ROWS * int(np.clip(round(rank / 3 / _BLOCK_ROWS), 3, 4))
     room = max(_BYTES / rows / 4 - neighbours - _BLOCK_ROWS, _BASE_RANK)  # for U, in float32
     rank = int(min(rank, room, rows // 8 + 1))
-    return Shape(rank, _BLOCK_ROWS, neighbours, np.float64 if 8 * rows * rank <= _BYTES / 2 else np.float32)
+    single = bool(np.finfo(np.float32).eps * condition / np.sqrt(rows) < _HARMLESS_ERROR)
+    dtype = np.float32 if single or 8 * rows * rank > _BYTES / 2 else np.float64
+    return Shape(rank, _BLOCK_ROWS, neighbours, dtype, single)
 
 
 def _cut(span: slice, length: int) -> list[slice]:
@@ -69,90 +79,86 @@ def _cut(span: slice, length: int) -> list[slice]:
 
 
 class LowRank:
-    """U. Its products are always in float64, since M^-1 magnifies their rounding by the condition number of A."""
+    """U = ``unit`` times the ``stored`` matrix, which keeps any kernel within float32's range."""
 
     def __init__(self, frame: Frame, X: Array, root: Array, dtype: type) -> None:
-        self.rank = frame.size
-        self._stored: Array = np.empty((len(X), self.rank), dtype)
+        self.rank, self.unit = frame.size, frame.mean_square**0.25 or 1.0
+        self.stored: Array = np.empty((len(X), self.rank), dtype)
         self._spans = threads.spans(len(X), max(_TASK_ENTRIES // self.rank, 1))
-        self._unit = frame.mean_square**0.25 or 1.0  # keeps any kernel within float32's range
 
         def fill(span: slice) -> int:
-            self._stored[span] = frame.whiten(frame.mixed(X[span], root[span] / self._unit))
+            self.stored[span] = frame.whiten(frame.mixed(X[span], root[span] / self.unit))
             return span.stop - span.start
 
         with progress.task("approximating the kernel", len(X), quiet=True) as advance:
             threads.each(fill, self._spans, advance)
 
-    def rows(self, chosen: Array) -> Array:
-        return np.multiply(self._stored[chosen], self._unit, dtype=np.float64)
-
-    def _chunks(self, span: slice) -> list[slice]:
-        return [span] if self._stored.dtype == np.float64 else _cut(span, _CHUNK_ENTRIES // self.rank)
+    def _pieces(self, span: slice, dtype: Any) -> Iterator[tuple[slice, Array]]:
+        """The stored rows of a span in this type, converted a few at a time if they have another."""
+        for chunk in [span] if self.stored.dtype == dtype else _cut(span, _CHUNK_ENTRIES // self.rank):
+            yield chunk, self.stored[chunk].astype(dtype, copy=False)
 
     def times(self, columns: Array) -> Array:
-        """U @ columns."""
-        out, columns = np.empty((len(self._stored), columns.shape[1])), columns * self._unit
+        """``stored @ columns``, in the type of the columns."""
+        out = np.empty((len(self.stored), columns.shape[1]), columns.dtype)
 
         def fill(span: slice) -> None:
-            for chunk in self._chunks(span):
-                out[chunk] = self._stored[chunk].astype(np.float64, copy=False) @ columns
+            for chunk, rows in self._pieces(span, columns.dtype):
+                out[chunk] = rows @ columns
 
         threads.each(fill, self._spans)
         return out
 
     def transposed_times(self, columns: Array) -> Array:
-        """U' @ columns."""
+        """``stored.T @ columns``. The products are in the type of the columns, and the sum is in float64."""
         total = np.zeros((columns.shape[1], self.rank))
 
         def part(span: slice) -> Array:
-            return np.sum(
-                [columns[c].T @ self._stored[c].astype(np.float64, copy=False) for c in self._chunks(span)], 0
-            )
+            return np.sum([columns[chunk].T @ rows for chunk, rows in self._pieces(span, columns.dtype)], axis=0)
 
         threads.each(part, self._spans, total.__iadd__)
-        return total.T * self._unit
+        return total.T
 
 
 class Preconditioner:
-    """M^-1 for one lambda.
+    """M^-1 for one lambda, the ``shift``.
 
     Block k of G's rows is ``factor[k] / sqrt(shift)``, and its columns are the rows numbered ``members[k]``. The
-    factor's entries are so at most 1, and float32 holds them well enough.
+    factor's entries are so at most 1, and float32 holds them well enough. ``inner`` is I + U'G'G U, over
+    ``low_rank.unit^2 / shift``.
     """
 
     def __init__(self, low_rank: LowRank, members: Array, factor: Array, inner: Array, shift: float) -> None:
         self._low_rank, self._members, self._factor, self._shift = low_rank, members, factor, shift
         self._inner = blas.cholesky(inner)
-        self.diagonal = self._gathered(np.einsum("kij,kij->kj", factor, factor, dtype=np.float64))
+        self.diagonal = self._gathered(np.einsum("kij,kij->kj", factor, factor, dtype=np.float64)) / shift
         """The diagonal of G'G. It is a little above that of M^-1."""
 
     def _gathered(self, values: Array) -> Array:
-        return np.bincount(self._members.ravel(), values.ravel()) / self._shift
+        return np.bincount(self._members.ravel(), values.ravel())
 
     def _sparse_part(self, columns: Array) -> Array:
-        """G'G @ columns."""
-        out = np.empty((columns.shape[1], *self._members.shape))
+        """``shift`` times G'G @ columns, in the type of the columns."""
+        out, entries = np.empty((columns.shape[1], *self._members.shape)), self._factor[0].size
 
         def fill(span: slice) -> None:
-            for chunk in _cut(span, 4 * _CHUNK_ENTRIES // self._factor[0].size):
-                factor = self._factor[chunk].astype(np.float64)
+            for chunk in _cut(span, 4 * _CHUNK_ENTRIES // entries):
+                factor = self._factor[chunk].astype(columns.dtype, copy=False)
                 products = (factor @ columns[self._members[chunk]]).swapaxes(1, 2) @ factor
                 out[:, chunk] = products.swapaxes(0, 1)
 
-        threads.each(fill, threads.spans(len(self._factor), _TASK_ENTRIES // self._factor[0].size))
-        return np.column_stack([self._gathered(values) for values in out])
+        threads.each(fill, threads.spans(len(self._factor), _TASK_ENTRIES // entries))
+        return np.column_stack([self._gathered(values) for values in out]).astype(columns.dtype, copy=False)
 
-    def __call__(self, columns: Array) -> Array:
+    def __call__(self, columns: Array, *, single: bool = False) -> Array:
         """M^-1 @ columns."""
-        out = np.empty(columns.shape)
-        for span in threads.spans(columns.shape[1], 32):
-            first = self._sparse_part(columns[:, span])
+        (columns, unit), out, dtype = near_one(columns), np.empty(columns.shape), np.float32 if single else np.float64
+        for span in threads.spans(columns.shape[1], _COLUMNS_AT_ONCE):
+            first = self._sparse_part(columns[:, span].astype(dtype))
             half = blas.solve(self._inner, self._low_rank.transposed_times(first))
-            out[:, span] = first - self._sparse_part(
-                self._low_rank.times(blas.solve(self._inner, half, transposed=True))
-            )
-        return out
+            broad = self._low_rank.times(blas.solve(self._inner, half, transposed=True).astype(dtype))
+            out[:, span] = first - self._sparse_part(broad)
+        return out * (unit / self._shift)
 
 
 class Structure:
@@ -167,28 +173,26 @@ class Structure:
 
     def preconditioners(self, lambdas: Sequence[float]) -> list[Preconditioner]:
         n, size, rank, blocks = len(self._root), self._shape.block, self._low_rank.rank, len(self._neighbours)
+        unit, dtype = self._low_rank.unit, np.float32 if self._shape.single else np.float64
         members = np.zeros((blocks, size + self._shape.neighbours), np.intp)
         factors = np.zeros((len(lambdas), blocks, size, members.shape[1]), np.float32)
-        inners = np.array([np.eye(rank)] * len(lambdas))
+        inners = np.array([np.eye(rank) * shift / unit**2 for shift in lambdas])
 
         def work(span: slice) -> Array:
-            whitened = np.zeros((len(lambdas), span.stop - span.start, size, rank))  # these blocks' rows of G U
+            whitened = np.zeros((len(lambdas), span.stop - span.start, size, rank), dtype)  # these blocks of G U
             for k in range(span.start, span.stop):
                 own = np.arange(k * size, min(k * size + size, n))
                 chosen = np.concatenate([self._neighbours[k], own])
-                members[k, : len(chosen)], U = chosen, self._low_rank.rows(chosen)
-                rest = self._gram.among(chosen) * np.outer(self._root[chosen], self._root[chosen])
+                members[k, : len(chosen)], U = chosen, self._low_rank.stored[chosen].astype(dtype, copy=False)
+                rest, root = self._gram.among(chosen), self._root[chosen] / unit
+                rest *= root
+                rest *= root[:, None]
                 diagonal = rest.diagonal().copy()
                 rest -= U @ U.T
-                for j, shift in enumerate(lambdas):
-                    rows = _last_rows_of_inverse_factor(rest, shift, diagonal, len(own))
-                    stored = factors[j, k, : len(own), : len(chosen)]
-                    stored[:] = rows * np.sqrt(shift)
-                    np.matmul(
-                        np.divide(stored, np.sqrt(shift), dtype=np.float64),
-                        U,
-                        out=whitened[j, k - span.start, : len(own)],
-                    )
+                for j, shift in enumerate(np.divide(lambdas, unit**2)):
+                    rows = factors[j, k, : len(own), : len(chosen)]
+                    rows[:] = _last_rows_of_inverse_factor(rest, shift, diagonal, len(own)) * np.sqrt(shift)
+                    np.matmul(rows.astype(dtype, copy=False), U, out=whitened[j, k - span.start, : len(own)])
             return np.array([rows.T @ rows for rows in whitened.reshape(len(lambdas), -1, rank)])
 
         spans = threads.spans(blocks, _BLOCKS_IN_A_TASK)
