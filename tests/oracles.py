@@ -1,6 +1,7 @@
 """Slow, obvious versions of what the package computes, and data to try them on."""
 
 import numpy as np
+import pandas as pd
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
@@ -124,3 +125,14 @@ def kriging(kernel, X, y, T, penalty, mu, w):
     gap = G - cross @ inverse @ F
     variance = np.diag(kernel(T, T) / (total * penalty) - cross @ inverse @ cross.T + gap @ covariance @ gap.T)
     return np.sqrt(noise * variance), np.sqrt(noise * np.diag(covariance)[1:]), np.sqrt(noise)
+
+
+def mixed(n, seed=0, noise=0.1):
+    """A table with a number, a category, a date and a number with gaps; and a target that depends on each."""
+    rng = np.random.default_rng(seed)
+    size, days = rng.uniform(-2, 2, n), rng.integers(0, 1500, n)
+    city = rng.choice(np.array(["Oslo", "Málaga", "Rome", None]), n, p=[0.4, 0.3, 0.2, 0.1])
+    age = np.where(rng.random(n) < 0.2, np.nan, rng.integers(20, 60, n))
+    frame = pd.DataFrame({"size": size, "city": city, "day": np.datetime64("2020-01-01") + days, "age": age})
+    y = np.sin(2 * size) * np.where(city == "Oslo", 2, 1) + 3 * (city == "Rome") + np.nan_to_num(age / 20, nan=0.5)
+    return frame, y + days / 500 + np.sin(2 * np.pi * days / 365.25) + noise * rng.standard_normal(n)

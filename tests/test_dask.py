@@ -102,11 +102,11 @@ def test_the_coefficients_are_those_of_numpy_input(client, small, backend):  # d
 
 def test_bad_values_give_the_usual_errors(client):
     frame = pd.DataFrame(X, columns=["a", "b", "c"])
-    frame.loc[41_000, "b"] = np.nan
-    with pytest.raises(ValueError, match="Column 'b' of X has missing values"):
+    frame.loc[41_000, "b"] = np.inf
+    with pytest.raises(ValueError, match="Column 'b' of X contains infinity"):
         AdaptiveKernelRidge().fit(dd.from_pandas(frame, npartitions=9), y)
-    with pytest.raises(ValueError, match="Column 'd' of X holds text"):
-        AdaptiveKernelRidge().fit(dd.from_pandas(frame.assign(d="x"), npartitions=9), y)
+    with pytest.raises(ValueError, match="Column 'd' of X holds numbers as text"):
+        AdaptiveKernelRidge().fit(dd.from_pandas(frame.assign(d=frame.a.astype(str)), npartitions=9), y)
     with pytest.raises(ValueError, match="negative"):
         AdaptiveKernelRidge().fit(lazy(X), lazy(y), lazy(w - 1))
     with pytest.raises(ValueError, match="equally many rows"):
@@ -139,10 +139,10 @@ def test_small_partitions_do_not_each_send_their_sums(client):
 
 
 def test_every_worker_gets_a_share_of_the_rows(client):
-    from akrr._estimators.inputs import training_rows
+    from akrr._estimators.data import training_data
 
     X = da.from_array(wavy(80_000)[0], chunks=5000).persist(workers=list(client.nthreads())[:1])
-    rows, _ = training_rows(AdaptiveKernelRidge(), X, X[:, 0], None)
+    rows = training_data(AdaptiveKernelRidge(), X, X[:, 0], None).rows
     assert len(rows.sum(lambda block: {os.getpid()}, merge=set.union)) == 2
 
 

@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from oracles import close
 
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV
-from akrr._estimators.inputs import training_rows
+from akrr._estimators.data import training_data
 from akrr.kernels import Gaussian
 
 # Dask leaves sockets for the garbage collector to close when a worker dies.
@@ -73,7 +73,7 @@ def linear():
 
 
 def rows_of(X, y, w=None):
-    return training_rows(AdaptiveKernelRidge(), X, y, w)[0]
+    return training_data(AdaptiveKernelRidge(), X, y, w).rows
 
 
 def assert_paired(X, y, w=None, count=N):

@@ -1,9 +1,10 @@
-import datetime
+import decimal
 import tracemalloc
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from oracles import BACKENDS, close, wavy
 from scipy import sparse
@@ -32,6 +33,11 @@ FORMS = {
     "nullable": FRAME.astype({"count": "Int64", "flag": "boolean", "size": "Float32"}),
     "arrow": FRAME.convert_dtypes(dtype_backend="pyarrow"),
     "polars": pl.DataFrame(X, schema=NAMES).cast({"count": pl.UInt8, "flag": pl.Boolean}),
+    "lazy polars": pl.LazyFrame(X, schema=NAMES),
+    "pyarrow": pa.table(FRAME.astype({"count": "int16", "flag": bool})),
+    "repeated labels": pd.DataFrame(X, columns=[0, 1, 1]),
+    "sparse pandas": FRAME.astype(pd.SparseDtype(float, 0.0)),
+    "decimals": FRAME.map(decimal.Decimal),
 }
 
 
@@ -44,7 +50,15 @@ def test_every_form_of_X_gives_the_clean_result(form, backend):
 
 
 @pytest.mark.parametrize(
-    "form", [list, pd.Series, pl.Series, lambda v: pd.Series(v, dtype="Int64"), lambda v: v.astype("i2")]
+    "form",
+    [
+        list,
+        pd.Series,
+        pl.Series,
+        lambda v: pa.chunked_array([v]),
+        lambda v: pd.Series(v, dtype="Int64"),
+        lambda v: v.astype("i2"),
+    ],
 )
 def test_every_form_of_y_and_weights_gives_the_clean_result(form):
     close(
@@ -56,17 +70,13 @@ def test_every_form_of_y_and_weights_gives_the_clean_result(form):
 @pytest.mark.parametrize(
     ("frame", "message"),
     [
-        (FRAME.assign(bad=pd.Categorical(X[:, 1])), "categories.*OneHotEncoder"),
-        (FRAME.assign(bad="1.5"), "text.*OneHotEncoder"),
-        (FRAME.assign(bad=pd.Timestamp("2020-01-01", tz="UTC")), "dates.*days since"),
-        (FRAME.assign(bad=datetime.date(2020, 1, 1)), "dates.*days since"),
-        (FRAME.assign(bad=pd.array([None, *range(59)], "Int64")), "NaN.*SimpleImputer"),
-        (FRAME.assign(bad=pd.Series([pd.NA, *range(59)], dtype=object)), "NaN.*SimpleImputer"),
         (FRAME.assign(bad=-np.inf), "inf"),
-        (FORMS["polars"].with_columns(bad=pl.lit("a")), "text.*OneHotEncoder"),
-        (FORMS["polars"].with_columns(bad=pl.lit("a").cast(pl.Categorical)), "categories"),
-        (FORMS["polars"].with_columns(bad=pl.date(2020, 1, 1)), "dates"),
-        (FORMS["polars"].with_columns(bad=pl.lit(None, pl.Boolean)), "NaN"),
+        (FRAME.assign(bad=np.r_[np.nan, np.inf, np.ones(58)], city="Oslo"), "inf"),
+        (FRAME.assign(bad=1j), "complex.*real and imaginary"),
+        (FRAME.assign(bad=[[1, 2]] * 60), r"\[1, 2\].*a column of its own"),
+        (FRAME.assign(bad=[(1, 2)] * 60), r"\(1, 2\).*a column of its own"),
+        (FORMS["polars"].with_columns(bad=pl.concat_list("count")), "a column of its own"),
+        (FORMS["polars"].with_columns(bad=pl.struct("count")), "a column of its own"),
     ],
 )
 def test_a_bad_column_is_named_with_its_remedy(frame, message):
@@ -81,8 +91,11 @@ def test_a_bad_column_is_named_with_its_remedy(frame, message):
         ((X, y[1:]), "60 and 59"),
         ((X, y[:, None, None]), "y must have shape"),
         ((X, ["a"] * 60), "y holds text"),
-        (([[1, "a"]] * 60, y), "Column 1 of X holds text"),
-        ((np.ma.masked_greater(X, 40), y), "NaN"),
+        (([[1, str(k)] for k in range(60)], y), "Column 1 of X holds numbers as text"),
+        ((X, np.ma.masked_greater(y, 40)), "y has missing values"),
+        ((X, pd.Series([pd.NA, *y[1:]], dtype="Float64")), "y has missing values"),
+        ((FRAME.assign(city="Oslo"), np.r_[np.nan, y[1:]]), "y has missing values"),
+        ((FRAME.assign(city="Oslo"), y, np.zeros(60)), "weight is zero"),
         ((X * 1e200, y), "Rescale"),
         ((X, y, -np.ones(60)), "negative"),
         ((X, y, np.full(60, np.nan)), "NaN"),
@@ -113,6 +126,9 @@ def test_bad_data_is_explained(estimator, data, message):
         ("backend", Sketch("dense"), "'gaussian'"),
         ("backend", Fourier("grid"), "'random'"),
         *[("n_components", value, "positive integer") for value in (0, 2.5, "all")],
+        ("categorical_columns", [7], "categorical_columns takes"),
+        ("extrapolation", "flat", "'bounded'"),
+        ("encoder", "onehot", "encoder_ of a fitted"),
         ("solver", "cg", "'iterative'"),
         ("random_state", -1, "random_state"),
     ],

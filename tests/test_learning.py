@@ -19,6 +19,7 @@ TEMPLATES = [
     Scaled(Gaussian(columns=[0, 2])) + Scaled(PeriodicSpline(columns=[1])),
     Gaussian(columns=[0]) * (Matern() + 2.0 * Quadratic()),
     Warped(Matern()),
+    Matern(nu=0.5, categorical=[2]) + Gaussian(columns=[2, 1], categorical=[2]),
     Warped(Gaussian(1.0), width=[1, np.inf], columns=[2, 0]),
     Warped(Matern(nu=0.5), centre=0.2, matrix=np.ones((3, 2)) + np.eye(3, 2)),
     Warped(Scaled(Gaussian(columns=[1])) + Quadratic() * Warped(Matern(nu=2.5))),
@@ -29,7 +30,7 @@ TEMPLATES = [
 @pytest.mark.parametrize("stretched", [False, True])
 def test_gradients_match_finite_differences(template, stretched):
     rng, (X, y) = np.random.default_rng(0), wavy(50)
-    X[1] = X[0]
+    X[1], X[::3, 2] = X[0], X[0, 2]
     node = node_for(template, AdaptiveKernelRidge(template).fit(X, y).kernel_, X, mixing=True)
     node = Stretched(node) if stretched else node
     patches = [

@@ -97,6 +97,13 @@ def test_files_of_every_released_version_open(file, path):
     np.testing.assert_equal(outputs(akrr.load(path), rows), found)
 
 
+def test_a_version_1_model_fills_a_gap_with_the_mean():
+    model = akrr.load(SAVED / "v1" / "search.akrr")
+    rows = pd.DataFrame([[np.nan] * model.n_features_in_], columns=getattr(model, "feature_names_in_", None))
+    with pytest.warns(UserWarning, match="had none in the fit"):
+        close(model.encoder_.transform(rows)[0], model._model.centre)
+
+
 def test_what_only_fit_needs_goes_back_to_its_default(path):
     model = AdaptiveKernelRidgeCV(
         Gaussian(1.0), cv=KFold(3), backend=EveryOther(), n_components=5, random_state=np.random.default_rng(0)

@@ -5,6 +5,7 @@ Here K is the Gram matrix over n, and the risk is the mean squared error against
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from akrr._base import Array, check_numbers, is_integer
 from akrr._estimators import inputs
 from akrr._estimators.ridge import AdaptiveKernelRidge, TwoStepKernelRidge
 from akrr._machine import memory
-from akrr._tables import as_matrix, column_names
+from akrr._tables.containers import as_table
 from akrr.backends import Exact, Nystrom
 
 __all__ = ["critical_radius", "kernel_complexity", "oracle_bound", "risk", "statistical_dimension"]
@@ -27,7 +28,7 @@ def _checked(estimator: Any, X: Any, f: Any, noise: float) -> tuple[Any, Array, 
             "The fit must be linear in y, so the estimator must be an AdaptiveKernelRidge or a TwoStepKernelRidge; "
             f"got {type(estimator).__name__}."
         )
-    n = len(as_matrix(X))
+    n = as_table(X).shape[0]
     values = check_numbers("f", np.asarray(f), "a finite value for each row of X", dimensions=(1,))
     if len(values) != n:
         raise ValueError(f"f must have a value for each of the {n} rows of X; got {len(values)}.")
@@ -79,9 +80,10 @@ def oracle_bound(estimator: Any, X: Any, f: Any, noise: float) -> float:
     if mu > 0 and model.fit_intercept:
         raise ValueError("With linear_penalty above 0 the bounds have no intercept. Use fit_intercept=False.")
 
-    rows, n = as_matrix(X), len(f)
+    rows, n = model.encoder_.transform(X), len(f)
+    layout = replace(model.encoder_._layout, by_feature=getattr(model, "encoder", None) is not None)
     K, identity = model.kernel_(rows) / n, np.eye(n)
-    F = rows[:, inputs.linear_mask(model.linear_columns, rows.shape[1], column_names(X))]
+    F = rows[:, inputs.linear_mask(model.linear_columns, layout)]
     if mu == np.inf:
         return _bias(K, f, lam) + unit * _freedom(K, lam)
     if mu > 0:
@@ -90,8 +92,7 @@ def oracle_bound(estimator: Any, X: Any, f: Any, noise: float) -> float:
         bias = _bias(outer, f, mu) if lam == np.inf else _bias(K + lam / mu * outer, f, lam)
         return bias + 2 * unit * (_freedom(outer, mu) + _freedom(Q @ K @ Q, lam))
 
-    least_squares = AdaptiveKernelRidge(penalty=np.inf, linear_columns=model.linear_columns, backend="exact")
-    Q = identity - least_squares.set_params(fit_intercept=model.fit_intercept).fit(X, identity).predict(X)
+    Q = identity - clone(model).set_params(penalty=np.inf).fit(X, identity).predict(X)
     d = round(n - Q.trace())
     if not two_step:
         return _bias(Q @ K @ Q, Q @ f, lam) + unit * (d + _freedom(Q @ K @ Q, lam))

@@ -14,7 +14,8 @@ from akrr._base import Array, check_numbers
 from akrr._core.rows import map_rows
 from akrr._machine import memory
 from akrr._machine.tiles import CompiledTiles, Op, Step, Tiles
-from akrr._tables import as_matrix, as_table, column_names
+from akrr._tables.containers import as_table, column_names
+from akrr._tables.numeric import as_matrix, check_finite, numeric_table
 from akrr.kernels import Kernel, Warped
 from akrr.kernels._base import Data, as_kernel
 
@@ -56,7 +57,11 @@ class Basis(ABC):
         self._check_columns(table.shape[1])
         memory.require(8 * table.shape[0] * self._size, "The basis at these rows", "Ask for fewer rows at a time.")
         tiles = self._tiles
-        return map_rows(lambda X: self._mixed(tiles.matrix(X)), table, column_names(X), self._size, tiles.block_rows())
+
+        def values(block: Array) -> Array:
+            return self._mixed(tiles.matrix(check_finite(block, "X", table.names)))
+
+        return map_rows(values, numeric_table(table), self._size, tiles.block_rows())
 
 
 def _expect_columns(found: int, expected: int) -> None:
@@ -105,7 +110,8 @@ class Centres(Basis):
 
     def _argument_sizes(self, low: Array, high: Array) -> Array:
         assert isinstance(self._tiles, CompiledTiles)
-        return abs(self._tiles.centres).max(axis=1)  # only the rows near a centre matter to its function
+        # Only the rows near a centre matter to its function.
+        return abs(self._tiles.centres[:, self._tiles.is_coordinate]).max(axis=1, initial=0.0)
 
 
 class Waves(Basis):

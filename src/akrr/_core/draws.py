@@ -42,6 +42,12 @@ def require_sample_memory(rows: Rows, at_least: int = 0) -> None:
     memory.require(_SAMPLE_COPIES * 8 * size * width, f"Working on {size:,} dense rows of {width:,} values", remedy)
 
 
+def sample_of(rows: Rows, rng: np.random.Generator, at_least: int = 0) -> Block:
+    """A bounded sample of the rows, or all while they are few."""
+    require_sample_memory(rows, at_least)
+    return rows.sample(_sample_size(rows, at_least), rng)
+
+
 class Draws:
     """Each purpose has its own stream, so a plain fit draws the same landmarks as a search with the same seed."""
 
@@ -56,15 +62,14 @@ class Draws:
         return int(self.rng(purpose).integers(2**63))
 
     def sample(self, at_least: int = 0) -> Block:
-        """A bounded sample of the rows, or all while they are few."""
+        """`sample_of` the rows, drawn once for each size."""
         rows = self._problem.rows
         size = _sample_size(rows, at_least)
         if size not in self._samples:
-            require_sample_memory(rows, at_least)
-            self._samples[size] = rows.take() if size == rows.count else rows.sample(size, self.rng("sample"))
+            self._samples[size] = sample_of(rows, self.rng("sample"), at_least)
         return self._samples[size]
 
     def data(self) -> Data:
         """What a kernel needs to resolve its words."""
         sample, problem = self.sample(), self._problem
-        return Data(sample.X, sample.w, problem.columns.spread, problem.rows.names, self._seed)
+        return Data(sample.X, sample.w, problem.columns.spread, problem.rows.names, self._seed, problem.rows.is_code)

@@ -12,9 +12,9 @@ from akrr._base import Array
 from akrr._core.basis import Basis
 from akrr._core.linear import LinearPart, Shrinkage
 from akrr._core.model import Model, Posterior
-from akrr._core.rows import Block, Rows
+from akrr._core.rows import Rows
 from akrr._statistics import Summary
-from akrr._tables import check_finite
+from akrr._tables.numeric import check_finite
 
 
 class Penalty(NamedTuple):
@@ -39,26 +39,27 @@ class Solution(NamedTuple):
     """If the exact iterative solver missed its goal: its distance from the solution, over the out-of-sample error."""
 
 
-class Problem:
-    """The rows and their linear part. Reading them here for the first time also checks their values.
+def summarise(rows: Rows) -> tuple[Summary, Summary]:
+    """The summaries of X and y. A bad y is an error, but a value of X that is not finite shows in the summary."""
+    rounding = rows.rounding
+    summaries = rows.sum(lambda b: (Summary.of(b.X, b.w, rounding), Summary.of(check_finite(b.y, "y"), b.w)))
+    if summaries is None:
+        raise ValueError("Every sample weight is zero, so there is nothing to fit. Give some rows a positive weight.")
+    return summaries
 
-    ``used`` marks the columns to which any of the penalties that will be tried gives a slope.
+
+class Problem:
+    """The rows, as finite features, and their linear part.
+
+    ``used`` marks the columns to which any of the penalties that will be tried gives a slope. ``summaries`` saves a
+    pass, if `summarise` has been called already.
     """
 
-    def __init__(self, rows: Rows, used: Array, intercept: bool) -> None:
+    def __init__(
+        self, rows: Rows, used: Array, intercept: bool, summaries: tuple[Summary, Summary] | None = None
+    ) -> None:
         self.rows, self.used, self.intercept = rows, used, intercept
-        names, rounding = rows.names, rows.rounding
-
-        def summarise(block: Block) -> tuple[Summary, Summary]:
-            X, y = check_finite(block.X, "X", names), check_finite(block.y, "y")
-            return Summary.of(X, block.w, rounding), Summary.of(y, block.w)
-
-        summaries = rows.sum(summarise)
-        if summaries is None:
-            raise ValueError(
-                "Every sample weight is zero, so there is nothing to fit. Give some rows a positive weight."
-            )
-        self.columns, self.targets = summaries
+        self.columns, self.targets = summaries or summarise(rows)
         self.count, self.weight = self.columns.count, self.columns.weight
         for name, summary in ("X", self.columns), ("y", self.targets):
             gap = np.where(summary.varies, summary.high - summary.low, 1.0)

@@ -13,7 +13,9 @@ import numpy as np
 
 from akrr._base import EPSILON, Array
 from akrr._machine import progress, threads
-from akrr._tables import Names, check_finite, dense
+from akrr._tables.containers import Names
+from akrr._tables.layout import Layout, Role
+from akrr._tables.numeric import dense
 
 T = TypeVar("T")
 Advance = Callable[[float], None]
@@ -62,6 +64,8 @@ class Rows(ABC):
     is_local: bool
     rounding: Array | float = EPSILON
     """The relative spacing of the numbers in the type that each column was given in."""
+    is_code: Array | None = None
+    """Which columns are the codes of categories, if any are."""
     _changes: tuple[Callable[[Block], Block], ...] = ()
 
     @abstractmethod
@@ -97,6 +101,14 @@ class Rows(ABC):
         """The same rows, with ``change`` applied to each block as it is read."""
         rows = copy.copy(self)
         rows._changes = (*self._changes, change)
+        return rows
+
+    def encoded(self, encode: Callable[[Array], Array], layout: Layout) -> Self:
+        """The same rows, with X turned into the features of ``layout`` as each block is read."""
+        rows = self.changed(lambda block: block._replace(X=encode(block.X)))
+        rows.n_columns, rows.names, rows.is_code = layout.size, layout.names, layout.roles == Role.CODE
+        rows.rounding = np.full(layout.size, EPSILON)
+        np.copyto(rows.rounding[: self.n_columns], self.rounding, where=~rows.is_code[: self.n_columns])
         return rows
 
     def reweighted(self, factor: Callable[[Array], Array]) -> Self:
@@ -178,12 +190,12 @@ def _spans(count: int, width: int, block_rows: int) -> list[slice]:
     return threads.spans(count, min(block_rows, max(_BLOCK_BYTES // (8 * width), enough)))
 
 
-def map_rows(function: Callable[[Array], Array], X: Any, names: Names, width: int, block_rows: int) -> Array:
+def map_rows(function: Callable[[Array], Array], X: Any, width: int, block_rows: int) -> Array:
     """``function`` of each block of a table, in parallel, stacked into ``width`` columns."""
     out = np.empty((X.shape[0], width))
 
     def work(span: slice) -> None:
-        out[span] = function(check_finite(dense(X[span]), "X", names))
+        out[span] = function(dense(X[span]))
 
     threads.each(work, _spans(len(out), X.shape[1], block_rows))
     return out

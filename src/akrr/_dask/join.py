@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import dask
@@ -14,8 +14,12 @@ import numpy as np
 from akrr._base import Array
 from akrr._core.rows import check_weights
 from akrr._dask.order import reordering
-from akrr._dask.tasks import compute_each
-from akrr._tables import as_numbers, dense
+from akrr._dask.tasks import Job, as_job, compute_each, map_and_merge
+from akrr._tables.codings import Codings
+from akrr._tables.containers import as_table
+from akrr._tables.encoder import read
+from akrr._tables.inference import Tallies, added, tally
+from akrr._tables.numeric import as_numbers, dense
 
 _ARGUMENTS = ("X", "y", "sample_weight")
 
@@ -60,18 +64,26 @@ def template(X: Any) -> Any:
     return np.empty((0, X.shape[1]))
 
 
-def to_numbers(partition: Any, name: str) -> Array:
-    """A partition of the argument ``name`` as a dense numeric array. Fits, scores and predictions all convert here."""
-    numbers = as_numbers(partition, name)
-    return numbers if isinstance(numbers, np.ndarray) else dense(numbers)
+def to_numbers(partition: Any, name: str, codings: Codings | None = None) -> Array:
+    """A partition of the argument ``name`` as a dense numeric array. That of X is read with its columns' codings."""
+    numbers = as_numbers(partition, name) if codings is None else read(as_table(partition, may_be_empty=True), codings)
+    return numbers if isinstance(numbers, np.ndarray) else dense(numbers[:])
 
 
 def as_collection(table: Any, name: str) -> Any:
-    """A Dask array or frame. Text and dates that show in its types are reported now, before any work."""
+    """Targets or weights as a Dask array or frame. Text that shows in their types is reported now, before any work."""
     if not (isinstance(table, da.Array) or is_frame(table)):
         return da.from_array(to_numbers(table, name), name=False)
-    to_numbers(table._meta, name)
+    to_numbers(table._meta_nonempty if is_frame(table) else table._meta, name)
     return table
+
+
+def tallies_of(X: Any, declared: Collection[int]) -> Tallies:
+    """What the columns of X hold. That takes a pass of its own, unless their types show them all to be numbers."""
+    kinds = {dtype.kind for dtype in X.dtypes} if is_frame(X) else {X.dtype.kind}
+    if not declared and kinds <= set("biuf"):
+        return {}
+    return map_and_merge(lambda part: tally(as_table(part, may_be_empty=True), declared), zip(partitions(X)), added)
 
 
 def outline(table: Any) -> Any:
@@ -109,11 +121,14 @@ def _unequal_rows(lengths: Sequence[int], where: str = "") -> ValueError:
     return ValueError(f"X, y and any weights must have equally many rows, not {list(lengths)}{where}.")
 
 
-def _as_part(pieces: Sequence[Sequence[Any]]) -> Part:
-    """Turn joined rows into numbers. X, y and any weights each come as a list of consecutive partitions."""
+def _as_part(job: Job, pieces: Sequence[Sequence[Any]]) -> Part:
+    """Turn joined rows into numbers, with the ``job`` that reads X.
+
+    X, y and any weights each come as a list of consecutive partitions.
+    """
     arrays = []
     for name, argument in zip(_ARGUMENTS, pieces, strict=False):
-        numbers = [to_numbers(piece, name) for piece in argument]
+        numbers = [job.function(piece) if name == "X" else to_numbers(piece, name) for piece in argument]
         arrays.append(numbers[0] if len(numbers) == 1 else np.concatenate(numbers))
     if len(set(map(len, arrays))) > 1:
         raise _unequal_rows(list(map(len, arrays)), " in one partition. Filter the table first, then select from it")
@@ -121,8 +136,8 @@ def _as_part(pieces: Sequence[Sequence[Any]]) -> Part:
     return Part(X, y if y.ndim == 2 else y[:, None], check_weights(w[0]) if w else None)
 
 
-def _zipped_part(partitions: tuple[Any, ...]) -> Part:
-    return _as_part([[partition] for partition in partitions])
+def _zipped_part(job: Job, partitions: tuple[Any, ...]) -> Part:
+    return _as_part(job, [[partition] for partition in partitions])
 
 
 def _length(partition: Any) -> int:
@@ -184,7 +199,7 @@ def _lengths(tables: Sequence[Any], parts: Sequence[list[Any]]) -> list[list[int
     ]
 
 
-def _joined_by_position(tables: Sequence[Any]) -> Joined:
+def _joined_by_position(tables: Sequence[Any], job: Any) -> Joined:
     related = _related_frames(tables)  # as written, they share their steps; optimised apart, they might not
     parts = [partitions(table, optimise=k not in related) for k, table in enumerate(tables)]
     steps = [reordering(own[0]) for own in parts]
@@ -203,16 +218,19 @@ def _joined_by_position(tables: Sequence[Any]) -> Joined:
         [[dask.delayed(_piece)(own[k], sizes[k], rows) for k, rows in cut] for cut in overlaps(sizes, lengths[0])]
         for own, sizes in zip(parts[1:], lengths[1:], strict=True)
     ]
-    joined = [dask.delayed(_as_part)([[X], *others]) for X, *others in zip(parts[0], *pieces, strict=True)]
+    joined = [dask.delayed(_as_part)(job, [[X], *others]) for X, *others in zip(parts[0], *pieces, strict=True)]
     return Joined(joined, totals[0], repeats=steps[0].repeats or not in_one_order)
 
 
-def join(X: Any, y: Any, w: Any) -> Joined:
+def join(X: Any, y: Any, w: Any, codings: Codings) -> Joined:
     """Join the results of `as_collection`: by partition if they are selections of one frame, or else by position."""
     tables = [X, y] if w is None else [X, y, w]
+    job = as_job(lambda partition: to_numbers(partition, "X", codings))
     if all(map(is_frame, tables)):
         from akrr._dask import frames as dask_frames
 
         if zipped := dask_frames.zipped(tables):
-            return Joined([dask.delayed(_zipped_part)(part) for part in zipped], None, reordering(zipped[0]).repeats)
-    return _joined_by_position(tables)
+            return Joined(
+                [dask.delayed(_zipped_part)(job, part) for part in zipped], None, reordering(zipped[0]).repeats
+            )
+    return _joined_by_position(tables, job)

@@ -13,9 +13,10 @@ import dask.array as da
 import numpy as np
 
 from akrr._base import Array
-from akrr._dask.join import as_collection, is_frame, partitions, to_numbers
+from akrr._dask.join import is_frame, partitions, to_numbers
 from akrr._dask.order import reordering
 from akrr._dask.tasks import TemporaryFolder, as_job, current_client, run_job
+from akrr._tables.codings import Codings
 
 
 def _remembered(compute: Callable[[], Array], path: str) -> Array:
@@ -31,20 +32,20 @@ def _run_on_block(block: Any, job: Any) -> Array:
     return run_job(job, block, None)
 
 
-def map_lazily(function: Callable[[Array], Array], X: Any, width: int) -> Any:
+def map_lazily(function: Callable[[Array], Array], X: Any, codings: Codings, width: int) -> Any:
     """``function`` of each partition of rows, as a Dask array of ``width`` columns.
 
     A shuffled frame has another order each time it is computed. So its result is kept, on the cluster or in a
     temporary folder, and slices of it, such as means and deviations, agree even if they are computed one by one.
     """
-    X, meta = as_collection(X, "X"), np.empty((0, width))
+    meta = np.empty((0, width))
     parts = partitions(X) if is_frame(X) else []
     keep = bool(parts) and not reordering(parts[0]).repeats
     folder = TemporaryFolder() if keep and not current_client() else None
 
     def on_worker(partition: Any, number: int | None) -> Array:
         def compute() -> Array:
-            return function(to_numbers(partition, "X"))
+            return function(to_numbers(partition, "X", codings))
 
         return _remembered(compute, os.path.join(folder.path, f"{number}.npy")) if folder else compute()
 

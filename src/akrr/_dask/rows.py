@@ -16,7 +16,8 @@ from akrr._core.rows import Advance, ArrayRows, Rows, hashed
 from akrr._dask.join import Joined, Part, join, outline, overlaps
 from akrr._dask.tasks import TemporaryFolder, compute_each, current_client, map_and_merge, spare_heap
 from akrr._machine import threads
-from akrr._tables import Names
+from akrr._tables.codings import Codings
+from akrr._tables.containers import Names
 
 T = TypeVar("T")
 
@@ -162,18 +163,19 @@ class DaskRows(Rows):
 
     is_local = False
 
-    def __init__(self, X: Any, y: Any, w: Any, names: Names) -> None:
+    def __init__(self, X: Any, y: Any, w: Any, names: Names, codings: Codings) -> None:
         self.names, self.n_columns, self.n_targets = names, outline(X).shape[1], math.prod(outline(y).shape[1:])
         lanes = _lanes(current_client())  # before any computing, which would give an empty cluster its first worker
-        self._batches = _Batches(join(X, y, w), self.n_columns + self.n_targets, lanes)
+        self._batches = _Batches(join(X, y, w, codings), self.n_columns + self.n_targets, lanes)
         counts = self._batches.sizes if w is None else compute_each(_count, self._batches.lazy())
         self._firsts, self.count = np.cumsum([0, *counts[:-1]]).tolist(), sum(counts)
 
     def _reduce(self, work: Callable[[ArrayRows, Advance], Any], merge: Callable[[T, T], T], advance: Advance) -> T:
-        names, changes = self.names, self._changes
+        names, changes, columns = self.names, self._changes, self.n_columns
 
         def on_worker(batch: Part, first: int) -> Any:
             part = functools.reduce(ArrayRows.changed, changes, ArrayRows(*batch, names, first))
+            part.n_columns = columns  # as the changes leave them, so that the blocks are sized for it
             with spare_heap():
                 return work(part, lambda _: None)
 

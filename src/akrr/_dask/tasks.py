@@ -39,7 +39,7 @@ class TemporaryFolder:
         weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
 
 
-class _Job:
+class Job:
     """Keeps Dask from searching a function's arrays for collections."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -48,10 +48,10 @@ class _Job:
 
 def as_job(function: Callable[..., Any]) -> Any:
     """The first argument of `run_job`. The graph holds one copy of ``function``, however many tasks call it."""
-    return dask.delayed(_Job(function), traverse=False)
+    return dask.delayed(Job(function), traverse=False)
 
 
-def run_job(job: _Job, *arguments: Any) -> Any:
+def run_job(job: Job, *arguments: Any) -> Any:
     """Call a job's function on one thread, which is what Dask gives each task."""
     with threads.alone():
         return job.function(*arguments)

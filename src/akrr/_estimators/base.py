@@ -15,15 +15,17 @@ from sklearn.utils import Tags
 
 from akrr._base import Array, warn
 from akrr._core.basis import Basis
-from akrr._core.draws import Draws, require_sample_memory, seed_from
+from akrr._core.draws import Draws, seed_from
 from akrr._core.model import Model, Posterior
 from akrr._core.problem import Penalty, Problem, Solution
-from akrr._core.rows import Rows
-from akrr._estimators import inputs
+from akrr._estimators import data, inputs
+from akrr._estimators.data import TrainingData
+from akrr._estimators.features import Features, fitted_features, given_features
 from akrr._estimators.scoring import ScoreMixin
 from akrr._fitting.fitter import Fitter
 from akrr._fitting.plan import Plan, resolve_backend, resolve_components
 from akrr._machine import progress
+from akrr.backends import Backend
 from akrr.kernels import Kernel
 
 
@@ -61,6 +63,7 @@ class Regressor(MultiOutputMixin, ScoreMixin, BaseEstimator):
 
     kernel: Any
     linear_columns: Any
+    categorical_columns: Any
     fit_intercept: bool
     backend: Any
     n_components: Any
@@ -73,7 +76,7 @@ class Regressor(MultiOutputMixin, ScoreMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = tags.input_tags.allow_nan = True
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -87,26 +90,36 @@ class Regressor(MultiOutputMixin, ScoreMixin, BaseEstimator):
         return super().set_params(**params)
 
     @contextmanager
-    def _fitting(self, X: Any, y: Any, sample_weight: Any) -> Iterator[Rows]:
-        """Yields the rows. If the fit fails or is interrupted, the estimator is left as it was before."""
+    def _fitting(self, X: Any, y: Any, sample_weight: Any) -> Iterator[TrainingData]:
+        """Yields the data. If the fit fails or is interrupted, the estimator is left as it was before."""
         before = vars(self).copy()
         try:
             for name in before:
                 if name.endswith("_") and not name.startswith("_"):
                     delattr(self, name)
             with progress.shown(self.verbose), _explaining_memory_errors():
-                rows, self._flat = inputs.training_rows(self, X, y, sample_weight)
-                yield rows
+                training = data.training_data(self, X, y, sample_weight)
+                self._flat = training.is_flat
+                yield training
         except BaseException:
             self.__dict__.clear()
             self.__dict__.update(before)
             raise
 
-    def _prepare(self, rows: Rows, used: Array, kernels: Sequence[Kernel | None]) -> tuple[Problem, Draws, Plan]:
-        backend = resolve_backend(self.backend, self.solver, rows)
+    def _encode(self, training: TrainingData, extrapolation: str) -> tuple[Features, Backend]:
+        """Fit the encoder, and resolve the backend for its features."""
+        backend = resolve_backend(self.backend, self.solver, training.rows)
+        given = getattr(self, "encoder", None)
+        features = fitted_features(training, extrapolation) if given is None else given_features(training, given)
+        self.encoder_ = features.encoder
+        return features, backend._resolved(features.encoder)
+
+    def _prepare(
+        self, features: Features, backend: Backend, used: Array, kernels: Sequence[Kernel | None]
+    ) -> tuple[Problem, Draws, Plan]:
+        rows = features.rows
         components, seed = resolve_components(self.n_components, backend, rows.count), seed_from(self.random_state)
-        require_sample_memory(rows)
-        problem = Problem(rows, used, inputs.flag("fit_intercept", self.fit_intercept))
+        problem = Problem(rows, used, inputs.flag("fit_intercept", self.fit_intercept), features.summaries)
         draws = Draws(problem, seed)
         error_bars = inputs.flag("error_bars", getattr(self, "error_bars", False))
         plan = Plan(backend, components, self.solver, draws)
@@ -119,7 +132,8 @@ class Regressor(MultiOutputMixin, ScoreMixin, BaseEstimator):
 
     def _adopt(self, model: Model) -> None:
         self._model, self.dual_coef_ = model, self._shaped(model.weights)
-        self.coef_ = self._shaped(model.slopes).T
+        self.feature_coef_ = self._shaped(model.slopes).T
+        self.coef_ = self.feature_coef_[..., : self.encoder_.n_columns]
         intercept = model.intercept
         is_number = self._flat or not (self.fit_intercept or intercept.any())  # as in LinearRegression
         self.intercept_ = float(intercept[0]) if is_number else intercept
@@ -140,13 +154,13 @@ class Regressor(MultiOutputMixin, ScoreMixin, BaseEstimator):
     def _apply_twice(self, X: Any, function: Callable[[Array], Array], block_rows: int) -> tuple[Any, Any]:
         """For a function that returns two results side by side, each shaped like a prediction."""
         width = len(self._model.offset)
-        both = inputs.apply(self, X, function, 2 * width, block_rows)
+        both = data.apply(self, X, function, 2 * width, block_rows)
         return self._shaped(both[:, :width]), self._shaped(both[:, width:])
 
     def predict(self, X: Any) -> Any:
         """Predict, with shape (n_samples,) or (n_samples, n_targets) as y had. A Dask X gives a lazy result."""
         model = self._fitted()
-        return self._shaped(inputs.apply(self, X, model.predict, len(model.offset), model.block_rows))
+        return self._shaped(data.apply(self, X, model.predict, len(model.offset), model.block_rows))
 
     def predict_parts(self, X: Any) -> tuple[Any, Any]:
         """The pair ``(linear, kernel)``, which add up to `predict`. The intercept is in the first.
@@ -178,7 +192,8 @@ class JointRegressor(Regressor):
             self._unit = np.sqrt(solution.objective / (problem.weight - free))  # s / sqrt(W)
             noise = self._unit * np.sqrt(problem.weight)
             self.noise_std_ = float(noise[0]) if self._flat else noise
-            self.coef_std_ = self._shaped(np.outer(np.sqrt(solution.posterior.slope_variances()), self._unit)).T
+            variances = solution.posterior.slope_variances()[: self.encoder_.n_columns]
+            self.coef_std_ = self._shaped(np.outer(np.sqrt(variances), self._unit)).T
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Predict, with shape (n_samples,) or (n_samples, n_targets) as y had. A Dask X gives a lazy result.

@@ -19,13 +19,15 @@ from akrr._tuning.loo import LeaveOneOut
 from akrr._tuning.penalties import PenaltySearch, Trial
 from akrr._tuning.scores import Scorer
 from akrr._tuning.search import Search
+from akrr.kernels import Matern
 
 
 class AdaptiveKernelRidgeCV(JointRegressor):
     """`AdaptiveKernelRidge` with its kernel learned and both penalties chosen by cross-validation.
 
-    With no arguments it takes raw, unscaled columns. Put ``kernel_``, ``penalty_``, ``linear_penalty_``,
-    ``backend_`` and ``n_components_`` into `AdaptiveKernelRidge`, with the same seed, to get the same model.
+    With no arguments it takes a raw table: unscaled numbers, categories, dates and missing values. Put ``encoder_``,
+    ``kernel_``, ``penalty_``, ``linear_penalty_``, ``backend_`` and ``n_components_`` into `AdaptiveKernelRidge`, with
+    the same seed, to get the same model.
 
     Parameters
     ----------
@@ -41,13 +43,16 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         shuffled folds, or one hold-out above 10,000 rows.
     n_components : int or "auto"
         "auto" doubles the basis for as long as that clearly lowers the validation error, up to 6,000.
-    linear_columns, fit_intercept, backend, solver, error_bars, random_state, verbose
+    extrapolation : "auto", "linear" or "bounded"
+        "auto" is "linear" unless ``kernel`` and ``linear_penalties`` are both "auto". Then it is "bounded" for each
+        column but those with a clear straight trend and no outliers.
+    linear_columns, fit_intercept, backend, solver, error_bars, categorical_columns, random_state, verbose
         As in `AdaptiveKernelRidge`.
 
     Attributes
     ----------
     linear_penalty_ : ndarray of shape (n_features,)
-        The chosen mu. The other attributes of `AdaptiveKernelRidge` are here too.
+        The chosen mu of each feature. The other attributes of `AdaptiveKernelRidge` are here too.
     best_score_ : float
         Minus the mean squared validation error. With a learned kernel it is optimistic.
     cv_results_ : dict
@@ -75,6 +80,8 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         n_components: Any = "auto",
         solver: str = "auto",
         error_bars: bool = False,
+        categorical_columns: Any = None,
+        extrapolation: str = "auto",
         random_state: Any = None,
         verbose: bool = False,
     ) -> None:
@@ -88,6 +95,8 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         self.n_components = n_components
         self.solver = solver
         self.error_bars = error_bars
+        self.categorical_columns = categorical_columns
+        self.extrapolation = extrapolation
         self.random_state = random_state
         self.verbose = verbose
 
@@ -101,21 +110,27 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         groups : array of shape (n_samples,), optional
             Rows with the same label are held out together.
         """
-        with self._fitting(X, y, sample_weight) as rows:
+        with self._fitting(X, y, sample_weight) as training:
             kernels, lambdas = inputs.kernels_from(self.kernel), inputs.penalties_from(self.penalties)
-            mask = inputs.linear_mask(self.linear_columns, rows.n_columns, rows.names)
-            given = inputs.linear_penalties_from(self.linear_penalties, mask)
-            mus = [inputs.linear_penalty_from(mu, mask) for mu in given or [0.0]]
-            splits.check_splittable(rows, self.cv, groups)
-            groups = inputs.groups_from(groups, rows)
-            problem, draws, plan = self._prepare(rows, np.min(mus, axis=0) < np.inf, kernels)
+            splits.check_splittable(training.rows, self.cv, groups)
+            groups = inputs.groups_from(groups, training.rows)
+            is_all_learned = is_word(self.kernel) and is_word(self.linear_penalties)
+            features, backend = self._encode(training, inputs.extrapolation_from(self.extrapolation, is_all_learned))
+            layout = features.layout
+            kernels = [kernel and inputs.kernel_on_features(kernel, layout, backend) for kernel in kernels]
+            mask = inputs.linear_mask(self.linear_columns, layout)
+            given = inputs.linear_penalties_from(self.linear_penalties, mask, layout)
+            mus = [inputs.linear_penalty_from(mu, mask, layout) for mu in given or [0.0]]
+            problem, draws, plan = self._prepare(features, backend, np.min(mus, axis=0) < np.inf, kernels)
 
             leverage = Leverage.of(problem)
             mus = mus if given else mu_ladder(problem, draws.sample(), leverage)
-            scorer = self._scorer(problem, draws, plan.traits.leave_one_out, leverage, X, y, groups)
+            scorer = self._scorer(problem, draws, plan.traits.leave_one_out, leverage, training.X, y, groups)
             penalties = PenaltySearch(problem, draws, scorer, lambdas, mus, automatic_mu=given is None)
             search = Search(penalties, draws, plan, own_splits=self.cv is None and groups is None)
-            trials, best = search.run(kernels, grow=is_word(self.n_components))
+            trials, best = search.run(
+                kernels, inputs.kernel_on_features(Matern(), layout, backend), grow=is_word(self.n_components)
+            )
 
             penalty = penalties.penalty(best.best)
             if given:  # an automatic 0 has beaten the alternatives in validation

@@ -8,19 +8,23 @@ from typing import Any, Self
 import numpy as np
 
 from akrr._core.problem import Penalty, Problem
-from akrr._core.rows import Rows
 from akrr._estimators import inputs
 from akrr._estimators.base import JointRegressor, Regressor, warn_of_free_slopes
+from akrr._estimators.data import TrainingData
 from akrr._fitting.fitter import Fitter
 
 _AUTO_PENALTY = 0.1  # over the total weight
 
 
-def _set_up(estimator: AdaptiveKernelRidge | TwoStepKernelRidge, rows: Rows) -> tuple[Problem, Fitter, Penalty]:
+def _set_up(
+    estimator: AdaptiveKernelRidge | TwoStepKernelRidge, training: TrainingData, extrapolation: str
+) -> tuple[Problem, Fitter, Penalty]:
     kernel, penalty = inputs.kernel_from(estimator.kernel), inputs.penalty_from(estimator.penalty)
-    mask = inputs.linear_mask(estimator.linear_columns, rows.n_columns, rows.names)
-    mu = inputs.linear_penalty_from(estimator.linear_penalty, mask)
-    problem, draws, plan = estimator._prepare(rows, mu < np.inf, [kernel])
+    features, backend = estimator._encode(training, inputs.extrapolation_from(extrapolation, is_all_learned=False))
+    kernel = inputs.kernel_on_features(kernel, features.layout, backend)
+    mask = inputs.linear_mask(estimator.linear_columns, features.layout)
+    mu = inputs.linear_penalty_from(estimator.linear_penalty, mask, features.layout)
+    problem, draws, plan = estimator._prepare(features, backend, mu < np.inf, [kernel])
     warn_of_free_slopes(problem, mu)
     return problem, plan.fitter(kernel._resolved(draws.data())), Penalty(penalty or _AUTO_PENALTY / problem.weight, mu)
 
@@ -39,7 +43,7 @@ class AdaptiveKernelRidge(JointRegressor):
     penalty : float or "auto"
         lambda, above 0; ``inf`` leaves only the linear part. "auto" is 0.1 / W, W being the total weight.
         scikit-learn's ``alpha`` is W times lambda.
-    linear_penalty : float or array of shape (n_features,)
+    linear_penalty : float or array of shape (n_columns,)
         mu, in the data's units. 0 never shrinks the slopes, and ``inf`` drops them: standard KRR.
     linear_columns : list of int or str, optional
         The columns that the linear part sees. By default all.
@@ -54,6 +58,14 @@ class AdaptiveKernelRidge(JointRegressor):
         direct up to 10,000 rows and for error bars.
     error_bars : bool
         Whether to keep what ``predict(X, return_std=True)`` needs.
+    categorical_columns : list of int or str, optional
+        Columns whose values are labels, though they are numbers or look like them. Text and categorical types need
+        no listing.
+    extrapolation : "linear" or "bounded"
+        "bounded" holds each numeric column of a new row within its training range plus a margin.
+    encoder : a fitted model's ``encoder_``, optional
+        It fixes the features and their bounds, in place of the last two arguments. Positions and per-column values
+        then refer to features.
     random_state : int, numpy.random.Generator or RandomState, optional
     verbose : bool
         Whether to show a progress bar.
@@ -61,11 +73,15 @@ class AdaptiveKernelRidge(JointRegressor):
     Attributes
     ----------
     coef_, intercept_
-        The linear part in the data's units, shaped as in ``LinearRegression``.
+        The linear part in the data's units, shaped as in ``LinearRegression``. There is one slope for each column: a
+        date's is per day, and a category's is 0.
+    encoder_, feature_coef_
+        What turns the columns into numeric features, and the slope of each. The linear part is
+        ``encoder_.transform(X) @ feature_coef_.T + intercept_``.
     basis_, dual_coef_
-        The kernel part is ``basis_(X) @ dual_coef_``.
+        The kernel part is ``basis_(encoder_.transform(X)) @ dual_coef_``.
     penalty_, kernel_, backend_, n_components_, solver_
-        The arguments, with each "auto" resolved.
+        The arguments, with each "auto" resolved. The kernel refers to features.
     n_iter_ : int
         The passes of the iterative solver, or 1 for a direct solve.
     coef_std_, noise_std_
@@ -93,6 +109,9 @@ class AdaptiveKernelRidge(JointRegressor):
         n_components: Any = "auto",
         solver: str = "auto",
         error_bars: bool = False,
+        categorical_columns: Any = None,
+        extrapolation: str = "linear",
+        encoder: Any = None,
         random_state: Any = None,
         verbose: bool = False,
     ) -> None:
@@ -105,6 +124,9 @@ class AdaptiveKernelRidge(JointRegressor):
         self.n_components = n_components
         self.solver = solver
         self.error_bars = error_bars
+        self.categorical_columns = categorical_columns
+        self.extrapolation = extrapolation
+        self.encoder = encoder
         self.random_state = random_state
         self.verbose = verbose
 
@@ -114,19 +136,21 @@ class AdaptiveKernelRidge(JointRegressor):
         Parameters
         ----------
         X : array, frame, sparse matrix, mapped file or Dask collection of shape (n_samples, n_features)
+            Its columns may hold numbers, categories, text, dates, durations and missing values.
         y : array of shape (n_samples,) or (n_samples, n_targets)
         sample_weight : array of shape (n_samples,), optional
             Counts: a weight of 2 is the row twice, and 0 leaves it out.
         """
-        with self._fitting(X, y, sample_weight) as rows:
-            self._fit_jointly(*_set_up(self, rows))
+        with self._fitting(X, y, sample_weight) as training:
+            self._fit_jointly(*_set_up(self, training, self.extrapolation))
         return self
 
 
 class TwoStepKernelRidge(Regressor):
     """Least squares, then kernel ridge regression on its residuals: the paper's point of comparison.
 
-    It takes the arguments of `AdaptiveKernelRidge` but ``error_bars``, and has the same fitted attributes.
+    It takes the arguments of `AdaptiveKernelRidge` but ``error_bars``, ``extrapolation`` and ``encoder``, and has
+    the same fitted attributes.
     ``linear_penalty``, ``linear_columns`` and ``fit_intercept`` apply to the first step. The second has no
     intercept.
     """
@@ -142,6 +166,7 @@ class TwoStepKernelRidge(Regressor):
         backend: Any = "auto",
         n_components: Any = "auto",
         solver: str = "auto",
+        categorical_columns: Any = None,
         random_state: Any = None,
         verbose: bool = False,
     ) -> None:
@@ -153,13 +178,15 @@ class TwoStepKernelRidge(Regressor):
         self.backend = backend
         self.n_components = n_components
         self.solver = solver
+        self.categorical_columns = categorical_columns
         self.random_state = random_state
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit both steps. The arguments are those of `AdaptiveKernelRidge.fit`."""
-        with self._fitting(X, y, sample_weight) as rows:
-            problem, fitter, penalty = _set_up(self, rows)
+        with self._fitting(X, y, sample_weight) as training:
+            problem, fitter, penalty = _set_up(self, training, "linear")
+            rows = problem.rows
             first = fitter.fit(problem, penalty._replace(kernel=np.inf)).model
             residuals = rows.changed(lambda block: block._replace(y=block.y - first.linear_part(block.X)))
             no_slopes = np.full(rows.n_columns, np.inf)

@@ -12,15 +12,17 @@ from sklearn.exceptions import UndefinedMetricWarning
 from akrr._base import Array, warn
 from akrr._core.model import Model
 from akrr._core.rows import ArrayRows, Block, add, merged
-from akrr._estimators import inputs
+from akrr._estimators import data
 from akrr._statistics import Summary
-from akrr._tables import Names, check_finite
+from akrr._tables.encoder import TableEncoder
+from akrr._tables.numeric import check_finite
 
 
 class ScoreMixin(RegressorMixin):
     """scikit-learn's `RegressorMixin`, with a ``score`` that also takes Dask collections."""
 
     _fitted: Callable[[], Model]
+    encoder_: TableEncoder
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R², the coefficient of determination, averaged over the targets as by scikit-learn's ``r2_score``.
@@ -28,15 +30,15 @@ class ScoreMixin(RegressorMixin):
         Dask collections are paired as in ``fit``, and scored a partition at a time where they lie.
         """
         model = self._fitted()
-        if not inputs.is_lazy(X):
-            return super().score(X, inputs.in_memory(y, "y"), inputs.in_memory(sample_weight, "sample_weight"))
-        names = inputs.checked_lazy_names(self, X)
+        if not data.is_lazy(X):
+            return super().score(X, data.in_memory(y, "y"), data.in_memory(sample_weight, "sample_weight"))
+        data.checked_header(self, X)
         if y is None:
             raise ValueError("score requires y to be passed, but the target y is None.")
-        return _lazy_r2(model, *inputs.lazy_arguments(X, y, sample_weight), names)
+        return _lazy_r2(model, *data.lazy_arguments(X, y, sample_weight), self.encoder_)
 
 
-def _lazy_r2(model: Model, X: Any, y: Any, weights: Any, names: Names) -> float:
+def _lazy_r2(model: Model, X: Any, y: Any, weights: Any, encoder: TableEncoder) -> float:
     from akrr._dask import join as dask_join
     from akrr._dask import tasks as dask_tasks
 
@@ -44,23 +46,27 @@ def _lazy_r2(model: Model, X: Any, y: Any, weights: Any, names: Names) -> float:
     if given != fitted:
         raise ValueError(f"y must have as many targets as in the fit, which had {fitted}; got {given}.")
 
-    def block_sums(block: Block) -> tuple[Summary, Array]:
-        errors = check_finite(block.y, "y") - model.predict(check_finite(block.X, "X", names))
-        return Summary.of(block.y, block.w), block.w @ errors**2
+    def block_sums(block: Block) -> tuple[Summary, Array, list[int]]:
+        gaps: set[int] = set()
+        errors = check_finite(block.y, "y") - model.predict(encoder._expand(block.X, gaps))
+        return Summary.of(block.y, block.w), block.w @ errors**2, list(gaps)
 
-    def part_sums(part: dask_join.Part) -> tuple[int, tuple[Summary, Array] | None]:
+    def part_sums(part: dask_join.Part) -> tuple[int, tuple[Summary, Array, list[int]] | None]:
         return len(part.X), ArrayRows(*part).sum(block_sums, model.block_rows)
 
     def merge(total: Any, part: Any) -> Any:
         return total[0] + part[0], merged(add, total[1], part[1])
 
-    length, sums = dask_tasks.map_and_merge(part_sums, zip(dask_join.join(X, y, weights).parts), merge)
+    length, sums = dask_tasks.map_and_merge(
+        part_sums, zip(dask_join.join(X, y, weights, encoder._codings).parts), merge
+    )
     if sums is None:
         raise ValueError("There is nothing to score: X has no rows, or every sample weight is zero.")
     if length < 2:
         warn("R^2 score is not well-defined with less than two samples.", UndefinedMetricWarning)
         return float("nan")
-    targets, squared_errors = sums
+    targets, squared_errors, gaps = sums
+    encoder._warn_of_gaps(set(gaps))
     varies = targets.variance > 0
     unexplained = squared_errors / (targets.weight * np.where(varies, targets.variance, 1))
     # As in r2_score, a constant target scores 1 if it is predicted exactly, and otherwise 0.

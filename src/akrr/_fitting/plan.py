@@ -80,6 +80,7 @@ class Plan(NamedTuple):
 
 
 def resolve_backend(backend: Any, solver: Any, rows: Rows) -> Backend:
+    """The backend that the argument stands for. It reads no row, so a job that cannot run is refused at once."""
     check_word("solver", solver, ["auto", "direct", "iterative"])
     if not isinstance(backend, Backend):
         word = check_word("backend", backend, ["auto", *_BACKENDS], "a Backend such as Nystrom()")
@@ -91,7 +92,7 @@ def resolve_backend(backend: Any, solver: Any, rows: Rows) -> Backend:
             f"The exact backend needs all {rows.count:,} rows in one place, and takes at most {SAMPLE_ROWS:,} from "
             'a Dask cluster. Use backend="nystrom", or call compute() on the data first.'
         )
-    return backend._resolved(rows)
+    return backend
 
 
 def resolve_components(n_components: Any, backend: Backend, rows: int) -> int:

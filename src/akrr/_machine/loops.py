@@ -95,20 +95,34 @@ def _cosine(turns: Value) -> Value:
 
 
 def _pairwise(term: Callable[[Value, Value], Value], finish: Callable[[Value], Value]) -> Any:
-    """A step that computes ``finish(sum of term(row[k], centre[k]))`` over the columns start <= k < stop."""
+    """A step that computes ``finish(sum of term(row[k], centre[k]))`` over the columns start <= k < stop.
+
+    The last columns are instead ``categories`` pairs: a code, and what is added to the sum where the codes differ.
+    """
 
     def fill(
-        rows: Memory, first: Value, panels: Memory, start: Value, stop: Value, tiles: Memory, level: Value
+        rows: Memory,
+        first: Value,
+        panels: Memory,
+        start: Value,
+        stop: Value,
+        categories: Value,
+        tiles: Memory,
+        level: Value,
     ) -> None:
-        lanes, last = 2 * tiles.register, rows.shape[0] - 1
+        lanes, last, middle = 2 * tiles.register, rows.shape[0] - 1, stop - categories * 2
         for top in (rows.shape[0] - first).at_most(TILE_ROWS).range(step=_BLOCK_ROWS):
             own = [(first + top + i).at_most(last) for i in range(_BLOCK_ROWS)]
             for p in panels.shape[0].range():
                 sums = [Variable(tiles.zeros(lanes)) for _ in own]
-                for k in stop.range(start):
+                for k in middle.range(start):
                     centres = panels.load((p, k, 0), lanes)
                     for row, total in zip(own, sums, strict=True):
                         total.add(term(rows.spread((row, k), lanes), centres))
+                for k in stop.range(middle, step=2):
+                    codes, apart = panels.load((p, k, 0), lanes), rows.spread((first, k + 1), lanes)
+                    for row, total in zip(own, sums, strict=True):
+                        total.add(codes.choose("==", rows.spread((row, k), lanes), 0.0, apart))
                 for i, total in enumerate(sums):
                     tiles.store((level, top + i, p * lanes), total.get())
             # A loop of its own, since the sums and the function's constants do not fit in the registers together.
@@ -193,18 +207,19 @@ _scale = _elementwise(lambda tile, _, constant: tile * constant)
 def _fill(steps: Array, constants: Array, rows: Array, first: int, panels: Array, tiles: Array) -> None:
     for k in range(len(steps)):
         op, level, start, stop = steps[k, 0], steps[k, 1], steps[k, 2], steps[k, 3]
+        categories = steps[k, 5]
         if op == Op.GAUSSIAN:
-            _fill_gaussian(rows, first, panels, start, stop, tiles, level)
+            _fill_gaussian(rows, first, panels, start, stop, categories, tiles, level)
         elif op == Op.MATERN_12:
-            _fill_matern_12(rows, first, panels, start, stop, tiles, level)
+            _fill_matern_12(rows, first, panels, start, stop, categories, tiles, level)
         elif op == Op.MATERN_32:
-            _fill_matern_32(rows, first, panels, start, stop, tiles, level)
+            _fill_matern_32(rows, first, panels, start, stop, categories, tiles, level)
         elif op == Op.MATERN_52:
-            _fill_matern_52(rows, first, panels, start, stop, tiles, level)
+            _fill_matern_52(rows, first, panels, start, stop, categories, tiles, level)
         elif op == Op.CUSP:
-            _fill_cusp(rows, first, panels, start, stop, tiles, level)
+            _fill_cusp(rows, first, panels, start, stop, categories, tiles, level)
         elif op == Op.WAVE:
-            _fill_wave(rows, first, panels, start, stop, tiles, level)
+            _fill_wave(rows, first, panels, start, stop, categories, tiles, level)
         elif op == Op.SPLINE:
             _fill_spline(rows, first, panels, start, steps[k, 4], constants[k], tiles, level)
         elif op == Op.ADD:

@@ -22,18 +22,22 @@ _MANY_TARGETS = 24  # beyond this, BLAS multiplies faster than the compiled loop
 
 
 class Step(NamedTuple):
-    """One step of a postfix program. A leaf reads the next ``columns`` columns of the embedded rows."""
+    """One step of a postfix program. A leaf reads the next ``columns`` columns of the embedded rows.
+
+    The last of them are a pair for each of its ``categories``: a code, and the squared distance between two levels.
+    """
 
     op: Op
     columns: int = 0
     constants: Sequence[float] = ()
     power: int = 0
+    categories: int = 0
 
 
 def program_cost(program: Sequence[Step]) -> float:
     """Roughly the operations in one value: two for each column, and those of each step's function."""
     operations = {Op.SPLINE: 70, Op.ADD: 4, Op.MULTIPLY: 4, Op.SCALE: 4}
-    return sum(2.0 * step.columns + operations.get(step.op, 20) for step in program)
+    return sum(2.0 * step.columns - step.categories + operations.get(step.op, 20) for step in program)
 
 
 class Tiles:
@@ -134,15 +138,15 @@ class CompiledTiles(Tiles):
     def __init__(self, program: Sequence[Step], embed: Callable[[Array], Array], centres: Array) -> None:
         check_real("centres", centres, None, None)
         self._embed, self.centres, self.size = embed, centres, len(centres)
-        self._steps = np.zeros((len(program), 5), dtype=np.intp)
+        self._steps = np.zeros((len(program), 6), dtype=np.intp)
         self._constants = np.zeros((len(program), 4 + SPLINE_TERMS))
         self._panels: dict[Any, Array] = {}
         level, column, self._levels = -1, 0, 1
         for k, step in enumerate(program):
             level += {Op.ADD: -1, Op.MULTIPLY: -1, Op.SCALE: 0}.get(step.op, 1)
-            if level < 0 or step.columns < (1 if step.op == Op.SPLINE else 0):
+            if level < 0 or step.columns < max(step.op == Op.SPLINE, 2 * step.categories) or step.categories < 0:
                 raise ValueError(f"Step {k} of the program lacks a tile or a column to work on.")
-            self._steps[k] = step.op, level, column, column + step.columns, step.power
+            self._steps[k] = step.op, level, column, column + step.columns, step.power, step.categories
             self._constants[k, : len(step.constants)] = step.constants
             column, self._levels = column + step.columns, max(self._levels, level + 1)
         if level != 0 or column > centres.shape[1]:
@@ -150,6 +154,12 @@ class CompiledTiles(Tiles):
         self.cost = program_cost(program)
         # A rough spline changes too fast near its cusp for float32 positions.
         self.has_single = all(step.op != Op.SPLINE for step in program)
+        self.is_coordinate = np.ones(centres.shape[1], bool)
+        """Which embedded columns are positions in space, and not a category's pair."""
+        for _, _, _, stop, _, categories in self._steps if self._steps[:, 5].any() else ():
+            self.is_coordinate[stop - 2 * categories : stop] = False
+            codes = centres[:, stop - 2 * categories : stop : 2]
+            self.has_single &= bool(np.all((abs(codes) < 2**24) & (codes == np.rint(codes))))  # float32 holds those
 
     def _arguments(self, X: Array, single: bool, width: int | None = None) -> tuple[Array, ...]:
         dtype = np.float32 if single and self.has_single else np.float64

@@ -15,7 +15,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     """Write a fitted estimator to one file, which every later version of akrr can `load`.
 
     The write is atomic. The file contains training rows: all of them on the exact backend, and the landmarks
-    on Nyström and the sketch.
+    on Nyström and the sketch. It also holds the name of every level of every category.
 
     Parameters
     ----------

@@ -12,6 +12,8 @@ from akrr._estimators.base import JointRegressor
 from akrr._estimators.cv import AdaptiveKernelRidgeCV
 from akrr._estimators.ridge import AdaptiveKernelRidge, TwoStepKernelRidge
 from akrr._saving.values import Decoder, Encoder, is_known
+from akrr._tables.encoder import TableEncoder
+from akrr.backends import Nystrom
 from akrr.kernels._base import Data
 
 _ESTIMATORS = {kind.__name__: kind for kind in (AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge)}
@@ -19,6 +21,7 @@ _ESTIMATORS = {kind.__name__: kind for kind in (AdaptiveKernelRidge, AdaptiveKer
 # Each name in the file, with the attribute that it fills.
 _ALWAYS = {
     "model": "_model",
+    "encoder": "encoder_",
     "flat": "_flat",
     "n_features": "n_features_in_",
     "penalty": "penalty_",
@@ -56,6 +59,8 @@ def describe(model: Any, encode: Encoder) -> dict[str, Any]:
         parameters[name] = parameters[name] if is_integer(parameters[name]) else None
     if not isinstance(parameters["backend"], str) and not is_known(parameters["backend"]):
         parameters["backend"] = "auto"
+    if isinstance(parameters["backend"], Nystrom) and model.encoder_.coded:  # landmarks go as their features
+        parameters["backend"] = parameters["backend"]._resolved(model.encoder_)
     if not is_known(fitted["backend"]):
         fitted["backend"] = None
     fitted["feature_names"] = getattr(model, "feature_names_in_", None)
@@ -101,9 +106,11 @@ def _rebuild_column(column: dict[str, Any], decode: Decoder) -> Any:
 
 def _check(estimator: Any) -> None:
     """The compiled loops and BLAS trust the shapes that they are given, so a file's are checked first."""
-    model, d = estimator._model, estimator.n_features_in_
-    if not isinstance(model, Model) or type(d) is not int:
+    model, encoder, columns = estimator._model, estimator.encoder_, estimator.n_features_in_
+    if not isinstance(model, Model) or not isinstance(encoder, TableEncoder) or type(columns) is not int:
         raise ValueError("it holds no model")
+    _check_encoder(encoder, columns)
+    d = encoder._layout.size
     targets = 1 if estimator._flat else len(model.offset)
     shapes: list[Any] = [(model.centre, (d,)), (model.offset, (targets,)), (model.slopes, (d, targets))]
     shapes += [(model.weights, (model.basis._size, targets))]
@@ -131,5 +138,15 @@ def _check(estimator: Any) -> None:
     for basis in bases:
         basis._check_columns(d)
     estimator.kernel_._resolved(Data.blank(d))
-    if len(getattr(estimator, "feature_names_in_", model.centre)) != d:
+    if list(getattr(estimator, "feature_names_in_", [])) != list(encoder.names or []):
         raise ValueError("its feature names do not match its columns")
+
+
+def _check_encoder(encoder: TableEncoder, columns: int) -> None:
+    shapes = [(encoder.fill, (columns,)), (encoder.bounds, (2, columns))]
+    if encoder.n_columns != columns or any(array is not None and array.shape != shape for array, shape in shapes):
+        raise ValueError(f"its encoder does not have the shape of {columns} columns")
+    if len(encoder.names or range(columns)) != columns:
+        raise ValueError("its feature names do not match its columns")
+    if not np.isfinite(encoder._expand(np.full((1, columns), 0.0 if encoder.fill is None else np.nan))).all():
+        raise ValueError("its encoder gives features that are not finite")

@@ -11,13 +11,15 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._core.model import Model, Posterior, UnseenSlopes
+from akrr._tables.codings import Category, Date, Duration, Ignored
+from akrr._tables.encoder import TableEncoder
 from akrr.backends import Centres, Exact, Fourier, Nystrom, Sketch, Waves
 from akrr.kernels import Gaussian, Matern, PeriodicSpline, Product, Scaled, Sum, Warped
 
 # These names are the file format. They are written out, so that renaming something in the code cannot change it.
 _TYPES: dict[str, tuple[type, str]] = {
-    "Gaussian": (Gaussian, "length_scale columns"),
-    "Matern": (Matern, "length_scale nu columns"),
+    "Gaussian": (Gaussian, "length_scale columns categorical"),
+    "Matern": (Matern, "length_scale nu columns categorical"),
     "PeriodicSpline": (PeriodicSpline, "order period columns"),
     "Sum": (Sum, "k1 k2"),
     "Product": (Product, "k1 k2"),
@@ -29,6 +31,11 @@ _TYPES: dict[str, tuple[type, str]] = {
     "Fourier": (Fourier, "frequencies"),
     "Centres": (Centres, "kernel points"),
     "Waves": (Waves, "frequencies phases amplitudes origin warp"),
+    "TableEncoder": (TableEncoder, "n_columns names fill coded flagged bounds"),
+    "Category": (Category, "levels shares is_declared"),
+    "Date": (Date, "zone cycles"),
+    "Duration": (Duration, ""),
+    "Ignored": (Ignored, "reason"),
     "Model": (Model, "centre offset slopes basis weights"),
     "Posterior": (Posterior, "centre offset slopes penalty centres factor inner trend unseen"),
     "UnseenSlopes": (UnseenSlopes, "deviations seen free overlap"),

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from akrr._base import Array, is_word
-from akrr._machine.tiles import CompiledTiles, Step
+from akrr._machine.tiles import CompiledTiles
 from akrr.kernels import Kernel, Product, Scaled, Warped
 from akrr.kernels._composite import Pair
 from akrr.kernels._radial import Radial
@@ -111,20 +111,24 @@ class _Radial(Node):
 
     def forward(self, theta: Array, X: Array) -> tuple[Array, Pull]:
         kernel, own = self.kernel(theta), self.start._cut(X)
-        (op, unit), (slope_op, factor) = kernel._profile, kernel._slope
-        U = (own - own.mean(axis=0)) / kernel.length_scale
+        (step,), (slope_op, factor) = kernel._steps(own.shape[1]), kernel._slope
+        middle, is_compared = own.mean(axis=0), kernel._is_compared(own.shape[1])
+        U, embedded = (own - middle) / kernel.length_scale * ~is_compared, kernel._embed(own, middle)
 
         def gram(op: Any) -> Array:
-            return CompiledTiles([Step(op, U.shape[1])], lambda rows: rows, U * unit).matrix(U * unit)
+            return CompiledTiles([step._replace(op=op)], lambda rows: rows, embedded).matrix(embedded)
 
         def pull(G: Array, inputs: bool) -> tuple[Array, Any]:
             H = gram(slope_op)
             H *= G
             products = H @ np.column_stack([U, np.ones(len(U))])
             dU = 4 * factor * (products[:, -1:] * U - products[:, :-1])
-            return -(dU * U).sum(axis=0)[self._free], self._placed(dU / kernel.length_scale, X) if inputs else None
+            logs, scales = -(dU * U).sum(axis=0), np.broadcast_to(kernel.length_scale, len(middle))
+            for j in np.flatnonzero(is_compared):
+                logs[j] = -2 * factor * np.sum(H, where=own[:, [j]] != own[:, j]) / scales[j] ** 2
+            return logs[self._free], self._placed(dU / kernel.length_scale, X) if inputs else None
 
-        return gram(op), pull
+        return gram(step.op), pull
 
 
 class _Scaled(Node):

@@ -26,8 +26,7 @@ from akrr.kernels import Gaussian, Kernel, Matern, Scaled, Warped
 
 _CLOSE = 1.15  # a variant with at most this times the least error is still worth validating
 
-# The other families, each with the length scale at which it looks like the first at 1.
-_FIRST_FAMILY = Matern(nu=1.5)
+# The other families, each with the length scale at which it looks like Matérn 3/2 at 1.
 _OTHER_FAMILIES = [(Matern(nu=0.5), 3.0), (Matern(nu=2.5), 0.6), (Gaussian(), 0.4)]
 
 
@@ -53,17 +52,20 @@ class _Variant:
     error: float = math.inf
 
 
-def propose(template: Kernel | None, problem: Problem, draws: Draws, free: Array) -> list[Proposal]:
-    """The best variants of ``template``, or of any kernel for None, best first. ``free`` is as in `Study`."""
-    first, data = template or _FIRST_FAMILY, draws.data()
+def propose(template: Kernel | None, default: Any, problem: Problem, draws: Draws, free: Array) -> list[Proposal]:
+    """The best variants of ``template``, best first. ``free`` is as in `Study`.
+
+    For None they are those of any kernel that sees the features as the radial kernel ``default`` does.
+    """
+    first, data = template or default, draws.data()
     untaught = [Proposal(first._resolved(data))]
     if node_for(first, untaught[0].kernel, data.X, mixing=True).size == 0:
         return untaught
-    study = Study(problem, draws, free, standardise=template is None)
+    study = Study(problem, draws, free, None if template else default)
     if not study.has_signal:
         return untaught
     with threads.serial_blas, progress.task("learning the kernel", 100 if template else 230) as advance:
-        ladder = _Ladder(study, first, advance)
+        ladder = _Ladder(study, template or study.units.standard_kernel(first), advance)
         if template is None:
             ladder.explore()
         else:
@@ -97,8 +99,11 @@ class _Ladder:
         self._try_warp(self.best)
         base = self.best
         for family, factor in _OTHER_FAMILIES:
-            self._try_family(base, family, factor)
+            self._try_family(base, self._study.units.standard_kernel(family), factor)
         base = self.best
+        if self._study.units.is_code.any():  # a matrix would read the codes as numbers
+            self._try_second_term(base)
+            return
         if not isinstance(base.kernel, Warped):
             straight = Warped(base.template, width=np.inf)
             base = replace(base, template=straight, kernel=self._resolved(straight)._with(kernel=base.kernel))
@@ -129,8 +134,9 @@ class _Ladder:
 
     def _try_second_term(self, base: _Variant) -> None:
         """With scales of its own, it lets one term follow the broad shape and the other the detail."""
-        template: Kernel = Scaled(Matern())
-        start: Kernel = Scaled(Matern(), 0.3)
+        second = self._study.units.standard_kernel(Matern())
+        template: Kernel = Scaled(second)
+        start: Kernel = Scaled(second, 0.3)
         if isinstance(base.kernel, Warped) and np.isfinite(base.kernel.width).any():
             template = Warped(template, matrix=None)
             start = Warped(start, centre=base.kernel.centre, width=base.kernel.width, matrix=None)

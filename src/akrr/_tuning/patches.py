@@ -7,7 +7,7 @@ neighbours keeps the data's own density, and sixteen patches of 400 rows cost ab
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,13 +51,15 @@ class Partition(NamedTuple):
 
 
 class Study:
-    """A sample of the rows, ready to learn from, in standard units if asked.
+    """A sample of the rows, ready to learn from.
+
+    With a ``default`` radial kernel, they are in standard units, and cut to the features that it sees.
 
     ``free`` marks the columns whose slopes no candidate shrinks. Their fit is taken out of y, so that adding a
     linear function of them to y changes nothing.
     """
 
-    def __init__(self, problem: Problem, draws: Draws, free: Array, standardise: bool) -> None:
+    def __init__(self, problem: Problem, draws: Draws, free: Array, default: Any) -> None:
         rows, linear = draws.sample(min(_SAMPLE_ROWS, _SAMPLE_ENTRIES // problem.rows.n_columns)), problem.linear
         drawn, self._draws = len(rows.w), draws
         rows = rows.where(distinct(np.hstack([rows.X, rows.y])))  # copies would pass for data without noise
@@ -71,20 +73,27 @@ class Study:
         deviation = float(np.sqrt(np.mean(y**2)))
         self.has_signal = deviation > 1e-12 * problem.targets.magnitude.max() and len(y) >= 8
 
-        self.units = Units.of(rows.X, problem.columns.spread)
-        self._standard, w = self.units.standardise(rows.X), coarse(rows.w / rows.w.mean())
+        units = Units.of(rows.X, problem.columns.spread, problem.rows.is_code)
+        self._standard, w = units.standardise(rows.X), coarse(rows.w / rows.w.mean())
         summary = Summary.of(self._standard, w)
         used = problem.used & summary.varies
         Z = (self._standard - summary.mean)[:, used] / summary.deviation[used] / math.sqrt(max(used.sum(), 1))
-        self.data = Data(self._standard, w, summary.spread) if standardise else draws.data()
-        self._all = Patch(self._standard if standardise else rows.X, coarse(y / (deviation or 1.0)), w, Z)
+        self.units, self.data, X = units, draws.data(), rows.X
+        if default is not None:
+            self.units, self.data = (
+                units.seen_by(default),
+                Data(self._standard, w, summary.spread, is_code=units.is_code),
+            )
+            self.data = self.data if default.columns is None else self.data.cut(default.columns)
+            X = self.data.X
+        self._all = Patch(X, coarse(y / (deviation or 1.0)), w, Z)
 
     def partition(self, kernel: Kernel) -> Partition:
         """Patches of rows that are close in the eyes of ``kernel``, where that means close in some space."""
         X, rng = self._all.X, self._draws.rng("patches")
         program = kernel._program(X.shape[1])
         has_metric = program is not None and all(step.op != Op.SPLINE for step in program)
-        groups = _neighbourhoods(kernel._embedded(X, X[:1]) if has_metric else self._standard, rng)
+        groups = _neighbourhoods(kernel._coordinates(X, self.data.spread) if has_metric else self._standard, rng)
 
         def patches(groups: list[Array]) -> list[Patch]:
             return [Patch(*(part[np.sort(members)] for part in self._all)) for members in groups]

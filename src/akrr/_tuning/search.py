@@ -31,8 +31,11 @@ class Search:
         self._penalties, self._problem, self._draws, self._plan = penalties, penalties.problem, draws, plan
         self._own_splits = own_splits
 
-    def run(self, kernels: list[Kernel | None], grow: bool) -> tuple[list[Trial], Trial]:
-        """The trials at the final size, in the order of the kernels, and the best of them."""
+    def run(self, kernels: list[Kernel | None], default: Kernel, grow: bool) -> tuple[list[Trial], Trial]:
+        """The trials at the final size, in the order of the kernels, and the best of them.
+
+        None stands for a kernel that is learned whole. It sees the features as ``default`` does.
+        """
         plan, free = self._plan, (np.array(self._penalties.mus) == 0).all(axis=0)
         plan.require_memory(self._problem)  # now, and not after the learning
         kernels = self._definite(kernels)
@@ -41,7 +44,7 @@ class Search:
         with progress.task("tuning", 2 * len(kernels) + grow) as advance:
             groups = []
             for kernel in kernels:
-                proposals = propose(kernel, self._problem, self._draws, free)
+                proposals = propose(kernel, default, self._problem, self._draws, free)
                 advance(1)
                 groups.append(self._try_proposals(proposals, size))
                 advance(1)

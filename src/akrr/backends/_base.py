@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from akrr._base import Array
 from akrr._core.basis import Centres, Waves
-from akrr._core.rows import Rows
+from akrr._tables.encoder import TableEncoder
 from akrr.kernels import Kernel
 
 
@@ -25,6 +25,9 @@ class Backend(BaseEstimator, ABC):
     ...         return Centres(kernel, X[:n_components])
     """
 
+    _compares_codes: ClassVar[bool] = True
+    """Whether the basis can compare a category's codes for equality. If not, the kernel is shown the indicators."""
+
     @abstractmethod
     def make_basis(
         self, kernel: Kernel, X: Array, sample_weight: Array, n_components: int, rng: np.random.Generator
@@ -34,9 +37,9 @@ class Backend(BaseEstimator, ABC):
         Parameters
         ----------
         kernel : Kernel
-            With numbers for all its parameters. It takes all the columns of X.
+            With numbers for all its parameters. It takes all the features.
         X : ndarray of shape (n_rows, n_features)
-            A bounded float64 sample of the rows, or all of them while they are few.
+            A bounded float64 sample of the rows as features, or all of them while they are few.
         sample_weight : ndarray of shape (n_rows,)
             Their weights, all positive.
         n_components : int
@@ -45,7 +48,7 @@ class Backend(BaseEstimator, ABC):
             The source of any randomness.
         """
 
-    def _resolved(self, rows: Rows) -> Self:
+    def _resolved(self, encoder: TableEncoder) -> Self:
         """A checked copy with no "auto" in it."""
         return copy.copy(self)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from akrr._base import Array, check_word
 from akrr._core.basis import Waves
-from akrr._core.rows import Rows
+from akrr._tables.encoder import TableEncoder
 from akrr.backends._base import Backend
 from akrr.backends._spectra import lines
 from akrr.kernels import Kernel, Warped
@@ -25,6 +25,8 @@ class Fourier(Backend):
         Both draw them independently. Sobol and orthogonal draws predicted no better on real data.
     """
 
+    _compares_codes = False
+
     def __init__(self, frequencies: str = "auto") -> None:
         self.frequencies = frequencies
 
@@ -40,9 +42,9 @@ class Fourier(Backend):
         )
         return Waves(frequencies.T, phases, np.sqrt(powers), origin=np.median(X, axis=0), warp=warp)
 
-    def _resolved(self, rows: Rows) -> Self:
+    def _resolved(self, encoder: TableEncoder) -> Self:
         check_word("frequencies", self.frequencies, ["auto", "random"])
-        backend = super()._resolved(rows)
+        backend = super()._resolved(encoder)
         backend.frequencies = "random"
         return backend
 

@@ -9,8 +9,8 @@ import numpy as np
 from akrr._base import Array, check_word, is_word
 from akrr._core.basis import Centres
 from akrr._core.landmarks import by_leverage, uniform
-from akrr._core.rows import Rows
-from akrr._tables import as_matrix, column_names
+from akrr._tables.encoder import TableEncoder
+from akrr._tables.numeric import as_matrix
 from akrr.backends._base import Backend
 from akrr.kernels import Kernel
 
@@ -23,7 +23,7 @@ class Nystrom(Backend):
     Parameters
     ----------
     landmarks : "auto", "uniform", "leverage" or array of shape (m, n_features)
-        How to choose them, or the points themselves, with all the columns of X and in the data's units. "auto"
+        How to choose them, or the points themselves, as rows like those of X or as their features. "auto"
         is "uniform". "leverage" costs more, and helps where a few outlying rows matter.
     """
 
@@ -43,14 +43,12 @@ class Nystrom(Backend):
         word = check_word("landmarks", self.landmarks, ["auto", *_METHODS], "an array of points")
         return "uniform" if is_word(word) else word
 
-    def _resolved(self, rows: Rows) -> Self:
-        backend = super()._resolved(rows)
+    def _resolved(self, encoder: TableEncoder) -> Self:
+        backend = super()._resolved(encoder)
         if isinstance(self.landmarks, str):
             backend.landmarks = self._method()
             return backend
-        backend.landmarks, names = as_matrix(self.landmarks, "landmarks").copy(), column_names(self.landmarks)
-        if backend.landmarks.shape[1] != rows.n_columns or (names and rows.names and names != list(rows.names)):
-            raise ValueError(f"landmarks must have all {rows.n_columns} columns of X, in the same order.")
+        backend.landmarks = encoder._given_rows(self.landmarks, "landmarks")
         return backend
 
     @property

@@ -10,8 +10,8 @@ from scipy import sparse
 from akrr._base import Array, check_word
 from akrr._core.basis import Centres
 from akrr._core.landmarks import draw
-from akrr._core.rows import Rows
 from akrr._machine import memory
+from akrr._tables.encoder import TableEncoder
 from akrr.backends._base import Backend
 from akrr.kernels import Kernel
 
@@ -54,6 +54,6 @@ class Sketch(Backend):
     def _kind(self) -> str:
         return check_word("kind", self.kind, ["sparse", "gaussian"])
 
-    def _resolved(self, rows: Rows) -> Self:
+    def _resolved(self, encoder: TableEncoder) -> Self:
         self._kind()
-        return super()._resolved(rows)
+        return super()._resolved(encoder)

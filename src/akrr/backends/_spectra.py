@@ -44,6 +44,11 @@ def lines(kernel: Kernel, columns: int, size: int, uniform: Uniform) -> Lines:
 
 
 def _require_spectrum(kernel: Kernel) -> None:
+    if getattr(kernel, "categorical", None):
+        raise ValueError(
+            "The Fourier backend cannot compare categories for equality. List them in the estimator's "
+            'categorical_columns instead of the kernel\'s categorical, or use backend="nystrom", "sketch" or "exact".'
+        )
     if isinstance(kernel, Warped) or not kernel._is_stock:
         reason = "a Warped kernel only as the outermost one" if kernel._is_stock else "only the built-in kernels"
         raise ValueError(

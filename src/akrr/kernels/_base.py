@@ -18,7 +18,11 @@ from akrr._base import Array
 from akrr._machine import memory, threads
 from akrr._machine.gram import Gram
 from akrr._machine.tiles import CompiledTiles, Op, Step, Tiles, program_cost
-from akrr._tables import Names, as_matrix, column_names, positions
+from akrr._tables.containers import Names, column_names
+from akrr._tables.layout import Layout, Role, positions
+from akrr._tables.numeric import as_matrix
+
+_SCATTERING_ANGLES = (2.39996, 1.71153)  # no simple fraction of a turn, so that their multiples spread evenly
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Data:
     spread: Array
     names: Names = None
     seed: int = 0
+    is_code: Array | None = None
+    """Which columns are the codes of categories, if any are."""
 
     @classmethod
     def blank(cls, columns: int, names: Names = None) -> Data:
@@ -42,7 +48,8 @@ class Data:
 
     def cut(self, columns: list[int]) -> Data:
         names = None if self.names is None else [self.names[j] for j in columns]
-        return replace(self, X=self.X[:, columns], spread=self.spread[columns], names=names)
+        is_code = None if self.is_code is None else self.is_code[columns]
+        return replace(self, X=self.X[:, columns], spread=self.spread[columns], names=names, is_code=is_code)
 
     def require_rows(self, name: str, word: str) -> None:
         if not len(self.X):
@@ -105,6 +112,14 @@ class Kernel(BaseEstimator, ABC):
         return self._combined["product"](self, other) if callable(other) else NotImplemented
 
     __rmul__ = __mul__
+
+    def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
+        """A copy whose ``columns`` and per-column values refer to features, and which reads no code as a number.
+
+        With ``compares_codes``, a radial kernel compares a category's codes. Every other kernel sees its indicators.
+        """
+        own = layout.chosen("columns", getattr(self, "columns", None))
+        return self._with(columns=[k for k in own if layout.roles[k] != Role.CODE])
 
     def _resolved(self, data: Data) -> Self:
         """A checked copy, with numbers for words and positions for names."""
@@ -176,6 +191,10 @@ class Kernel(BaseEstimator, ABC):
             if step.op == Op.SPLINE:  # round a circle, once a period
                 angles = 2 * np.pi * parts[k] / step.constants[0]
                 parts[k] = np.hstack([np.cos(angles), np.sin(angles)])
+            elif step.categories:  # each level at a point of its own, and any two about the right distance apart
+                numbers, pairs = np.hsplit(parts[k], [step.columns - 2 * step.categories])
+                waves = [wave(pairs[:, ::2] * angle) for angle in _SCATTERING_ANGLES for wave in (np.cos, np.sin)]
+                parts[k] = np.hstack([numbers, *(wave * np.sqrt(pairs[:, 1::2] / len(waves)) for wave in waves)])
         return np.hstack(parts)
 
     def _checked_block(self, X: Array, Z: Array) -> Array:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from akrr._base import Array, check_numbers, is_word
 from akrr._machine.tiles import Op, Step
+from akrr._tables.layout import Layout
 from akrr.kernels._base import Data, Kernel, Stock, as_kernel
 
 
@@ -20,6 +21,10 @@ class Pair(Stock):
     def __init__(self, k1: Any, k2: Any) -> None:
         self.k1 = k1
         self.k2 = k2
+
+    def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
+        k1, k2 = (as_kernel(part)._on_features(layout, compares_codes) for part in (self.k1, self.k2))
+        return self._with(k1=k1, k2=k2)
 
     def _resolve(self, data: Data) -> None:
         self.k1, self.k2 = as_kernel(self.k1)._resolved(data), as_kernel(self.k2)._resolved(data)
@@ -72,6 +77,9 @@ class Scaled(Stock):
     def __init__(self, kernel: Any, scale: Any = "auto") -> None:
         self.kernel = kernel
         self.scale = scale
+
+    def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
+        return self._with(kernel=as_kernel(self.kernel)._on_features(layout, compares_codes))
 
     def _resolve(self, data: Data) -> None:
         self.kernel = as_kernel(self.kernel)._resolved(data)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.spatial.distance import pdist
@@ -12,15 +12,19 @@ from scipy.spatial.distance import pdist
 from akrr._base import Array, check_numbers, check_word
 from akrr._machine.tiles import Op, Step
 from akrr._statistics import quantiles
+from akrr._tables.layout import Layout, Role, positions
 from akrr.kernels._base import Data, Stock, per_column
 
 _MEDIAN_ROWS = 2000
+_FARTHEST = 1e6  # between two levels, in length scales: every kernel is 0 there, and the square is finite
 
 
 class Radial(Stock):
-    """A function of r = ||(x - z) / length_scale||."""
+    """A function of r = ||(x - z) / length_scale||, where a categorical column's x - z is 0 or 1."""
 
     length_scale: Any
+    columns: Any
+    categorical: Any = None
     _approximate = ("length_scale",)
 
     @property
@@ -33,37 +37,73 @@ class Radial(Stock):
     def _slope(self) -> tuple[Op, float]:
         """The derivative with respect to r^2, as a step at that same distance and a factor."""
 
+    def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
+        own, compares_codes = layout.chosen("columns", self.columns), compares_codes and self._is_stock
+        scale = layout.cut(own).per_feature("length_scale", self.length_scale)
+        is_spelt_out = layout.by_feature and (np.ndim(scale) or np.issubdtype(np.array(self.columns).dtype, np.integer))
+        hidden = Role.CODE if not compares_codes else None if is_spelt_out else Role.INDICATOR
+        is_seen = layout.roles[own] != hidden
+        seen = np.array(own, np.intp)[is_seen].tolist()
+        given = [] if self.categorical is None else layout.chosen("categorical", self.categorical)
+        categorical = [
+            k for k in seen if layout.roles[k] == Role.CODE or (k in given and layout.roles[k] == Role.NUMBER)
+        ]
+        return self._with(
+            length_scale=scale[is_seen] if np.ndim(scale) else scale,
+            columns=None if self.columns is None and is_seen.all() else seen,
+            categorical=categorical or None,
+        )
+
+    def _resolved(self, data: Data) -> Self:
+        if self.categorical is None:
+            return super()._resolved(data)
+        categorical = positions("categorical", self.categorical, data.columns, data.names)
+        return super(Radial, self._with(categorical=categorical or None))._resolved(data)
+
+    def _is_compared(self, columns: int) -> Array:
+        """Which of the kernel's own ``columns`` it compares for equality."""
+        return np.isin(np.arange(columns) if self.columns is None else self.columns, self.categorical or [])
+
     def _resolve(self, data: Data) -> None:
         scale = self.length_scale
         if isinstance(scale, str):
             rule = check_word("length_scale", scale, _RULES, "positive numbers")
             data.require_rows("length_scale", rule)
-            scale = _RULES[rule](data)
+            scale = _RULES[rule](data, self._is_compared(data.columns))
         expected = "a positive number, or one per column"
         scale = check_numbers("length_scale", scale, expected, dimensions=(0, 1), above=0, infinite=True)
         self.length_scale = per_column("length_scale", scale, data.columns)
 
     def _steps(self, columns: int) -> list[Step]:
-        return [Step(self._profile[0], columns)]
+        categories = 0 if self.categorical is None else int(self._is_compared(columns).sum())
+        return [Step(self._profile[0], columns + categories, categories=categories)]
 
     def _embed(self, X: Array, origin: Array) -> Array:
-        scaled = X - origin
-        scaled *= self._profile[1] / self.length_scale
-        return scaled
+        scaled, factor = X - origin, self._profile[1] / self.length_scale
+        scaled *= factor
+        if self.categorical is None:
+            return scaled
+        is_compared = self._is_compared(X.shape[1])
+        pairs = np.empty((len(X), 2 * is_compared.sum()))
+        pairs[:, ::2] = X[:, is_compared]
+        pairs[:, 1::2] = np.minimum(np.broadcast_to(factor, X.shape[1])[is_compared], _FARTHEST) ** 2
+        return np.hstack([scaled[:, ~is_compared], pairs])
 
 
-def _by_spread(data: Data) -> Array:
+def _by_spread(data: Data, is_compared: Array) -> Array:
     varies = data.spread > 0
-    return np.where(varies, data.spread * math.sqrt(varies.sum() / 2), np.inf)
+    return np.where(varies, np.where(is_compared, 1.0, data.spread) * math.sqrt(varies.sum() / 2), np.inf)
 
 
-def _adjusted_median(data: Data) -> float:
+def _adjusted_median(data: Data, is_compared: Array) -> float:
     """The paper's gamma = 0.2 median^2, where gamma = 2 length_scale^2."""
     X, w = data.X, data.w
     if len(X) > _MEDIAN_ROWS:
         chosen = np.random.default_rng(data.seed).choice(len(X), _MEDIAN_ROWS, replace=False)
         X, w = X[chosen], w[chosen]
-    distances = pdist(X)
+    distances = pdist(X[:, ~is_compared])
+    if is_compared.any():
+        distances = np.sqrt(distances**2 + is_compared.sum() * pdist(X[:, is_compared], "hamming"))
     distinct = distances > 0
     if not distinct.any():
         return np.inf
@@ -86,6 +126,9 @@ class Gaussian(Radial):
         column's spread, and `AdaptiveKernelRidgeCV` learns it. "adjusted_median" is the paper's rule.
     columns : list of int or str, optional
         The columns that the kernel sees. By default all.
+    categorical : list of int or str, optional
+        The columns of X that are compared for equality alone: two different values are 1 / length_scale apart. A fit
+        adds the categories of its table.
 
     Examples
     --------
@@ -93,9 +136,10 @@ class Gaussian(Radial):
     array([[0.6065]])
     """
 
-    def __init__(self, length_scale: Any = "auto", *, columns: Any = None) -> None:
+    def __init__(self, length_scale: Any = "auto", *, columns: Any = None, categorical: Any = None) -> None:
         self.length_scale = length_scale
         self.columns = columns
+        self.categorical = categorical
 
     @property
     def _profile(self) -> tuple[Op, float]:
@@ -115,14 +159,17 @@ class Matern(Radial):
         As in `Gaussian`.
     nu : {0.5, 1.5, 2.5}
         The smoothness, as in scikit-learn. Lower is rougher.
-    columns : list of int or str, optional
-        The columns that the kernel sees. By default all.
+    columns, categorical : list of int or str, optional
+        As in `Gaussian`.
     """
 
-    def __init__(self, length_scale: Any = "auto", *, nu: float = 1.5, columns: Any = None) -> None:
+    def __init__(
+        self, length_scale: Any = "auto", *, nu: float = 1.5, columns: Any = None, categorical: Any = None
+    ) -> None:
         self.length_scale = length_scale
         self.nu = nu
         self.columns = columns
+        self.categorical = categorical
 
     def _resolve(self, data: Data) -> None:
         if np.ndim(self.nu) or self.nu not in (0.5, 1.5, 2.5):

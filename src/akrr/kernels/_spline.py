@@ -17,7 +17,7 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
@@ -25,6 +25,7 @@ from scipy.special import poch, zeta
 
 from akrr._base import Array, check_numbers
 from akrr._machine.tiles import SPLINE_TERMS, Op, Step, interpolate
+from akrr._tables.layout import Layout, Role
 from akrr.kernels._base import Data, Stock, per_column
 
 _SERIES_TERMS = 32
@@ -77,6 +78,15 @@ class PeriodicSpline(Stock):
         self.order = order
         self.period = period
         self.columns = columns
+
+    def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
+        """A period is in a column's own units, so of each column only the number or the time is seen."""
+        own = layout.chosen("columns", self.columns)
+        period, is_seen = layout.cut(own).per_feature("period", self.period), layout.roles[own] == Role.NUMBER
+        if not is_seen.any() or (self.columns is not None and Role.CODE in layout.roles[own]):
+            raise ValueError("PeriodicSpline takes numbers and dates, not categories. Name those in its columns.")
+        seen = np.array(own)[is_seen].tolist()
+        return self._with(period=period[is_seen] if np.ndim(period) else period, columns=seen)
 
     def _resolve(self, data: Data) -> None:
         self.order = float(check_numbers("order", self.order, "a finite number above 1/2", above=0.5))

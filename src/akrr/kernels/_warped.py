@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from akrr._base import Array, check_numbers, is_word
 from akrr._machine.tiles import Step
 from akrr._statistics import Summary, quantiles
+from akrr._tables.layout import Layout, Role
 from akrr.kernels._base import Data, Stock, as_kernel, per_column
 
 
@@ -45,6 +46,23 @@ class Warped(Stock):
         self.matrix = matrix
         self.columns = columns
 
+    def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
+        own = layout.chosen("columns", self.columns)
+        seen, inner, matrix = layout.cut(own), as_kernel(self.kernel), self.matrix
+        centre, width = (seen.per_feature(name, getattr(self, name)) for name in ("centre", "width"))
+        has_codes = Role.CODE in seen.roles
+        if matrix is None or is_word(matrix):
+            inner, matrix = inner._on_features(seen, compares_codes), None if has_codes else matrix
+        elif has_codes:
+            raise ValueError(
+                "The matrix of Warped would read a category's codes as numbers. Leave the categories out of its "
+                "columns, and multiply it by a kernel on them."
+            )
+        else:
+            matrix = seen.per_feature("matrix", matrix)
+        columns = None if self.columns is None else own
+        return self._with(kernel=inner, centre=centre, width=width, matrix=matrix, columns=columns)
+
     def _resolve(self, data: Data) -> None:
         for name in ("centre", "width", "matrix"):
             if is_word(getattr(self, name)):
@@ -57,6 +75,8 @@ class Warped(Stock):
         centre = check_numbers("centre", self.centre, f"a {expected}", dimensions=(0, 1))
         width = check_numbers("width", self.width, f"a positive {expected}", dimensions=(0, 1), above=0, infinite=True)
         self.centre, self.width = per_column("centre", centre, data.columns), per_column("width", width, data.columns)
+        if data.is_code is not None and data.is_code.any():  # codes stay as they are
+            self.centre, self.width = np.where(data.is_code, 0.0, centre), np.where(data.is_code, np.inf, width)
         self.matrix = None if is_word(self.matrix) else self.matrix
         if self.matrix is not None:
             self.matrix = check_numbers("matrix", self.matrix, 'a 2-D array, None or "auto"', dimensions=(2,))
@@ -70,12 +90,13 @@ class Warped(Stock):
         spread = Summary.of(u, data.w).spread if len(u) else np.zeros(u.shape[1])
         if self.matrix is None:
             return replace(data, X=u, spread=np.where(data.spread > 0, spread, 0.0))
-        return replace(data, X=u, spread=spread, names=None)
+        return replace(data, X=u, spread=spread, names=None, is_code=None)
 
     def _bend(self, X: Array) -> Array:
         finite = np.isfinite(self.width)
         width, shifted = np.where(finite, self.width, 1.0), X - self.centre
-        return np.where(finite, width * np.arcsinh(shifted / width), shifted)
+        bent = shifted / width
+        return np.multiply(np.arcsinh(bent, out=bent, where=finite), width, out=bent)
 
     def _mix(self, bent: Array) -> Array:
         # Not BLAS, whose rounding depends on a row's place in the block: equal rows must stay equal.

@@ -1,0 +1,162 @@
+"""From the X, y and weights that a user passes to rows that have been read, for fitting and for predicting."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import validate_data
+
+from akrr._base import Array
+from akrr._core.rows import ArrayRows, Rows, check_weights, map_rows
+from akrr._tables.codings import Codings
+from akrr._tables.containers import Table, as_table
+from akrr._tables.encoder import TableEncoder, read
+from akrr._tables.inference import codings_from, tally
+from akrr._tables.layout import positions
+from akrr._tables.numeric import as_numbers
+
+_BLOCK_ENTRIES = 2**21  # of the features of one block of predictions
+
+
+def is_lazy(value: Any) -> bool:
+    """Whether this is a Dask collection."""
+    return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(value)
+
+
+def in_memory(value: Any, name: str) -> Any:
+    """An argument that goes with an X in memory. A Dask collection is computed, if its rows have a definite order."""
+    if not is_lazy(value):
+        return value
+    from akrr._dask import join as dask_join
+
+    return dask_join.in_memory(value, name)
+
+
+def lazy_arguments(X: Any, y: Any, weights: Any) -> tuple[Any, Any, Any]:
+    """A Dask X with its targets and any weights, all as Dask collections of the right dimensions."""
+    from akrr._dask.join import as_collection, outline
+
+    y = as_collection(y, "y")
+    _targets(outline(y))
+    if weights is not None:
+        weights = as_collection(weights, "sample_weight")
+        _weights(outline(weights))
+    return X, y, weights
+
+
+class TrainingData(NamedTuple):
+    """The training rows, with one number for each cell."""
+
+    rows: Rows
+    codings: Codings
+    """What they were read with."""
+    is_flat: bool
+    """Whether y has one dimension."""
+    X: Any
+    """As the user gave it, but collected if it was lazy, for a splitter."""
+
+
+def _header(X: Any) -> Table:
+    """X itself, or an empty table with the columns of a Dask collection."""
+    if not is_lazy(X):
+        return as_table(X)
+    from akrr._dask.join import template
+
+    return as_table(template(X), may_be_empty=True)
+
+
+def _given_encoder(estimator: Any) -> TableEncoder | None:
+    encoder = getattr(estimator, "encoder", None)
+    if encoder is not None and not isinstance(encoder, TableEncoder):
+        raise ValueError(
+            f"encoder must be None or the encoder_ of a fitted akrr model; got {encoder!r}. For a scikit-learn "
+            "transformer, use a Pipeline."
+        )
+    return encoder
+
+
+def _codings(estimator: Any, X: Any, header: Table) -> Codings:
+    if (encoder := _given_encoder(estimator)) is not None:
+        encoder._checked(header)
+        return encoder._codings
+    columns = estimator.categorical_columns
+    declared = [] if columns is None else positions("categorical_columns", columns, header.shape[1], header.names)
+    if not is_lazy(X):
+        return codings_from(tally(header, declared))
+    from akrr._dask.join import tallies_of
+
+    return codings_from(tallies_of(X, declared))
+
+
+def training_data(estimator: Any, X: Any, y: Any, weights: Any) -> TrainingData:
+    """Check and read the arguments of ``fit``. It records the number and the names of the columns on the estimator."""
+    if y is None:
+        raise ValueError(f"{type(estimator).__name__} requires y to be passed, but the target y is None.")
+    if sparse.issparse(y):
+        y = y.toarray()
+    scalar, header = None, _header(X)
+    if np.isscalar(weights):
+        scalar, weights = check_weights(np.array([weights], float)), None
+    rows: Rows
+    if is_lazy(X):
+        from akrr._dask.rows import DaskRows
+
+        X, y, weights = lazy_arguments(X, y, weights)
+        codings = _codings(estimator, X, header)
+        rows = DaskRows(X, y, weights, header.names, codings)
+    else:
+        X, y = header.native, _targets(as_numbers(in_memory(y, "y"), "y"))
+        if len(y) != header.shape[0]:
+            raise ValueError(f"X and y have inconsistent numbers of samples: {header.shape[0]} and {len(y)}.")
+        if weights is not None:
+            weights = check_weights(_weights(as_numbers(in_memory(weights, "sample_weight"), "sample_weight")))
+            if len(weights) != len(y):
+                raise ValueError(f"sample_weight has {len(weights)} values, but there are {len(y)} rows.")
+        codings = _codings(estimator, X, header)
+        rows = ArrayRows(read(header, codings), y.reshape(len(y), -1), weights, header.names)
+    rows.rounding = header.rounding()
+    validate_data(estimator, header.native, skip_check_array=True)
+    return TrainingData(rows if scalar is None else rows.reweighted(lambda _: scalar), codings, y.ndim == 1, X)
+
+
+def _targets(y: Any) -> Any:
+    if y.ndim not in (1, 2) or 0 in y.shape[1:]:
+        raise ValueError(f"y must have shape (n_samples,) or (n_samples, n_targets); got {y.shape}.")
+    return y
+
+
+def _weights(weights: Any) -> Any:
+    if weights.ndim != 1:
+        raise ValueError(f"sample_weight must have one value per row; got shape {weights.shape}.")
+    return weights
+
+
+def checked_header(estimator: Any, X: Any) -> Table:
+    """X, or an empty table like a Dask X, once its columns are known to match the fit."""
+    header, encoder = _header(X), estimator.encoder_
+    if header.shape[1] != encoder.n_columns or header.names != encoder.names:
+        validate_data(estimator, header.native, skip_check_array=True, reset=False)
+        encoder._checked(header)
+    return header
+
+
+def apply(estimator: Any, X: Any, function: Callable[[Array], Array], width: int, block_rows: int) -> Any:
+    """``function`` of the features of X, a block at a time. A Dask X gives a lazy result."""
+    header, encoder = checked_header(estimator, X), estimator.encoder_
+    block_rows = min(block_rows, _BLOCK_ENTRIES // encoder._layout.size + 16)
+
+    def on_values(values: Any) -> Array:
+        gaps: set[int] = set()
+        result = map_rows(lambda block: function(encoder._expand(block, gaps)), values, width, block_rows)
+        encoder._warn_of_gaps(gaps)
+        return result
+
+    if not is_lazy(X):
+        return on_values(encoder._read(header))
+    from akrr._dask.predictions import map_lazily
+
+    return map_lazily(on_values, X, encoder._codings, width)

@@ -1,0 +1,183 @@
+"""One column of a table, whatever held it, as numbers, times or levels."""
+
+from __future__ import annotations
+
+import datetime
+import decimal
+import numbers
+from enum import Enum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from akrr._base import EPSILON, Array
+from akrr._tables import text, times
+
+
+class Content(Enum):
+    """What the cells of a column hold. A mixture counts as text."""
+
+    NOTHING = "nothing"
+    NUMBERS = "numbers"
+    DATES = "dates"
+    DURATIONS = "durations"
+    TEXT = "text"
+
+
+class UnreadableColumn(ValueError, TypeError):
+    """Cells that are no kind of value that we read. scikit-learn expects either error, by the case."""
+
+
+_BY_KIND = dict.fromkeys("biuf", Content.NUMBERS) | {"M": Content.DATES, "m": Content.DURATIONS}
+
+
+def spacing(dtype: np.dtype[Any]) -> float:
+    """The relative spacing of a type's numbers, once they are in float64."""
+    return max(float(np.finfo(dtype).eps), EPSILON) if dtype.kind == "f" else EPSILON
+
+
+def is_missing(value: Any) -> bool:
+    """Whether a value is None, or not plainly equal to itself, as NaN, NaT and pandas' NA are not."""
+    same = value == value
+    return value is None or not (isinstance(same, bool | np.bool_) and same)
+
+
+class Column:
+    """The ``values`` of a column, and its ``title`` for messages, such as "Column 'price' of X".
+
+    ``zone`` is the time zone of dates, which are then given in UTC. ``is_categorical`` says that the column's own
+    type declares it so.
+    """
+
+    def __init__(self, values: Array, title: str, zone: object = None, is_categorical: bool = False) -> None:
+        if values.dtype.kind == "c":
+            remedy = "Complex data not supported: split it into its real and imaginary parts."
+            raise UnreadableColumn(f"{title} holds complex numbers. {remedy}")
+        if values.ndim != 1 or values.dtype.kind == "V":
+            raise UnreadableColumn(f"{title} holds nested values. Give each number a column of its own, or drop it.")
+        self.values, self.title, self.is_categorical, self._zone = values, title, is_categorical, zone
+
+    @cached_property
+    def _distinct(self) -> tuple[list[Any], Array]:
+        """The distinct cells, with None for the missing and the blank, and the position of each row's among them."""
+        if self.values.dtype.kind in _BY_KIND:
+            distinct, index = np.unique(self.values, return_inverse=True)
+            cells = list(distinct)
+        else:
+            places: dict[Any, int] = {}
+            try:
+                index = np.array([places.setdefault(cell, len(places)) for cell in self.values.tolist()], np.intp)
+            except TypeError:
+                raise self._unreadable(next(cell for cell in self.values if cell.__hash__ is None)) from None
+            cells = list(places)
+        return [self._plain(cell) for cell in cells], index
+
+    def _plain(self, cell: Any) -> Any:
+        """A cell as None, clean text, a number, or a time of Python's own."""
+        if isinstance(cell, Enum):
+            cell = cell.name
+        if isinstance(cell, str | bytes):
+            return text.cleaned(cell if isinstance(cell, str) else cell.decode(errors="backslashreplace"))
+        if is_missing(cell):
+            return None
+        if isinstance(cell, np.datetime64 | np.timedelta64):
+            return cell.astype(f"{cell.dtype.kind}8[us]").item()
+        return cell.to_timestamp() if hasattr(cell, "to_timestamp") else cell  # a pandas period
+
+    def _unreadable(self, cell: Any) -> UnreadableColumn:
+        return UnreadableColumn(
+            f"{self.title} holds {cell!r:.60}, of type {type(cell).__name__}. Each cell of the argument must be a "
+            "string, a date or a number: give each part a column of its own, convert it, or drop the column."
+        )
+
+    def _content_of(self, cell: Any) -> Content:
+        if isinstance(cell, numbers.Real | decimal.Decimal | np.bool_):
+            return Content.NUMBERS
+        if isinstance(cell, datetime.date):
+            return Content.DATES
+        if isinstance(cell, datetime.timedelta | datetime.time):
+            return Content.DURATIONS
+        if isinstance(cell, str) or self.is_categorical or type(cell).__name__ in ("UUID", "Interval"):
+            return Content.TEXT
+        raise self._unreadable(cell)
+
+    @cached_property
+    def _is_numeric(self) -> bool:
+        """Whether NumPy can convert the cells as they are, which saves finding the distinct ones."""
+        kind = self.values.dtype.kind
+        return kind in "biuf" or (kind == "O" and set(map(type, self.values)) <= {int, float, bool})
+
+    @cached_property
+    def content(self) -> Content:
+        if self._is_numeric:
+            return Content.NOTHING if np.isnan(self.numbers()).all() else Content.NUMBERS
+        if self.values.dtype.kind in _BY_KIND:
+            return Content.NOTHING if np.isnat(self.values).all() else _BY_KIND[self.values.dtype.kind]
+        found = {self._content_of(cell) for cell in self._distinct[0] if cell is not None}
+        return Content.TEXT if len(found) > 1 else found.pop() if found else Content.NOTHING
+
+    def example(self) -> Any:
+        """A cell to show in a message: if possible, text that is not a plain number."""
+        cells = [cell for cell in self._distinct[0] if cell is not None]
+        cell = min(cells, key=lambda cell: not isinstance(cell, str) or text.is_plain_number(cell), default=None)
+        return cell.item() if isinstance(cell, np.generic) else cell
+
+    def numbers(self) -> Array:
+        """The cells, which must be numbers or missing, in float64."""
+        if self._is_numeric:
+            return self.values.astype(np.float64, copy=False)
+        cells, index = self._distinct
+        return np.array([np.nan if cell is None else float(cell) for cell in cells])[index]
+
+    def microseconds(self) -> tuple[Array, str | None]:
+        """Durations, or dates since 1970, and the name of the dates' time zone. With a zone, they are in UTC.
+
+        Text must be in ISO 8601.
+        """
+        if self.values.dtype.kind in "Mm":
+            return times.in_microseconds(self.values), None if self._zone is None else times.zone_name(self._zone)
+        cells, index = self._distinct
+        moments = [self._parsed(cell) if isinstance(cell, str | numbers.Real) else cell for cell in cells]
+        zones = {getattr(moment, "tzinfo", None) for moment in moments if moment is not None}
+        if None in zones and len(zones) > 1:
+            zoned = next(moment for moment in moments if getattr(moment, "tzinfo", None) is not None)
+            raise ValueError(
+                f"{self.title} has some dates with a time zone, such as {str(zoned)!r}, and some without. Give all "
+                "a zone, or none."
+            )
+        names = {times.zone_name(zone) for zone in zones - {None}}
+        counts = np.array([np.nan if moment is None else times.object_in_microseconds(moment) for moment in moments])
+        return counts[index], "UTC" if len(names) > 1 else names.pop() if names else None
+
+    def _parsed(self, cell: Any) -> datetime.datetime:
+        if (moment := text.iso_date(str(cell))) is None:
+            raise not_a_date(self.title, cell)
+        return moment
+
+    def levels(self) -> tuple[list[str | None], Array]:
+        """The names of the levels, None being that of the missing cells, and the position of each row's among them.
+
+        A name may occur twice.
+        """
+        cells, index = self._distinct
+        return [self._level(cell) for cell in cells], index
+
+    def _level(self, cell: Any) -> str | None:
+        if cell is None or isinstance(cell, str):
+            return cell
+        if isinstance(cell, datetime.datetime) and cell.time() == datetime.time() and cell.tzinfo is None:
+            return str(cell.date())
+        if isinstance(cell, bool | np.bool_) or self._content_of(cell) != Content.NUMBERS:
+            return str(cell)
+        if abs(cell) == np.inf:
+            raise ValueError(f"{self.title} contains infinity (inf). Drop those rows, or replace the values.")
+        return str(int(cell) if cell == int(cell) else cell)  # so 1.0 is 1, and a float32 0.1 is 0.1
+
+
+def not_a_date(title: str, cell: Any) -> ValueError:
+    return ValueError(
+        f"{title} holds dates, but {cell!r} is not one in the form 2021-03-04 (ISO 8601), and other forms can be read "
+        "in several ways. Convert the column to dates, for instance with pandas.to_datetime and a format, and make "
+        "any placeholder a missing value. If the cells are labels, list the column in categorical_columns."
+    )

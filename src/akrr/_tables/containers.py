@@ -1,0 +1,155 @@
+"""The tables that users hold, behind one interface: arrays, lists and sparse matrices, and frames through narwhals."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from narwhals.exceptions import DuplicateError
+from scipy import sparse
+from sklearn.utils import check_array
+
+from akrr._base import Array
+from akrr._tables.column import Column, spacing
+
+Names = Sequence[str] | None
+
+_NOT_FRAMES = (np.ndarray, list, tuple, type(None))  # asking narwhals takes longer than predicting a row
+
+
+def title(name: str, names: Names, column: int) -> str:
+    """How a message refers to a column of the argument ``name``."""
+    return f"Column {names[column] if names else column!r} of {name}"
+
+
+class Table(ABC):
+    """A table in this process, not yet read.
+
+    Attributes
+    ----------
+    names
+        The columns' names, if it is a frame and all are strings.
+    native
+        The table as scikit-learn can take it.
+    """
+
+    shape: tuple[int, int]
+    names: Names = None
+    native: Any
+
+    @abstractmethod
+    def numeric(self) -> Any:
+        """An array or a CSR matrix of any numeric type, if the table is one or can give one at once; or else None."""
+
+    @abstractmethod
+    def column(self, position: int) -> Column: ...
+
+    @abstractmethod
+    def rounding(self) -> Array | float:
+        """The relative spacing of the numbers in each column's own type, or one value for all the columns."""
+
+
+class ArrayTable(Table):
+    """A two-dimensional array of any type, or a CSR matrix. A numeric one is neither read nor copied."""
+
+    def __init__(self, array: Any, name: str, names: Names = None) -> None:
+        self.native, self.shape, self._name, self.names = array, array.shape, name, names
+
+    def numeric(self) -> Any:
+        return self.native if self.native.dtype.kind in "biuf" else None
+
+    def column(self, position: int) -> Column:
+        values = (
+            self.native[:, [position]].toarray()[:, 0] if sparse.issparse(self.native) else self.native[:, position]
+        )
+        return Column(values, title(self._name, self.names, position))
+
+    def rounding(self) -> float:
+        return spacing(self.native.dtype)
+
+
+class FrameTable(Table):
+    """A frame of any library that narwhals knows."""
+
+    def __init__(self, frame: nw.DataFrame[Any], name: str, labels: list[Any]) -> None:
+        self._frame, self._name, self._labels, self.shape = frame, name, labels, frame.shape
+        self.native = frame.to_native()
+        self.names = labels if all(isinstance(label, str) for label in labels) else None
+
+    def numeric(self) -> Array | None:
+        if not all(dtype in (nw.Float64, nw.Float32, nw.Int64) for dtype in set(self._frame.schema.values())):
+            return None
+        if self.shape[0] > 1 and np.asarray(self._frame.head(1).to_native()).dtype.kind not in "if":
+            return None  # nullable types would come as objects
+        array = np.asarray(self.native)
+        return array if array.dtype.kind in "if" else None
+
+    def column(self, position: int) -> Column:
+        return series_column(self._frame[:, position], title(self._name, self._labels, position))
+
+    def rounding(self) -> Array:
+        first = self._frame.head(1)
+        usual: dict[Any, Any] = {nw.Float64: np.dtype("f8"), nw.Float32: np.dtype("f4"), nw.Int64: np.dtype("i8")}
+        dtypes = enumerate(map(type, first.schema.values()))
+        return np.array([spacing(usual[kind] if kind in usual else first[:, j].to_numpy().dtype) for j, kind in dtypes])
+
+
+def series_column(series: nw.Series[Any], heading: str) -> Column:
+    dtype = series.dtype
+    zone = dtype.time_zone if isinstance(dtype, nw.Datetime) else None
+    values = np.asarray(series.to_numpy())
+    return Column(values, heading, zone, is_categorical=dtype in (nw.Categorical, nw.Enum))
+
+
+def as_frame(table: Any, name: str) -> FrameTable | None:
+    """A frame as a `Table`, with a lazy one collected; or None for what is no frame."""
+    if isinstance(table, _NOT_FRAMES):
+        return None
+    try:
+        frame, labels = nw.from_native(table, pass_through=True), None
+    except DuplicateError:  # only pandas allows that
+        frame, labels = nw.from_native(table.set_axis(range(table.shape[1]), axis=1)), list(table.columns)
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.collect()
+    return FrameTable(frame, name, labels or frame.columns) if isinstance(frame, nw.DataFrame) else None
+
+
+def as_series(values: Any, name: str) -> Column | None:
+    """A series of any library that narwhals knows, as a `Column`; or None for what is no series."""
+    series = None if isinstance(values, _NOT_FRAMES) else nw.from_native(values, series_only=True, pass_through=True)
+    return series_column(series, name) if isinstance(series, nw.Series) else None
+
+
+def as_array(values: Any, name: str) -> Any:
+    """What is neither a frame nor a series, as an array of any shape or a CSR matrix. Masked cells become NaN."""
+    if type(values) is np.ndarray:
+        return values
+    if sparse.issparse(values):
+        return check_array(values, accept_sparse="csr", ensure_all_finite=False, input_name=name)
+    if np.ma.isMaskedArray(values):
+        return np.ma.filled(values.astype(np.float64 if values.dtype.kind in "biuf" else object), np.nan)
+    array = np.asarray(values)
+    if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
+        return np.asarray(values, dtype=object)  # one string has made strings of all the numbers
+    return array
+
+
+def as_table(table: Any, name: str = "X", *, may_be_empty: bool = False) -> Table:
+    """Any table with two dimensions and a column. Unless it ``may_be_empty``, it must have a row."""
+    if isinstance(table, Table):
+        return table
+    frame = as_frame(table, name)
+    array: Any = as_array(table, name) if frame is None else frame
+    if len(array.shape) != 2 or not array.shape[1] or not (array.shape[0] or may_be_empty):
+        shown = np.zeros(array.shape) if frame is not None or array.dtype.kind not in "biuf" else array
+        check_array(shown, ensure_all_finite=False, input_name=name)  # raises, in the words that users know
+    return frame or ArrayTable(array, name)
+
+
+def column_names(table: Any) -> list[str] | None:
+    """The names of a frame's columns, if all are strings."""
+    frame = as_frame(table, "X")
+    return None if frame is None or frame.names is None else list(frame.names)

@@ -1,0 +1,171 @@
+"""The fitted encoder, which turns a table's columns into numeric features."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from akrr._base import Array, warn
+from akrr._machine import memory, threads
+from akrr._tables import times
+from akrr._tables.codings import Category, Coding, Codings, Date, Duration, Ignored, read_numbers
+from akrr._tables.containers import ArrayTable, Names, Table, as_table, title
+from akrr._tables.layout import Layout, Role
+from akrr._tables.numeric import as_matrix, check_finite, dense, refuse_infinity
+
+_BLOCK_ENTRIES = 2**21  # of the features that `transform` expands at a time
+
+
+def read(table: Table, codings: Codings) -> Any:
+    """One number for each cell, in something whose rows can be sliced. A numeric array is never copied whole."""
+    numeric = table.numeric()
+    if numeric is not None and not codings:
+        return numeric
+    if isinstance(table, ArrayTable) and numeric is not None:
+        return _ReadOnDemand(table, codings)
+    values = np.zeros(table.shape, order="F")
+    for j in range(table.shape[1]):
+        if j not in codings:
+            values[:, j] = read_numbers(table.column(j))
+        elif not isinstance(codings[j], Ignored):
+            values[:, j] = codings[j].read(table.column(j))
+    return values
+
+
+class _ReadOnDemand:
+    """A numeric array, some of whose columns need a coding, which is applied to the rows that are asked for."""
+
+    def __init__(self, table: ArrayTable, codings: Codings) -> None:
+        self._array, self.shape, self._codings = table.native, table.shape, codings
+
+    def __getitem__(self, rows: Any) -> Array:
+        part = ArrayTable(self._array[rows], "X")
+        values = np.array(dense(part.native))
+        for j, coding in self._codings.items():
+            values[:, j] = coding.read(part.column(j))
+        return values
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TableEncoder:
+    """A fitted model's ``encoder_``: it turns the columns of a table into numeric features.
+
+    Feature j is column j's main one: its number, its time in days, or the code of its level. After the last column
+    come the flags for missing values, the calendar cycles, and the indicators of each category's commonest levels.
+    Where every column is numeric and complete, the features are the columns.
+
+    Pass it as ``encoder`` to fit another model on the same features. It never changes, so a clone shares it.
+    """
+
+    n_columns: int
+    names: Names
+    fill: Array | None
+    """What replaces a gap in each column. A model from a version 1 file may not know."""
+    coded: list[tuple[int, Coding]] = field(default_factory=list)
+    """The position and the coding of each column that is not numbers."""
+    flagged: list[int] = field(default_factory=list)
+    """The columns that had gaps in the training rows."""
+    bounds: Array | None = None
+    """The lowest and the highest value that each column is allowed, in two rows."""
+
+    def __sklearn_clone__(self) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        return f"<TableEncoder: {self.n_columns} columns, {self._layout.size} features>"
+
+    def transform(self, X: Any) -> Array:
+        """The features of a table like the training one, as an array of shape ``(len(X), n_features)``."""
+        table, size = self._checked(as_table(X)), self._layout.size
+        memory.require(8 * table.shape[0] * size, "The features of these rows", "Ask for fewer rows at a time.")
+        values, features, gaps = self._read(table), np.empty((table.shape[0], size)), set[int]()
+        for span in threads.spans(len(features), max(1, _BLOCK_ENTRIES // size)):
+            features[span] = self._expand(dense(values[span]), gaps)
+        self._warn_of_gaps(gaps)
+        return features
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """The features' names, such as "age", "age is missing", "day: sin of week" and "city = Oslo"."""
+        if input_features is None:
+            input_features = self.names or [f"x{j}" for j in range(self.n_columns)]
+        if len(input_features) != self.n_columns or (self.names and list(input_features) != list(self.names)):
+            raise ValueError(f"input_features must name the {self.n_columns} columns of the fit, in their order.")
+        further = (f"{input_features[j]}{suffix}" for j, _, suffix in self._further_features)
+        return np.array([*input_features, *further], dtype=object)
+
+    @cached_property
+    def _codings(self) -> dict[int, Coding]:
+        return dict(self.coded)
+
+    @cached_property
+    def _further_features(self) -> list[tuple[int, Role, str]]:
+        """For each feature after the last column, in order: its column, its role, and what its name adds."""
+        found = [(j, Role.DERIVED, " is missing") for j in self.flagged]
+        for j, coding in self.coded:
+            for cycle in coding.cycles if isinstance(coding, Date) else ():
+                found += [(j, Role.DERIVED, f": {wave} of {cycle}") for wave in ("sin", "cos")]
+        for j, coding in self.coded:
+            for level in coding.levels[: len(coding.shares)] if isinstance(coding, Category) else ():
+                found.append((j, Role.INDICATOR, " is missing" if level is None else f" = {level}"))
+        return found
+
+    @cached_property
+    def _layout(self) -> Layout:
+        roles = np.zeros(self.n_columns, np.intp)
+        roles[[j for j, coding in self.coded if isinstance(coding, Category)]] = Role.CODE
+        further = np.array([feature[:2] for feature in self._further_features], np.intp).reshape(-1, 2)
+        names = self.names and self.get_feature_names_out().tolist()
+        sources = np.concatenate([np.arange(self.n_columns), further[:, 0]])
+        return Layout(sources, np.concatenate([roles, further[:, 1]]), names, by_feature=False)
+
+    def _checked(self, table: Table, name: str = "X") -> Table:
+        if table.shape[1] != self.n_columns or (table.names and self.names and list(table.names) != list(self.names)):
+            expected = f": {list(self.names)}" if self.names else ""
+            raise ValueError(f"{name} must have all {self.n_columns} columns of the fit, in the same order{expected}.")
+        return table
+
+    def _given_rows(self, rows: Any, name: str) -> Array:
+        """The features of rows that are an argument. They may be given as features, as a fitted model reports them."""
+        table = as_table(rows, name)
+        cannot_be_columns = self._layout.size > self.n_columns or any(
+            isinstance(c, Date | Duration) for _, c in self.coded
+        )
+        if table.shape[1] == self._layout.size and table.numeric() is not None and cannot_be_columns:
+            return as_matrix(table, name).copy()
+        return replace(self, bounds=None).transform(self._checked(table, name))
+
+    def _read(self, table: Table) -> Any:
+        return read(table, self._codings)
+
+    def _expand(self, values: Array, gaps: set[int] | None = None) -> Array:
+        """The features of a block that has been read. The columns with missing values are added to ``gaps``."""
+        missing = None
+        if not np.isfinite(values).all():
+            if self.fill is None:
+                check_finite(values, "X", self.names)
+            missing = refuse_infinity(values, self.names)
+            values = np.where(missing, self.fill, values)  # type: ignore[arg-type]
+            if gaps is not None:
+                gaps.update(np.flatnonzero(missing.any(axis=0)).tolist())
+        if self.bounds is not None:
+            values = np.minimum(np.maximum(values, self.bounds[0]), self.bounds[1])
+        if not self._further_features:
+            return values
+
+        missing = np.zeros(values.shape, bool) if missing is None else missing
+        parts = [values, missing[:, self.flagged]]
+        for j, coding in self.coded:
+            if isinstance(coding, Date):  # a missing date is at the middle of each circle
+                parts += [times.on_a_circle(values[:, j], cycle) * ~missing[:, [j]] for cycle in coding.cycles]
+        parts += [coding.indicators(values[:, j]) for j, coding in self.coded if isinstance(coding, Category)]
+        return np.ascontiguousarray(np.hstack(parts))
+
+    def _warn_of_gaps(self, gaps: set[int]) -> None:
+        for j in sorted(gaps.difference(self.flagged)):
+            warn(
+                f"{title('X', self.names, j)} has missing values, but had none in the fit. They are filled with its "
+                "mean, so those predictions are rough. To learn what a gap means, fit on rows that have some."
+            )

@@ -1,0 +1,108 @@
+"""From the columns that an argument names to the features that they stand for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from akrr._base import Array, is_integer
+from akrr._tables.containers import Names
+
+
+class Role(IntEnum):
+    """What a feature is."""
+
+    NUMBER = 0  # a column's own number, or its time in days
+    CODE = 1  # the number of a category's level, which means nothing as a number
+    INDICATOR = 2  # whether a category has one certain level
+    DERIVED = 3  # a flag for a missing value, or the place in a calendar cycle
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which column each feature comes from, and its role. Feature j is column j's main one.
+
+    With ``by_feature``, as when the user has given a fitted encoder, positions and per-column values refer to
+    features. Otherwise they refer to columns. ``names`` are the features' own, if the columns have names.
+    """
+
+    sources: Array
+    roles: Array
+    names: Names
+    by_feature: bool
+
+    @property
+    def size(self) -> int:
+        """The number of features."""
+        return len(self.sources)
+
+    @property
+    def width(self) -> int:
+        """How many values an argument has if it has one for each column."""
+        return self.size if self.by_feature else int(self.sources.max()) + 1
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the features are the columns, all numbers."""
+        return not self.roles.any()
+
+    def chosen(self, name: str, columns: Any) -> list[int]:
+        """The features that the argument ``columns`` stands for, or all for None: first those that it lists."""
+        if columns is None:
+            return list(range(self.size))
+        listed = positions(name, columns, self.width, self.names and self.names[: self.width])
+        whole = listed
+        if self.by_feature:  # a column's name still stands for all its features
+            given = np.ravel(np.array(columns, object))
+            whole = [list(self.names or []).index(column) for column in given if isinstance(column, str)]
+        return list(dict.fromkeys([*listed, *np.flatnonzero(np.isin(self.sources, whole)).tolist()]))
+
+    def cut(self, features: Sequence[int]) -> Layout:
+        """The layout that something sees if it is given these features alone."""
+        sources = self.sources[features]
+        numbers = {source: k for k, source in enumerate(dict.fromkeys(sources.tolist()))}
+        names = self.names and [self.names[k] for k in features]
+        return Layout(np.array([numbers[s] for s in sources], np.intp), self.roles[features], names, self.by_feature)
+
+    def per_feature(self, name: str, value: Any) -> Any:
+        """An argument with a value for each column, as one for each feature. A number or a word stays as it is."""
+        if np.ndim(value) == 0:
+            return value
+        if len(value) != self.width:
+            what = "features" if self.by_feature else "columns"
+            hint = " For values per feature, pass the fitted model's encoder_ as encoder." * (not self.by_feature)
+            raise ValueError(
+                f"{name} has {len(value)} values for {self.width} {what}. Give one, or one for each.{hint}"
+            )
+        return np.asarray(value) if self.by_feature else np.asarray(value)[self.sources]
+
+
+def positions(name: str, columns: Any, count: int, names: Names) -> list[int]:
+    """Where the ``columns`` are: integers are positions and strings are names."""
+    if isinstance(columns, slice):
+        return list(range(count)[columns])
+    chosen = list(columns) if np.iterable(columns) and not isinstance(columns, str) else [columns]
+    if len(chosen) == count and all(isinstance(c, bool | np.bool_) for c in chosen):
+        return np.flatnonzero(chosen).tolist()
+    found = []
+    for column in chosen:
+        if is_integer(column) and -count <= column < count:
+            found.append(int(column) % count)
+        elif not isinstance(column, str):
+            raise ValueError(f"{name} takes names, or positions from 0 to {count - 1}; got {column!r}.")
+        elif names is None:
+            raise ValueError(
+                f"{name} names the column {column!r}, but the data has no column names. Use positions or a "
+                'data frame; in a Pipeline, call set_output(transform="pandas").'
+            )
+        elif column not in names:
+            raise ValueError(f"{name} names the column {column!r}, which is not among {list(names)}.")
+        else:
+            found.append(list(names).index(column))
+    if len(set(found)) < len(found):
+        raise ValueError(f"{name} lists a column twice: {columns!r}. List each once.")
+    return found

@@ -1,0 +1,131 @@
+"""Learning an encoder from the training rows, once they are read: the gaps, the common levels and the cycles."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from akrr._base import Array, warn
+from akrr._statistics import quantiles
+from akrr._tables import times
+from akrr._tables.codings import UNSEEN, Category, Codings, Date, Ignored
+from akrr._tables.containers import Names, title
+from akrr._tables.encoder import TableEncoder
+from akrr._tables.inference import NEARLY_ALL
+from akrr._tables.numeric import refuse_infinity
+
+_INDICATORS = 50  # for one category. Each is a slope, and the kernel tells the rarer levels apart
+_FEWEST_IDENTIFIERS = 10  # on fewer rows, a real category can easily have a level for each
+_SPANNED = 0.85  # of a cycle, that the dates must cover: seven days in a row span 6/7 of a week
+_SAME_PLACE = 1e-6  # on a cycle's circle: far above rounding, and under a second
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one pass tells about columns with gaps. The surveys of two blocks add up to that of their union."""
+
+    low: Array
+    high: Array
+    sums: Array
+    """In three rows: the number of gaps, the weight of the other cells, and their weighted sum."""
+    levels: dict[int, Array]
+    """For each category, in two rows: the weight and the number of the cells of each level."""
+
+    @classmethod
+    def of(cls, values: Array, w: Array, codings: Codings, names: Names) -> Survey:
+        missing, levels = refuse_infinity(values, names), {}
+        for j, coding in codings.items():
+            if isinstance(coding, Category):
+                codes, size = values[:, j].astype(np.intp) - UNSEEN, len(coding.levels) - UNSEEN
+                levels[j] = np.array([np.bincount(codes, weights, size)[-UNSEEN:] for weights in (w, None)])
+        sums = np.array([missing.sum(axis=0), w @ ~missing, w @ np.where(missing, 0, values)])
+        return cls(np.fmin.reduce(values), np.fmax.reduce(values), sums, levels)
+
+    def __add__(self, other: Survey) -> Survey:
+        levels = {j: counts + other.levels[j] for j, counts in self.levels.items()}
+        return Survey(np.fmin(self.low, other.low), np.fmax(self.high, other.high), self.sums + other.sums, levels)
+
+    @property
+    def gaps(self) -> list[int]:
+        """The columns that have any."""
+        return np.flatnonzero(self.sums[0]).tolist()
+
+
+def encoder_from(survey: Survey, sample: Array, w: Array, codings: Codings, names: Names) -> TableEncoder:
+    """The encoder for rows that were read with these ``codings``, of which ``sample`` is some, with weights ``w``."""
+    (_, weights, sums), final = survey.sums, dict(codings)
+    for j, coding in codings.items():
+        if isinstance(coding, Category):
+            final[j] = _by_frequency(coding, survey.levels[j], title("X", names, j))
+        elif isinstance(coding, Date):
+            final[j] = replace(coding, cycles=_cycles(sample[:, j], survey.high[j] - survey.low[j]))
+    final |= {int(j): Ignored("all its values are missing") for j in np.flatnonzero(weights == 0)}
+    ignored = {j: coding for j, coding in final.items() if isinstance(coding, Ignored)}
+    for j, coding in ignored.items():
+        warn(f"{title('X', names, j)} is left out, since {coding.reason}. Drop it to silence this.")
+
+    fill = np.divide(sums, weights, out=np.zeros_like(sums), where=weights > 0)
+    flagged = [j for j in survey.gaps if j not in ignored]
+    for j in flagged:
+        if (present := ~np.isnan(sample[:, j])).any():
+            fill[j] = quantiles(sample[present, j], w[present], [0.5])[0]
+    return TableEncoder(len(fill), names, fill, sorted(final.items()), flagged)
+
+
+def _by_frequency(coding: Category, counts: Array, heading: str) -> Category | Ignored:
+    """The levels that rows of positive weight have, commonest first; or no category, for identifiers."""
+    shares, cells = counts[0] / counts[0].sum(), counts[1]
+    order = np.argsort(-shares.astype(np.float32), kind="stable")[: np.count_nonzero(cells)]  # rounding breaks no tie
+    levels = [coding.levels[k] for k in order]
+    named = {level: cells[k] for k, level in zip(order, levels, strict=True) if level is not None}
+    if not coding.is_declared and len(named) >= max(NEARLY_ALL * sum(named.values()), _FEWEST_IDENTIFIERS):
+        return Ignored(
+            f"nearly every row has its own text, such as {min(named)!r:.60}. If those are categories, list it in "
+            "categorical_columns"
+        )
+    spellings: dict[str, str] = {}
+    for level in named:
+        if (other := spellings.setdefault(level.casefold(), level)) != level:
+            warn(
+                f"{heading} has levels that differ only in case, such as {other!r} and {level!r}. They are kept apart. "
+                "If they mean the same, unify them, for instance with str.lower."
+            )
+            break
+    return replace(coding, levels=levels, shares=shares[order[:_INDICATORS]])
+
+
+def _cycles(days: Array, span: float) -> tuple[str, ...]:
+    """The cycles that the dates go round, and resolve: daily readings at noon say nothing of the time of day."""
+    days = days[~np.isnan(days)]
+    spanned = (cycle for cycle, period in times.CYCLES.items() if span >= _SPANNED * period and len(days))
+    resolved = [cycle for cycle in spanned if np.ptp(times.on_a_circle(days, cycle), axis=0).max() > _SAME_PLACE]
+    steps = np.diff(np.unique(days))
+    # Yearly dates wander round the week, and a little round the year, without following either.
+    return tuple(cycle for cycle in resolved if steps.min() < 0.9 * times.CYCLES["year"])
+
+
+@dataclass(frozen=True)
+class Recoding:
+    """From the codes that the training rows were read with, to those of the final encoder."""
+
+    tables: dict[int, Array]
+    ignored: list[int]
+
+    @classmethod
+    def between(cls, codings: Codings, encoder: TableEncoder) -> Recoding:
+        tables = {}
+        for j, coding in encoder.coded:
+            if isinstance(coding, Category) and isinstance(first := codings[j], Category) and first is not coding:
+                codes = {level: code for code, level in enumerate(coding.levels)}
+                tables[j] = np.array([*(codes.get(level, UNSEEN) for level in first.levels), UNSEEN])
+        return cls(tables, [j for j, coding in encoder.coded if isinstance(coding, Ignored)])
+
+    def __call__(self, values: Array) -> Array:
+        if not self.tables and not self.ignored:
+            return values
+        values = values.copy()
+        for j, table in self.tables.items():
+            values[:, j] = table[values[:, j].astype(np.intp)]
+        values[:, self.ignored] = 0.0
+        return values
