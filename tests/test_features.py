@@ -161,9 +161,9 @@ def test_a_saved_model_holds_its_encoder(estimator, tmp_path):
 
 def test_scikit_learns_tools_take_such_frames():
     frame = FRAME.assign(noise=np.resize(list("abc"), 200), city=FRAME.city.fillna("Bern"))
-    model = AdaptiveKernelRidgeCV("matern", cv=KFold(3), random_state=0).fit(frame, y)
+    model = AdaptiveKernelRidgeCV(Matern([1, 1, 500, 20, 5]), cv=KFold(3), random_state=0).fit(frame, y)
     importances = permutation_importance(model, frame, y, n_repeats=2, random_state=0).importances_mean
-    assert importances[:4].min() > 0.05 > importances[4]
+    assert importances[:4].min() > 5 * abs(importances[4])
     effect = partial_dependence(model, frame, ["city"], categorical_features=["city"])
     assert effect["grid_values"][0][effect["average"].argmax()] == "Rome"
     assert partial_dependence(model, frame, ["size"], grid_resolution=9)["average"].shape == (1, 9)

@@ -57,7 +57,7 @@ class Tiles:
 
     def block_rows(self, targets: int = 1) -> int:
         """How many rows make one thread's task."""
-        return int(np.clip(2 * _BLOCK_WORK / (max(self.size, 1) * (self.cost + 2 * targets)), 16, 8192))
+        return int(min(max(2 * _BLOCK_WORK / (max(self.size, 1) * (self.cost + 2 * targets)), 16), 8192))
 
     def _write(self, X: Array, out: Array, width: int) -> None:
         for span in self._spans(X):

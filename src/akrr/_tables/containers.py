@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -18,6 +19,10 @@ from akrr._tables.column import Column, spacing
 Names = Sequence[str] | None
 
 _NOT_FRAMES = (np.ndarray, list, tuple, type(None))  # asking narwhals takes longer than predicting a row
+_NUMPY_TYPES: dict[type, np.dtype[Any]] = {
+    getattr(nw, name): np.dtype(name.lower())
+    for name in ["Float32", "Float64", *(f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64))]
+}
 
 
 def title(name: str, names: Names, column: int) -> str:
@@ -75,33 +80,45 @@ class FrameTable(Table):
     """A frame of any library that narwhals knows."""
 
     def __init__(self, frame: nw.DataFrame[Any], name: str, labels: list[Any]) -> None:
-        self._frame, self._name, self._labels, self.shape = frame, name, labels, frame.shape
-        self.native = frame.to_native()
-        self.names = labels if all(isinstance(label, str) for label in labels) else None
+        self._frame, self._name, self._labels, self.native = frame, name, labels, frame.to_native()
+        self.shape, self.names = (len(frame), len(labels)), labels if set(map(type, labels)) <= {str, np.str_} else None
+
+    @cached_property
+    def _dtypes(self) -> list[np.dtype[Any]] | None:
+        """Each column's NumPy type, if all are plain numbers."""
+        if self._frame.implementation.is_pandas():  # on a wide frame, narwhals' schema costs more than a prediction
+            dtypes = self.native.dtypes.tolist()
+        else:
+            dtypes = [_NUMPY_TYPES.get(type(dtype)) for dtype in self._frame.schema.values()]
+        return dtypes if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in set(dtypes)) else None
+
+    @cached_property
+    def _array(self) -> Array | None:
+        return None if self._dtypes is None else np.asarray(self.native)
 
     def numeric(self) -> Array | None:
-        if not all(dtype in (nw.Float64, nw.Float32, nw.Int64) for dtype in set(self._frame.schema.values())):
-            return None
-        if self.shape[0] > 1 and np.asarray(self._frame.head(1).to_native()).dtype.kind not in "if":
-            return None  # nullable types would come as objects
-        array = np.asarray(self.native)
-        return array if array.dtype.kind in "if" else None
+        return self._array
+
+    @cached_property
+    def _series(self) -> list[Any]:
+        return list(self._frame.iter_columns())
 
     def column(self, position: int) -> Column:
-        return series_column(self._frame[:, position], title(self._name, self._labels, position))
+        return series_column(self._series[position], title(self._name, self._labels, position))
 
     def rounding(self) -> Array:
-        first = self._frame.head(1)
-        usual: dict[Any, Any] = {nw.Float64: np.dtype("f8"), nw.Float32: np.dtype("f4"), nw.Int64: np.dtype("i8")}
-        dtypes = enumerate(map(type, first.schema.values()))
-        return np.array([spacing(usual[kind] if kind in usual else first[:, j].to_numpy().dtype) for j, kind in dtypes])
+        dtypes = self._dtypes or [np.asarray(series[:1].to_numpy()).dtype for series in self._series]
+        spacings = {dtype: spacing(dtype) for dtype in set(dtypes)}
+        return np.array([spacings[dtype] for dtype in dtypes])
 
 
 def series_column(series: nw.Series[Any], heading: str) -> Column:
     dtype = series.dtype
     zone = dtype.time_zone if isinstance(dtype, nw.Datetime) else None
-    values = np.asarray(series.to_numpy())
-    return Column(values, heading, zone, is_categorical=dtype in (nw.Categorical, nw.Enum))
+    values, is_categorical = np.asarray(series.to_numpy()), dtype in (nw.Categorical, nw.Enum)
+    if is_categorical and series.null_count():  # PyArrow gives such a cell some other level
+        values = np.where(series.is_null().to_numpy(), None, values)  # type: ignore[call-overload]
+    return Column(values, heading, zone, is_categorical)
 
 
 def as_frame(table: Any, name: str) -> FrameTable | None:
