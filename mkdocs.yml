@@ -6,6 +6,7 @@ validation:
 nav:
   - index.md
   - from-kernelridge.md
+  - tables.md
   - tuning.md
   - kernels.md
   - backends.md

@@ -102,7 +102,8 @@ def interruption():
     for model, n in (
         (estimator("nystrom", 2000), len(y)),
         (estimator("nystrom", 2000, solver="direct"), len(y)),
-        (estimator("exact"), 12_000),
+        (estimator("exact", solver="direct"), 12_000),
+        (estimator("exact", solver="iterative"), 30_000),
     ):
         for after in 0.5, 1.5, 3.0:
             threading.Timer(after, signal.raise_signal, [signal.SIGINT]).start()
@@ -112,7 +113,7 @@ def interruption():
                     model.fit(X[:n], y[:n])
             except KeyboardInterrupt:
                 delays.append(time.perf_counter() - start - after)
-    return {"Ctrl-C in a large fit, the longest wait of nine": f"{max(delays):.2f} s"}
+    return {"Ctrl-C in a large fit, the longest wait of twelve": f"{max(delays):.2f} s"}
 
 
 def first_fit():

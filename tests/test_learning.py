@@ -73,6 +73,13 @@ def test_a_warp_and_a_matrix_are_found_where_they_help(backend):
     assert rms(learned.predict(X[400:]) - f[400:]) < 0.4 * rms(fixed.predict(X[400:]) - f[400:])
 
 
+def test_fourier_is_offered_no_kernel_that_it_cannot_serve():
+    U = np.random.default_rng(0).standard_normal((500, 3))
+    y = np.sin(3 * U[:, 0]) + U[:, 1] * U[:, 2] + abs(U[:, 2])  # a sum of two warped terms suits it best
+    model = AdaptiveKernelRidgeCV(backend="fourier", n_components=100, random_state=0).fit(np.exp(U), y)
+    assert isinstance(model.kernel_, Warped)
+
+
 def test_the_basis_grows_only_while_that_helps(monkeypatch):
     monkeypatch.setattr(search, "SEARCHED_COMPONENTS", 25)
     X = np.random.default_rng(0).uniform(-3, 3, (3000, 2))

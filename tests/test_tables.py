@@ -45,6 +45,7 @@ FORMS = {
     "pandas csv": lambda f: pd.read_csv(as_csv(f)),
     "polars": pl.from_pandas,
     "polars types": lambda f: pl.from_pandas(f).cast({"city": pl.Categorical, "day": pl.Date, "age": pl.Int8}),
+    "128 bits": lambda f: pl.from_pandas(f).cast({"age": pl.Int128}),
     "polars csv": lambda f: pl.read_csv(as_csv(f)),
     "lazy polars": lambda f: pl.from_pandas(f).lazy(),
     "pyarrow": pa.table,
@@ -229,6 +230,7 @@ def test_the_levels_that_are_kept_are_bounded(monkeypatch):
         ([f"{k % 40}%" for k in range(300)], "0%"),
         ([f"{k % 40} kg" for k in range(300)], "0 kg"),
         ([f"{k % 24}:30" for k in range(300)], "0:30"),
+        ([f"{k % 40} days 05:00:00" for k in range(300)], "0 days 05:00:00"),
         ([str(k / 8) for k in range(300)], "0"),
         ([*map(str, range(299)), "?"], r"\?"),
         ([*range(299), "n/a"], "n/a"),
@@ -318,7 +320,14 @@ def test_a_column_with_no_values_is_left_out():
 
 @pytest.mark.parametrize(
     ("step", "count", "cycles"),
-    [("min", 100, []), ("h", 72, ["day"]), ("D", 30, ["week"]), ("W", 110, ["year"]), ("YS", 40, [])],
+    [
+        ("min", 100, []),
+        ("h", 72, ["day"]),
+        ("D", 30, ["week"]),
+        ("W", 110, ["year"]),
+        ("MS", 40, ["year"]),
+        ("YS", 40, []),
+    ],
 )
 @pytest.mark.parametrize("zone", [None, "Europe/Oslo"])
 def test_dates_get_the_cycles_that_they_span_and_resolve(step, count, cycles, zone):
@@ -331,7 +340,8 @@ def test_the_day_follows_the_local_clock_and_later_rows_may_be_in_any_zone():
     moments = pd.Series(pd.date_range("2021-01-01", periods=1500, freq="5h", tz="America/New_York"))
     y = np.sin(2 * np.pi * moments.dt.hour / 24)
     model = fit(moments.to_frame("t"), y, penalty=np.inf)
-    in_tokyo = moments.dt.tz_convert("Asia/Tokyo").to_frame("t")
+    in_tokyo, by_file = (moments.dt.tz_convert(zone).to_frame("t") for zone in ("Asia/Tokyo", "dateutil/Asia/Tokyo"))
+    close(fit(by_file, y).encoder_.transform(by_file.astype(object)), fit(in_tokyo, y).encoder_.transform(in_tokyo))
     offset = moments.dt.tz_convert(datetime.timezone(datetime.timedelta(hours=5, minutes=30))).to_frame("t")
     for later in (
         in_tokyo,

@@ -71,10 +71,10 @@ def to_numbers(partition: Any, name: str, codings: Codings | None = None) -> Arr
 
 
 def as_collection(table: Any, name: str) -> Any:
-    """Targets or weights as a Dask array or frame. Text that shows in their types is reported now, before any work."""
+    """Targets or weights as a Dask array or frame. A categorical type is refused before any work."""
     if not (isinstance(table, da.Array) or is_frame(table)):
         return da.from_array(to_numbers(table, name), name=False)
-    to_numbers(table._meta_nonempty if is_frame(table) else table._meta, name)
+    to_numbers(table._meta, name)
     return table
 
 

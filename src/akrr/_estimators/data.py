@@ -120,6 +120,8 @@ def training_data(estimator: Any, X: Any, y: Any, weights: Any) -> TrainingData:
         rows = ArrayRows(read(header, codings), y.reshape(len(y), -1), weights, header.names)
     rows.rounding = header.rounding()
     validate_data(estimator, header.native, skip_check_array=True)
+    if header.names:  # scikit-learn does not know every kind of frame
+        estimator.feature_names_in_ = np.array(header.names, dtype=object)
     return TrainingData(rows if scalar is None else rows.reweighted(lambda _: scalar), codings, y.ndim == 1, X)
 
 

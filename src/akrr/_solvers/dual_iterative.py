@@ -66,7 +66,8 @@ def solve(
     yield from solve_linear(problem, rows.basis, penalties, False)
 
     positions = [position for shift in sorted(groups, reverse=True) for position in groups[shift]]
-    each = shape.factor_bytes * len(groups) / len(positions) + 8 * _COLUMN_COPIES * problem.rows.n_targets
+    each_lambda = shape.factor_bytes + 8 * problem.linear.rank
+    each = each_lambda * len(groups) / len(positions) + 8 * _COLUMN_COPIES * problem.rows.n_targets
     for span in threads.spans(len(positions), max(1, int(_SHARED_BYTES / (each * problem.count)))):
         batch = [Penalty(max(penalties[k].kernel, floor), penalties[k].linear) for k in positions[span]]
         with threads.serial_blas:

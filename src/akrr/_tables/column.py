@@ -139,7 +139,8 @@ class Column:
             return times.in_microseconds(self.values), None if self._zone is None else times.zone_name(self._zone)
         cells, index = self._distinct
         moments = [self._parsed(cell) if isinstance(cell, str | numbers.Real) else cell for cell in cells]
-        zones = {getattr(moment, "tzinfo", None) for moment in moments if moment is not None}
+        given = (getattr(moment, "tzinfo", None) for moment in moments if moment is not None)
+        zones = {None if zone is None else str(zone) for zone in given}
         if None in zones and len(zones) > 1:
             zoned = next(moment for moment in moments if getattr(moment, "tzinfo", None) is not None)
             raise ValueError(

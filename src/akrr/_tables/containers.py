@@ -107,15 +107,20 @@ class FrameTable(Table):
         return series_column(self._series[position], title(self._name, self._labels, position))
 
     def rounding(self) -> Array:
-        dtypes = self._dtypes or [np.asarray(series[:1].to_numpy()).dtype for series in self._series]
+        dtypes = self._dtypes or [_values(series[:1]).dtype for series in self._series]
         spacings = {dtype: spacing(dtype) for dtype in set(dtypes)}
         return np.array([spacings[dtype] for dtype in dtypes])
+
+
+def _values(series: nw.Series[Any]) -> Array:
+    is_too_wide = series.dtype in (nw.Int128, nw.UInt128)  # for any of NumPy's integers
+    return np.asarray((series.cast(nw.Float64) if is_too_wide else series).to_numpy())
 
 
 def series_column(series: nw.Series[Any], heading: str) -> Column:
     dtype = series.dtype
     zone = dtype.time_zone if isinstance(dtype, nw.Datetime) else None
-    values, is_categorical = np.asarray(series.to_numpy()), dtype in (nw.Categorical, nw.Enum)
+    values, is_categorical = _values(series), dtype in (nw.Categorical, nw.Enum)
     if is_categorical and series.null_count():  # PyArrow gives such a cell some other level
         values = np.where(series.is_null().to_numpy(), None, values)  # type: ignore[call-overload]
     return Column(values, heading, zone, is_categorical)

@@ -18,7 +18,8 @@ def _numbers(column: Column) -> Array:
         remedy = "Convert it to numbers."
         if " of " in column.title and not column.title.endswith(" of y"):
             remedy = "A kernel or a basis takes features: pass what the fitted model's encoder_.transform returns."
-        raise ValueError(f"{column.title} holds {content}, such as {column.example()!r}, and not numbers. {remedy}")
+        example = "" if column.example() is None else f", such as {column.example()!r},"
+        raise ValueError(f"{column.title} holds {content}{example} and not numbers. {remedy}")
     return column.numbers()
 
 

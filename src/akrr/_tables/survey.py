@@ -18,7 +18,6 @@ from akrr._tables.numeric import refuse_infinity
 _INDICATORS = 50  # for one category. Each is a slope, and the kernel tells the rarer levels apart
 _FEWEST_IDENTIFIERS = 10  # on fewer rows, a real category can easily have a level for each
 _SPANNED = 0.85  # of a cycle, that the dates must cover: seven days in a row span 6/7 of a week
-_SAME_PLACE = 1e-6  # on a cycle's circle: far above rounding, and under a second
 
 
 @dataclass(frozen=True)
@@ -96,13 +95,10 @@ def _by_frequency(coding: Category, counts: Array, heading: str) -> Category | I
 
 
 def _cycles(days: Array, span: float) -> tuple[str, ...]:
-    """The cycles that the dates go round, and resolve: daily readings at noon say nothing of the time of day."""
+    """The cycles that the dates go round, in shorter steps: monthly readings say nothing of the week."""
     days = days[~np.isnan(days)]
-    spanned = (cycle for cycle, period in times.CYCLES.items() if span >= _SPANNED * period and len(days))
-    resolved = [cycle for cycle in spanned if np.ptp(times.on_a_circle(days, cycle), axis=0).max() > _SAME_PLACE]
-    steps = np.diff(np.unique(days))
-    # Yearly dates wander round the week, and a little round the year, without following either.
-    return tuple(cycle for cycle in resolved if steps.min() < 0.9 * times.CYCLES["year"])
+    step = np.diff(np.unique(days)).min(initial=np.inf)
+    return tuple(cycle for cycle, period in times.CYCLES.items() if step <= _SPANNED * period <= span)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ _MONEY = r"(?:[A-Z]{0,2}[$¢£¥€₹₩₽₺₪₫฿]|[A-Z]{3} |kr\.? ?|Rs\.
 _DIGITS = r"(?:\d[\d.,:'\u2019_ ]*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _UNIT = r"(?:[%‰$¢£¥€₹₩₽₺₪₫฿]|°[CF]?|[kKM]|[kmc]?[gml]|bn|lbs?|ms|s|h|min|(?<= )[^\W\d][\w/².]{0,5})"
 _SIGN = r"[-+\u2212\u2013]?"
-_NUMBER = re.compile(rf"['<>≤≥~(]? ?{_SIGN} ?{_MONEY}? ?{_SIGN}{_DIGITS}{_UNIT}?[-)*]?")
+_NUMBER = re.compile(rf"['<>≤≥~(]? ?{_SIGN} ?{_MONEY}? ?{_SIGN}(?:\d+ days?,? )?{_DIGITS}{_UNIT}?[-)*]?")
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d.*)?")
 _ISO_MONTH = re.compile(r"\d{4}-(?:0[1-9]|1[0-2])")
@@ -44,8 +44,9 @@ def cleaned(text: str) -> str | None:
 
 
 def loosely(level: str) -> str:
-    """What two levels share if they differ only in case, or in leading zeros."""
-    return level.lstrip("0") if level.isdigit() else level.casefold()
+    """What two levels share if they differ only in case or in leading zeros, or as True does from 1."""
+    level = {"true": "1", "false": "0"}.get(level.casefold(), level.casefold())
+    return level.lstrip("0") if level.isdigit() else level
 
 
 def looks_like_a_number(text: str) -> bool:

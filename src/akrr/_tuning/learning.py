@@ -52,10 +52,13 @@ class _Variant:
     error: float = math.inf
 
 
-def propose(template: Kernel | None, default: Any, problem: Problem, draws: Draws, free: Array) -> list[Proposal]:
+def propose(
+    template: Kernel | None, default: Any, problem: Problem, draws: Draws, free: Array, adds_warps: bool
+) -> list[Proposal]:
     """The best variants of ``template``, best first. ``free`` is as in `Study`.
 
-    For None they are those of any kernel that sees the features as the radial kernel ``default`` does.
+    For None they are those of any kernel that sees the features as the radial kernel ``default`` does. Unless the
+    backend ``adds_warps``, none is a sum with a warped term.
     """
     first, data = template or default, draws.data()
     untaught = [Proposal(first._resolved(data))]
@@ -67,7 +70,7 @@ def propose(template: Kernel | None, default: Any, problem: Problem, draws: Draw
     with threads.serial_blas, progress.task("learning the kernel", 100 if template else 230) as advance:
         ladder = _Ladder(study, template or study.units.standard_kernel(first), advance)
         if template is None:
-            ladder.explore()
+            ladder.explore(adds_warps)
         else:
             ladder.try_matrix(ladder.best)
         if ladder.is_linear():
@@ -95,20 +98,19 @@ class _Ladder:
     def best(self) -> _Variant:
         return min(self._variants, key=attrgetter("error"))
 
-    def explore(self) -> None:
+    def explore(self, adds_warps: bool) -> None:
         self._try_warp(self.best)
         base = self.best
         for family, factor in _OTHER_FAMILIES:
             self._try_family(base, self._study.units.standard_kernel(family), factor)
         base = self.best
-        if self._study.units.is_code.any():  # a matrix would read the codes as numbers
-            self._try_second_term(base)
-            return
         if not isinstance(base.kernel, Warped):
             straight = Warped(base.template, width=np.inf)
             base = replace(base, template=straight, kernel=self._resolved(straight)._with(kernel=base.kernel))
-        self.try_matrix(base)
-        self._try_second_term(self.best)
+        if not self._study.units.is_code.any():  # a matrix would read the codes as numbers
+            self.try_matrix(base)
+        if adds_warps or not isinstance(self.best.kernel, Warped):
+            self._try_second_term(self.best)
 
     def _try_warp(self, base: _Variant) -> None:
         data, warp = self._study.data, self._resolved(Warped(base.template))

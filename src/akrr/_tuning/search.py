@@ -44,7 +44,7 @@ class Search:
         with progress.task("tuning", 2 * len(kernels) + grow) as advance:
             groups = []
             for kernel in kernels:
-                proposals = propose(kernel, default, self._problem, self._draws, free)
+                proposals = propose(kernel, default, self._problem, self._draws, free, plan.backend._adds_warps)
                 advance(1)
                 groups.append(self._try_proposals(proposals, size))
                 advance(1)

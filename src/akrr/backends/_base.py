@@ -27,6 +27,8 @@ class Backend(BaseEstimator, ABC):
 
     _compares_codes: ClassVar[bool] = True
     """Whether the basis can compare a category's codes for equality. If not, the kernel is shown the indicators."""
+    _adds_warps: ClassVar[bool] = True
+    """Whether the basis serves a sum that has a `Warped` term."""
 
     @abstractmethod
     def make_basis(

@@ -25,7 +25,7 @@ class Fourier(Backend):
         Both draw them independently. Sobol and orthogonal draws predicted no better on real data.
     """
 
-    _compares_codes = False
+    _compares_codes = _adds_warps = False
 
     def __init__(self, frequencies: str = "auto") -> None:
         self.frequencies = frequencies
