@@ -57,7 +57,6 @@ BLAS_CALLS = {
     "whiten one row": (blas.whiten, [FACTOR, ROWS[:1]], 1),
     "whiten_partly": (lambda factor, rows: blas.whiten_partly(factor, rows, 2), [FACTOR, ROWS], 1),
     "whiten_square": (blas.whiten_square, [FACTOR, SQUARE], 1),
-    "invert": (blas.invert, [FACTOR], 0),
     "inverse_diagonal": (blas.inverse_diagonal, [FACTOR], None),
 }
 
@@ -89,15 +88,15 @@ def test_blas_takes_submatrices_and_empty_ones(capfd):
     blas.add_product(total[:4, :4], ROWS[:0], ROWS[:0])
     assert_allclose(total, np.pad(ROWS[::2, :2].T @ ROWS[::2, 1:], [(1, 3), (2, 1)]))
     empty = np.zeros((0, 0))
-    assert blas.invert(blas.cholesky(empty)).size == blas.pivoted_cholesky(empty)[1] == 0
+    assert blas.cholesky(empty).size == blas.pivoted_cholesky(empty)[1] == 0
     assert capfd.readouterr() == ("", "")  # BLAS prints its complaints
 
 
 def test_lapacks_info_is_heeded(monkeypatch):
     with pytest.raises(np.linalg.LinAlgError, match="singular"):
-        blas.invert(np.diag([1.0, 0.0]))
+        blas.inverse_diagonal(np.diag([1.0, 0.0]))
     monkeypatch.setattr(routines, "call", lambda name, *arguments: arguments[-1].fill(-4))
-    for name in "cholesky", "pivoted_cholesky", "whiten_square", "invert":
+    for name in "cholesky", "pivoted_cholesky", "whiten_square":
         function, good, _ = BLAS_CALLS[name]
         with pytest.raises(ValueError, match="refused its argument number 4"):
             function(*[matrix.copy() for matrix in good])
@@ -148,7 +147,7 @@ def test_a_scipy_with_64_bit_integers(integer, publish, monkeypatch):
     assert routines.integers("dpstrf", 1).dtype == np.int64
     total = np.eye(4)
     blas.add_square(total, ROWS)
-    assert_allclose(blas.invert(blas.cholesky(total)) @ SQUARE, np.eye(4), atol=1e-12)
+    assert_allclose(blas.inverse_diagonal(blas.cholesky(total)), np.linalg.inv(SQUARE).diagonal())
     assert_allclose(FACTOR @ blas.solve(FACTOR, ROWS.T), ROWS.T)
     factor = SQUARE.copy()
     order, rank = blas.pivoted_cholesky(factor)

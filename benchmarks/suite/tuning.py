@@ -45,9 +45,10 @@ class AutomaticPenalties(_Search):
 
 
 class LearnedKernel(_Search):
-    """No arguments at all."""
+    """No arguments at all, at a size for each way that the search can go."""
 
-    params = sizes(200, 1000, 3000)
+    params = sizes(200, 1000, 3000, 20_000, 100_000)
+    timeout = 900
 
     def options(self, n):
         return {}

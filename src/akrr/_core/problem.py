@@ -12,7 +12,7 @@ from akrr._base import Array
 from akrr._core.basis import Basis
 from akrr._core.linear import LinearPart, Shrinkage
 from akrr._core.model import Model, Posterior
-from akrr._core.rows import Rows
+from akrr._core.rows import Block, Rows
 from akrr._statistics import Summary
 from akrr._tables.numeric import check_finite
 
@@ -70,8 +70,8 @@ class Problem:
     def linear(self) -> LinearPart:
         return LinearPart(self.rows, self.columns, self.targets, self.used, self.intercept)
 
-    def reweighted(self, factor: Callable[[Array], Array]) -> Problem:
-        """The same problem with each weight times ``factor(index)``: a fold, if the factors are 0 and 1."""
+    def reweighted(self, factor: Callable[[Block], Array]) -> Problem:
+        """The same problem with each weight times ``factor(block)``: a fold, if the factors are 0 and 1."""
         return Problem(self.rows.reweighted(factor), self.used, self.intercept)
 
     def model(self, shrinkage: Shrinkage, u: Array, basis: Basis, weights: Array) -> Model:

@@ -111,11 +111,11 @@ class Rows(ABC):
         np.copyto(rows.rounding[: self.n_columns], self.rounding, where=~rows.is_code[: self.n_columns])
         return rows
 
-    def reweighted(self, factor: Callable[[Array], Array]) -> Self:
-        """The same rows, each weight multiplied by ``factor(index)``. Blocks leave out those that become 0."""
+    def reweighted(self, factor: Callable[[Block], Array]) -> Self:
+        """The same rows, each weight multiplied by ``factor(block)``. Blocks leave out those that become 0."""
 
         def change(block: Block) -> Block:
-            w = block.w * factor(block.index)
+            w = block.w * factor(block)
             return block._replace(w=w).where(w > 0)
 
         return self.changed(change)

@@ -2,32 +2,28 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.stats import rankdata
-from sklearn.exceptions import ConvergenceWarning
 
-from akrr._base import Array, is_word, warn
-from akrr._core.draws import Draws
-from akrr._core.problem import Problem
+from akrr._base import is_word
 from akrr._estimators import inputs
 from akrr._estimators.base import JointRegressor, warn_of_free_slopes
-from akrr._tuning import intervals, splits
-from akrr._tuning.candidates import Leverage, mu_ladder
-from akrr._tuning.loo import LeaveOneOut
-from akrr._tuning.penalties import PenaltySearch, Trial
-from akrr._tuning.scores import Scorer
-from akrr._tuning.search import Search
-from akrr.kernels import Matern
+from akrr._estimators.ridge import AdaptiveKernelRidge
+from akrr._fitting.plan import resolve_components
+from akrr._tuning import given_splits, intervals, report
+from akrr._tuning.search import Request, search
+from akrr.backends import Exact, Nystrom
+
+_SEARCH_ONLY = {"linear_penalty_", "best_score_", "cv_results_", "_calibration", "_metadata_request"}
 
 
 class AdaptiveKernelRidgeCV(JointRegressor):
     """`AdaptiveKernelRidge` with its kernel learned and both penalties chosen by cross-validation.
 
-    With no arguments it takes a raw table: unscaled numbers, categories, dates and missing values. Put ``encoder_``,
-    ``kernel_``, ``penalty_``, ``linear_penalty_``, ``backend_`` and ``n_components_`` into `AdaptiveKernelRidge`, with
-    the same seed, to get the same model.
+    With no arguments it takes a raw table: unscaled numbers, categories, dates and missing values. ``best_estimator_``
+    is the chosen model, which can be cloned and fitted to other rows without the search.
 
     Parameters
     ----------
@@ -39,14 +35,15 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         The candidates for mu; one with a value per column is written ``[[0, 0, inf]]``. "auto" may shrink or
         drop the slopes, so use 0, the paper's adaptive KRR, to read ``coef_``.
     cv : int, splitter or list of splits, optional
-        By default leave-one-out where the exact problem is solved directly. Otherwise, or with groups, five
-        shuffled folds, or one hold-out above 10,000 rows.
-    n_components : int or "auto"
-        "auto" doubles the basis for as long as that clearly lowers the validation error, up to 6,000.
+        By default leave-one-out or five folds on few rows, and one hold-out on many. Those keep copies and groups on
+        one side. Your own splits are used as given, and each one's test rows are withheld from the learning too.
+    backend, n_components : as in `AdaptiveKernelRidge`
+        "auto" is exact up to 10,000 rows, and up to 60,000 if a basis would cost accuracy. Otherwise it doubles a
+        Nyström basis for as long as that clearly lowers the validation error, up to 6,000.
     extrapolation : "auto", "linear" or "bounded"
         "auto" is "linear" unless ``kernel`` and ``linear_penalties`` are both "auto". Then it is "bounded" for each
         column but those with a clear straight trend and no outliers.
-    linear_columns, fit_intercept, backend, solver, error_bars, categorical_columns, random_state, verbose
+    linear_columns, fit_intercept, solver, error_bars, categorical_columns, random_state, verbose
         As in `AdaptiveKernelRidge`.
 
     Attributes
@@ -54,10 +51,12 @@ class AdaptiveKernelRidgeCV(JointRegressor):
     linear_penalty_ : ndarray of shape (n_features,)
         The chosen mu of each feature. The other attributes of `AdaptiveKernelRidge` are here too.
     best_score_ : float
-        Minus the mean squared validation error. With a learned kernel it is optimistic.
+        Minus the mean squared validation error, on rows that the learning did not see.
+    best_estimator_, best_params_
+        The fitted `AdaptiveKernelRidge` with every "auto" resolved, and its arguments.
     cv_results_ : dict
         A row per candidate: ``param_kernel``, ``param_penalty``, ``param_linear_penalty``, ``mean_test_score``
-        and ``rank_test_score``.
+        and ``rank_test_score``. The chosen one has rank 1, though another may score higher by no more than chance.
 
     Examples
     --------
@@ -112,47 +111,64 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         """
         with self._fitting(X, y, sample_weight) as training:
             kernels, lambdas = inputs.kernels_from(self.kernel), inputs.penalties_from(self.penalties)
-            splits.check_splittable(training.rows, self.cv, groups)
+            given_splits.check_splittable(training.rows, self.cv, groups)
             groups = inputs.groups_from(groups, training.rows)
             is_all_learned = is_word(self.kernel) and is_word(self.linear_penalties)
             features, backend = self._encode(training, inputs.extrapolation_from(self.extrapolation, is_all_learned))
-            layout = features.layout
+            layout, rows = features.layout, features.rows
             kernels = [kernel and inputs.kernel_on_features(kernel, layout, backend) for kernel in kernels]
             mask = inputs.linear_mask(self.linear_columns, layout)
             given = inputs.linear_penalties_from(self.linear_penalties, mask, layout)
-            mus = [inputs.linear_penalty_from(mu, mask, layout) for mu in given or [0.0]]
-            problem, draws, plan = self._prepare(features, backend, np.min(mus, axis=0) < np.inf, kernels)
-
-            leverage = Leverage.of(problem)
-            mus = mus if given else mu_ladder(problem, draws.sample(), leverage)
-            scorer = self._scorer(problem, draws, plan.traits.leave_one_out, leverage, training.X, y, groups)
-            penalties = PenaltySearch(problem, draws, scorer, lambdas, mus, automatic_mu=given is None)
-            search = Search(penalties, draws, plan, own_splits=self.cv is None and groups is None)
-            trials, best = search.run(
-                kernels, inputs.kernel_on_features(Matern(), layout, backend), grow=is_word(self.n_components)
+            mus = given and [inputs.linear_penalty_from(mu, mask, layout) for mu in given]
+            problem, draws, plan = self._prepare(
+                features, backend, np.min(mus, axis=0) < np.inf if mus else mask, kernels
             )
 
-            penalty = penalties.penalty(best.best)
+            splits = None if self.cv is None else given_splits.given_splits(rows, self.cv, training.X, y, groups)
+            numbered = None if groups is None else given_splits.group_numbers(rows, groups)
+            request = Request(
+                kernels, lambdas, mus, splits, numbered, is_word(self.n_components), is_word(self.backend)
+            )
+            outcome = search(problem, layout, draws, plan, request)
+
             if given:  # an automatic 0 has beaten the alternatives in validation
-                warn_of_free_slopes(problem, penalty.linear)
-            self._fit_jointly(problem, plan.fitter(best.kernel, best.components), penalty, best.start)
-            self.linear_penalty_, self.best_score_ = penalty.linear, -best.loss
-            self.cv_results_ = _results(trials, given or mus, automatic=lambdas is None)
-            self._calibration = intervals.calibrate(best.residuals, best.weights)
-            _warn_at_edge("penalties", lambdas, penalty.kernel)
-            if given and problem.linear.rank > problem.intercept:
-                _warn_at_edge("linear_penalties", given, given[best.best[1]])
+                warn_of_free_slopes(problem, outcome.penalty.linear)
+            self._fit_jointly(problem, outcome.fitter, outcome.penalty, outcome.start)
+            self.linear_penalty_, self.best_score_ = outcome.penalty.linear, -outcome.winner.loss
+            self.cv_results_ = report.results(outcome, given)
+            residuals = outcome.residuals
+            self._calibration = intervals.calibrate(residuals.values, residuals.weights, outcome.observations)
+            report.warn_of_doubts(outcome, problem, given)
         return self
 
-    def _scorer(
-        self, problem: Problem, draws: Draws, closed_form: bool, leverage: Leverage, X: Any, y: Any, groups: Any
-    ) -> Scorer:
-        rows, seed = problem.rows, draws.integer("residuals")
-        if self.cv is not None:
-            return splits.SplitScorer(problem, splits.given_splits(rows, self.cv, X, y, groups), seed)
-        if closed_form and groups is None:
-            return LeaveOneOut(problem, seed)
-        return splits.SplitScorer(problem, splits.default_splits(rows, groups, leverage, draws.rng("folds")), seed)
+    @property
+    def best_params_(self) -> dict[str, Any]:
+        """The arguments with which `AdaptiveKernelRidge` fits the chosen model, with every "auto" resolved."""
+        self._fitted()
+        components = self.n_components_
+        if isinstance(self.backend_, Exact) and self.solver_ == "iterative":  # there it is the size of the posterior
+            components = resolve_components(self.n_components, Nystrom(), components)
+        return {
+            "kernel": self.kernel_,
+            "penalty": self.penalty_,
+            "linear_penalty": self.linear_penalty_,
+            "fit_intercept": self.fit_intercept,
+            "backend": "auto" if self.backend_ is None else self.backend_,  # a file does not hold a user's backend
+            "n_components": components,
+            "solver": self.solver_,
+            "error_bars": self._posterior is not None,
+            "encoder": self.encoder_,
+            "random_state": self.random_state,
+        }
+
+    @cached_property
+    def best_estimator_(self) -> AdaptiveKernelRidge:
+        """The fitted `AdaptiveKernelRidge` with `best_params_`. A clone of it can be fitted to other rows."""
+        model = AdaptiveKernelRidge(**self.best_params_)
+        shared = set(vars(self)) - set(self.get_params(deep=False)) - _SEARCH_ONLY
+        for name in shared:
+            setattr(model, name, getattr(self, name))
+        return model
 
     def predict_interval(self, X: Any, coverage: float = 0.9) -> tuple[Any, Any]:
         """The pair ``(lower, upper)`` that holds a new observation with probability about ``coverage``.
@@ -164,31 +180,3 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         widths = intervals.half_widths(self._calibration, coverage)
         mean, widths = self.predict(X), widths[0] if self._flat else widths
         return mean - widths, mean + widths
-
-
-def _results(trials: list[Trial], mus: list[Any], automatic: bool) -> dict[str, Any]:
-    """A lambda that is too small to solve is listed, with a score of NaN, only if the user gave it."""
-    rows = [(trial.kernel, lam, mus[j], -loss) for trial in trials for (lam, j), loss in sorted(trial.losses.items())]
-    kernels, lambdas, linear, scores = zip(*(row for row in rows if np.isfinite(row[-1]) or not automatic), strict=True)
-    return {
-        "param_kernel": _objects(kernels),
-        "param_penalty": np.array(lambdas),
-        "param_linear_penalty": _objects(linear) if any(map(np.ndim, mus)) else np.array(linear),
-        "mean_test_score": np.array(scores),
-        "rank_test_score": rankdata(np.nan_to_num(np.negative(scores), nan=np.inf), method="min").astype(np.int32),
-    }
-
-
-def _objects(items: tuple[Any, ...]) -> Array:
-    return np.fromiter(items, dtype=object, count=len(items))
-
-
-def _warn_at_edge(name: str, given: list[Any] | None, chosen: Any) -> None:
-    if given is None or any(map(np.ndim, given)) or len(set(given)) < 3 or chosen in (0, np.inf):
-        return
-    if chosen in (min(given), max(given)):
-        end, further = ("smallest", "smaller") if chosen == min(given) else ("largest", "larger")
-        warn(
-            f'The best of {name}, {chosen:g}, is the {end} given. Add {further} values, or use "auto".',
-            ConvergenceWarning,
-        )

@@ -6,8 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from sklearn.gaussian_process.kernels import Kernel as GaussianProcessKernel
 
-from akrr._base import Array, check_numbers, check_word, is_word
+from akrr._base import Array, check_numbers, check_word, is_word, warn
 from akrr._core.rows import ArrayRows, Rows
 from akrr._estimators.data import in_memory
 from akrr._tables.column import is_missing
@@ -45,6 +46,13 @@ def kernels_from(kernels: Any) -> list[Kernel | None]:
     given = list(kernels) if isinstance(kernels, list | tuple | np.ndarray) else [kernels]
     if not given:
         raise ValueError('kernel is an empty list. Give at least one kernel, or "auto".')
+    for kernel in given:
+        if isinstance(kernel, GaussianProcessKernel) and kernel.n_dims:
+            warn(
+                f"The parameters of scikit-learn's kernel {kernel!r} are not learned here: it is used as it is. To "
+                "have them learned, use akrr.kernels: Gaussian() for RBF, Matern(nu=...) for Matern, and "
+                "Scaled(kernel) for a ConstantKernel factor. The penalty takes the place of WhiteKernel."
+            )
     return [None if is_word(kernel) else kernel_from(kernel) for kernel in given]
 
 

@@ -8,6 +8,9 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
+from akrr._base import Array
 from akrr._core.basis import Basis, Centres
 from akrr._core.draws import Draws
 from akrr._core.frame import Frame
@@ -57,6 +60,11 @@ class DrawnBasis:
         """Whether the functions are the kernel itself at some points, which is what a posterior is built on."""
         return isinstance(self._basis, Centres) and self._basis.mixing is None
 
+    def missed_variance(self, X: Array) -> float:
+        """The mean of what these centres leave of K(x, x) at the rows X: detail that no fit in this basis can have."""
+        coordinates = self.frame.whiten(self.frame.mixed(X, np.ones(len(X))))
+        return float(np.mean(self.kernel._diagonal(X) - np.einsum("ij,ij->i", coordinates, coordinates)))
+
     def posterior(self, problem: Problem, penalty: Penalty) -> Posterior | None:
         """The posterior from a separate direct fit: in this basis if that is possible, or else in Nyström's."""
         other = self
@@ -68,7 +76,7 @@ class DrawnBasis:
 class BasisFitter(Fitter):
     """What the fitters in a basis have in common."""
 
-    traits = Traits(leave_one_out=False, cheap_lambdas=True, full_resolution=False, indefinite_kernels=False)
+    traits = Traits(leave_one_out=False, cheap_lambdas=True, indefinite_kernels=False)
 
     def __init__(self, drawn: DrawnBasis) -> None:
         self.kernel, self.backend, self.components, self._drawn = drawn.kernel, drawn.backend, drawn.components, drawn

@@ -24,7 +24,7 @@ from akrr.kernels._definite import require_definite
 class ExactDirect(Fitter):
     """By factorising the n x n matrix, which also gives leave-one-out and the exact posterior."""
 
-    traits = Traits(leave_one_out=True, cheap_lambdas=False, full_resolution=True, indefinite_kernels=True)
+    traits = Traits(leave_one_out=True, cheap_lambdas=False, indefinite_kernels=True)
 
     def __init__(self, kernel: Kernel, backend: Backend, components: int, draws: Draws) -> None:
         self.kernel, self.backend, self.components, self._draws = kernel, backend, components, draws
@@ -44,8 +44,10 @@ class ExactDirect(Fitter):
         dual.check_rounding(problem, solution.model)
         return solution
 
-    def leave_one_out(self, problem: Problem, penalties: Sequence[Penalty]) -> Iterator[tuple[int, Array]]:
-        return leave_one_out.residuals(problem, self.kernel, penalties)
+    def leave_one_out(
+        self, problem: Problem, penalties: Sequence[Penalty], shares: Array
+    ) -> Iterator[tuple[int, Array]]:
+        return leave_one_out.residuals(problem, self.kernel, penalties, shares)
 
 
 class ExactIterative(Fitter):
@@ -54,20 +56,20 @@ class ExactIterative(Fitter):
     If it ``may_factorise``, it gives way to the direct solver once the passes have cost as much as that would.
     """
 
-    traits = Traits(leave_one_out=False, cheap_lambdas=False, full_resolution=True, indefinite_kernels=False)
+    traits = Traits(leave_one_out=False, cheap_lambdas=False, indefinite_kernels=False)
 
     def __init__(
         self, kernel: Kernel, backend: Backend, components: int, draws: Draws, landmarks: int, may_factorise: bool
     ) -> None:
         self.kernel, self.backend, self.components, self._draws = kernel, backend, components, draws
-        self._landmarks = landmarks
+        self._landmarks, self._solver = landmarks, dual_iterative.Solver(kernel, lambda: draws.rng("preconditioner"))
         self._direct = ExactDirect(kernel, backend, components, draws) if may_factorise else None
 
     def solver(self, problem: Problem, candidates: int = 1) -> str:
         return "iterative"
 
     def solve(self, problem: Problem, penalties: Sequence[Penalty], start: Solution | None = None) -> Solutions:
-        for position, solution in self._iterate(problem, penalties, start):
+        for position, solution in self._iterate(problem, penalties, start, rough=True):
             if solution.shortfall and self._direct is not None:
                 yield from ((position, own) for _, own in self._direct.solve(problem, [penalties[position]]))
             else:
@@ -76,7 +78,8 @@ class ExactIterative(Fitter):
     def fit(
         self, problem: Problem, penalty: Penalty, error_bars: bool = False, start: Solution | None = None
     ) -> Solution:
-        solution = the_solution(self._iterate(problem, [penalty], start), penalty)._replace(solver="iterative")
+        solution = the_solution(self._iterate(problem, [penalty], start, rough=False), penalty)
+        solution = solution._replace(solver="iterative")
         if solution.shortfall and self._direct is not None:
             return self._direct.fit(problem, penalty, error_bars)
         if error_bars:
@@ -85,13 +88,15 @@ class ExactIterative(Fitter):
             solution = solution._replace(posterior=posterior)
         return _with_warning(solution)
 
-    def _iterate(self, problem: Problem, penalties: Sequence[Penalty], start: Solution | None) -> Solutions:
+    def _iterate(
+        self, problem: Problem, penalties: Sequence[Penalty], start: Solution | None, rough: bool
+    ) -> Solutions:
         if by_lambda(penalties):
             require_definite(self.kernel, self._draws.sample().X)
         passes = dual_iterative.MAX_PASSES
         if self._direct is not None:
             passes = min(passes, math.ceil(passes_in_a_factorisation(problem, self.kernel._cost(self._draws.columns))))
-        return dual_iterative.solve(problem, self.kernel, penalties, self._draws.rng("preconditioner"), start, passes)
+        return self._solver.solve(problem, penalties, start, passes, rough)
 
 
 def passes_in_a_factorisation(problem: Problem, kernel_cost: float) -> float:

@@ -23,8 +23,6 @@ class Traits(NamedTuple):
     """Whether `Fitter.leave_one_out` works."""
     cheap_lambdas: bool
     """Whether a further lambda costs little beside the first."""
-    full_resolution: bool
-    """Whether the fit can follow detail as fine as the rows are dense. A basis may be coarser."""
     indefinite_kernels: bool
     """Whether it is enough that K + lambda I is positive definite, though K is not."""
 
@@ -60,8 +58,10 @@ class Fitter(ABC):
     ) -> Solution:
         """The solution that a user will get: with its posterior if asked, and with an error or a warning if due."""
 
-    def leave_one_out(self, problem: Problem, penalties: Sequence[Penalty]) -> Iterator[tuple[int, Array]]:
-        """The position of each penalty that can be solved, with each row's residual in the fit without that row."""
+    def leave_one_out(
+        self, problem: Problem, penalties: Sequence[Penalty], shares: Array
+    ) -> Iterator[tuple[int, Array]]:
+        """The position of each penalty that can be solved, with each row's residual in the fit without its share."""
         raise NotImplementedError(f"{type(self).__name__} has no closed form for leave-one-out.")
 
 

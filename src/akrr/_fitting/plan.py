@@ -24,7 +24,6 @@ EXACT_ROWS = 10_000
 _CLEARLY_CHEAPER = 3  # the preconditioner costs about as much as the typical passes, and this is half as much again
 _FACTORISED_ROWS = 30_000  # 7 GB: up to here, "auto" falls back on the direct solver if the passes do not converge
 FEWEST_COMPONENTS, MOST_COMPONENTS = 1000, 4000
-SEARCHED_COMPONENTS, GROWN_COMPONENTS = 1500, 6000  # a search starts from at most the first, and may reach the second
 
 _BACKENDS = {"exact": Exact, "nystrom": Nystrom, "sketch": Sketch, "fourier": Fourier}
 _IN_A_BASIS: dict[str, type[BasisFitter]] = {"auto": BasisAutomatic, "direct": BasisDirect, "iterative": BasisIterative}

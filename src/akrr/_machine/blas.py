@@ -132,18 +132,6 @@ def whiten_square(factor: Array, matrix: Array) -> None:
         call_with_info("dsygst", 1, "U", n, matrix, factor)
 
 
-def invert(factor: Array) -> Array:
-    """Overwrite L with the inverse of L L', in both triangles."""
-    n = _check_square("factor", factor, written=True)
-    if call_with_info("dpotri", "U", n, factor):
-        raise np.linalg.LinAlgError("The matrix is singular.")
-    for band in spans(n, 64):
-        corner = factor[band, band]
-        corner[:] = np.tril(corner) + np.tril(corner, -1).T
-        factor[: band.start, band] = factor[band, : band.start].T
-    return factor
-
-
 def inverse_diagonal(factor: Array) -> Array:
     """The diagonal of the inverse of L L'."""
     n = _check_square("factor", factor)

@@ -41,12 +41,11 @@ class Op(IntEnum):
     MATERN_12 = 1  # exp(-t)
     MATERN_32 = 2  # (1 + t) exp(-t)
     MATERN_52 = 3  # (1 + t + t^2 / 3) exp(-t)
-    CUSP = 4  # exp(-t) / t, and 0 at t = 0: the slope of MATERN_12
-    SPLINE = 5  # the periodic spline of one column
-    WAVE = 6  # cos(2 pi row . centre)
-    ADD = 7
-    MULTIPLY = 8
-    SCALE = 9
+    SPLINE = 4  # the periodic spline of one column
+    WAVE = 5  # cos(2 pi row . centre)
+    ADD = 6
+    MULTIPLY = 7
+    SCALE = 8
 
 
 # Elementary functions. Polynomials are indexed by `Value.single`, and are accurate to rounding.
@@ -66,7 +65,7 @@ _ATANH = interpolate(lambda v: np.arctanh(np.sqrt(v)) / np.sqrt(v) * 2 / _LN2, 7
 _LIMIT = (200.0, 50.0)
 
 
-def _decay(s: Value) -> Value:
+def decay(s: Value) -> Value:
     """2^-s for 0 <= s <= limit. It is exactly 1 at 0."""
     return (s - s.rounded()).polynomial([1.0, *_DECAY[s.single]]).halved(s)
 
@@ -141,20 +140,15 @@ def _squared_difference(x: Value, z: Value) -> Value:
 def _matern(*factor: float) -> Callable[[Value], Value]:
     def profile(squared: Value) -> Value:
         s = squared.sqrt().at_most(_LIMIT[squared.single])
-        return _decay(s) * s.polynomial(factor)
+        return decay(s) * s.polynomial(factor)
 
     return profile
 
 
-def _cusp(squared: Value) -> Value:
-    return squared.choose(">", 1e-20, _matern(1 / _LN2)(squared) / squared.sqrt(), 0.0)
-
-
-_fill_gaussian = _pairwise(_squared_difference, lambda squared: _decay(squared.at_most(_LIMIT[squared.single])))
+_fill_gaussian = _pairwise(_squared_difference, lambda squared: decay(squared.at_most(_LIMIT[squared.single])))
 _fill_matern_12 = _pairwise(_squared_difference, _matern(1.0))
 _fill_matern_32 = _pairwise(_squared_difference, _matern(1.0, _LN2))
 _fill_matern_52 = _pairwise(_squared_difference, _matern(1.0, _LN2, _LN2**2 / 3))
-_fill_cusp = _pairwise(_squared_difference, _cusp)
 _fill_wave = _pairwise(lambda x, frequency: x * frequency, _cosine)
 
 
@@ -216,8 +210,6 @@ def _fill(steps: Array, constants: Array, rows: Array, first: int, panels: Array
             _fill_matern_32(rows, first, panels, start, stop, categories, tiles, level)
         elif op == Op.MATERN_52:
             _fill_matern_52(rows, first, panels, start, stop, categories, tiles, level)
-        elif op == Op.CUSP:
-            _fill_cusp(rows, first, panels, start, stop, categories, tiles, level)
         elif op == Op.WAVE:
             _fill_wave(rows, first, panels, start, stop, categories, tiles, level)
         elif op == Op.SPLINE:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import psutil
 
+_KEPT_BYTES = 2**24
 _NEGLIGIBLE = 2**21  # less than this is not worth the time it takes to ask
 _VARIABLE = "AKRR_MEMORY_LIMIT"
 _UNITS = {"": 1, "b": 1} | {
@@ -95,3 +96,11 @@ def _address_room() -> Iterator[int]:
         limit, _ = process.rlimit(psutil.RLIMIT_AS)
         if limit != psutil.RLIM_INFINITY:
             yield limit - process.memory_info().vms
+
+
+def keep_heap() -> None:
+    """Have the C library keep freed arrays of up to a few megabytes for reuse, and not hand their pages back each time.
+
+    glibc does so for any size that it has once freed. The block is never touched, so elsewhere this costs nothing.
+    """
+    bytes(_KEPT_BYTES)

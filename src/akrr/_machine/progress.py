@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
-_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} spent, {remaining} left"
+_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} spent, {remaining} left{postfix}"
 _depth: ContextVar[int | None] = ContextVar("depth", default=None)
+_outermost: ContextVar[Any] = ContextVar("outermost", default=None)
 
 
 @contextmanager
@@ -38,7 +40,15 @@ def task(name: str, total: float, *, quiet: bool = False) -> Iterator[Callable[[
     try:
         delay = 1.0 if depth else 0.0
         with tqdm(desc=name, total=max(total, 1), bar_format=_FORMAT, leave=not depth, delay=delay) as bar:
+            _outermost.set(_outermost.get() if depth else bar)
             yield advance
             bar.n = bar.total
     finally:
         _depth.reset(token)
+        _outermost.set(_outermost.get() if depth else None)
+
+
+def remark(text: str) -> None:
+    """Show ``text`` at the end of the outermost task's bar, until the next remark."""
+    if _depth.get() and (bar := _outermost.get()) is not None:
+        bar.set_postfix_str(text)

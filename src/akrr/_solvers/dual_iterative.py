@@ -26,6 +26,7 @@ from akrr.kernels import Kernel
 MAX_PASSES = 200
 TYPICAL_PASSES = 20
 _PROMISE = 0.02  # the distance from the solution, over the out-of-sample error
+_ROUGH = 3  # times as far. The distance adds its square to a squared error, which is then 0.4%
 _MARGIN = 0.75  # the preconditioner's leave-one-out error is above the true one by up to about a third
 _COSTLY_ROWS = 5000  # on fewer, passes cost so little that the solver goes further
 _ROUNDING_SHARE = 1 / 8  # of the goal, that one pass in float32 may use: sixteen of them then use half
@@ -43,36 +44,49 @@ def require_memory(problem: Problem, shape: Shape | None = None) -> None:
     memory.require(size, f"An exact iterative fit of {n:,} rows and {rows.n_targets:,} targets", remedy)
 
 
-def solve(
-    problem: Problem,
-    kernel: Kernel,
-    penalties: Sequence[Penalty],
-    rng: np.random.Generator,
-    start: Solution | None,
-    most_passes: int,
-) -> Solutions:
-    """``start`` is a solution for the same kernel and a similar penalty, on these rows or on some of them."""
-    require_memory(problem)
-    groups, block = by_lambda(penalties), problem.rows.take()
-    if not groups:
-        yield from solve_linear(problem, Centres(kernel, block.X), penalties, False)
-        return
-    size = float(np.average(kernel._diagonal(block.X), weights=block.w))
-    floor = 16 * EPSILON * size  # a smaller lambda would be lost in the rounding of K
-    shape = shape_for(problem.count, kernel._cost(problem.rows.n_columns), size / min(groups))
-    require_memory(problem, shape)
-    with threads.serial_blas:
-        rows = OrderedRows(problem, block, kernel, shape, rng)
-    yield from solve_linear(problem, rows.basis, penalties, False)
+class Solver:
+    """Solves for one kernel. What its preconditioners share is kept for a search that comes back with more penalties.
 
-    positions = [position for shift in sorted(groups, reverse=True) for position in groups[shift]]
-    each_lambda = shape.factor_bytes + 8 * problem.linear.rank
-    each = each_lambda * len(groups) / len(positions) + 8 * _COLUMN_COPIES * problem.rows.n_targets
-    for span in threads.spans(len(positions), max(1, int(_SHARED_BYTES / (each * problem.count)))):
-        batch = [Penalty(max(penalties[k].kernel, floor), penalties[k].linear) for k in positions[span]]
-        with threads.serial_blas:
-            solutions = _Run(DualSystem(rows, batch), rng, most_passes).solve(start)
-        yield from zip(positions[span], solutions, strict=True)
+    ``new_rng`` gives the same stream at each call.
+    """
+
+    def __init__(self, kernel: Kernel, new_rng: Callable[[], np.random.Generator]) -> None:
+        self._kernel, self._new_rng = kernel, new_rng
+        self._rows: OrderedRows | None = None
+
+    def solve(
+        self, problem: Problem, penalties: Sequence[Penalty], start: Solution | None, most_passes: int, rough: bool
+    ) -> Solutions:
+        """``start`` is a solution for a similar penalty, on these rows or on some of them.
+
+        ``rough`` solutions serve to compare penalties: their squared errors are right to a few parts in a thousand.
+        """
+        require_memory(problem)
+        groups, block = by_lambda(penalties), problem.rows.take()
+        if not groups:
+            yield from solve_linear(problem, Centres(self._kernel, block.X), penalties, False)
+            return
+        size = float(np.average(self._kernel._diagonal(block.X), weights=block.w))
+        floor = 16 * EPSILON * size  # a smaller lambda would be lost in the rounding of K
+        shape = shape_for(problem.count, self._kernel._cost(problem.rows.n_columns), size / min(groups))
+        if self._rows is None or self._rows.problem is not problem or not self._rows.shape.serves(shape):
+            self._rows = None  # make room first
+            require_memory(problem, shape)
+            with threads.serial_blas:
+                self._rows = OrderedRows(problem, block, self._kernel, shape, self._new_rng())
+        rows = self._rows
+        yield from solve_linear(problem, rows.basis, penalties, False)
+
+        positions = [position for shift in sorted(groups, reverse=True) for position in groups[shift]]
+        each_lambda = shape.factor_bytes + 8 * problem.linear.rank
+        each = each_lambda * len(groups) / len(positions) + 8 * _COLUMN_COPIES * problem.rows.n_targets
+        for span in threads.spans(len(positions), max(1, int(_SHARED_BYTES / (each * problem.count)))):
+            batch = [Penalty(max(penalties[k].kernel, floor), penalties[k].linear) for k in positions[span]]
+            with threads.serial_blas:
+                run = _Run(DualSystem(rows, batch), self._new_rng(), most_passes, _PROMISE * (_ROUGH if rough else 1))
+                solutions = run.solve(start)
+            del run
+            yield from zip(positions[span], solutions, strict=True)
 
 
 def _lengths(columns: Array) -> Array:
@@ -83,11 +97,12 @@ def _lengths(columns: Array) -> Array:
 class _Run:
     """Conjugate gradients on a system, with the choice of precision and the rule for stopping."""
 
-    def __init__(self, system: DualSystem, rng: np.random.Generator, most_passes: int) -> None:
+    def __init__(self, system: DualSystem, rng: np.random.Generator, most_passes: int, promise: float) -> None:
+        self._promise = promise
         self._system, self._passes, self._most_passes, n = system, 0, most_passes, system.count
         self._checked = np.sort(rng.choice(n, min(n, _CHECKED_ROWS), replace=False))
         self._active = np.ones(len(system.lambdas), bool)
-        self._tolerance = _PROMISE * _MARGIN * min(1.0, n / _COSTLY_ROWS) ** 2 * system.caution
+        self._tolerance = promise * _MARGIN * min(1.0, n / _COSTLY_ROWS) ** 2 * system.caution
         targets = system.rows.problem.targets
         noise = 1e-12 * targets.deviation + EPSILON * targets.magnitude
         self._noise = np.tile(noise, len(self._active) // len(noise))
@@ -137,7 +152,7 @@ class _Run:
                 x, residual, distance = self._descend(x, system.targets - self._times(x), estimate)
                 drift = self._drift(x, residual)
         distance = np.hypot(distance, drift)
-        has_arrived = distance <= _PROMISE * self._error + 2 * self._noise
+        has_arrived = distance <= self._promise * self._error + 2 * self._noise
         shortfall = np.where(has_arrived, 0.0, distance / (self._error + self._noise + np.finfo(float).tiny))
         return system.solutions(x, residual, self._passes, shortfall)
 

@@ -30,6 +30,7 @@ from akrr._solvers.vecchia import LowRank, Preconditioner, Shape, Structure
 from akrr.kernels import Kernel
 
 _LANDMARK_CANDIDATES = 6  # rows scored for each landmark. More gave no better a preconditioner
+_SHARED_RANGE = 11  # of lambdas with one preconditioner, which then takes a few passes more, but is built once
 
 
 class OrderedRows:
@@ -103,6 +104,16 @@ class _Candidate:
         return np.vstack([c - self._solved_features @ (self.span @ u), u])
 
 
+def _shared_shifts(lambdas: Sequence[float]) -> dict[float, list[float]]:
+    """The lambda of each preconditioner, with those that it serves: it is in the middle of a narrow range of them."""
+    ranges: list[list[float]] = []
+    for lam in sorted(set(lambdas)):
+        if not ranges or lam > _SHARED_RANGE * ranges[-1][0]:
+            ranges.append([])
+        ranges[-1].append(lam)
+    return {own[0] * (own[-1] / own[0]) ** 0.5: own for own in ranges}
+
+
 class DualSystem:
     """The equations of several penalties, which share their passes.
 
@@ -111,13 +122,14 @@ class DualSystem:
 
     def __init__(self, rows: OrderedRows, penalties: Sequence[Penalty]) -> None:
         self.rows, self.count, targets = rows, len(rows.root), rows.problem.rows.n_targets
-        shifts = list(dict.fromkeys(penalty.kernel for penalty in penalties))
+        shifts = _shared_shifts([penalty.kernel for penalty in penalties])
         self.lambdas = np.repeat([penalty.kernel for penalty in penalties], targets)
         self._inverses: list[tuple[Preconditioner, Array]] = []
-        solved_features = {}
-        for shift, inverse in zip(shifts, rows.structure.preconditioners(shifts), strict=True):
-            self._inverses.append((inverse, self.lambdas == shift))
-            solved_features[shift] = inverse(rows.features)  # in float64, since the second equation rests on it
+        solved_features: dict[float, Array] = {}
+        for lambdas, inverse in zip(shifts.values(), rows.structure.preconditioners(list(shifts)), strict=True):
+            self._inverses.append((inverse, np.isin(self.lambdas, lambdas)))
+            # In float64, since the second equation rests on it.
+            solved_features |= dict.fromkeys(lambdas, inverse(rows.features))
         self._candidates = [
             (_Candidate(rows, penalty, solved_features[penalty.kernel]), span)
             for penalty, span in zip(penalties, threads.spans(len(self.lambdas), targets), strict=True)

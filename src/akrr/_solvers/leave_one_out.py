@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.linear import LinearPart, Shrinkage
+from akrr._core.linear import Shrinkage
 from akrr._core.problem import Penalty, Problem
 from akrr._machine import blas, progress, threads
 from akrr._solvers.dual import Dual, require_memory
@@ -22,8 +22,13 @@ from akrr._solvers.shifted import by_lambda
 from akrr.kernels import Kernel
 
 
-def residuals(problem: Problem, kernel: Kernel, penalties: Sequence[Penalty]) -> Iterator[tuple[int, Array]]:
-    """The position of each penalty that can be solved, with each row's residual in the fit without that row."""
+def residuals(
+    problem: Problem, kernel: Kernel, penalties: Sequence[Penalty], shares: Array
+) -> Iterator[tuple[int, Array]]:
+    """The position of each penalty that can be solved, with each row's residual in the fit without it.
+
+    Only the given ``shares`` of the rows' weights are left out, for a row that stands for several observations.
+    """
     require_memory(problem)
     linear, groups, dual = problem.linear, by_lambda(penalties), Dual(problem, kernel)
 
@@ -31,7 +36,7 @@ def residuals(problem: Problem, kernel: Kernel, penalties: Sequence[Penalty]) ->
         for k in positions:
             try:
                 with threads.serial_blas:
-                    errors = _errors(dual, linear, linear.shrinkage(penalties[k].linear), mapped, diagonal, form)
+                    errors = _errors(dual, linear.shrinkage(penalties[k].linear), mapped, diagonal, form, shares)
             except np.linalg.LinAlgError:
                 continue
             yield k, errors
@@ -48,13 +53,14 @@ def residuals(problem: Problem, kernel: Kernel, penalties: Sequence[Penalty]) ->
             advance(1)
 
 
-def _errors(dual: Dual, linear: LinearPart, shrinkage: Shrinkage, mapped: Array, diagonal: Array, form: Form) -> Array:
+def _errors(dual: Dual, shrinkage: Shrinkage, mapped: Array, diagonal: Array, form: Form, shares: Array) -> Array:
     """Each row's residual in the fit without it. ``mapped`` is N times the design, and ``diagonal`` is N's."""
+    linear = dual.problem.linear
     rank, free = linear.rank, slice(shrinkage.free)
     u = shrinkage.solve(form.matrix, form.vector, linear.baseline)
     residuals = mapped[:, rank:] - mapped[:, :rank] @ (shrinkage.span @ u - linear.baseline)
     update = blas.whiten(blas.cholesky(shrinkage.curvature(form.matrix)), mapped[:, :rank] @ shrinkage.span)
-    left = diagonal - np.einsum("ij,ij->i", update, update)
+    left = (1 - shares) + shares * (diagonal - np.einsum("ij,ij->i", update, update))
 
     # A row that the unpenalised terms fit exactly gives 0 / 0. Some direction of their coefficients moves that
     # row alone, so without the row it is undetermined, and the refit goes along it to the smallest slopes.

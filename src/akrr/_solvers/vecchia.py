@@ -52,6 +52,10 @@ class Shape(NamedTuple):
         """The size of a row of G."""
         return 4 * (self.block + self.neighbours)
 
+    def serves(self, wanted: Shape) -> bool:
+        """Whether it is precise enough to stand in for another shape for the same rows."""
+        return wanted.single or not self.single
+
     def bytes_per_row(self, lambdas: int) -> int:
         return np.dtype(self.dtype).itemsize * self.rank + lambdas * self.factor_bytes
 

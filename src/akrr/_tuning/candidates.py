@@ -16,9 +16,12 @@ _MUS = np.r_[0.0, 10.0 ** np.r_[-8:-3, -3:2.1:0.5], np.inf]
 _SAFE_MU = 1e-5
 
 
-def lambda_ladder(kernel_size: float) -> list[float]:
-    """Two rungs a decade, in units of the mean of K(x, x)."""
-    return (_LAMBDAS * (kernel_size or 1.0)).tolist()
+def lambda_ladder(kernel_size: float, through: float | None = None) -> list[float]:
+    """Two rungs a decade, in units of the mean of K(x, x). They are shifted a little to pass ``through`` a value."""
+    ladder = _LAMBDAS * (kernel_size or 1.0)
+    if through is not None:
+        ladder *= 10 ** ((np.log10(through / ladder[0]) + 0.25) % 0.5 - 0.25)
+    return ladder.tolist()
 
 
 class Leverage(NamedTuple):

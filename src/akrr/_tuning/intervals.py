@@ -12,9 +12,9 @@ from akrr._statistics import quantiles
 _KEPT = 1999
 
 
-def calibrate(residuals: Array, weights: Array) -> Array:
+def calibrate(residuals: Array, weights: Array, observations: float) -> Array:
     """The absolute residuals of each target in order, thinned to a bounded number of weighted quantiles."""
-    count = min(len(weights), _KEPT)
+    count = min(round(observations), _KEPT)
     if not count:
         return np.empty((0, residuals.shape[1]))
     levels = (np.arange(1, count + 1) / (count + 1)).tolist()

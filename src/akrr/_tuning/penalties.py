@@ -1,159 +1,164 @@
-"""The search over both penalties, for one kernel and basis."""
+"""Which values of lambda and mu to score: all that the user gave, and as few automatic ones as find the best."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 
 import numpy as np
 
-from akrr._base import EPSILON, Array
 from akrr._core.draws import Draws
-from akrr._core.problem import Penalty, Problem, Solution
-from akrr._core.rows import ArrayRows, Block
-from akrr._fitting.fitter import Fitter
+from akrr._core.observations import Observations
 from akrr._fitting.plan import Plan
-from akrr._statistics import distinct
 from akrr._tuning.candidates import lambda_ladder
+from akrr._tuning.contenders import Contender
+from akrr._tuning.fitters import MakeFitter
 from akrr._tuning.loo import LeaveOneOut
-from akrr._tuning.scores import Scorer, best_of, residual_rows
+from akrr._tuning.trial import Candidate, Grid, Trial
+from akrr._tuning.validation import Validation
 from akrr.backends import Exact
 from akrr.kernels import Kernel
 
-WHOLE_LADDER = 1500
-"""Up to this many unknowns, every automatic lambda is scored."""
-_PILOT_ROWS = 1000
-_WORTH_A_STEP = 1e-3  # the relative gain at the edge of a window that justifies looking beyond it
+_WHOLE_LADDER = 1500  # up to this many unknowns, a given kernel is scored at every automatic lambda
+_PILOT_ROWS, _RIVAL_PILOT_ROWS = 1000, 300  # a rival needs only a rough guess
+_WIDE_REACH = 3  # rungs on each side of a guess, where they come cheap
+_WORTH_A_STEP, _WORTH_PASSES = 1e-3, 1e-2  # the relative gain that justifies a further rung, if cheap and if costly
+_FLAT = 3e-3  # a window whose losses differ by less lies on a plateau, and says nothing of where the least is
+_COARSE_STRIDE = 4  # rungs, which are two decades
+_BELOW_THE_FLOOR = 0.05  # how far below the least noise of the learning the exact iterative solver is still tried
 
-Key = tuple[float, int]
-"""A lambda, and the position of a mu among the candidates."""
-
-
-@dataclass(eq=False)
-class Trial:
-    """The candidates that were scored for one kernel and size, and the best one's out-of-sample residuals."""
-
-    kernel: Kernel
-    components: int
-    losses: dict[Key, float] = field(default_factory=dict)
-    best: Key = (math.inf, 0)
-    residuals: Array = field(default_factory=lambda: np.empty(0))
-    weights: Array = field(default_factory=lambda: np.empty(0))
-    start: Solution | None = None
-    """The best candidate's solution on a split, if another solve can start from it."""
-
-    @property
-    def loss(self) -> float:
-        return self.losses[self.best]
-
-    @property
-    def kernel_best(self) -> Key | None:
-        """The best candidate that has a kernel part."""
-        finite = [key for key, loss in self.losses.items() if key[0] < math.inf and np.isfinite(loss)]
-        return min(finite, key=self.losses.__getitem__, default=None)
+Mus = Sequence[int | None]
 
 
 class PenaltySearch:
-    """Scores every candidate that the user gave, and narrows the automatic ones where each one costs much.
+    """Runs trials on one ``validation``. ``least_noise`` is that of the learning's `Goal`."""
 
-    ``lambdas`` is None when automatic. ``mus`` always lists the candidates, automatic or not.
-    """
+    def __init__(self, validation: Validation, grid: Grid, draws: Draws, least_noise: float) -> None:
+        self._validation, self._grid, self._draws, self._least_noise = validation, grid, draws, least_noise
 
-    def __init__(
-        self,
-        problem: Problem,
-        draws: Draws,
-        scorer: Scorer,
-        lambdas: list[float] | None,
-        mus: list[Array],
-        automatic_mu: bool,
-    ) -> None:
-        self.problem, self.mus = problem, mus
-        self._draws, self._scorer, self.lambdas, self._automatic_mu = draws, scorer, lambdas, automatic_mu
-        targets = problem.targets
-        self._rounding = float(np.mean(1e-24 * targets.variance + (100 * EPSILON * targets.magnitude) ** 2))
+    def without_kernel(self, plain: Contender, make_fitter: MakeFitter) -> list[Trial]:
+        """The trial of the mean, if the slopes may be dropped; and that of the linear model."""
+        fitter, every, trials = make_fitter(plain.kernel), range(len(self._grid.mus)), []
+        for mus in [every[-1:], every[:-1]] if self._grid.is_mu_automatic and len(every) > 1 else [every]:
+            trials.append(Trial(plain, self._grid, self._validation.validator, lambda _: fitter))
+            trials[-1].score(Candidate(math.inf, j) for j in mus)
+        return trials
 
-    def penalty(self, key: Key) -> Penalty:
-        return Penalty(key[0], self.mus[key[1]])
-
-    def run(self, fitter: Fitter, guess: float | None = None, least: float = 0.0, *, brief: bool = False) -> Trial:
-        """Search around the ``guess`` for lambda, and never below ``least``.
-
-        A ``brief`` search, for a variant of a kernel that was searched already, starts from three lambdas.
-        """
-        trial, every = Trial(fitter.kernel, fitter.components), range(len(self.mus))
-        # On the iterative solver each mu is one more right-hand side. Elsewhere they come almost free.
-        iterative = fitter.solver(self.problem, 6) == "iterative"
-        narrow = self._automatic_mu and iterative
-        whole = self.lambdas is not None or (fitter.components <= WHOLE_LADDER and not iterative and not brief)
-        ladder, leading = self.lambdas or self._ladder(fitter.kernel, least), list(every)
-        if narrow or (guess is None and not whole):
-            pilot, rows = self.pilot(fitter.kernel, self._draws.sample())
-            lam, mu = pilot.kernel_best or (ladder[-1], 0)
-            guess, leading = guess or lam * rows / self.problem.count, [mu] if narrow else leading
-        centre = int(np.argmin(abs(np.log(np.clip(ladder, 0, 1e300) / (guess or 1.0)))))
-        if brief and not whole and fitter.traits.cheap_lambdas:
-            ladder, centre = ladder[centre % 2 :: 2], centre // 2
-
-        reach = len(ladder) if whole else 1 if brief or not fitter.traits.cheap_lambdas else 3
-        keys = [(lam, j) for lam in ladder[max(centre - reach, 0) : centre + reach + 1] for j in leading]
-        keys += [(ladder[centre], j) for j in (0, every[-1])]
-        keys += [(math.inf, j) for j in every if self.lambdas is None or math.inf in self.lambdas]
-        self._score(trial, fitter, keys)
-        while not whole and (keys := self._beyond(trial, ladder, reach, narrow)):
-            self._score(trial, fitter, keys)
-        best = trial.kernel_best
-        if narrow and not whole and best is not None and abs(ladder.index(best[0]) - centre) > 2 * reach:
-            # Far from where it started, the limits of mu may rank differently.
-            self._score(trial, fitter, [(best[0], j) for j in (0, every[-1])])
+    def trial(self, contender: Contender, make_fitter: MakeFitter, like: Candidate | None = None) -> Trial:
+        """``like`` is the best candidate of a similar trial, if there was one."""
+        trial, grid = Trial(contender, self._grid, self._validation.validator, make_fitter), self._grid
+        mus: Mus = [None] if contender.learned and grid.is_mu_automatic else range(len(grid.mus))
+        if grid.lambdas is not None:
+            trial.score(Candidate(lam, j) for lam in grid.lambdas for j in mus)
+        elif contender.learned is not None:
+            self._around_the_likelihood(trial, contender.learned.penalty, mus, like)
+        elif like is not None:
+            mus = [like.linear] if grid.is_mu_automatic else mus
+            guess = like if like.penalty < math.inf else self._pilot(contender, mus, _RIVAL_PILOT_ROWS)
+            _descend(trial, lambda_ladder(self._size(contender.kernel)), guess.penalty, self._reach(trial), mus)
+        else:
+            self._over_the_whole_range(trial, mus)
         return trial
 
-    def _ladder(self, kernel: Kernel, least: float = 0.0) -> list[float]:
-        sample = self._draws.sample()
-        ladder = lambda_ladder(float(np.average(kernel._diagonal(sample.X), weights=sample.w)))
-        return [lam for lam in ladder if lam >= least] or ladder[-1:]
+    def _around_the_likelihood(self, trial: Trial, suggested: float, mus: Mus, like: Candidate | None) -> None:
+        """The likelihood's lambda is seldom more than a rung from the best."""
+        size = self._size(trial.contender.kernel)
+        ladder = lambda_ladder(size, through=suggested)
+        if not self._is_iterative(trial):
+            _descend(trial, ladder, like.penalty if like else suggested, self._reach(trial), mus)
+        elif like is not None:
+            trial.score(Candidate(like.penalty, j) for j in mus)
+        else:
+            if isinstance(trial.fitter(trial.contender.kernel).backend, Exact):
+                least = _BELOW_THE_FLOOR * self._least_noise * size / self._validation.observations
+                ladder = [lam for lam in ladder if lam >= least]
+            _descend(trial, ladder, suggested, 1, mus, _WORTH_PASSES)
 
-    def _beyond(self, trial: Trial, ladder: list[float], count: int, narrow: bool) -> list[Key]:
-        """The next candidates, if the best lies at an edge of those scored and the loss is still falling."""
-        if (best := trial.kernel_best) is None:
-            largest = max(lam for lam, _ in trial.losses if lam < math.inf)
-            return [(lam, j) for lam in ladder if lam > largest for j in range(len(self.mus))][: count * len(self.mus)]
-        rung, mus = ladder.index(best[0]), [best[1]] if narrow else range(len(self.mus))
-        at_rung = {lam: np.inf for lam, _ in trial.losses}
-        for (lam, _), loss in trial.losses.items():
-            at_rung[lam] = np.fmin(at_rung[lam], loss)
-        for step in (-1, 1):
-            ahead, behind = ladder[rung::step][1 : count + 1], ladder[rung::-step][1:2]
-            falling = behind and at_rung.get(behind[0], np.inf) > at_rung[best[0]] * (1 + _WORTH_A_STEP)
-            if ahead and ahead[0] not in at_rung and falling:
-                return [(lam, j) for lam in ahead for j in mus]
-        return []
-
-    def _score(self, trial: Trial, fitter: Fitter, keys: Iterable[Key], scorer: Scorer | None = None) -> None:
-        if not (new := [key for key in dict.fromkeys(keys) if key not in trial.losses]):
+    def _over_the_whole_range(self, trial: Trial, mus: Mus) -> None:
+        fitter, is_iterative = trial.fitter(trial.contender.kernel), self._is_iterative(trial)
+        ladder = lambda_ladder(self._size(fitter.kernel))
+        if fitter.components <= _WHOLE_LADDER and not is_iterative:
+            trial.score(Candidate(lam, j) for lam in ladder for j in mus)
             return
-        scores = (scorer or self._scorer)(fitter, [self.penalty(key) for key in new], trial.start)
-        # Errors that are only rounding tie at 0, so that an exactly linear target gets the linear model.
-        trial.losses.update(
-            zip(new, np.where(scores.losses < self._rounding, 0.0, scores.losses).tolist(), strict=True)
-        )
-        keys = list(trial.losses)
-        trial.best = keys[best_of(list(trial.losses.values()), [self.penalty(key) for key in keys])]
-        if trial.best in new:
-            trial.start = scores.starts.get(new.index(trial.best))
-            if not residual_rows(len(new), self.problem.rows.n_targets):
-                new, scores = [trial.best], (scorer or self._scorer)(fitter, [self.penalty(trial.best)])
-            trial.residuals, trial.weights = scores.residuals[new.index(trial.best)].copy(), scores.weights
+        guess, reach = self._pilot(trial.contender, mus, _PILOT_ROWS), _WIDE_REACH if fitter.traits.cheap_lambdas else 1
+        # To an iterative solver each mu is one more right-hand side. To the others it comes almost free.
+        few = [guess.linear] if is_iterative and self._grid.is_mu_automatic else mus
+        _descend(trial, ladder, guess.penalty, reach, few)
+        losses = list(_loss_at_each_rung(trial).values())
+        if min(losses) > 0 and np.median(losses) < min(losses) * (1 + _FLAT):
+            trial.score(Candidate(lam, j) for lam in ladder[::_COARSE_STRIDE] for j in few)
+            _descend(trial, ladder, trial.best.penalty, reach, few)
+        if trial.loss < math.inf:
+            trial.score(Candidate(trial.best.penalty, j) for j in (mus[0], mus[-1]))
 
-    def pilot(self, kernel: Kernel, sample: Block) -> tuple[Trial, int]:
-        """Leave-one-out over every automatic candidate, on a few distinct rows of ``sample``, and their count."""
-        rows = np.sort(distinct(np.hstack([sample.X, sample.y])))
-        few = sample.where(np.sort(self._draws.rng("pilot").permutation(rows)[:_PILOT_ROWS]))
-        few_rows = ArrayRows(few.X, few.y, few.w)
-        few_rows.rounding = self.problem.rows.rounding
-        problem = Problem(few_rows, self.problem.used, self.problem.intercept)
-        trial, fitter = Trial(kernel, problem.count), Plan(Exact(), problem.count, "direct", self._draws).fitter(kernel)
-        keys = [(lam, j) for lam in self._ladder(kernel) for j in range(len(self.mus))]
-        self._score(trial, fitter, keys, LeaveOneOut(problem, 0))
-        return trial, problem.count
+    def _is_iterative(self, trial: Trial) -> bool:
+        fitter = trial.fitter(trial.contender.kernel)
+        return fitter.solver(self._validation.validator.problem, 2 * _WIDE_REACH) == "iterative"
+
+    def _reach(self, trial: Trial) -> int:
+        is_cheap = trial.fitter(trial.contender.kernel).traits.cheap_lambdas and not self._is_iterative(trial)
+        return _WIDE_REACH if is_cheap else 1
+
+    def _size(self, kernel: Kernel) -> float:
+        """The mean of K(x, x)."""
+        sample = self._validation.sample
+        rows = sample.rows.where(slice(None, None, 1 + len(sample.counts) // 20_000))
+        return float(np.average(kernel._diagonal(rows.X), weights=rows.w))
+
+    def _pilot(self, contender: Contender, mus: Mus, rows: int) -> Candidate:
+        """A first guess: the best by leave-one-out on so many observations, with lambda scaled for them all."""
+        sample, ladder = self._validation.sample, lambda_ladder(self._size(contender.kernel))
+        chosen = np.sort(self._draws.rng("pilot").permutation(len(sample.counts))[:rows])
+        few = Observations(sample.rows.where(chosen), sample.counts[chosen])
+        problem = few.as_problem(self._validation.validator.problem)
+        validator = LeaveOneOut(problem, few.counts, np.ones((1, problem.count)), 0)
+        trial = Trial(contender, self._grid, validator, Plan(Exact(), problem.count, "direct", self._draws).fitter)
+        trial.score(Candidate(lam, j) for lam in ladder for j in mus)
+        penalty = min(trial.best.penalty, ladder[-1]) * few.counts.sum() / self._validation.observations
+        return trial.best._replace(penalty=penalty)
+
+
+def _descend(
+    trial: Trial, ladder: list[float], guess: float, reach: int, mus: Mus, worth: float = _WORTH_A_STEP
+) -> None:
+    """Score the rungs within ``reach`` of the guess for lambda, and move on while that promises a gain of ``worth``."""
+    centre = int(np.argmin(abs(np.log(ladder) - np.log(guess))))
+    rungs = ladder[max(centre - reach, 0) : centre + reach + 1]
+    while rungs:
+        trial.score(Candidate(lam, j) for lam in rungs for j in mus)
+        rungs = _beyond(_loss_at_each_rung(trial), ladder, reach, worth)
+
+
+def _loss_at_each_rung(trial: Trial) -> dict[float, float]:
+    """The least loss for each lambda, and inf where nothing could be solved."""
+    least: dict[float, float] = {}
+    for candidate, loss in trial.losses.items():
+        least[candidate.penalty] = float(np.fmin(least.get(candidate.penalty, np.inf), loss))
+    return least
+
+
+def _beyond(losses: dict[float, float], ladder: list[float], count: int, worth: float) -> list[float]:
+    """The next rungs, if the best lies at an edge of those scored and the loss is still falling."""
+    best = min(losses, key=lambda lam: (losses[lam], -lam))
+    rung = ladder.index(best)
+    for step in (-1, 1) if losses[best] < np.inf else (1,):  # if nothing could be solved, lambda was too small
+        ahead, behind = ladder[rung::step][1 : count + 1], ladder[rung::-step][:3]
+        if ahead and ahead[0] not in losses and _next_gain([losses.get(lam, np.inf) for lam in behind]) > worth:
+            return ahead
+    return []
+
+
+def _next_gain(losses: list[float]) -> float:
+    """The relative gain at the next rung, by a parabola through the loss at the edge and the two before it."""
+    if losses[0] == 0:
+        return 0.0
+    if len(losses) < 3 or not np.isfinite(losses).all():
+        return np.inf
+    last_gain, gain_before = np.diff(np.log(losses))
+    return float(min(last_gain, 2 * last_gain - gain_before))
+
+
+def is_held_back(trial: Trial, gain: float) -> bool:
+    """Whether a lambda below all those scored promises this relative ``gain``."""
+    losses = [loss for _, loss in sorted(_loss_at_each_rung(trial).items())]
+    return trial.grid.lambdas is None and losses[0] == min(losses) and _next_gain(losses[:3]) > gain

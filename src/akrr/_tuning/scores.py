@@ -1,55 +1,77 @@
-"""What a scorer returns, and how the best candidate is picked."""
+"""What validation offers, and what it returns."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.problem import Penalty, Solution
+from akrr._core.problem import Penalty, Problem, Solution
+from akrr._core.rows import Block
 from akrr._fitting.fitter import Fitter
 
-_RESIDUAL_ROWS, _USEFUL_ROWS = 10_000, 200
-_RESIDUAL_ENTRIES = 2**23
+_MOST_RESIDUAL_ROWS, _USEFUL_ROWS = 10_000, 200
+_ENTRIES_OF_ONE, _ENTRIES_OF_ALL = 2**18, 2**23  # residuals that are kept of one candidate, and of all those in a call
+
+
+class Residuals(NamedTuple):
+    """Out-of-sample residuals at a bounded sample of the held-out rows, the same for every candidate."""
+
+    values: Array
+    """Of shape (rows, targets), or (penalties, rows, targets) within `Scores`."""
+    weights: Array
+    index: Array  # type: ignore[assignment]
+    """The rows' numbers in the validator's problem."""
 
 
 class Scores(NamedTuple):
-    """For each penalty, its mean squared error (NaN if it could not be solved) and some of its residuals."""
+    """The outcome of validating several penalties. Those of the parts of a validation add up to that of the whole."""
 
     losses: Array
-    residuals: Array
-    """Out of sample, with shape (penalties, rows, targets)."""
-    weights: Array
-    """Of those rows."""
+    """The mean squared error of each, or NaN if it could not be solved."""
+    residuals: Residuals
     starts: Mapping[int, Solution] = MappingProxyType({})
-    """By the penalty's position, the last split's solutions from which another solve can start."""
+    """By the penalty's position, the solutions on the only split, if another solve can start from them."""
+
+    @staticmethod
+    def total(parts: Sequence[Scores]) -> Scores:
+        if len(parts) == 1:
+            return parts[0]
+        values, weights, index = zip(*(part.residuals for part in parts), strict=True)
+        residuals = Residuals(np.concatenate(values, axis=1), np.concatenate(weights), np.concatenate(index))
+        return Scores(np.sum([part.losses for part in parts], axis=0), residuals)
 
 
-class Scorer(Protocol):
-    def __call__(self, fitter: Fitter, penalties: Sequence[Penalty], start: Solution | None = None) -> Scores: ...
+class Validator(ABC):
+    """Scores penalties on held-out rows. It has parts, so that each can judge a kernel that was learned without it.
 
+    Attributes
+    ----------
+    problem
+        The rows that it holds out from.
+    withheld
+        For each part, the function that gives the share of each row's weight which that part tests.
+    """
 
-def residual_rows(penalties: int, targets: int) -> int:
-    """How many rows' residuals to keep. It is 0 where a useful number for every penalty would take too much room."""
-    rows = min(_RESIDUAL_ENTRIES // (penalties * targets), _RESIDUAL_ROWS)
-    return rows if rows >= _USEFUL_ROWS else _USEFUL_ROWS if penalties == 1 else 0
+    problem: Problem
+    withheld: list[Callable[[Block], Array]]
 
+    @abstractmethod
+    def score(
+        self, fitter: Fitter, penalties: Sequence[Penalty], part: int | None = None, start: Solution | None = None
+    ) -> Scores:
+        """The scores in one ``part``, or in all. They have no residuals unless `has_room` for them."""
 
-def best_of(losses: Sequence[float], penalties: Sequence[Penalty]) -> int:
-    """The position of the least loss. Ties go to the larger lambda, then the larger mu, then the earlier."""
+    def has_room(self, penalties: int) -> bool:
+        """Whether the residuals of so many penalties are kept."""
+        return penalties == 1 or penalties * self.residual_rows * self.problem.rows.n_targets <= _ENTRIES_OF_ALL
 
-    def order(k: int) -> tuple[float, ...]:
-        lam, mu = penalties[k]
-        return losses[k], -lam, -np.isinf(mu).sum(), -mu[np.isfinite(mu)].sum()
-
-    solved = [k for k, loss in enumerate(losses) if np.isfinite(loss)]
-    if not solved:
-        raise ValueError(
-            "No candidate could be scored: every fit was too ill-conditioned. Use larger penalties. "
-            "If the kernel is your own, check that it is positive definite."
-        )
-    least = min(losses[k] for k in solved)
-    return min((k for k in solved if losses[k] == least), key=order)
+    @property
+    def residual_rows(self) -> int:
+        """About how many rows' residuals are kept, at most."""
+        affordable = max(_ENTRIES_OF_ONE // self.problem.rows.n_targets, _USEFUL_ROWS)
+        return min(affordable, _MOST_RESIDUAL_ROWS)

@@ -1,147 +1,223 @@
-"""The search over kernels and the size of the basis. Validation has the last word on what was learned."""
+"""The search: learn kernels, validate them beside simpler rivals, and say how to fit the winner."""
 
 from __future__ import annotations
 
 import math
-from functools import cached_property
-from operator import attrgetter, itemgetter
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from akrr._base import warn
+from akrr._base import Array, warn
 from akrr._core.draws import Draws
-from akrr._fitting.plan import GROWN_COMPONENTS, SEARCHED_COMPONENTS, Plan
+from akrr._core.problem import Penalty, Problem, Solution
+from akrr._fitting.fitter import Fitter
+from akrr._fitting.plan import Plan
+from akrr._learning.automatic import Blueprint, automatic, crowded_categories
+from akrr._learning.learner import Goal, Learned
+from akrr._learning.patches import TrainingSet
 from akrr._machine import progress
-from akrr._statistics import distinct
-from akrr._tuning.learning import Proposal, propose
-from akrr._tuning.penalties import WHOLE_LADDER, PenaltySearch, Trial
-from akrr._tuning.scores import best_of
-from akrr.kernels import Kernel
+from akrr._tables.layout import Layout, Role
+from akrr._tuning.candidates import Leverage, mu_ladder
+from akrr._tuning.choice import Judge
+from akrr._tuning.contenders import Contender, learned_contender
+from akrr._tuning.fitters import Fitters, MakeFitter
+from akrr._tuning.loo import LeaveOneOut
+from akrr._tuning.penalties import PenaltySearch, is_held_back
+from akrr._tuning.scores import Residuals
+from akrr._tuning.splits import Split
+from akrr._tuning.trial import Candidate, Grid, Trial
+from akrr._tuning.validation import validation_for
+from akrr.kernels import Gaussian, Kernel
 from akrr.kernels._definite import NotPositiveDefinite, require_definite
 
-_FINALISTS = 3
-_STRETCH, _MOST_STRETCHES = 1.7, 4
-_CLEAR_GAIN, _CLOSE = 0.005, 1.2  # in mean squared error
+_CLEAR_GAIN = 0.005  # in mean squared error, that makes a larger basis worth its cost
+_LARGE_GAIN = 0.25  # from one rung of lambda to the next, which is seen only where there is hardly any noise
+_HOPELESS = 1.5  # a plain kernel with so many times the learned one's loss has nothing to add to it
 
 
-class Search:
-    """``own_splits`` says that the splits are the library's, which treat copies of a row as separate rows."""
+class Request(NamedTuple):
+    """The user's arguments, checked and restated for features. None stands for "auto"."""
 
-    def __init__(self, penalties: PenaltySearch, draws: Draws, plan: Plan, own_splits: bool) -> None:
-        self._penalties, self._problem, self._draws, self._plan = penalties, penalties.problem, draws, plan
-        self._own_splits = own_splits
+    kernels: list[Kernel | None]
+    lambdas: list[float] | None
+    mus: list[Array] | None
+    splits: list[Split] | None
+    groups: Array | None
+    """An integer for each row."""
+    is_size_free: bool
+    is_backend_free: bool
 
-    def run(self, kernels: list[Kernel | None], default: Kernel, grow: bool) -> tuple[list[Trial], Trial]:
-        """The trials at the final size, in the order of the kernels, and the best of them.
 
-        None stands for a kernel that is learned whole. It sees the features as ``default`` does.
-        """
-        plan, free = self._plan, (np.array(self._penalties.mus) == 0).all(axis=0)
-        plan.require_memory(self._problem)  # now, and not after the learning
-        kernels = self._definite(kernels)
-        grow = grow and plan.can_resize
-        size = min(plan.components, SEARCHED_COMPONENTS) if grow else plan.components
-        with progress.task("tuning", 2 * len(kernels) + grow) as advance:
-            groups = []
-            for kernel in kernels:
-                proposals = propose(kernel, default, self._problem, self._draws, free, plan.backend._adds_warps)
-                advance(1)
-                groups.append(self._try_proposals(proposals, size))
-                advance(1)
-            if grow:
-                groups = self._grow(groups)
-        trials = [trial for group in groups for trial in group]
-        return trials, self._best(trials)
+class Outcome(NamedTuple):
+    """What to fit to all the rows, and the evidence for it."""
 
-    def _definite(self, kernels: list[Kernel | None]) -> list[Kernel | None]:
-        """The kernels that are positive definite. A warning names each of the others, unless none is left."""
-        # Where only K + lambda I needs to be so, the user's own penalties may ensure it.
-        slack = min(self._penalties.lambdas or [0.0]) if self._plan.traits.indefinite_kernels else 0.0
-        kept, errors = [], []
-        for kernel in kernels:
-            try:
-                if kernel is not None:
-                    require_definite(kernel._resolved(self._draws.data()), self._draws.sample().X, slack)
-                kept.append(kernel)
-            except NotPositiveDefinite as error:
-                errors.append(error)
-        if not kept:
-            raise errors[0]
-        for skipped in errors:
-            warn(f"{skipped} The search skips it.")
-        return kept
+    fitter: Fitter
+    penalty: Penalty
+    start: Solution | None
+    winner: Trial
+    trials: list[Trial]
+    residuals: Residuals
+    observations: float
+    """How many separate observations the residuals stand for."""
 
-    def _best(self, trials: list[Trial]) -> Trial:
-        return trials[
-            best_of([trial.loss for trial in trials], [self._penalties.penalty(trial.best) for trial in trials])
-        ]
 
-    @cached_property
-    def _copies(self) -> float:
-        """How many times the average row occurs, if rows that agree in X mostly agree in y too; else 1."""
-        sample = self._draws.sample()
-        rows, inputs = len(distinct(np.hstack([sample.X, sample.y]))), len(distinct(sample.X))
-        return (
-            len(sample.w) / rows
-            if self._own_splits and 1 < rows < 1.05 * inputs and rows < 0.9 * len(sample.w)
-            else 1.0
+def search(problem: Problem, layout: Layout, draws: Draws, plan: Plan, request: Request) -> Outcome:
+    """Choose a kernel, both penalties and a fitter. The caller makes the final fit."""
+    plan.require_memory(problem)  # now, and not after the learning
+    with progress.task("tuning", 2 * len(request.kernels) + 2) as advance:
+        return _Search(problem, layout, draws, plan, request, advance).run()
+
+
+def _positive_definite(request: Request, draws: Draws, plan: Plan) -> list[Kernel | None]:
+    """The kernels that are positive definite. A warning names each of the others, unless none is left."""
+    # Where only K + lambda I needs to be so, the user's own penalties may ensure it.
+    slack = min(request.lambdas or [0.0]) if plan.traits.indefinite_kernels else 0.0
+    kept, errors = [], []
+    for kernel in request.kernels:
+        try:
+            if kernel is not None:
+                require_definite(kernel._resolved(draws.data()), draws.sample().X, slack)
+            kept.append(kernel)
+        except NotPositiveDefinite as error:
+            errors.append(error)
+    if not kept:
+        raise errors[0]
+    for skipped in errors:
+        warn(f"{skipped} The search skips it.")
+    return kept
+
+
+class _Search:
+    def __init__(
+        self,
+        problem: Problem,
+        layout: Layout,
+        draws: Draws,
+        plan: Plan,
+        request: Request,
+        advance: Callable[[float], None],
+    ) -> None:
+        self._problem, self._layout, self._draws, self._plan = problem, layout, draws, plan
+        self._advance, self._least_loss = advance, math.inf
+        self._templates = _positive_definite(request, draws, plan)
+        self._learns = request.lambdas != [math.inf] and any(map(self._is_learnable, self._templates))
+        closed_form = plan.traits.leave_one_out
+        self._validation = validation_for(problem, draws, request.splits, request.groups, closed_form, self._learns)
+        closed_form = isinstance(self._validation.validator, LeaveOneOut)
+        self._fitters = Fitters(problem, plan, request.is_size_free, request.is_backend_free, closed_form)
+        mus = request.mus or mu_ladder(problem, draws.sample(), Leverage.of(problem))
+        self._grid = Grid(request.lambdas, mus, is_mu_automatic=request.mus is None)
+        self._penalties = PenaltySearch(self._validation, self._grid, draws, self._fitters.least_noise)
+
+    def run(self) -> Outcome:
+        trials, rivals, without_kernel = list[Trial](), list[Trial](), list[Trial]()
+        if self._grid.lambdas is None:
+            self._tell("trying the linear model")
+            without_kernel = self._penalties.without_kernel(self._plain(self._templates[0]), self._fitters.for_rivals())
+            self._least_loss = min(trial.loss for trial in without_kernel)
+        self._advance(1)
+        for template in self._templates:
+            plain = self._plain(template)
+            contender = self._learned(template) or plain
+            self._advance(1)
+            trials.append(self._trial(contender))
+            if contender is not plain:
+                rivals += self._rivals(trials[-1], plain, without_kernel[-1].best if without_kernel else None)
+            self._advance(1)
+        trials = self._grown(trials)
+
+        per_row = float(self._validation.sample.counts.mean())
+        winner = Judge(self._validation.groups, per_row).winner(trials, rivals, without_kernel)
+        self._tell("fitting all the rows")
+        self._advance(1)
+        kernel, residuals = winner.contender.kernel, winner.residuals
+        assert residuals is not None
+        was_validated = all(own.kernel is kernel for own in winner.contender.stand_ins)
+        return Outcome(
+            fitter=self._fitters.final(winner.fitter(kernel)),
+            penalty=winner.penalty(winner.best),
+            start=self._validation.for_all_rows(winner.start) if was_validated else None,
+            winner=winner,
+            trials=[*trials, *rivals, *without_kernel],
+            residuals=residuals,
+            observations=per_row * len(residuals.weights),
         )
 
-    def _trial(self, kernel: Kernel, size: int, guess: float | None, brief: bool = True) -> Trial:
-        least = 0.0
-        if self._copies > 1:
-            # A held-out row with a copy in training rewards fitting the noise, so the distinct rows set a floor.
-            pilot, rows = self._penalties.pilot(kernel, self._draws.sample())
-            least = pilot.best[0] * rows * self._copies / self._problem.count / 1.01
-        return self._penalties.run(self._plan.fitter(kernel, size), guess, least, brief=brief)
+    def _tell(self, stage: str) -> None:
+        progress.remark(stage + (f", best score {-self._least_loss:.4g}" if self._least_loss < math.inf else ""))
 
-    def _try_proposals(self, proposals: list[Proposal], size: int) -> list[Trial]:
-        # The learning saw the data at its own density, which is what an exact fit sees. A basis may be coarser.
-        proposals = proposals[: 1 if self._plan.traits.full_resolution else _FINALISTS]
-        trials = [self._trial(proposal.kernel, size, proposal.penalty, brief=False) for proposal in proposals]
-        best = min(trials, key=attrgetter("loss"))
-        stretched = proposals[trials.index(best)].stretched
-        if stretched is None or self._copies > 1 or (not self._plan.traits.cheap_lambdas and size > WHOLE_LADDER):
-            return trials
-        for step in (_STRETCH, 1 / _STRETCH):
-            first = best
-            for power in range(1, _MOST_STRETCHES + 1):
-                trials.append(self._trial(stretched(step**power), size, _guess(best, step**-2)))
-                if trials[-1].loss >= best.loss * (1 - _CLEAR_GAIN):
-                    break
-                best = trials[-1]
-            if best is not first:
-                break
-        return trials
+    def _is_learnable(self, template: Kernel | None) -> bool:
+        data = self._draws.data()
+        return template is None or bool(template._resolved(data)._free_parameters(template, data.X))
 
-    def _grow(self, groups: list[list[Trial]]) -> list[list[Trial]]:
-        """Double the basis while that clearly helps, then score each group's best kernel at the size that won."""
-        first = best = self._best([trial for group in groups for trial in group])
-        own = next(group for group in groups if first in group)
-        # A small basis favours smooth kernels, so two more of the learning's finalists run in the first doubling.
-        rivals = (trial for trial in own[:_FINALISTS] if trial is not first and trial.loss < _CLOSE * first.loss)
-        runners = [first, *sorted(rivals, key=attrgetter("loss"))[:2]]
-        largest = self._plan.backend._components(GROWN_COMPONENTS, self._problem.count)
-        while (size := runners[0].components) < largest and best.best[0] < math.inf:
-            size = 2 * size if 3 * size < largest else largest
-            pairs = [(small, self._trial(small.kernel, size, _guess(small))) for small in runners]
-            larger = min((large for _, large in pairs), key=attrgetter("loss"))
-            if larger.loss < best.loss * (1 - _CLEAR_GAIN):
-                best = larger
-            outlook, leader = min(((_outlook(*pair), pair[1]) for pair in pairs), key=itemgetter(0))
-            if outlook >= best.loss * (1 - _CLEAR_GAIN):
+    def _plain(self, template: Kernel | None) -> Contender:
+        """The kernel with the rule of thumb for whatever is "auto"."""
+        if template is None:
+            template = Gaussian()
+            if not self._layout.is_plain:
+                template = template._on_features(self._layout, self._plan.backend._compares_codes)
+        return Contender(template._resolved(self._draws.data()))
+
+    def _learned(self, template: Kernel | None) -> Contender | None:
+        """The learned kernel, unless there is nothing to learn, or nothing to learn from."""
+        if not self._learns or not self._is_learnable(template):
+            return None
+        self._tell("learning the kernel")
+        layout, grid, sample = self._layout, self._grid, self._validation.sample
+        is_one_term, sloped = not self._plan.backend._adds_warps, self._problem.used.copy()
+        if template is None and not is_one_term and grid.is_mu_automatic:  # the kernel has these levels' effects
+            crowded = crowded_categories(layout, sample.rows.X)
+            sloped &= ~(np.isin(layout.sources, crowded) & (layout.roles == Role.INDICATOR))
+        training = TrainingSet(sample, self._problem, layout, (np.array(grid.mus) == 0).all(axis=0), sloped)
+        if not training.has_signal:
+            return None
+        data = training.data
+        blueprint = automatic(layout, data, is_one_term) if template is None else Blueprint.of(template, data)
+        penalty = grid.lambdas[0] if grid.lambdas is not None and len(set(grid.lambdas)) == 1 else None
+        goal = Goal(self._validation.observations, penalty, self._fitters.least_noise)
+        shares, usable = self._validation.learning_shares(), self._fitters.rows_to_learn_from(len(sample.counts))
+        return learned_contender(blueprint, training, shares, usable, goal, self._draws)
+
+    def _trial(
+        self, contender: Contender, make_fitter: MakeFitter | None = None, like: Candidate | None = None
+    ) -> Trial:
+        self._tell("validating")
+        make_fitter = make_fitter or self._fitters.first(contender, self._validation.observations)
+        trial = self._penalties.trial(contender, make_fitter, like)
+        self._least_loss = min(self._least_loss, trial.loss)
+        return trial
+
+    def _rivals(self, learned: Trial, plain: Contender, linear: Candidate | None) -> list[Trial]:
+        """The plain kernel's trial; and before it, if that comes close on few rows, the trial of a blend of both."""
+        rival = self._trial(plain, self._fitters.for_rivals(), like=linear)
+        if learned.contender.may_blend and rival.best.penalty < math.inf and 0 < rival.loss < _HOPELESS * learned.loss:
+            return [self._trial(learned.contender.blended(self._as_learned(rival))), rival]
+        return [rival]
+
+    def _as_learned(self, trial: Trial) -> Learned:
+        """A trial's best candidate as a Gaussian process, whose noise is taken to be its validation error."""
+        assert trial.residuals is not None
+        (lam, mu), variances = trial.penalty(trial.best), self._problem.targets.deviation**2
+        errors = np.average(trial.residuals.values**2, axis=0, weights=trial.residuals.weights)
+        noise = np.mean(errors[variances > 0] / variances[variances > 0])
+        return Learned(trial.contender.kernel, lam, mu, float(noise / (lam * self._validation.observations)))
+
+    def _grown(self, trials: list[Trial]) -> list[Trial]:
+        """Double the best trial's basis while that clearly helps, then score the others at the size that won."""
+        first = best = last = min(trials, key=lambda trial: trial.loss)
+        if self._fitters.chose_exact(first.fitter(first.contender.kernel)) and is_held_back(first, _LARGE_GAIN):
+            # Passes cannot afford the tiny lambda that data without noise wants, and a basis can.
+            return [*trials, *self._grown([self._trial(first.contender, self._fitters.small_basis(), first.best)])]
+        while 0 < last.loss < math.inf and last.best.penalty < math.inf:
+            if (larger := self._fitters.larger(last.fitter(last.contender.kernel))) is None:
                 break
-            runners = [leader]
+            smaller, last = last.loss, self._trial(last.contender, larger, like=last.best)
+            if last.loss < best.loss * (1 - _CLEAR_GAIN):
+                best, winning = last, larger
+            # One more doubling would gain about half as much as the last.
+            if last.loss * math.sqrt(last.loss / smaller) >= best.loss * (1 - _CLEAR_GAIN):
+                break
         if best is first:
-            return groups
-        others = (None if group is own else self._best(group) for group in groups)
-        return [[best if t is None else self._trial(t.kernel, best.components, _guess(t))] for t in others]
-
-
-def _outlook(small: Trial, large: Trial) -> float:
-    """The loss to expect of one more doubling, which gains about half as much as the last."""
-    return large.loss * math.sqrt(large.loss / small.loss) if small.loss else large.loss
-
-
-def _guess(trial: Trial, factor: float = 1.0) -> float | None:
-    return None if trial.kernel_best is None else trial.kernel_best[0] * factor
+            return trials
+        return [best if trial is first else self._trial(trial.contender, winning, like=trial.best) for trial in trials]

@@ -10,7 +10,6 @@ from akrr._base import Array, check_word
 from akrr._core.basis import Waves
 from akrr._tables.encoder import TableEncoder
 from akrr.backends._base import Backend
-from akrr.backends._spectra import lines
 from akrr.kernels import Kernel, Warped
 
 
@@ -37,8 +36,9 @@ class Fourier(Backend):
         warp = None
         if isinstance(kernel, Warped) and kernel._is_stock:
             warp, kernel, X = kernel, kernel.kernel, kernel._warp(kernel._cut(X))
-        frequencies, phases, powers = lines(
-            kernel, X.shape[1], n_components, lambda size, width: rng.random((size, width)).clip(1e-12, 1 - 1e-12)
+        kernel._require_spectrum()
+        frequencies, phases, powers = kernel._waves(
+            X.shape[1], n_components, lambda size, width: rng.random((size, width)).clip(1e-12, 1 - 1e-12)
         )
         return Waves(frequencies.T, phases, np.sqrt(powers), origin=np.median(X, axis=0), warp=warp)
 

@@ -21,7 +21,10 @@ from akrr._machine.tiles import CompiledTiles, Op, Step, Tiles, program_cost
 from akrr._tables.containers import Names, column_names
 from akrr._tables.layout import Layout, Role, positions
 from akrr._tables.numeric import as_matrix
+from akrr.kernels._gradients import Backward, Free, Gradients
+from akrr.kernels._spectrum import SplineFactor, Uniform, WaveSet, no_spectrum, paired_waves, spline_series
 
+_RELATIVE_STEP = 1e-6  # of a central difference: near the cube root of the rounding error, where it is most accurate
 _SCATTERING_ANGLES = (2.39996, 1.71153)  # no simple fraction of a turn, so that their multiples spread evenly
 
 
@@ -197,6 +200,41 @@ class Kernel(BaseEstimator, ABC):
                 parts[k] = np.hstack([numbers, *(wave * np.sqrt(pairs[:, 1::2] / len(waves)) for wave in waves)])
         return np.hstack(parts)
 
+    def _free_parameters(self, template: Any, X: Array) -> list[Free]:
+        """What is to be learned, on rows like X: whatever was "auto" in the ``template`` of this resolved kernel."""
+        return []
+
+    def _differentiable(self, X: Array) -> tuple[Array, Backward]:
+        """K(X, X) as a new array, and the function that passes a gradient back through it."""
+        return _by_differences(self._tiles(X), X)
+
+    def _require_spectrum(self) -> None:
+        """Raise unless `_waves` can be asked for."""
+        raise no_spectrum(f"only the built-in kernels; got {self!r}")
+
+    def _waves(self, columns: int, size: int, uniform: Uniform) -> WaveSet:
+        """``size`` waves for data with so many columns: random ones, or the strongest of a spline's own series."""
+        if (factors := self._spline_factors(columns)) is not None:
+            return spline_series(factors, columns, size)
+        return paired_waves(self._frequencies(columns, (size + 1) // 2, uniform), size, self._mass(columns), uniform)
+
+    def _frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
+        """``size`` rows of frequencies, drawn from the spectral density."""
+        raise NotImplementedError
+
+    def _spline_factors(self, columns: int) -> list[SplineFactor] | None:
+        """The factors, if this kernel is a product of splines."""
+        return None
+
+    def _mass(self, columns: int) -> float:
+        """The total power of the spectrum, which is K(x, x)."""
+        return float(self._diagonal(np.zeros((1, columns)))[0])
+
+    @property
+    def _terms(self) -> list[Kernel]:
+        """The kernels of which this one is the sum, with any multiple of a sum multiplied out."""
+        return [self]
+
     def _checked_block(self, X: Array, Z: Array) -> Array:
         block = np.asarray(self.evaluate(*(np.array(self._cut(A), order="C") for A in (X, Z))), np.float64)
         if block.shape != (len(X), len(Z)):
@@ -219,6 +257,19 @@ def _origin(Z: Array) -> Array:
     """One row near the data. It is made of their values, so that subtracting it is exact, and safe from outliers."""
     few = np.sort(Z[:: max(1, len(Z) // 15)], axis=0)
     return few[None, len(few) // 2] if len(few) else np.zeros((1, Z.shape[1]))
+
+
+def _by_differences(tiles: Tiles, X: Array) -> tuple[Array, Backward]:
+    """`Kernel._differentiable` for a kernel with nothing to learn and no known derivative."""
+
+    def backward(G: Array, gradients: Gradients, inputs: bool) -> Any:
+        if not inputs:
+            return None
+        sizes = _RELATIVE_STEP * (X.std(axis=0) + 1e-100)
+        changes = [(G * (tiles.matrix(X + step) - tiles.matrix(X - step))).sum(axis=1) for step in np.diag(sizes)]
+        return np.column_stack(changes) / sizes  # the step is twice the size, and each row enters K twice
+
+    return tiles.matrix(X), backward
 
 
 def _compile(program: list[Step], embed: Callable[[Array, Array], Array], Z: Array) -> Tiles:
@@ -257,6 +308,39 @@ class Stock(Kernel):
 
     def _embedded(self, X: Array, origin: Array) -> Array:
         return self._embed(self._cut(X), self._cut(origin))
+
+    def _require_spectrum(self) -> None:
+        if not self._is_stock:
+            super()._require_spectrum()
+
+    def _own_columns(self, columns: int) -> list[int]:
+        """The positions of those that it sees, among so many columns."""
+        own = getattr(self, "columns", None)
+        return list(range(columns)) if own is None else own
+
+    def _own_parameters(self, template: Any, X: Array) -> list[Free]:
+        """`_free_parameters`, for X cut to ``columns``."""
+        return []
+
+    def _forward(self, X: Array) -> tuple[Array, Backward]:
+        """`_differentiable`, for X cut to ``columns``."""
+        return _by_differences(_compile(self._steps(X.shape[1]) or [], self._embed, X), X)
+
+    def _free_parameters(self, template: Any, X: Array) -> list[Free]:
+        return self._own_parameters(template, self._cut(X)) if self._is_stock else []
+
+    def _differentiable(self, X: Array) -> tuple[Array, Backward]:
+        if not self._is_stock:
+            return super()._differentiable(X)
+        (K, own_backward), columns = self._forward(self._cut(X)), getattr(self, "columns", None)
+
+        def backward(G: Array, gradients: Gradients, inputs: bool) -> Any:
+            own, placed = own_backward(G, gradients, inputs), np.zeros(X.shape) if inputs else None
+            if placed is not None:
+                placed[:, columns] = own
+            return placed
+
+        return K, own_backward if columns is None else backward
 
     def __repr__(self, N_CHAR_MAX: int = 0) -> str:
         """Code that rebuilds the kernel, never abridged."""

@@ -10,6 +10,8 @@ from akrr._base import Array, check_numbers, is_word
 from akrr._machine.tiles import Op, Step
 from akrr._tables.layout import Layout
 from akrr.kernels._base import Data, Kernel, Stock, as_kernel
+from akrr.kernels._gradients import Backward, Free, Gradients, Kind
+from akrr.kernels._spectrum import SplineFactor, Uniform, WaveSet
 
 
 class Pair(Stock):
@@ -39,6 +41,14 @@ class Pair(Stock):
     def _evaluate(self, X: Array, Z: Array) -> Array:
         return self._combine(self.k1._tiles(Z).matrix(X), self.k2._tiles(Z).matrix(X))
 
+    def _own_parameters(self, template: Any, X: Array) -> list[Free]:
+        return self.k1._free_parameters(template.k1, X) + self.k2._free_parameters(template.k2, X)
+
+    def _require_spectrum(self) -> None:
+        super()._require_spectrum()
+        self.k1._require_spectrum()
+        self.k2._require_spectrum()
+
 
 class Sum(Pair):
     """The kernel k1 + k2, with equal weights. Wrap each in `Scaled` to have their balance learned.
@@ -50,6 +60,31 @@ class Sum(Pair):
 
     _op, _combine = Op.ADD, np.add
 
+    def _forward(self, X: Array) -> tuple[Array, Backward]:
+        (K1, backward1), (K2, backward2) = self.k1._differentiable(X), self.k2._differentiable(X)
+
+        def backward(G: Array, gradients: Gradients, inputs: bool) -> Any:
+            first, second = backward1(G, gradients, inputs), backward2(G, gradients, inputs)
+            return first + second if inputs else None
+
+        return np.add(K1, K2, out=K1), backward
+
+    @property
+    def _terms(self) -> list[Kernel]:
+        return self.k1._terms + self.k2._terms if self._is_stock else [self]
+
+    def _waves(self, columns: int, size: int, uniform: Uniform) -> WaveSet:
+        """Each term gets as many waves, so that a weak one is not lost."""
+        if size < len(self._terms):
+            return super()._waves(columns, size, uniform)
+        first = size * len(self.k1._terms) // len(self._terms)
+        both = self.k1._waves(columns, first, uniform), self.k2._waves(columns, size - first, uniform)
+        return WaveSet(*map(np.concatenate, zip(*both, strict=True)))
+
+    def _frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
+        first, second = (part._frequencies(columns, size, uniform) for part in (self.k1, self.k2))
+        return np.where(uniform(size, 1) < self.k1._mass(columns) / self._mass(columns), first, second)
+
 
 class Product(Pair):
     """The kernel k1 * k2.
@@ -60,6 +95,22 @@ class Product(Pair):
     """
 
     _op, _combine = Op.MULTIPLY, np.multiply
+
+    def _forward(self, X: Array) -> tuple[Array, Backward]:
+        (K1, backward1), (K2, backward2) = self.k1._differentiable(X), self.k2._differentiable(X)
+
+        def backward(G: Array, gradients: Gradients, inputs: bool) -> Any:
+            first, second = backward1(G * K2, gradients, inputs), backward2(G * K1, gradients, inputs)
+            return first + second if inputs else None
+
+        return K1 * K2, backward
+
+    def _frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
+        return self.k1._frequencies(columns, size, uniform) + self.k2._frequencies(columns, size, uniform)
+
+    def _spline_factors(self, columns: int) -> list[SplineFactor] | None:
+        first, second = self.k1._spline_factors(columns), self.k2._spline_factors(columns)
+        return first and second and first + second
 
 
 class Scaled(Stock):
@@ -97,6 +148,34 @@ class Scaled(Stock):
 
     def _evaluate(self, X: Array, Z: Array) -> Array:
         return self.scale * self.kernel._tiles(Z).matrix(X)
+
+    def _own_parameters(self, template: Any, X: Array) -> list[Free]:
+        own = [Free(self, "scale", Kind.WEIGHT, np.arange(1))] if is_word(template.scale) else []
+        return own + self.kernel._free_parameters(template.kernel, X)
+
+    def _forward(self, X: Array) -> tuple[Array, Backward]:
+        (K, inner_backward), scale = self.kernel._differentiable(X), self.scale
+
+        def backward(G: Array, gradients: Gradients, inputs: bool) -> Any:
+            gradients[id(self), "scale"] = scale * np.vdot(G, K)
+            return inner_backward(np.multiply(G, scale, out=K), gradients, inputs)
+
+        return scale * K, backward
+
+    @property
+    def _terms(self) -> list[Kernel]:
+        return [self._with(kernel=term) for term in self.kernel._terms] if self._is_stock else [self]
+
+    def _require_spectrum(self) -> None:
+        super()._require_spectrum()
+        self.kernel._require_spectrum()
+
+    def _waves(self, columns: int, size: int, uniform: Uniform) -> WaveSet:
+        waves = self.kernel._waves(columns, size, uniform)
+        return waves._replace(powers=waves.powers * self.scale)
+
+    def _frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
+        return self.kernel._frequencies(columns, size, uniform)
 
 
 Kernel._combined.update(sum=Sum, product=Product, multiple=Scaled)

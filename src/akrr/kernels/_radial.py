@@ -8,12 +8,16 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.spatial.distance import pdist
+from scipy.special import gammaincinv, ndtri
 
-from akrr._base import Array, check_numbers, check_word
+from akrr._base import Array, check_numbers, check_word, is_word
+from akrr._machine import patch_loops
 from akrr._machine.tiles import Op, Step
 from akrr._statistics import quantiles
 from akrr._tables.layout import Layout, Role, positions
 from akrr.kernels._base import Data, Stock, per_column
+from akrr.kernels._gradients import Backward, Free, Gradients, Kind
+from akrr.kernels._spectrum import Uniform
 
 _MEDIAN_ROWS = 2000
 _FARTHEST = 1e6  # between two levels, in length scales: every kernel is 0 there, and the square is finite
@@ -31,11 +35,6 @@ class Radial(Stock):
     @abstractmethod
     def _profile(self) -> tuple[Op, float]:
         """The compiled step, and the factor that turns r into the distance which that step expects."""
-
-    @property
-    @abstractmethod
-    def _slope(self) -> tuple[Op, float]:
-        """The derivative with respect to r^2, as a step at that same distance and a factor."""
 
     def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
         own, compares_codes = layout.chosen("columns", self.columns), compares_codes and self._is_stock
@@ -62,7 +61,10 @@ class Radial(Stock):
 
     def _is_compared(self, columns: int) -> Array:
         """Which of the kernel's own ``columns`` it compares for equality."""
-        return np.isin(np.arange(columns) if self.columns is None else self.columns, self.categorical or [])
+        if not self.categorical:
+            return np.zeros(columns, bool)
+        compared = set(self.categorical)
+        return np.array([j in compared for j in (range(columns) if self.columns is None else self.columns)])
 
     def _resolve(self, data: Data) -> None:
         scale = self.length_scale
@@ -88,6 +90,49 @@ class Radial(Stock):
         pairs[:, ::2] = X[:, is_compared]
         pairs[:, 1::2] = np.minimum(np.broadcast_to(factor, X.shape[1])[is_compared], _FARTHEST) ** 2
         return np.hstack([scaled[:, ~is_compared], pairs])
+
+    def _require_spectrum(self) -> None:
+        if self.categorical:
+            raise ValueError(
+                "The Fourier backend cannot compare categories for equality. List them in the estimator's "
+                "categorical_columns instead of the kernel's categorical, or use another backend."
+            )
+        super()._require_spectrum()
+
+    @abstractmethod
+    def _unit_frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
+        """`_frequencies` for its own columns alone, at length scales of 1."""
+
+    def _frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
+        own, frequencies = self._own_columns(columns), np.zeros((size, columns))
+        frequencies[:, own] = self._unit_frequencies(len(own), size, uniform) / self.length_scale
+        return frequencies
+
+    def _own_parameters(self, template: Any, X: Array) -> list[Free]:
+        if not is_word(template.length_scale):
+            return []
+        return [Free(self, "length_scale", Kind.LENGTH, np.flatnonzero(np.isfinite(self.length_scale)))]
+
+    def _forward(self, X: Array) -> tuple[Array, Backward]:
+        is_compared, rates = self._is_compared(X.shape[1]), np.ones(X.shape[1]) / self.length_scale
+        numbers = ~is_compared if self.categorical else slice(None)
+        points = (X[:, numbers] - X[0, numbers]) * rates[numbers]
+        codes, apart = X[:, is_compared], np.minimum(rates[is_compared], _FARTHEST) ** 2
+        K, slopes = patch_loops.radial(self._profile[0], points, codes, apart)
+
+        def backward(G: Array, gradients: Gradients, inputs: bool) -> Any:
+            in_squares = np.multiply(slopes, G, out=slopes)  # the gradient in the squared distances
+            in_points = 4 * (in_squares.sum(axis=1)[:, None] * points - in_squares @ points)
+            gradients[id(self), "length_scale"] = in_scales = np.empty(len(rates))
+            in_scales[numbers] = -np.einsum("ij,ij->j", in_points, points)
+            if not len(apart):
+                return in_points * rates
+            in_scales[is_compared] = -2 * apart * patch_loops.sums_where_different(in_squares, codes)
+            in_rows = np.zeros(X.shape)
+            in_rows[:, numbers] = in_points * rates[numbers]
+            return in_rows
+
+        return K, backward
 
 
 def _by_spread(data: Data, is_compared: Array) -> Array:
@@ -145,9 +190,8 @@ class Gaussian(Radial):
     def _profile(self) -> tuple[Op, float]:
         return Op.GAUSSIAN, math.sqrt(0.5 / math.log(2))
 
-    @property
-    def _slope(self) -> tuple[Op, float]:
-        return Op.GAUSSIAN, -0.5
+    def _unit_frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
+        return ndtri(uniform(size, columns))
 
 
 class Matern(Radial):
@@ -182,6 +226,6 @@ class Matern(Radial):
         op = {0.5: Op.MATERN_12, 1.5: Op.MATERN_32, 2.5: Op.MATERN_52}[self.nu]
         return op, math.sqrt(2 * self.nu) / math.log(2)
 
-    @property
-    def _slope(self) -> tuple[Op, float]:
-        return {0.5: (Op.CUSP, -1 / 2), 1.5: (Op.MATERN_12, -3 / 2), 2.5: (Op.MATERN_32, -5 / 6)}[self.nu]
+    def _unit_frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
+        points = uniform(size, columns + 1)  # for Student's t with 2 nu degrees of freedom
+        return ndtri(points[:, :-1]) * np.sqrt(self.nu / gammaincinv(self.nu, points[:, -1:]))

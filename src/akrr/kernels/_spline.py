@@ -27,6 +27,7 @@ from akrr._base import Array, check_numbers
 from akrr._machine.tiles import SPLINE_TERMS, Op, Step, interpolate
 from akrr._tables.layout import Layout, Role
 from akrr.kernels._base import Data, Stock, per_column
+from akrr.kernels._spectrum import SplineFactor, Uniform, spline_harmonics
 
 _SERIES_TERMS = 32
 
@@ -104,3 +105,13 @@ class PeriodicSpline(Stock):
 
     def _embed(self, X: Array, origin: Array) -> Array:
         return X  # a rough spline is steep at 0, so differences are taken before any rounding
+
+    def _frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
+        own, frequencies = self._own_columns(columns), np.zeros((size, columns))
+        frequencies[:, own] = spline_harmonics(self.order, uniform(size, len(own))) * 2 * np.pi / self.period
+        return frequencies
+
+    def _spline_factors(self, columns: int) -> list[SplineFactor]:
+        own = self._own_columns(columns)
+        periods = np.broadcast_to(self.period, len(own))
+        return [SplineFactor(j, period, self.order) for j, period in zip(own, periods, strict=True)]

@@ -12,6 +12,10 @@ from akrr._machine.tiles import Step
 from akrr._statistics import Summary, quantiles
 from akrr._tables.layout import Layout, Role
 from akrr.kernels._base import Data, Stock, as_kernel, per_column
+from akrr.kernels._gradients import Backward, Free, Gradients, Kind
+from akrr.kernels._spectrum import no_spectrum
+
+_MOST_MIXED = 40  # columns for which a matrix is learned, since its entries grow as their square
 
 
 class Warped(Stock):
@@ -120,3 +124,35 @@ class Warped(Stock):
 
     def _evaluate(self, X: Array, Z: Array) -> Array:
         return self.kernel._tiles(self._warp(Z)).matrix(self._warp(X))
+
+    def _require_spectrum(self) -> None:
+        super()._require_spectrum()
+        raise no_spectrum(f"a Warped kernel only as the outermost one; got {self!r}")
+
+    def _own_parameters(self, template: Any, X: Array) -> list[Free]:
+        """A matrix that is to be learned starts as the identity. A warp cannot bend a column of two values."""
+        width = np.broadcast_to(self.width, X.shape[1])
+        bends = np.flatnonzero(np.isfinite(width) & Summary.of(X, np.ones(len(X))).has_middle)
+        found = [Free(self, "centre", Kind.CENTRE, bends, width[bends])] if is_word(template.centre) else []
+        found += [Free(self, "width", Kind.WIDTH, bends)] if is_word(template.width) else []
+        if is_word(template.matrix) and 1 < X.shape[1] <= _MOST_MIXED:
+            self.matrix, spread = np.eye(X.shape[1]), Summary.of(self._bend(X), np.ones(len(X))).spread
+            mixes = np.flatnonzero(np.outer(spread > 0, spread > 0) & (self.matrix == 0))
+            rows, columns = np.divmod(mixes, len(spread))
+            found.append(Free(self, "matrix", Kind.MATRIX, mixes, spread[columns] / spread[rows]))
+        return found + self.kernel._free_parameters(template.kernel, self._warp(X))
+
+    def _forward(self, X: Array) -> tuple[Array, Backward]:
+        bent, matrix = self._bend(X), self.matrix
+        K, inner_backward = self.kernel._differentiable(bent if matrix is None else bent @ matrix)
+
+        def backward(G: Array, gradients: Gradients, inputs: bool) -> Any:
+            in_bent, shifted = inner_backward(G, gradients, True), X - self.centre
+            if matrix is not None:
+                gradients[id(self), "matrix"], in_bent = bent.T @ in_bent, in_bent @ matrix.T
+            in_rows = in_bent / np.sqrt(1 + (shifted / self.width) ** 2)
+            gradients[id(self), "centre"] = -in_rows.sum(axis=0)
+            gradients[id(self), "width"] = (in_bent * bent - in_rows * shifted).sum(axis=0)
+            return in_rows
+
+        return K, backward

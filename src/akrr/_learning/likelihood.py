@@ -1,0 +1,94 @@
+"""The Gaussian-process likelihood of a patch of rows, and its gradient.
+
+Each target of a patch is taken as normal, with the covariance
+
+    scale * (K + Z diag(slopes) Z' + level + diag(noise / w)).
+
+The second term is the linear part with its slopes integrated out, and the third is the patch's own mean. The
+posterior mean of that model is the kernel ridge fit with lambda = noise / n and mu = lambda / slopes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._machine import blas, patch_loops
+from akrr.kernels import Kernel
+from akrr.kernels._gradients import Gradients
+
+_JITTER = 1e-10  # of the covariance's diagonal, which keeps it positive definite in floating point
+
+
+class Patch(NamedTuple):
+    """Some rows to learn from."""
+
+    X: Array
+    y: Array
+    """The targets, each of variance 1 over all the rows."""
+    Z: Array
+    """The standardised features of the linear part."""
+    w: Array
+    """The weights, scaled so that the average observation has 1."""
+    counts: Array
+    """How many separate observations each row stands for."""
+
+    def where(self, chosen: Array) -> Patch:
+        return Patch(*(part[chosen] for part in self))
+
+
+class Evaluation(NamedTuple):
+    loss: float
+    """Minus the log likelihood, up to a constant."""
+    gradients: Gradients
+    scale: Array
+    """The scale of each target, at which those two were taken."""
+
+
+@dataclass
+class Likelihood:
+    """The model above. ``slopes`` has a variance for each group of Z's columns, and ``groups`` numbers each one's."""
+
+    kernel: Kernel
+    noise: float
+    slopes: Array
+    groups: Array
+    level: float
+    least_noise: float = 0.0
+    """A further noise variance, as a share of K(x, x). It bounds the condition number, and so the cost of a fit."""
+
+    def evaluate(self, patch: Patch, usual_scale: Array | None = None, own_share: float = 1.0) -> Evaluation:
+        """The scale is the one that suits this patch best, or has ``own_share`` of that and else the usual one."""
+        (rows, targets), observations = patch.y.shape, patch.counts.sum()
+        covariance, backward = self.kernel._differentiable(patch.X)
+        covariance.reshape(-1)[:: rows + 1] *= 1 + self.least_noise
+        is_present = patch.Z.any(axis=0)  # most indicators are 0 throughout a patch
+        features = np.empty((is_present.sum() + 1, rows))
+        features[0], groups = np.sqrt(self.level), self.groups[is_present]
+        np.multiply(patch.Z.T[is_present], np.sqrt(self.slopes)[groups, None], out=features[1:])
+        blas.add_square(covariance, features)
+        diagonal = covariance.reshape(-1)[:: rows + 1]
+        diagonal += self.noise / patch.w + _JITTER * diagonal
+        log_determinant, G = patch_loops.invert(covariance), covariance
+        log_determinant += (observations - rows) * np.log(self.noise)  # each further observation that agrees
+
+        solved = patch.y.T @ G
+        squares = np.einsum("ji,ij->j", solved, patch.y)
+        scale = best = squares / observations + 1e-300
+        if usual_scale is not None:
+            scale = own_share * scale + (1 - own_share) * usual_scale
+        loss = (targets * log_determinant + (observations * np.log(scale) + squares / scale).sum()) / targets
+
+        solved /= np.sqrt(scale * targets)[:, None]
+        blas.add_product(G, -solved, solved)  # G is now the gradient of the loss in the covariance
+        in_slopes = np.einsum("ji,ji->j", features[1:] @ G, features[1:])
+        gradients: Gradients = {
+            (id(self), "noise"): self.noise * (G.diagonal() / patch.w).sum() + observations - rows,
+            (id(self), "slopes"): np.bincount(groups, in_slopes, len(self.slopes)),
+        }
+        G.reshape(-1)[:: rows + 1] *= 1 + self.least_noise
+        backward(G, gradients, False)
+        return Evaluation(float(loss), gradients, best)

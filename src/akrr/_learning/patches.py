@@ -1,0 +1,102 @@
+"""The rows from which a kernel is learned, and the patches that are drawn from them.
+
+A random subsample is sparser than the data, and so favours scales that are too long. A row's nearest neighbours keep
+the data's own density. A few scattered patches tell of the scales beyond a neighbourhood.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._core.observations import Observations
+from akrr._core.problem import Problem
+from akrr._learning.likelihood import Patch
+from akrr._statistics import Summary
+from akrr._tables.layout import Layout, Role
+from akrr.kernels import Kernel
+from akrr.kernels._base import Data
+
+_SCATTERED_EVERY = 6  # patches
+_MOST_TARGETS = 32  # more would add cost, and little evidence
+_TIE_BREAK = 1e-5  # of a squared distance: far above rounding, which would otherwise choose among rows on a grid
+
+
+class TrainingSet:
+    """Observations, standardised for the likelihood.
+
+    ``unshrunk`` marks the features whose slopes no candidate penalises. Their fit is taken out of y, so that adding a
+    linear function of them to y changes nothing. ``sloped`` marks those that may have a slope at all.
+
+    Attributes
+    ----------
+    rows : Patch
+        All the observations.
+    data : Data
+        Them again, for a kernel's rules of thumb.
+    has_signal : bool
+        Whether anything is left of y to learn from.
+    groups : array
+        For each column of ``rows.Z``, the number of its group. A category's indicators form one, with one variance.
+    """
+
+    def __init__(
+        self, observations: Observations, problem: Problem, layout: Layout, unshrunk: Array, sloped: Array
+    ) -> None:
+        (X, y, w, _), counts, linear = observations.rows, observations.counts, problem.linear
+        w, summary = w * (counts.sum() / w.sum()), Summary.of(X, w, problem.rows.rounding)
+        self.data = Data(X, w, summary.spread, problem.rows.names, is_code=problem.rows.is_code)
+
+        span = linear.shrinkage(np.where(unshrunk, 0.0, np.inf)).span
+        y = y - linear.level - linear.features(X) @ (span @ (span.T @ linear.baseline))
+        y -= np.average(y, axis=0, weights=w)
+        deviations = np.sqrt(np.average(y**2, axis=0, weights=w))
+        varying = np.flatnonzero(deviations > 1e-12 * problem.targets.magnitude)
+        varying = varying[:: -(-len(varying) // _MOST_TARGETS) or 1]
+        self.has_signal = len(varying) > 0
+
+        self._features = np.flatnonzero(sloped & summary.varies)
+        is_indicator = (layout.roles == Role.INDICATOR)[self._features]
+        self._spread = summary.spread[self._features]
+        Z = (X[:, self._features] - np.where(is_indicator, 0.0, summary.mean[self._features])) / self._spread
+        self.groups = np.unique(
+            np.where(is_indicator, layout.sources[self._features], self._features), return_inverse=True
+        )[1]
+        self.rows = Patch(X, y[:, varying] / deviations[varying], Z, w, counts)
+
+    def part(self, shares: Array) -> Patch:
+        """The rows, with these shares of their weights. If that leaves none, all of them."""
+        rows = self.rows._replace(w=self.rows.w * shares, counts=np.maximum(self.rows.counts * shares, 1.0))
+        return rows.where(shares > 0) if (shares > 0).any() else self.rows
+
+    def linear_penalty(self, penalty: float, slopes: Array) -> Array:
+        """The mu of each feature that goes with lambda and the variances of the groups' ``slopes``."""
+        mu = np.full(self.data.columns, np.inf)
+        mu[self._features] = penalty * self._spread**2 / slopes[self.groups]
+        return mu
+
+
+class PatchSampler:
+    """Draws patches of ``size`` rows, or gives all the ``rows`` while they fit in one."""
+
+    def __init__(self, rows: Patch, size: int, rng: np.random.Generator) -> None:
+        self._rows, self._size, self._rng, self._drawn = rows, size, rng, 0
+        self.is_whole = len(rows.w) <= size
+
+    def draw(self, count: int, kernel: Kernel, spread: Array) -> list[Patch]:
+        """So many patches. Neighbours are rows that the ``kernel`` finds alike; ``spread`` is that of each feature."""
+        if self.is_whole:
+            return [self._rows] * count
+        total, size, rng, patches = len(self._rows.w), self._size, self._rng, []
+        points = kernel._coordinates(self._rows.X, spread)
+        points = points - points.mean(axis=0)
+        lengths, blur = np.einsum("ij,ij->i", points, points), 1 + _TIE_BREAK * rng.random(total)
+        centres = rng.integers(total, size=count)
+        for centre, products in zip(centres, -2 * points[centres] @ points.T, strict=True):
+            self._drawn += 1
+            if self._drawn % _SCATTERED_EVERY:
+                chosen = np.argpartition((products + lengths + lengths[centre]) * blur, size)[:size]
+            else:
+                chosen = rng.choice(total, size, replace=False)
+            patches.append(self._rows.where(np.sort(chosen)))
+        return patches

@@ -1,0 +1,199 @@
+"""The compiled loops of learning a kernel. They work on the square matrices of one patch, a few hundred rows.
+
+Unlike `akrr._machine.loops`, they keep whole matrices, and give a radial kernel's derivative beside its value.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._machine.arrays import check_in_place, check_real
+from akrr._machine.jit import compiled
+from akrr._machine.loops import Op, decay
+from akrr._machine.simd import REGISTER_BYTES, Memory, Value, Variable, emitted
+
+_LANES = REGISTER_BYTES // 4  # two registers of float64
+_HELD_ROWS = 4  # of a matrix, whose vectors stay in registers through a product
+_PANEL_ROWS = 16  # a multiple of both, on any processor
+_FAINTEST = 60.0  # values stop at 2^-60, so that their products stay clear of the slow subnormal numbers
+
+
+def _exp_minus(t: Value) -> Value:
+    return decay((t * (1 / math.log(2))).at_most(_FAINTEST))
+
+
+def _gaussian(squared: Value) -> tuple[Value, Value]:
+    value = _exp_minus(squared * 0.5)
+    return value, value * -0.5
+
+
+def _matern(nu: float, value: list[float], slope: list[float] | None) -> Callable[[Value], tuple[Value, Value]]:
+    """exp(-t) times a polynomial in t, for the value and for the slope. With no ``slope`` there is a cusp at 0."""
+
+    def profile(squared: Value) -> tuple[Value, Value]:
+        t = (squared * (2 * nu)).sqrt().at_most(_FAINTEST)
+        falling = _exp_minus(t)
+        if slope is None:
+            return falling, t.choose(">", 1e-10, falling * -0.5 / t, 0.0)
+        return falling * t.polynomial(value), falling * t.polynomial(slope)
+
+    return profile
+
+
+def _applying(profile: Callable[[Value], tuple[Value, Value]]) -> Any:
+    """A step that replaces each squared distance by the kernel's value, and stores the slope there too."""
+
+    def apply(values: Memory, slopes: Memory) -> None:
+        for k in values.shape[0].range(step=_LANES):
+            value, slope = profile(values.load((k,), _LANES))
+            values.store((k,), value)
+            slopes.store((k,), slope)
+
+    return emitted(apply)
+
+
+_apply_gaussian = _applying(_gaussian)
+_apply_matern_12 = _applying(_matern(0.5, [1.0], None))
+_apply_matern_32 = _applying(_matern(1.5, [1.0, 1.0], [-3 / 2]))
+_apply_matern_52 = _applying(_matern(2.5, [1.0, 1.0, 1 / 3], [-5 / 6, -5 / 6]))
+
+
+@compiled
+def _radial(op: int, columns: Array, codes: Array, apart: Array, values: Array, slopes: Array) -> None:
+    rows = columns.shape[1]
+    for i in range(rows):
+        line = values[i * rows : (i + 1) * rows]
+        for k in range(0, len(columns), 4):  # four columns to a pass, to save loads and stores
+            a, b, c, d = columns[k], columns[k + 1], columns[k + 2], columns[k + 3]
+            own_a, own_b, own_c, own_d = a[i], b[i], c[i], d[i]
+            for j in range(rows):
+                da, db, dc, dd = a[j] - own_a, b[j] - own_b, c[j] - own_c, d[j] - own_d
+                line[j] += (da * da + db * db) + (dc * dc + dd * dd)
+        for k in range(len(codes)):
+            levels, own, gap = codes[k], codes[k, i], apart[k]
+            for j in range(rows):
+                line[j] += gap if levels[j] != own else 0.0
+    if op == Op.GAUSSIAN:
+        _apply_gaussian(values, slopes)
+    elif op == Op.MATERN_12:
+        _apply_matern_12(values, slopes)
+    elif op == Op.MATERN_32:
+        _apply_matern_32(values, slopes)
+    else:
+        _apply_matern_52(values, slopes)
+
+
+def radial(op: Op, points: Array, codes: Array, apart: Array) -> tuple[Array, Array]:
+    """A radial kernel between all pairs of rows, and its derivative with respect to the squared distance.
+
+    That distance is between the ``points``, plus ``apart[k]`` for each column k of ``codes`` that differs.
+    """
+    rows, count = points.shape
+    check_real("codes", codes, rows, len(apart))
+    columns = np.zeros((-(-count // 4) * 4, rows))
+    columns[:count] = points.T
+    values, slopes = np.zeros(rows * rows + -(rows * rows) % _LANES), np.empty(rows * rows + _LANES)
+    _radial(int(op), columns, np.array(codes.T, float, order="C"), np.array(apart, float), values, slopes)
+    return values[: rows * rows].reshape(rows, rows), slopes[: rows * rows].reshape(rows, rows)
+
+
+@compiled
+def _sums_where_different(matrix: Array, codes: Array, sums: Array) -> None:
+    for i in range(len(matrix)):
+        line = matrix[i]
+        for k in range(len(codes)):
+            levels, own, total = codes[k], codes[k, i], sums[k]
+            for j in range(len(line)):
+                total[j] += line[j] if levels[j] != own else 0.0
+
+
+def sums_where_different(matrix: Array, codes: Array) -> Array:
+    """For each column of ``codes``, the sum of a square matrix over the pairs of rows whose codes differ."""
+    check_real("matrix", matrix, len(codes), len(codes))
+    sums = np.zeros(codes.shape[::-1])
+    _sums_where_different(np.ascontiguousarray(matrix, float), np.array(codes.T, float, order="C"), sums)
+    return sums.sum(axis=1)
+
+
+@emitted
+def _subtract_square(matrix: Memory, panel: Memory) -> None:
+    """``matrix -= panel.T @ panel`` in the lower triangle, and a little beyond it."""
+    for top in matrix.shape[0].range(step=_HELD_ROWS):
+        for j in (top + _HELD_ROWS).range(step=_LANES):
+            totals = [Variable(matrix.load((top + i, j), _LANES)) for i in range(_HELD_ROWS)]
+            for k in panel.shape[0].range():
+                line = panel.load((k, j), _LANES)
+                for i, total in enumerate(totals):
+                    total.set(total.get() - line * panel.spread((k, top + i), _LANES))
+            for i, total in enumerate(totals):
+                matrix.store((top + i, j), total.get())
+
+
+@compiled
+def _sweep_panel(work: Array, first: int, panel: Array, pivots: Array) -> None:
+    """Sweep out the rows from ``first`` on, as many as the ``panel`` has.
+
+    With their own block as L L', and C the rows with -I in that block's place, sweeping them is to zero their rows
+    and columns, and subtract the square of L^-1 C.
+    """
+    count, factor = len(panel), np.empty((len(panel), len(panel)))
+    for r in range(count):
+        for s in range(r + 1):
+            left = work[first + r, first + s]
+            for k in range(s):
+                left -= factor[r, k] * factor[s, k]
+            factor[r, s] = np.sqrt(left) if s == r else left / factor[s, s]
+        pivots[first + r] = factor[r, r]
+        if not factor[r, r] > 0:  # not positive definite, which the caller sees in the pivots
+            return
+    for j in range(first + count, len(work)):
+        for r in range(count):
+            panel[r, j], work[j, first + r] = work[j, first + r], 0.0
+    for r in range(count):
+        line, own = panel[r], work[first + r]
+        for j in range(first + count):
+            line[j], own[j] = own[j] if j < first else 0.0, 0.0
+        line[first + r] = -1.0
+        for s in range(r):
+            earlier, multiple = panel[s], factor[r, s]
+            for j in range(len(line)):
+                line[j] -= multiple * earlier[j]
+        reciprocal = 1 / factor[r, r]
+        for j in range(len(line)):
+            line[j] *= reciprocal
+    _subtract_square(work, panel)
+
+
+@compiled
+def _invert(matrix: Array, work: Array, panel: Array, pivots: Array) -> None:
+    size = len(matrix)
+    for i in range(len(work)):
+        work[i, i] = 1.0
+        for j in range(i + 1 if i < size else 0):
+            work[i, j] = matrix[i, j]
+    for first in range(0, len(work), len(panel)):
+        _sweep_panel(work, first, panel, pivots)
+    for first in range(0, size, 8):  # a cache line of each row at a time
+        for i in range(first, size):
+            for j in range(first, min(first + 8, i + 1)):
+                matrix[i, j] = matrix[j, i] = -work[i, j]
+
+
+def invert(matrix: Array) -> float:
+    """Overwrite a positive definite matrix, given by its lower triangle, with its inverse. Returns its log determinant.
+
+    It is Goodnight's sweep operator, a panel at a time. At these sizes LAPACK takes twice as long.
+    """
+    check_in_place("matrix", matrix, len(matrix), len(matrix), written=True)
+    padded = -(-len(matrix) // _PANEL_ROWS) * _PANEL_ROWS
+    work, panel = np.zeros((padded, padded + _LANES)), np.zeros((_PANEL_ROWS, padded + _LANES))  # no stride of 2^k
+    pivots = np.zeros(padded)
+    _invert(matrix, work, panel, pivots)
+    if not (pivots > 0).all():
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    return 2 * float(np.log(pivots).sum())

@@ -1,0 +1,76 @@
+"""Picking the winner, with regard to the validation's own noise. It takes two questions.
+
+*Is a kernel needed?* Only if the best one clearly beats the mean and the linear model.
+
+*Which kernel?* The learned one, unless a plainer rival clearly beats it. It has the benefit of the doubt because its
+score is that of stand-ins, which learned from fewer rows and were not averaged.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._tuning.penalties import Trial
+
+_CLEARLY = 1.5  # standard errors, by which a rival must beat the learned kernel
+_EVIDENCE = 4.0  # the gain in twice the log likelihood that a kernel needs at most: Akaike's price of two parameters
+
+
+def least_loss(trials: list[Trial]) -> Trial:
+    """Ties go to the larger lambda, then the larger mu, then the earlier trial."""
+    best = min(trials, key=lambda trial: (trial.loss, *trial.complexity(trial.best)))
+    if best.loss == np.inf:
+        raise ValueError(
+            "No candidate could be scored: every fit was too ill-conditioned. Use larger penalties. "
+            "If the kernel is your own, check that it is positive definite."
+        )
+    return best
+
+
+class Judge:
+    """Compares trials row by row. Rows of one of the ``groups`` err together, and a row may be several observations."""
+
+    def __init__(self, groups: Array | None, observations_per_row: float) -> None:
+        self._groups, self._per_row = groups, observations_per_row
+
+    def winner(self, trials: list[Trial], rivals: list[Trial], without_kernel: list[Trial]) -> Trial:
+        """``trials`` are of the kernels that the user asked for. The other two lists start with their richest and
+        their simplest trial respectively."""
+        best = least_loss([*without_kernel, *trials, *rivals])
+        for simple in without_kernel:
+            if simple.loss <= best.loss or simple.loss < best.loss + self._worth_of_simplicity(simple, best):
+                return simple
+        if min(trial.loss for trial in trials) == np.inf:
+            return best
+        chosen = least_loss(trials)
+        for rival in rivals:
+            if rival.loss < chosen.loss - _CLEARLY * self._standard_error(rival, chosen):
+                chosen = rival
+        return chosen
+
+    def _worth_of_simplicity(self, simple: Trial, best: Trial) -> float:
+        """A standard error of the difference; but no more than `_EVIDENCE`, so that a slight, real gain is kept."""
+        if best.loss == 0:
+            return 0.0
+        evidence = _EVIDENCE * self._variance_of_mean(_squares(best), best) / (2 * best.loss)
+        return min(self._standard_error(simple, best), evidence)
+
+    def _standard_error(self, one: Trial, other: Trial) -> float:
+        """Of the difference between their losses."""
+        if one.loss == np.inf:
+            return 0.0
+        return self._variance_of_mean(_squares(one) - _squares(other), other) ** 0.5
+
+    def _variance_of_mean(self, values: Array, trial: Trial) -> float:
+        """``values`` has one for each of the trial's residuals."""
+        assert trial.residuals is not None
+        _, weights, rows = trial.residuals
+        shares = weights / weights.sum()
+        units = np.unique(rows if self._groups is None else self._groups[rows], return_inverse=True)[1]
+        return float(np.sum(np.bincount(units, shares * (values - shares @ values)) ** 2)) / self._per_row
+
+
+def _squares(trial: Trial) -> Array:
+    assert trial.residuals is not None
+    return np.mean(trial.residuals.values**2, axis=1)

@@ -1,0 +1,84 @@
+"""The kernels that compete. One that is learned comes with stand-ins, which have not seen the rows that judge them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._core.draws import Draws
+from akrr._learning.automatic import Blueprint
+from akrr._learning.learner import Effort, Goal, Learned, average, learn
+from akrr._learning.patches import TrainingSet
+from akrr._machine import progress, threads
+from akrr._tuning.validation import FEW_ROWS
+from akrr.kernels import Kernel
+
+_TINY = 500  # rows. On so few, longer runs only fit the noise
+_SHORT_RUN = Effort(steps=60, patches=1, rows=256, pace=1.4)
+_MEDIUM_RUN = Effort(steps=120, patches=1, rows=320, pace=1.2)
+_FEWEST_STEPS, _MOST_STEPS, _ROWS_PER_STEP = 300, 800, 50  # of a long run, which so stays a small part of the search
+_SCATTER = 0.5  # of the prior's centre between averaged runs, in its own standard deviations
+_MOST_AVERAGED = 6  # each makes a prediction cost more, and the gain levels off
+_MOST_OF_THE_ROWS = 0.7  # a kernel that was learned from so many is as good as one from all
+_HEDGE = 0.4  # the plain kernel's weight in a blend. The optimum is flat
+
+
+class Contender(NamedTuple):
+    """A kernel for the final fit."""
+
+    kernel: Kernel
+    learned: Learned | None = None
+    """The same kernel with the likelihood's penalties, if it was learned."""
+    stand_ins: tuple[Learned, ...] = ()
+    """What is validated in its place: for each part of the validation, the kernel learned without that part."""
+    may_blend: bool = False
+    """Whether `blended` is allowed, and the rows are few enough for it to be worth a trial."""
+
+    def blended(self, plain: Learned) -> Contender:
+        """This learned kernel averaged with a plain one, which hedges against what the learning took for signal."""
+        assert self.learned is not None
+        final, *stand_ins = (average([own, plain], [1 - _HEDGE, _HEDGE]) for own in (self.learned, *self.stand_ins))
+        return Contender(final.kernel, final, tuple(stand_ins))
+
+
+def learned_contender(
+    blueprint: Blueprint, training: TrainingSet, shares: list[Array], usable: Array, goal: Goal, draws: Draws
+) -> Contender:
+    """Learn a stand-in from each of the ``shares`` of the training rows that validation leaves, and the final kernel.
+
+    Only the rows marked ``usable`` are learned from. The fewer the rows, the more one run owes to chance, and the
+    more runs the final kernel averages.
+    """
+    rows = len(shares[0])
+    everything, may_average = np.ones(rows), blueprint.may_average
+
+    def runs(purpose: str, parts: list[Array], effort: Effort, scatter: float = 0.0) -> list[Learned]:
+        def run(k: int) -> Learned:
+            return learn(blueprint, training, parts[k] * usable, goal, effort, draws.rng(f"{purpose} {k}"), scatter)
+
+        found: list[Learned] = []
+        with progress.task("learning kernels", len(parts), quiet=True) as advance:
+
+            def receive(learned: Learned) -> None:
+                found.append(learned)
+                advance(1)
+
+            threads.each(run, range(len(parts)), receive)
+        return found
+
+    if rows <= _TINY and may_average and len(shares) > 1:
+        stand_ins = runs("stand-in", shares, _SHORT_RUN, _SCATTER)
+        final = average(stand_ins[-_MOST_AVERAGED:])
+    elif rows <= FEW_ROWS:
+        stand_ins = runs("stand-in", shares, _SHORT_RUN)
+        finals = runs("final", [everything] * (2 if may_average else 1), _MEDIUM_RUN)
+        final = average(finals) if may_average else finals[0]
+    else:
+        long = Effort(steps=int(np.clip(rows / _ROWS_PER_STEP, _FEWEST_STEPS, _MOST_STEPS)), patches=2, rows=256)
+        last_serves = bool(shares[-1].mean() >= _MOST_OF_THE_ROWS)
+        stand_ins = runs("stand-in", shares[:-1] if last_serves else shares, _MEDIUM_RUN)
+        [final] = runs("final", [shares[-1] if last_serves else everything], long)
+        stand_ins += [final] * last_serves
+    return Contender(final.kernel, final, tuple(stand_ins), may_blend=may_average and rows <= FEW_ROWS)

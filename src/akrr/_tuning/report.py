@@ -1,0 +1,75 @@
+"""What a user is told of a search: the table of its candidates, and warnings."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+from sklearn.exceptions import ConvergenceWarning
+
+from akrr._base import Array, warn
+from akrr._core.problem import Problem
+from akrr._tuning.search import Outcome
+
+_DOMINANT_SHARE = 0.9  # of the validation error, in one target
+_DOMINANT_VARIANCE = 25  # times that of another target: its values are five times as large
+
+
+def results(outcome: Outcome, given_mus: list[Any] | None) -> dict[str, Any]:
+    """``cv_results_``. ``given_mus`` are the candidates as the user wrote them, if they did.
+
+    A lambda that is too small to solve is listed, with a score of NaN, only if the user gave it. The chosen candidate
+    has rank 1, even if a less simple one scored a little better.
+    """
+    rows = []
+    for trial in outcome.trials:
+        for candidate, loss in sorted(trial.losses.items()):
+            if np.isfinite(loss) or trial.grid.lambdas is not None:
+                mu = given_mus[candidate.linear or 0] if given_mus else trial.penalty(candidate).linear
+                rows.append((trial.contender.kernel, candidate.penalty, mu, -loss))
+    kernels, lambdas, mus, scores = zip(*rows, strict=True)
+    losses = np.nan_to_num(np.negative(scores), nan=np.inf)
+    return {
+        "param_kernel": _objects(kernels),
+        "param_penalty": np.array(lambdas),
+        "param_linear_penalty": _objects(mus) if any(map(np.ndim, mus)) else np.array(mus),
+        "mean_test_score": np.array(scores),
+        "rank_test_score": rankdata(np.where(losses == outcome.winner.loss, -1, losses), "min").astype(np.int32),
+    }
+
+
+def _objects(items: tuple[Any, ...]) -> Array:
+    return np.fromiter(items, dtype=object, count=len(items))
+
+
+def warn_of_doubts(outcome: Outcome, problem: Problem, given_mus: list[Any] | None) -> None:
+    """Warn if the best candidate may lie beyond those given, or was chosen for one target alone."""
+    winner = outcome.winner
+    _warn_at_edge("penalties", winner.grid.lambdas, outcome.penalty.kernel)
+    if given_mus and problem.linear.rank > problem.intercept:
+        _warn_at_edge("linear_penalties", given_mus, given_mus[winner.best.linear or 0])
+    if winner.grid.lambdas is None and winner.loss > 0:
+        _warn_of_a_dominant_target(outcome.residuals.weights @ outcome.residuals.values**2, problem)
+
+
+def _warn_at_edge(name: str, given: list[Any] | None, chosen: Any) -> None:
+    if given is None or any(map(np.ndim, given)) or len(set(given)) < 3 or chosen in (0, np.inf):
+        return
+    if chosen in (min(given), max(given)):
+        end, further = ("smallest", "smaller") if chosen == min(given) else ("largest", "larger")
+        warn(
+            f'The best of {name}, {chosen:g}, is the {end} given. Add {further} values, or use "auto".',
+            ConvergenceWarning,
+        )
+
+
+def _warn_of_a_dominant_target(errors: Array, problem: Problem) -> None:
+    largest, variances = int(errors.argmax()), problem.targets.deviation**2
+    is_dwarfed = (variances > 0) & (_DOMINANT_VARIANCE * variances < variances[largest])
+    if is_dwarfed.any() and errors[is_dwarfed].mean() < (1 - _DOMINANT_SHARE) * errors[largest]:
+        warn(
+            f"Target {largest} is far larger than target {is_dwarfed.argmax()}, so it dominates the score by which "
+            "the penalties are chosen for all. Standardise the targets, for instance with "
+            "TransformedTargetRegressor(transformer=StandardScaler()), or fit each by itself."
+        )

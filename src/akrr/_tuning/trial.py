@@ -1,0 +1,109 @@
+"""The record of one kernel under validation: the penalties that were tried, their losses, and the best."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from akrr._base import EPSILON, Array
+from akrr._core.problem import Penalty, Solution
+from akrr._fitting.fitter import Fitter
+from akrr._learning.learner import Learned
+from akrr._tuning.contenders import Contender
+from akrr._tuning.fitters import MakeFitter
+from akrr._tuning.scores import Residuals, Scores, Validator
+from akrr.kernels import Kernel
+
+
+class Candidate(NamedTuple):
+    penalty: float
+    """lambda."""
+    linear: int | None
+    """The position of mu in the search's list; or None for the learned mu, which keeps its ratio to lambda."""
+
+
+class Grid(NamedTuple):
+    """The candidates for lambda and mu, and which of them the user gave."""
+
+    lambdas: list[float] | None
+    """None if they are automatic."""
+    mus: list[Array]
+    is_mu_automatic: bool
+
+
+@dataclass(eq=False)
+class Trial:
+    """One contender's candidates, with their losses, and the best one's out-of-sample residuals."""
+
+    contender: Contender
+    grid: Grid
+    validator: Validator
+    make_fitter: MakeFitter
+    losses: dict[Candidate, float] = field(default_factory=dict)
+    best: Candidate = Candidate(math.inf, 0)  # noqa: RUF009
+    residuals: Residuals | None = None
+    start: Solution | None = None
+    """The best candidate's solution on the only split, if the final fit can start from it."""
+    _fitters: dict[int, Fitter] = field(default_factory=dict)
+
+    @property
+    def loss(self) -> float:
+        """The best candidate's, or inf if none could be solved."""
+        return float(np.nan_to_num(self.losses.get(self.best, np.nan), nan=np.inf))
+
+    def fitter(self, kernel: Kernel) -> Fitter:
+        """Each is made once, so that the final fit finds its basis drawn and factorised."""
+        if id(kernel) not in self._fitters:
+            if len(self._fitters) > 1:  # a basis for each of many stand-ins would take too much room
+                self._fitters.clear()
+            self._fitters[id(kernel)] = self.make_fitter(kernel)
+        return self._fitters[id(kernel)]
+
+    def penalty(self, candidate: Candidate, stand_in: Learned | None = None) -> Penalty:
+        """The candidate's values. An automatic lambda is as far from a stand-in's own as from the contender's."""
+        learned, value = self.contender.learned, candidate.penalty
+        if learned is not None and stand_in is not None:
+            value *= stand_in.penalty / learned.penalty if self.grid.lambdas is None else 1.0
+            learned = stand_in
+        if candidate.linear is not None:
+            return Penalty(value, self.grid.mus[candidate.linear])
+        assert learned is not None
+        return Penalty(value, learned.linear_penalty * (value / learned.penalty if value < math.inf else 1.0))
+
+    def score(self, candidates: Iterable[Candidate]) -> None:
+        """Validate those of the candidates that are new."""
+        if not (new := [candidate for candidate in dict.fromkeys(candidates) if candidate not in self.losses]):
+            return
+        scores, targets = self._validate(new), self.validator.problem.targets
+        # Errors that are only rounding tie at 0, so that an exactly linear target gets the linear model.
+        rounding = np.mean(1e-24 * targets.variance + (100 * EPSILON * targets.magnitude) ** 2)
+        self.losses.update(zip(new, np.where(scores.losses < rounding, 0.0, scores.losses).tolist(), strict=True))
+        least = np.fmin.reduce(list(self.losses.values()))
+        self.best = min(
+            (key for key, loss in self.losses.items() if loss == least), key=self.complexity, default=self.best
+        )
+        if self.best in new:
+            position = new.index(self.best)
+            self.start = scores.starts.get(position)
+            if not self.validator.has_room(len(new)):
+                position, scores = 0, self._validate([self.best])
+            self.residuals = scores.residuals._replace(values=scores.residuals.values[position].copy())
+
+    def complexity(self, candidate: Candidate) -> tuple[float, ...]:
+        """The key by which ties go to the larger lambda, and then the larger mu."""
+        lam, mu = self.penalty(candidate)
+        return -lam, -np.isinf(mu).sum(), -mu[np.isfinite(mu)].sum()
+
+    def _validate(self, candidates: list[Candidate]) -> Scores:
+        kernel, stand_ins = self.contender.kernel, self.contender.stand_ins
+        if not stand_ins:
+            return self.validator.score(self.fitter(kernel), [self.penalty(c) for c in candidates], None, self.start)
+        parts = [
+            self.validator.score(self.fitter(own.kernel), [self.penalty(c, own) for c in candidates], k, self.start)
+            for k, own in enumerate(stand_ins)
+        ]
+        return Scores.total(parts)
