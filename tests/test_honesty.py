@@ -6,7 +6,7 @@ from oracles import close, rms, wavy
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 from sklearn.model_selection import KFold
 
-from akrr import AdaptiveKernelRidgeCV
+from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV
 from akrr.kernels import Gaussian
 
 
@@ -127,17 +127,21 @@ def test_groups_and_splits_keep_correlated_noise_out_of_the_fit(by):
         errors.append(
             rms(search(cv=10 if by == "cv" else None).fit(t, trend + noise, groups=groups).predict(t) - trend)
         )
-    assert np.median(errors) < 0.23
+    assert np.median(errors) < 0.2
 
 
-def test_the_search_crosses_a_plateau():
+@pytest.mark.parametrize(
+    "kernel", [Gaussian(columns=[1, 2, 3]), Gaussian(1.15, columns=[1, 2, 3])], ids=["auto", "given"]
+)
+def test_the_search_crosses_a_plateau(kernel):
     rng = np.random.default_rng(0)
-    W = rng.uniform(-2, 2, (3000, 3))
+    W = rng.uniform(-2, 2, (13_000, 3))
     f = np.sin(2 * W[:, 0]) + W[:, 1] ** 2 + W[:, 0] * W[:, 2] / 2
-    D = f + 0.3 * rng.standard_normal(3000)
-    model = search(Gaussian(columns=[1, 2, 3]), linear_penalties=0).fit(np.c_[D, W], D + f + rng.standard_normal(3000))
-    assert -model.best_score_ < 1.05
-    assert model.coef_[0] == pytest.approx(1, abs=0.25)
+    X = np.c_[f + 0.3 * rng.standard_normal(len(f)), W]
+    y = X[:, 0] + f + rng.standard_normal(len(f))
+    model = search(kernel, linear_penalties=0).fit(X[:3000], y[:3000])
+    assert rms(model.predict(X[3000:]) - y[3000:]) ** 2 < 1.04  # the linear model has 1.08
+    assert model.coef_[0] < 1.35
 
 
 def test_a_placeholder_does_not_hide_its_column():
@@ -175,10 +179,13 @@ def test_one_tiny_penalty_says_that_there_is_no_noise(kernel):
     close(search(kernel, penalties=1e-10).fit(x[:, None], y).predict(x[:, None]), y, 1e-4)
 
 
-def test_one_penalty_fixes_the_noise_in_the_learning():
-    X, y = sine(100, 0)
-    rough, smooth = (search("matern", penalties=lam).fit(X, y).kernel_.length_scale[0] for lam in (1e-9, 1e-3))
-    assert rough < smooth / 10
+def test_the_kernel_is_learned_to_suit_one_given_penalty():
+    (X, y), T = sine(100, 0), np.linspace(0, 1, 50)[:, None]
+    unaware = AdaptiveKernelRidge(search("matern").fit(X, y).kernel_, penalty=1e-9).fit(X, y)
+    ours, theirs = (
+        rms(m.predict(T) - np.sin(5 * T[:, 0])) for m in (search("matern", penalties=1e-9).fit(X, y), unaware)
+    )
+    assert ours < 0.5 * theirs
 
 
 def test_scikit_learns_kernels_are_not_left_unlearned_in_silence():

@@ -93,8 +93,8 @@ def test_blas_takes_submatrices_and_empty_ones(capfd):
 
 
 def test_lapacks_info_is_heeded(monkeypatch):
-    with pytest.raises(np.linalg.LinAlgError, match="singular"):
-        blas.inverse_diagonal(np.diag([1.0, 0.0]))
+    with pytest.raises(np.linalg.LinAlgError):
+        blas.cholesky(np.diag([1.0, 0.0]))
     monkeypatch.setattr(routines, "call", lambda name, *arguments: arguments[-1].fill(-4))
     for name in "cholesky", "pivoted_cholesky", "whiten_square":
         function, good, _ = BLAS_CALLS[name]

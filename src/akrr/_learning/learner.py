@@ -21,6 +21,7 @@ from akrr.kernels import Kernel, Scaled, Sum
 from akrr.kernels._gradients import Free, Kind
 
 _START_NOISE, _START_SLOPES = 0.1, 0.3  # variances, as shares of the kernel's
+_FREE_SLOPES = 30.0  # likewise, for a slope with no penalty: so large that it hardly binds
 _STEPS_PER_DRAW = 25  # between updates of who is whose neighbour
 _DECAYS = 0.8, 0.98  # Adam's. They are short, as the runs are
 _SCALE_UPDATE = 0.3  # how far each step moves the usual scale of y towards that of its patches
@@ -48,6 +49,8 @@ class Effort(NamedTuple):
     """In each patch."""
     pace: float = 1.0
     """A factor on the sizes of the steps."""
+    firmness: float = 1.0
+    """A factor on the prior. A long run needs a firm one, or what the rows leave open drifts at random."""
 
 
 class Goal(NamedTuple):
@@ -96,7 +99,7 @@ def learn(
     while blueprint.may_average and isinstance(guide, Sum) and isinstance(guide.k1, Sum):
         guide = guide.k1  # the effects of crowded categories would make every patch one level
     count = 1 if sampler.is_whole else effort.patches
-    prior_weight = 2 * parameters.precisions * min(1.0, count * effort.rows / len(rows.w))
+    prior_weight = 2 * effort.firmness * parameters.precisions * min(1.0, count * effort.rows / len(rows.w))
     centre = scatter * rng.standard_normal(len(parameters.rates)) / np.sqrt(np.maximum(parameters.precisions, 1))
     point, adam = centre.copy(), _Adam(parameters.rates * effort.pace, effort.steps)
     scale, recent_scales = None, deque[Array](maxlen=_STEPS_PER_DRAW)
@@ -132,17 +135,17 @@ def _start(
     """The likelihood at the start, with a kernel of its own, and what is free in it."""
     kernel = copy.deepcopy(blueprint.start)
     free = kernel._free_parameters(blueprint.template, training.data.X)
-    size, groups = _size(kernel, rows), training.groups.max(initial=-1) + 1
+    size, groups = _size(kernel, rows), len(training.is_unshrunk)
     model = Likelihood(
         kernel,
         noise=_START_NOISE * size if goal.penalty is None else goal.penalty * goal.observations,
-        slopes=np.full(groups, _START_SLOPES * size / max(groups, 1)),
+        slopes=size * np.where(training.is_unshrunk, _FREE_SLOPES, _START_SLOPES / max(groups, 1)),
         groups=training.groups,
         # The fit has one intercept. A free level for every patch would hide the broad structure from the kernel.
         level=size * min(1.0, effort.rows / len(rows.w)),
         least_noise=goal.least_noise if goal.penalty is None else 0.0,
     )
-    free.append(Free(model, "slopes", Kind.SLOPE, np.arange(groups)))
+    free.append(Free(model, "slopes", Kind.SLOPE, np.flatnonzero(~training.is_unshrunk)))
     if goal.penalty is None:
         free.append(Free(model, "noise", Kind.NOISE, np.arange(1)))
     return model, Parameters(free)

@@ -38,6 +38,8 @@ class TrainingSet:
         Whether anything is left of y to learn from.
     groups : array
         For each column of ``rows.Z``, the number of its group. A category's indicators form one, with one variance.
+    is_unshrunk : array
+        For each group, whether its slopes are free of any penalty.
     """
 
     def __init__(
@@ -62,6 +64,7 @@ class TrainingSet:
         self.groups = np.unique(
             np.where(is_indicator, layout.sources[self._features], self._features), return_inverse=True
         )[1]
+        self.is_unshrunk = np.bincount(self.groups, unshrunk[self._features]) > 0
         self.rows = Patch(X, y[:, varying] / deviations[varying], Z, w, counts)
 
     def part(self, shares: Array) -> Patch:

@@ -3,7 +3,8 @@
 *Is a kernel needed?* Only if the best one clearly beats the mean and the linear model.
 
 *Which kernel?* The learned one, unless a plainer rival clearly beats it. It has the benefit of the doubt because its
-score is that of stand-ins, which learned from fewer rows and were not averaged.
+score is that of stand-ins, which learned from fewer rows. Groups and a user's splits take that benefit away: they say
+that the rows are not independent, which the likelihood assumed.
 """
 
 from __future__ import annotations
@@ -31,12 +32,12 @@ def least_loss(trials: list[Trial]) -> Trial:
 class Judge:
     """Compares trials row by row. Rows of one of the ``groups`` err together, and a row may be several observations."""
 
-    def __init__(self, groups: Array | None, observations_per_row: float) -> None:
+    def __init__(self, groups: Array | None, observations_per_row: float, rows_are_independent: bool) -> None:
         self._groups, self._per_row = groups, observations_per_row
+        self._margin = _CLEARLY if rows_are_independent else 0.0
 
     def winner(self, trials: list[Trial], rivals: list[Trial], without_kernel: list[Trial]) -> Trial:
-        """``trials`` are of the kernels that the user asked for. The other two lists start with their richest and
-        their simplest trial respectively."""
+        """``trials`` are of the kernels that the user asked for. Those ``without_kernel`` start with the simplest."""
         best = least_loss([*without_kernel, *trials, *rivals])
         for simple in without_kernel:
             if simple.loss <= best.loss or simple.loss < best.loss + self._worth_of_simplicity(simple, best):
@@ -45,7 +46,7 @@ class Judge:
             return best
         chosen = least_loss(trials)
         for rival in rivals:
-            if rival.loss < chosen.loss - _CLEARLY * self._standard_error(rival, chosen):
+            if rival.loss < chosen.loss - self._margin * self._standard_error(rival, chosen):
                 chosen = rival
         return chosen
 

@@ -15,12 +15,13 @@ from akrr._machine import progress, threads
 from akrr._tuning.validation import FEW_ROWS
 from akrr.kernels import Kernel
 
-_TINY = 500  # rows. On so few, longer runs only fit the noise
-_SHORT_RUN = Effort(steps=60, patches=1, rows=256, pace=1.4)
+TINY = 500
+"""On so few rows, long runs only fit the noise, and many short ones are averaged."""
+_SHORT_RUN = Effort(steps=50, patches=1, rows=256, pace=1.4)
 _MEDIUM_RUN = Effort(steps=120, patches=1, rows=320, pace=1.2)
 _FEWEST_STEPS, _MOST_STEPS, _ROWS_PER_STEP = 300, 800, 50  # of a long run, which so stays a small part of the search
 _SCATTER = 0.5  # of the prior's centre between averaged runs, in its own standard deviations
-_MOST_AVERAGED = 6  # each makes a prediction cost more, and the gain levels off
+_MOST_AVERAGED = 8  # each makes a prediction cost more, and the gain levels off
 _MOST_OF_THE_ROWS = 0.7  # a kernel that was learned from so many is as good as one from all
 _HEDGE = 0.4  # the plain kernel's weight in a blend. The optimum is flat
 
@@ -68,15 +69,18 @@ def learned_contender(
             threads.each(run, range(len(parts)), receive)
         return found
 
-    if rows <= _TINY and may_average and len(shares) > 1:
-        stand_ins = runs("stand-in", shares, _SHORT_RUN, _SCATTER)
-        final = average(stand_ins[-_MOST_AVERAGED:])
+    if rows <= TINY and may_average and len(shares) > 1:
+        members = runs("stand-in", shares * max(_MOST_AVERAGED // len(shares), 1), _SHORT_RUN, _SCATTER)
+        stand_ins = [average(members[k :: len(shares)]) for k in range(len(shares))]
+        final = average(members[-_MOST_AVERAGED:])
     elif rows <= FEW_ROWS:
         stand_ins = runs("stand-in", shares, _SHORT_RUN)
         finals = runs("final", [everything] * (2 if may_average else 1), _MEDIUM_RUN)
         final = average(finals) if may_average else finals[0]
     else:
-        long = Effort(steps=int(np.clip(rows / _ROWS_PER_STEP, _FEWEST_STEPS, _MOST_STEPS)), patches=2, rows=256)
+        long = Effort(
+            steps=int(np.clip(rows / _ROWS_PER_STEP, _FEWEST_STEPS, _MOST_STEPS)), patches=2, rows=256, firmness=4
+        )
         last_serves = bool(shares[-1].mean() >= _MOST_OF_THE_ROWS)
         stand_ins = runs("stand-in", shares[:-1] if last_serves else shares, _MEDIUM_RUN)
         [final] = runs("final", [shares[-1] if last_serves else everything], long)

@@ -20,7 +20,7 @@ from akrr.backends import Exact
 from akrr.kernels import Kernel
 
 _WHOLE_LADDER = 1500  # up to this many unknowns, a given kernel is scored at every automatic lambda
-_PILOT_ROWS, _RIVAL_PILOT_ROWS = 1000, 300  # a rival needs only a rough guess
+_PILOT_ROWS, _RIVAL_PILOT_ROWS = 1000, 400  # a rival needs only a rough guess
 _WIDE_REACH = 3  # rungs on each side of a guess, where they come cheap
 _WORTH_A_STEP, _WORTH_PASSES = 1e-3, 1e-2  # the relative gain that justifies a further rung, if cheap and if costly
 _FLAT = 3e-3  # a window whose losses differ by less lies on a plateau, and says nothing of where the least is
@@ -53,9 +53,9 @@ class PenaltySearch:
         elif contender.learned is not None:
             self._around_the_likelihood(trial, contender.learned.penalty, mus, like)
         elif like is not None:
-            mus = [like.linear] if grid.is_mu_automatic else mus
-            guess = like if like.penalty < math.inf else self._pilot(contender, mus, _RIVAL_PILOT_ROWS)
-            _descend(trial, lambda_ladder(self._size(contender.kernel)), guess.penalty, self._reach(trial), mus)
+            if grid.is_mu_automatic:  # beside a kernel, the slopes that the linear model wanted may be better dropped
+                mus = [like.linear, mus[-1]] if like.penalty == math.inf else [like.linear]
+            self._like_another(trial, mus, like.penalty)
         else:
             self._over_the_whole_range(trial, mus)
         return trial
@@ -74,6 +74,26 @@ class PenaltySearch:
                 ladder = [lam for lam in ladder if lam >= least]
             _descend(trial, ladder, suggested, 1, mus, _WORTH_PASSES)
 
+    def _like_another(self, trial: Trial, mus: Mus, guess: float) -> None:
+        """The other trial's lambda is a ``guess`` for this one's, unless it had no kernel."""
+        fitter = trial.fitter(trial.contender.kernel)
+        ladder = lambda_ladder(self._size(fitter.kernel))
+        if guess < math.inf:
+            _descend(trial, ladder, guess, self._reach(trial), mus)
+        elif fitter.components <= _RIVAL_PILOT_ROWS and not self._is_iterative(trial):
+            trial.score(Candidate(lam, j) for lam in ladder for j in mus)
+        else:
+            guess = self._pilot(trial.contender, mus, _RIVAL_PILOT_ROWS).penalty
+            self._from_a_guess(trial, ladder, guess, self._reach(trial), mus)
+
+    def _from_a_guess(self, trial: Trial, ladder: list[float], guess: float, reach: int, mus: Mus) -> None:
+        """Descend. If that ends on a plateau, look coarsely over the whole ladder, and descend from the best."""
+        _descend(trial, ladder, guess, reach, mus)
+        losses = list(_loss_at_each_rung(trial).values())
+        if min(losses) > 0 and np.median(losses) < min(losses) * (1 + _FLAT):
+            trial.score(Candidate(lam, j) for lam in ladder[::_COARSE_STRIDE] for j in mus)
+            _descend(trial, ladder, trial.best.penalty, reach, mus)
+
     def _over_the_whole_range(self, trial: Trial, mus: Mus) -> None:
         fitter, is_iterative = trial.fitter(trial.contender.kernel), self._is_iterative(trial)
         ladder = lambda_ladder(self._size(fitter.kernel))
@@ -83,11 +103,7 @@ class PenaltySearch:
         guess, reach = self._pilot(trial.contender, mus, _PILOT_ROWS), _WIDE_REACH if fitter.traits.cheap_lambdas else 1
         # To an iterative solver each mu is one more right-hand side. To the others it comes almost free.
         few = [guess.linear] if is_iterative and self._grid.is_mu_automatic else mus
-        _descend(trial, ladder, guess.penalty, reach, few)
-        losses = list(_loss_at_each_rung(trial).values())
-        if min(losses) > 0 and np.median(losses) < min(losses) * (1 + _FLAT):
-            trial.score(Candidate(lam, j) for lam in ladder[::_COARSE_STRIDE] for j in few)
-            _descend(trial, ladder, trial.best.penalty, reach, few)
+        self._from_a_guess(trial, ladder, guess.penalty, reach, few)
         if trial.loss < math.inf:
             trial.score(Candidate(trial.best.penalty, j) for j in (mus[0], mus[-1]))
 

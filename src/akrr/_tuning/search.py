@@ -20,7 +20,7 @@ from akrr._machine import progress
 from akrr._tables.layout import Layout, Role
 from akrr._tuning.candidates import Leverage, mu_ladder
 from akrr._tuning.choice import Judge
-from akrr._tuning.contenders import Contender, learned_contender
+from akrr._tuning.contenders import TINY, Contender, learned_contender
 from akrr._tuning.fitters import Fitters, MakeFitter
 from akrr._tuning.loo import LeaveOneOut
 from akrr._tuning.penalties import PenaltySearch, is_held_back
@@ -100,6 +100,7 @@ class _Search:
     ) -> None:
         self._problem, self._layout, self._draws, self._plan = problem, layout, draws, plan
         self._advance, self._least_loss = advance, math.inf
+        self._rows_are_independent = request.splits is None and request.groups is None
         self._templates = _positive_definite(request, draws, plan)
         self._learns = request.lambdas != [math.inf] and any(map(self._is_learnable, self._templates))
         closed_form = plan.traits.leave_one_out
@@ -123,12 +124,19 @@ class _Search:
             self._advance(1)
             trials.append(self._trial(contender))
             if contender is not plain:
-                rivals += self._rivals(trials[-1], plain, without_kernel[-1].best if without_kernel else None)
+                linear = without_kernel[-1].best if without_kernel else None
+                rival = self._trial(plain, self._fitters.for_rivals(), like=linear)
+                # On a tiny table the stand-ins understate the learned kernel most, so a blend must beat it clearly.
+                is_tiny = len(self._validation.sample.counts) <= TINY
+                (rivals if is_tiny else trials).extend(self._blend(trials[-1], rival))
+                rivals.append(rival)
             self._advance(1)
         trials = self._grown(trials)
 
         per_row = float(self._validation.sample.counts.mean())
-        winner = Judge(self._validation.groups, per_row).winner(trials, rivals, without_kernel)
+        winner = Judge(self._validation.groups, per_row, self._rows_are_independent).winner(
+            trials, rivals, without_kernel
+        )
         self._tell("fitting all the rows")
         self._advance(1)
         kernel, residuals = winner.contender.kernel, winner.residuals
@@ -188,12 +196,11 @@ class _Search:
         self._least_loss = min(self._least_loss, trial.loss)
         return trial
 
-    def _rivals(self, learned: Trial, plain: Contender, linear: Candidate | None) -> list[Trial]:
-        """The plain kernel's trial; and before it, if that comes close on few rows, the trial of a blend of both."""
-        rival = self._trial(plain, self._fitters.for_rivals(), like=linear)
-        if learned.contender.may_blend and rival.best.penalty < math.inf and 0 < rival.loss < _HOPELESS * learned.loss:
-            return [self._trial(learned.contender.blended(self._as_learned(rival))), rival]
-        return [rival]
+    def _blend(self, learned: Trial, plain: Trial) -> list[Trial]:
+        """The trial of a blend of both kernels, if the plain one comes close on few rows."""
+        if learned.contender.may_blend and plain.best.penalty < math.inf and 0 < plain.loss < _HOPELESS * learned.loss:
+            return [self._trial(learned.contender.blended(self._as_learned(plain)))]
+        return []
 
     def _as_learned(self, trial: Trial) -> Learned:
         """A trial's best candidate as a Gaussian process, whose noise is taken to be its validation error."""
