@@ -95,7 +95,8 @@ class ExactIterative(Fitter):
             require_definite(self.kernel, self._draws.sample().X)
         passes = dual_iterative.MAX_PASSES
         if self._direct is not None:
-            passes = min(passes, math.ceil(passes_in_a_factorisation(problem, self.kernel._cost(self._draws.columns))))
+            each = passes_in_a_factorisation(problem, self.kernel._cost(self._draws.columns))
+            passes = min(passes, max(math.ceil(each * len(by_lambda(penalties))), dual_iterative.TYPICAL_PASSES))
         return self._solver.solve(problem, penalties, start, passes, rough)
 
 

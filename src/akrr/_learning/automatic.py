@@ -9,7 +9,7 @@ import numpy as np
 from akrr._base import Array
 from akrr._statistics import Summary
 from akrr._tables.layout import Layout, Role
-from akrr.kernels import Gaussian, Kernel, Matern, Scaled, Warped
+from akrr.kernels import Gaussian, Kernel, Matern, Scaled, Sum, Warped
 from akrr.kernels._base import Data
 
 _ROUGH_WEIGHT = 0.1  # at the start, beside the smooth term's 1
@@ -32,6 +32,15 @@ class Blueprint(NamedTuple):
     def of(cls, template: Kernel, data: Data) -> Blueprint:
         return cls(template, template._resolved(data))
 
+    def guide(self, kernel: Kernel) -> Kernel:
+        """The part of a kernel of this form that says which rows are neighbours.
+
+        It leaves out the effects of crowded categories, by which each patch would hold one level alone.
+        """
+        while self.may_average and isinstance(kernel, Sum) and isinstance(kernel.k1, Sum):
+            kernel = kernel.k1
+        return kernel
+
 
 def crowded_categories(layout: Layout, X: Array) -> Array:
     """The features that are codes of more levels than have an indicator."""
@@ -42,24 +51,33 @@ def crowded_categories(layout: Layout, X: Array) -> Array:
 def automatic(layout: Layout, data: Data, is_one_term: bool) -> Blueprint:
     """A smooth term and a rough one, each on warped columns, and an effect for each level of a crowded category.
 
-    The smooth term may also mix the columns, if none is a category and the rows are enough. If it ``is_one_term``,
-    as Fourier needs, only the smooth term is left, and it sees a category's indicators in place of its codes.
+    If it ``is_one_term``, as Fourier needs, only the smooth term is left.
     """
-    seen = np.flatnonzero(layout.roles != (Role.CODE if is_one_term else Role.INDICATOR))
+    smooth = one_term(layout, data, nu=2.5, compares_codes=not is_one_term)
+    if is_one_term:
+        return smooth
+    template, start = smooth.template, smooth.start
+    assert isinstance(template, Warped) and isinstance(start, Warped) and isinstance(template.kernel, Matern)
+    inner = Scaled(Matern(nu=0.5, categorical=template.kernel.categorical))
+    rough = Warped(inner, matrix=None, columns=template.columns)
+    both, from_both = template + rough, start + rough._with(width=start.width, kernel=inner._with(scale=_ROUGH_WEIGHT))
+    for j in crowded_categories(layout, data.X).tolist():
+        same_level = Gaussian(_APART, columns=[j], categorical=[j])
+        both += Scaled(same_level)
+        from_both += Scaled(same_level, _LEVEL_WEIGHT)
+    return Blueprint(both, from_both._resolved(data), may_average=True)
+
+
+def one_term(layout: Layout, data: Data, nu: float, compares_codes: bool) -> Blueprint:
+    """A Matérn kernel on warped columns. It sees a category's codes, or else its indicators.
+
+    It may also mix the columns, if it sees no codes and the rows are enough.
+    """
+    seen = np.flatnonzero(layout.roles != (Role.INDICATOR if compares_codes else Role.CODE))
     columns = None if len(seen) == layout.size else seen.tolist()
     categorical = np.flatnonzero(layout.roles[seen] == Role.CODE).tolist() or None
     mixes = categorical is None and len(data.w) >= _ROWS_PER_MIXING * len(seen) ** 2
-    smooth = Warped(Matern(nu=2.5, categorical=categorical), matrix="auto" if mixes else None, columns=columns)
-    rough = Warped(Scaled(Matern(nu=0.5, categorical=categorical)), matrix=None, columns=columns)
-
-    warp = Warped(Gaussian(1.0), columns=columns)._resolved(data)
-    width = np.where(Summary.of(data.X[:, seen], data.w).has_middle, warp.width, np.inf)
-    template, start = smooth, smooth._with(width=width)
-    if not is_one_term:
-        template += rough
-        start += rough._with(width=width, kernel=rough.kernel._with(scale=_ROUGH_WEIGHT))
-        for j in crowded_categories(layout, data.X).tolist():
-            same_level = Gaussian(_APART, columns=[j], categorical=[j])
-            template += Scaled(same_level)
-            start += Scaled(same_level, _LEVEL_WEIGHT)
-    return Blueprint(template, start._resolved(data), may_average=not is_one_term)
+    template = Warped(Matern(nu=nu, categorical=categorical), matrix="auto" if mixes else None, columns=columns)
+    usual_width = Warped(Gaussian(1.0), columns=columns)._resolved(data).width
+    width = np.where(Summary.of(data.X[:, seen], data.w).has_middle, usual_width, np.inf)
+    return Blueprint(template, template._with(width=width)._resolved(data))

@@ -13,16 +13,16 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._learning.automatic import Blueprint
-from akrr._learning.likelihood import Evaluation, Likelihood, Patch
+from akrr._learning.likelihood import Likelihood, Patch
 from akrr._learning.parameters import Parameters
 from akrr._learning.patches import PatchSampler, TrainingSet
 from akrr._machine import memory, progress, threads
-from akrr.kernels import Kernel, Scaled, Sum
+from akrr.kernels import Kernel, Scaled
 from akrr.kernels._gradients import Free, Kind
 
 _START_NOISE, _START_SLOPES = 0.1, 0.3  # variances, as shares of the kernel's
 _FREE_SLOPES = 30.0  # likewise, for a slope with no penalty: so large that it hardly binds
-_STEPS_PER_DRAW = 25  # between updates of who is whose neighbour
+_ROUND = 25  # steps between updates of who is whose neighbour. Threads that met at every step would mostly wait
 _DECAYS = 0.8, 0.98  # Adam's. They are short, as the runs are
 _SCALE_UPDATE = 0.3  # how far each step moves the usual scale of y towards that of its patches
 _OWN_SHARE = 0.1  # of a patch's scale. It caps the pull of a patch with a wild y at ten times the usual
@@ -43,10 +43,10 @@ class Effort(NamedTuple):
     """The size of one run."""
 
     steps: int
-    patches: int
-    """In each step."""
     rows: int
-    """In each patch."""
+    """In the patch of each step."""
+    walkers: int = 1
+    """They step side by side, each on patches of its own, and meet at their mean after each round."""
     pace: float = 1.0
     """A factor on the sizes of the steps."""
     firmness: float = 1.0
@@ -93,40 +93,64 @@ def learn(
     roughly draws from the posterior, and worth averaging.
     """
     rows = training.part(shares)
-    model, parameters = _start(blueprint, training, rows, goal, effort)
-    sampler = PatchSampler(rows, effort.rows, rng)
-    guide = model.kernel
-    while blueprint.may_average and isinstance(guide, Sum) and isinstance(guide.k1, Sum):
-        guide = guide.k1  # the effects of crowded categories would make every patch one level
-    count = 1 if sampler.is_whole else effort.patches
-    prior_weight = 2 * effort.firmness * parameters.precisions * min(1.0, count * effort.rows / len(rows.w))
+    walkers = [_Walker(blueprint, training, rows, goal, effort, own) for own in rng.spawn(effort.walkers)]
+    parameters, model = walkers[0].parameters, walkers[0].model
     centre = scatter * rng.standard_normal(len(parameters.rates)) / np.sqrt(np.maximum(parameters.precisions, 1))
-    point, adam = centre.copy(), _Adam(parameters.rates * effort.pace, effort.steps)
-    scale, recent_scales = None, deque[Array](maxlen=_STEPS_PER_DRAW)
+    point = centre
     memory.keep_heap()
-
-    def evaluate(patch: Patch) -> Evaluation | None:
-        try:
-            return model.evaluate(patch, None if sampler.is_whole else scale, _OWN_SHARE)
-        except np.linalg.LinAlgError:
-            return None
-
-    with threads.team(count) as together, progress.task("learning the kernel", effort.steps) as advance:
-        for step in range(effort.steps):
-            point = np.rint(point / _GRID) * _GRID
-            parameters.assign(point)
-            if step % _STEPS_PER_DRAW == 0:
-                patches = sampler.draw(count * _STEPS_PER_DRAW, guide, training.data.spread)
-            gradient = prior_weight * (point - centre)
-            if results := [result for result in together(evaluate, [patches.pop() for _ in range(count)]) if result]:
-                gradient += sum(parameters.gradient(result.gradients) for result in results)
-                recent_scales.append(seen := np.mean([result.scale for result in results], axis=0))
-                scale = seen if scale is None else scale + _SCALE_UPDATE * (seen - scale)
-            point += adam.step(gradient)
-            advance(1)
+    with threads.serial_blas, progress.task("learning the kernel", effort.steps) as advance:
+        for span in threads.spans(effort.steps, _ROUND):
+            steps, ends = span.stop - span.start, list[Array]()
+            threads.each(operator.methodcaller("walk", point, centre, steps), walkers, ends.append)
+            point = np.mean(ends, axis=0)
+            advance(steps)
+    parameters.assign(_on_the_grid(point))
     penalty = (model.noise + model.least_noise * _size(model.kernel, rows)) / goal.observations
-    linear_penalty = training.linear_penalty(penalty, model.slopes)
-    return Learned(model.kernel, penalty, linear_penalty, float(np.mean(recent_scales or 1.0)))
+    scale = np.mean([scale for walker in walkers for scale in walker.recent_scales] or 1.0)
+    return Learned(model.kernel, penalty, training.linear_penalty(penalty, model.slopes), float(scale))
+
+
+def _on_the_grid(point: Array) -> Array:
+    return np.rint(point / _GRID) * _GRID
+
+
+class _Walker:
+    """One thread's share of a run, with a likelihood of its own to change."""
+
+    def __init__(
+        self,
+        blueprint: Blueprint,
+        training: TrainingSet,
+        rows: Patch,
+        goal: Goal,
+        effort: Effort,
+        rng: np.random.Generator,
+    ) -> None:
+        self.model, self.parameters = _start(blueprint, training, rows, goal, effort)
+        self.recent_scales = deque[Array](maxlen=_ROUND)
+        self._sampler, self._spread = PatchSampler(rows, effort.rows, rng), training.data.spread
+        self._adam = _Adam(self.parameters.rates * effort.pace, effort.steps)
+        self._scale: Array | None = None
+        self._prior_weight = 2 * effort.firmness * self.parameters.precisions * min(1.0, effort.rows / len(rows.w))
+        self._guide = blueprint.guide(self.model.kernel)
+
+    def walk(self, point: Array, centre: Array, steps: int) -> Array:
+        """Take so many steps from ``point``, under the prior about ``centre``."""
+        self.parameters.assign(_on_the_grid(point))
+        for patch in self._sampler.draw(steps, self._guide, self._spread):
+            self.parameters.assign(point := _on_the_grid(point))
+            point = point + self._adam.step(self._gradient(patch) + self._prior_weight * (point - centre))
+        return point
+
+    def _gradient(self, patch: Patch) -> Array | float:
+        usual = self._scale
+        try:
+            _, gradients, seen = self.model.evaluate(patch, None if self._sampler.is_whole else usual, _OWN_SHARE)
+        except np.linalg.LinAlgError:  # rounding has spoilt this patch's covariance, so only the prior speaks
+            return 0.0
+        self.recent_scales.append(seen)
+        self._scale = seen if usual is None else usual + _SCALE_UPDATE * (seen - usual)
+        return self.parameters.gradient(gradients)
 
 
 def _start(

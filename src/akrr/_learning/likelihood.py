@@ -45,7 +45,7 @@ class Evaluation(NamedTuple):
     """Minus the log likelihood, up to a constant."""
     gradients: Gradients
     scale: Array
-    """The scale of each target, at which those two were taken."""
+    """The scale of each target that suits this patch best."""
 
 
 @dataclass

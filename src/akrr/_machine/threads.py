@@ -16,7 +16,7 @@ import joblib
 
 from akrr._machine.blas_limit import serial_blas
 
-__all__ = ["alone", "count", "each", "serial_blas", "spans", "team"]
+__all__ = ["alone", "count", "each", "serial_blas", "spans"]
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -88,21 +88,6 @@ def each(function: Callable[[T], R], items: Sequence[T], receive: Callable[[R], 
                 receive(pending.popleft().result())
         finally:
             pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def team(size: int) -> Iterator[Callable[[Callable[[T], R], Sequence[T]], list[R]]]:
-    """Yields a function like ``map``, for very many rounds of ``size`` short jobs. Its threads last for all of them."""
-    helpers = min(count(), size) - 1
-    with serial_blas, ThreadPoolExecutor(max(helpers, 1), initializer=_join_pool) as pool:
-
-        def together(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-            handed_out = [pool.submit(function, item) for item in items[:helpers]]
-            own = [function(item) for item in items[helpers:]]
-            return [future.result() for future in handed_out] + own
-
-        with alone():
-            yield together
 
 
 def spans(total: int, longest: int) -> list[slice]:

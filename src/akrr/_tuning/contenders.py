@@ -13,16 +13,19 @@ from akrr._learning.learner import Effort, Goal, Learned, average, learn
 from akrr._learning.patches import TrainingSet
 from akrr._machine import progress, threads
 from akrr._tuning.validation import FEW_ROWS
-from akrr.kernels import Kernel
+from akrr.kernels import Kernel, Matern, Warped
 
 TINY = 500
 """On so few rows, long runs only fit the noise, and many short ones are averaged."""
-_SHORT_RUN = Effort(steps=50, patches=1, rows=256, pace=1.4)
-_MEDIUM_RUN = Effort(steps=120, patches=1, rows=320, pace=1.2)
-_FEWEST_STEPS, _MOST_STEPS, _ROWS_PER_STEP = 300, 800, 50  # of a long run, which so stays a small part of the search
+_SHORT_RUN = Effort(steps=50, rows=256, pace=1.4)
+_STAND_IN_RUN = Effort(steps=70, rows=256, pace=1.4)
+_MEDIUM_RUN = Effort(steps=120, rows=320, pace=1.2)
+_LONG_RUN = Effort(steps=300, rows=256, walkers=2, firmness=3)
+_ROWS_PER_STEP, _MOST_STEPS = 60, 600  # more rows repay a longer run, and it stays a small part of their search
 _SCATTER = 0.5  # of the prior's centre between averaged runs, in its own standard deviations
 _MOST_AVERAGED = 8  # each makes a prediction cost more, and the gain levels off
 _MOST_OF_THE_ROWS = 0.7  # a kernel that was learned from so many is as good as one from all
+_STRETCH = 3  # of the length scales in a coarse basis. The optimum is flat
 _HEDGE = 0.4  # the plain kernel's weight in a blend. The optimum is flat
 
 
@@ -42,6 +45,24 @@ class Contender(NamedTuple):
         assert self.learned is not None
         final, *stand_ins = (average([own, plain], [1 - _HEDGE, _HEDGE]) for own in (self.learned, *self.stand_ins))
         return Contender(final.kernel, final, tuple(stand_ins))
+
+    def stretched(self) -> Contender:
+        """This learned one-term Matérn kernel with longer scales, and so basis functions that bridge wider gaps.
+
+        Its variance grows to match, which leaves the exact fit nearly as it was.
+        """
+
+        def stretch(learned: Learned) -> Learned:
+            outer = learned.kernel
+            assert isinstance(outer, Warped) and isinstance(outer.kernel, Matern)
+            inner, growth = outer.kernel, _STRETCH ** (2 * outer.kernel.nu)
+            kernel = outer._with(kernel=inner._with(length_scale=inner.length_scale * _STRETCH))
+            return Learned(kernel, learned.penalty / growth, learned.linear_penalty, learned.scale * growth)
+
+        assert self.learned is not None
+        final = stretch(self.learned)
+        stand_ins = tuple(final if own is self.learned else stretch(own) for own in self.stand_ins)
+        return Contender(final.kernel, final, stand_ins)
 
 
 def learned_contender(
@@ -74,13 +95,11 @@ def learned_contender(
         stand_ins = [average(members[k :: len(shares)]) for k in range(len(shares))]
         final = average(members[-_MOST_AVERAGED:])
     elif rows <= FEW_ROWS:
-        stand_ins = runs("stand-in", shares, _SHORT_RUN)
+        stand_ins = runs("stand-in", shares, _STAND_IN_RUN)
         finals = runs("final", [everything] * (2 if may_average else 1), _MEDIUM_RUN)
         final = average(finals) if may_average else finals[0]
     else:
-        long = Effort(
-            steps=int(np.clip(rows / _ROWS_PER_STEP, _FEWEST_STEPS, _MOST_STEPS)), patches=2, rows=256, firmness=4
-        )
+        long = _LONG_RUN._replace(steps=min(max(rows // _ROWS_PER_STEP, _LONG_RUN.steps), _MOST_STEPS))
         last_serves = bool(shares[-1].mean() >= _MOST_OF_THE_ROWS)
         stand_ins = runs("stand-in", shares[:-1] if last_serves else shares, _MEDIUM_RUN)
         [final] = runs("final", [shares[-1] if last_serves else everything], long)

@@ -28,7 +28,7 @@ _PASSES_PAY_ROWS = 4000  # from here, passes validate a few lambdas sooner than 
 _HARMLESS_MISS = 0.02  # the variance that a basis may leave out, as a share of the noise's
 _PROBED_ROWS = 256
 _LEAST_NOISE = 1e-4  # of K(x, x). Below it passes multiply and need float64, and errors hardly fall
-_ROWS_PER_FUNCTION = 5  # a basis resolves about the detail that an exact fit to so many times its size does
+_ROWS_PER_FUNCTION = 10  # a basis resolves about the detail that an exact fit to so many times its size does
 
 
 class Fitters:
@@ -58,12 +58,21 @@ class Fitters:
         """The smallest noise variance, as a share of K(x, x), for which a kernel should be learned."""
         return _LEAST_NOISE if self._plan.landmarks or (self._may_be_exact and not self._is_exact) else 0.0
 
-    def rows_to_learn_from(self, rows: int) -> Array:
-        """Which of so many rows to learn from. For a basis they are thinned, lest the scales be too short for it."""
+    @property
+    def _resolved_rows(self) -> float:
+        """The rows of an exact fit that resolves as much detail as the final fit will."""
         if self._is_exact or self._may_be_exact:
-            return np.ones(rows, bool)
-        size = MOST_COMPONENTS if self._grows else self._plan.components
-        return self._plan.draws.rng("density").permutation(rows) < max(_ROWS_PER_FUNCTION * size, FEW_ROWS)
+            return np.inf
+        return max(_ROWS_PER_FUNCTION * (MOST_COMPONENTS if self._grows else self._plan.components), FEW_ROWS)
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether the final basis will be too small for all the detail that the rows can hold."""
+        return self._count > self._resolved_rows
+
+    def rows_to_learn_from(self, rows: int) -> Array:
+        """Marks some of so many. For a coarse basis they are thinned, lest the scales be too short for it."""
+        return self._plan.draws.rng("density").permutation(rows) < self._resolved_rows
 
     def first(self, contender: Contender, observations: float) -> MakeFitter:
         """For the first trial of a kernel. A learned one tells, by its noise, whether a small basis would do."""

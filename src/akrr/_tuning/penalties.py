@@ -24,6 +24,7 @@ _PILOT_ROWS, _RIVAL_PILOT_ROWS = 1000, 400  # a rival needs only a rough guess
 _WIDE_REACH = 3  # rungs on each side of a guess, where they come cheap
 _WORTH_A_STEP, _WORTH_PASSES = 1e-3, 1e-2  # the relative gain that justifies a further rung, if cheap and if costly
 _FLAT = 3e-3  # a window whose losses differ by less lies on a plateau, and says nothing of where the least is
+_OUT_OF_REACH = 1.5  # times the loss to beat: more than a rival gains from a better lambda
 _COARSE_STRIDE = 4  # rungs, which are two decades
 _BELOW_THE_FLOOR = 0.05  # how far below the least noise of the learning the exact iterative solver is still tried
 
@@ -44,8 +45,8 @@ class PenaltySearch:
             trials[-1].score(Candidate(math.inf, j) for j in mus)
         return trials
 
-    def trial(self, contender: Contender, make_fitter: MakeFitter, like: Candidate | None = None) -> Trial:
-        """``like`` is the best candidate of a similar trial, if there was one."""
+    def trial(self, contender: Contender, make_fitter: MakeFitter, like: Candidate | None, to_beat: float) -> Trial:
+        """``like`` is the best candidate of a similar trial, if any. A rival far from the loss ``to_beat`` gives up."""
         trial, grid = Trial(contender, self._grid, self._validation.validator, make_fitter), self._grid
         mus: Mus = [None] if contender.learned and grid.is_mu_automatic else range(len(grid.mus))
         if grid.lambdas is not None:
@@ -55,7 +56,7 @@ class PenaltySearch:
         elif like is not None:
             if grid.is_mu_automatic:  # beside a kernel, the slopes that the linear model wanted may be better dropped
                 mus = [like.linear, mus[-1]] if like.penalty == math.inf else [like.linear]
-            self._like_another(trial, mus, like.penalty)
+            self._like_another(trial, mus, like.penalty, to_beat)
         else:
             self._over_the_whole_range(trial, mus)
         return trial
@@ -74,7 +75,7 @@ class PenaltySearch:
                 ladder = [lam for lam in ladder if lam >= least]
             _descend(trial, ladder, suggested, 1, mus, _WORTH_PASSES)
 
-    def _like_another(self, trial: Trial, mus: Mus, guess: float) -> None:
+    def _like_another(self, trial: Trial, mus: Mus, guess: float, to_beat: float) -> None:
         """The other trial's lambda is a ``guess`` for this one's, unless it had no kernel."""
         fitter = trial.fitter(trial.contender.kernel)
         ladder = lambda_ladder(self._size(fitter.kernel))
@@ -84,7 +85,9 @@ class PenaltySearch:
             trial.score(Candidate(lam, j) for lam in ladder for j in mus)
         else:
             guess = self._pilot(trial.contender, mus, _RIVAL_PILOT_ROWS).penalty
-            self._from_a_guess(trial, ladder, guess, self._reach(trial), mus)
+            trial.score(Candidate(ladder[_nearest(ladder, guess)], j) for j in mus)
+            if trial.loss < _OUT_OF_REACH * to_beat or trial.loss == math.inf:
+                self._from_a_guess(trial, ladder, guess, self._reach(trial), mus)
 
     def _from_a_guess(self, trial: Trial, ladder: list[float], guess: float, reach: int, mus: Mus) -> None:
         """Descend. If that ends on a plateau, look coarsely over the whole ladder, and descend from the best."""
@@ -134,11 +137,15 @@ class PenaltySearch:
         return trial.best._replace(penalty=penalty)
 
 
+def _nearest(ladder: list[float], value: float) -> int:
+    return int(np.argmin(abs(np.log(ladder) - np.log(value))))
+
+
 def _descend(
     trial: Trial, ladder: list[float], guess: float, reach: int, mus: Mus, worth: float = _WORTH_A_STEP
 ) -> None:
     """Score the rungs within ``reach`` of the guess for lambda, and move on while that promises a gain of ``worth``."""
-    centre = int(np.argmin(abs(np.log(ladder) - np.log(guess))))
+    centre = _nearest(ladder, guess)
     rungs = ladder[max(centre - reach, 0) : centre + reach + 1]
     while rungs:
         trial.score(Candidate(lam, j) for lam in rungs for j in mus)

@@ -13,7 +13,7 @@ from akrr._core.draws import Draws
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._fitting.fitter import Fitter
 from akrr._fitting.plan import Plan
-from akrr._learning.automatic import Blueprint, automatic, crowded_categories
+from akrr._learning.automatic import Blueprint, automatic, crowded_categories, one_term
 from akrr._learning.learner import Goal, Learned
 from akrr._learning.patches import TrainingSet
 from akrr._machine import progress
@@ -33,7 +33,7 @@ from akrr.kernels._definite import NotPositiveDefinite, require_definite
 
 _CLEAR_GAIN = 0.005  # in mean squared error, that makes a larger basis worth its cost
 _LARGE_GAIN = 0.25  # from one rung of lambda to the next, which is seen only where there is hardly any noise
-_HOPELESS = 1.5  # a plain kernel with so many times the learned one's loss has nothing to add to it
+_HOPELESS = 1.15  # a plain kernel with so many times the learned one's loss has nothing to add to it
 
 
 class Request(NamedTuple):
@@ -119,17 +119,9 @@ class _Search:
             self._least_loss = min(trial.loss for trial in without_kernel)
         self._advance(1)
         for template in self._templates:
-            plain = self._plain(template)
-            contender = self._learned(template) or plain
-            self._advance(1)
-            trials.append(self._trial(contender))
-            if contender is not plain:
-                linear = without_kernel[-1].best if without_kernel else None
-                rival = self._trial(plain, self._fitters.for_rivals(), like=linear)
-                # On a tiny table the stand-ins understate the learned kernel most, so a blend must beat it clearly.
-                is_tiny = len(self._validation.sample.counts) <= TINY
-                (rivals if is_tiny else trials).extend(self._blend(trials[-1], rival))
-                rivals.append(rival)
+            own, others = self._try(template, without_kernel[-1].best if without_kernel else None)
+            trials += own
+            rivals += others
             self._advance(1)
         trials = self._grown(trials)
 
@@ -143,7 +135,7 @@ class _Search:
         assert residuals is not None
         was_validated = all(own.kernel is kernel for own in winner.contender.stand_ins)
         return Outcome(
-            fitter=self._fitters.final(winner.fitter(kernel)),
+            fitter=winner.final_fitter(kernel) if winner.final_fitter else self._fitters.final(winner.fitter(kernel)),
             penalty=winner.penalty(winner.best),
             start=self._validation.for_all_rows(winner.start) if was_validated else None,
             winner=winner,
@@ -167,32 +159,60 @@ class _Search:
                 template = template._on_features(self._layout, self._plan.backend._compares_codes)
         return Contender(template._resolved(self._draws.data()))
 
-    def _learned(self, template: Kernel | None) -> Contender | None:
-        """The learned kernel, unless there is nothing to learn, or nothing to learn from."""
+    def _try(self, template: Kernel | None, linear: Candidate | None) -> tuple[list[Trial], list[Trial]]:
+        """The trials for one of the user's kernels, and those of its rivals. ``linear`` is the best linear model."""
+        plain, training = self._plain(template), self._training_set(template)
+        if training is None:
+            self._advance(1)
+            return [self._trial(plain)], []
+        layout, data, backend = self._layout, training.data, self._plan.backend
+        blueprint = (
+            automatic(layout, data, not backend._adds_warps) if template is None else Blueprint.of(template, data)
+        )
+        contender = self._learned(blueprint, training)
+        self._advance(1)
+        learned, rivals = self._trial(contender), list[Trial]()
+        if template is None and self._fitters.is_coarse and self._grid.lambdas is None:
+            # A coarse basis loses the rough term. One term between rough and smooth may make better use of it.
+            between = self._learned(one_term(layout, data, 1.5, backend._compares_codes), training)
+            learned, *rivals = sorted([learned, self._trial(between.stretched())], key=lambda trial: trial.loss)
+        rival = self._trial(plain, self._fitters.for_rivals(), linear, to_beat=learned.loss)
+        blend = self._blend(learned, rival)
+        # On a tiny table the stand-ins understate the learned kernel most, so there a blend must beat it clearly.
+        if len(training.data.w) <= TINY:
+            return [learned], [*blend, rival]
+        return [learned, *blend], [*rivals, rival]
+
+    def _training_set(self, template: Kernel | None) -> TrainingSet | None:
+        """What this kernel is learned from; or None if there is nothing to learn, or nothing to learn from."""
         if not self._learns or not self._is_learnable(template):
             return None
-        self._tell("learning the kernel")
         layout, grid, sample = self._layout, self._grid, self._validation.sample
-        is_one_term, sloped = not self._plan.backend._adds_warps, self._problem.used.copy()
-        if template is None and not is_one_term and grid.is_mu_automatic:  # the kernel has these levels' effects
-            crowded = crowded_categories(layout, sample.rows.X)
+        sloped = self._problem.used.copy()
+        if template is None and self._plan.backend._adds_warps and grid.is_mu_automatic:
+            crowded = crowded_categories(layout, sample.rows.X)  # the kernel has these levels' effects
             sloped &= ~(np.isin(layout.sources, crowded) & (layout.roles == Role.INDICATOR))
         training = TrainingSet(sample, self._problem, layout, (np.array(grid.mus) == 0).all(axis=0), sloped)
-        if not training.has_signal:
-            return None
-        data = training.data
-        blueprint = automatic(layout, data, is_one_term) if template is None else Blueprint.of(template, data)
-        penalty = grid.lambdas[0] if grid.lambdas is not None and len(set(grid.lambdas)) == 1 else None
+        return training if training.has_signal else None
+
+    def _learned(self, blueprint: Blueprint, training: TrainingSet) -> Contender:
+        self._tell("learning the kernel")
+        lambdas = self._grid.lambdas
+        penalty = lambdas[0] if lambdas is not None and len(set(lambdas)) == 1 else None
         goal = Goal(self._validation.observations, penalty, self._fitters.least_noise)
-        shares, usable = self._validation.learning_shares(), self._fitters.rows_to_learn_from(len(sample.counts))
+        shares, usable = self._validation.learning_shares(), self._fitters.rows_to_learn_from(len(training.data.w))
         return learned_contender(blueprint, training, shares, usable, goal, self._draws)
 
     def _trial(
-        self, contender: Contender, make_fitter: MakeFitter | None = None, like: Candidate | None = None
+        self,
+        contender: Contender,
+        make_fitter: MakeFitter | None = None,
+        like: Candidate | None = None,
+        to_beat: float = math.inf,
     ) -> Trial:
         self._tell("validating")
         make_fitter = make_fitter or self._fitters.first(contender, self._validation.observations)
-        trial = self._penalties.trial(contender, make_fitter, like)
+        trial = self._penalties.trial(contender, make_fitter, like, to_beat)
         self._least_loss = min(self._least_loss, trial.loss)
         return trial
 
@@ -218,6 +238,15 @@ class _Search:
             return [*trials, *self._grown([self._trial(first.contender, self._fitters.small_basis(), first.best)])]
         while 0 < last.loss < math.inf and last.best.penalty < math.inf:
             if (larger := self._fitters.larger(last.fitter(last.contender.kernel))) is None:
+                break
+            if (
+                best is not first
+                and best.contender.learned
+                and self._fitters.larger(larger(best.contender.kernel)) is None
+            ):
+                # A larger basis only comes nearer the exact fit, for which the kernel was learned. So the costliest
+                # size is taken on trust, with the score and residuals of the one before.
+                best.final_fitter = larger
                 break
             smaller, last = last.loss, self._trial(last.contender, larger, like=last.best)
             if last.loss < best.loss * (1 - _CLEAR_GAIN):

@@ -48,6 +48,8 @@ class Trial:
     residuals: Residuals | None = None
     start: Solution | None = None
     """The best candidate's solution on the only split, if the final fit can start from it."""
+    final_fitter: MakeFitter | None = None
+    """How to fit all the rows, if not as in the validation."""
     _fitters: dict[int, Fitter] = field(default_factory=dict)
 
     @property
