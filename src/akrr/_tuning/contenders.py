@@ -19,7 +19,7 @@ TINY = 500
 """On so few rows, long runs only fit the noise, and many short ones are averaged."""
 _SHORT_RUN = Effort(steps=50, rows=256, pace=1.4)
 _STAND_IN_RUN = Effort(steps=70, rows=256, pace=1.4)
-_MEDIUM_RUN = Effort(steps=120, rows=320, pace=1.2)
+_MEDIUM_RUN = Effort(steps=150, rows=320)
 _LONG_RUN = Effort(steps=300, rows=256, walkers=2, firmness=3)
 _ROWS_PER_STEP, _MOST_STEPS = 60, 600  # more rows repay a longer run, and it stays a small part of their search
 _SCATTER = 0.5  # of the prior's centre between averaged runs, in its own standard deviations

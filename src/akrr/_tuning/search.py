@@ -33,6 +33,7 @@ from akrr.kernels._definite import NotPositiveDefinite, require_definite
 
 _CLEAR_GAIN = 0.005  # in mean squared error, that makes a larger basis worth its cost
 _LARGE_GAIN = 0.25  # from one rung of lambda to the next, which is seen only where there is hardly any noise
+_NOISY = 0.02  # of y's variance. With less noise the learning has little to overfit, and a blend only blurs it
 _HOPELESS = 1.15  # a plain kernel with so many times the learned one's loss has nothing to add to it
 
 
@@ -217,18 +218,15 @@ class _Search:
         return trial
 
     def _blend(self, learned: Trial, plain: Trial) -> list[Trial]:
-        """The trial of a blend of both kernels, if the plain one comes close on few rows."""
-        if learned.contender.may_blend and plain.best.penalty < math.inf and 0 < plain.loss < _HOPELESS * learned.loss:
-            return [self._trial(learned.contender.blended(self._as_learned(plain)))]
-        return []
-
-    def _as_learned(self, trial: Trial) -> Learned:
-        """A trial's best candidate as a Gaussian process, whose noise is taken to be its validation error."""
-        assert trial.residuals is not None
-        (lam, mu), variances = trial.penalty(trial.best), self._problem.targets.deviation**2
-        errors = np.average(trial.residuals.values**2, axis=0, weights=trial.residuals.weights)
-        noise = np.mean(errors[variances > 0] / variances[variances > 0])
-        return Learned(trial.contender.kernel, lam, mu, float(noise / (lam * self._validation.observations)))
+        """The trial of a blend of both kernels, if the rows are few and noisy, and the plain one comes close."""
+        (lam, mu), variances = plain.penalty(plain.best), self._problem.targets.deviation**2
+        if not (learned.contender.may_blend and lam < math.inf and plain.loss < _HOPELESS * learned.loss):
+            return []
+        assert plain.residuals is not None
+        errors = np.average(plain.residuals.values**2, axis=0, weights=plain.residuals.weights)
+        noise = float(np.mean(errors[variances > 0] / variances[variances > 0]))
+        as_process = Learned(plain.contender.kernel, lam, mu, scale=noise / (lam * self._validation.observations))
+        return [self._trial(learned.contender.blended(as_process))] if noise > _NOISY else []
 
     def _grown(self, trials: list[Trial]) -> list[Trial]:
         """Double the best trial's basis while that clearly helps, then score the others at the size that won."""
