@@ -6,6 +6,7 @@ validation:
 nav:
   - index.md
   - from-kernelridge.md
+  - from-gaussian-processes.md
   - tables.md
   - tuning.md
   - kernels.md

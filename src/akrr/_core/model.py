@@ -72,17 +72,18 @@ class UnseenSlopes:
     overlap: Array
     """With ``free``, how the unpenalised slopes move to keep the fit when the others do."""
 
-    def variance(self, centred: Array) -> Array:
+    def root(self, centred: Array) -> Array:
+        """A row for each centred row. Their inner products are the covariances."""
         return self._outside((centred - centred @ self.free @ self.overlap) * self.deviations)
 
     def slope_variances(self) -> Array:
         variances = self.deviations**2 * np.maximum(1 - _squares(self.seen), 0)
         free = self.free.any(axis=1)
-        variances[free] = self._outside(self.free[free] @ self.overlap * self.deviations)
+        variances[free] = _squares(self._outside(self.free[free] @ self.overlap * self.deviations))
         return variances
 
     def _outside(self, rows: Array) -> Array:
-        return _squares(rows - rows @ self.seen @ self.seen.T)
+        return rows - rows @ self.seen @ self.seen.T
 
 
 @dataclass(frozen=True)
@@ -112,16 +113,40 @@ class Posterior:
     def slope_variances(self) -> Array:
         return _squares(self.slopes) + (0 if self.unseen is None else self.unseen.slope_variances())
 
+    @property
+    def width(self) -> int:
+        """About how many numbers `covariance` holds for each row, beside its result."""
+        return 2 * (len(self.centre) + len(self.offset) + (0 if self.centres is None else self.centres._size))
+
     def variance(self, X: Array) -> Array:
+        p, roots = self._roots(X)
+        variance = np.sum([_squares(root) for root in roots], axis=0)
+        if self.centres is None or p is None:
+            return variance
+        return variance + np.maximum(self.centres.kernel._diagonal(X) - _squares(p), 0) / self.penalty
+
+    def covariance(self, X: Array) -> Array:
+        p, roots = self._roots(X)
+        if self.centres is None or p is None:
+            covariance = np.zeros((len(X), len(X)))
+        else:
+            covariance = self.centres.kernel._tiles(X).matrix(X)
+            covariance -= p @ p.T
+            np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
+            covariance /= self.penalty
+        for root in roots:
+            covariance += root @ root.T
+        return covariance
+
+    def _roots(self, X: Array) -> tuple[Array | None, list[Array]]:
+        """p for each row; and for each further term of the variance, the rows whose squared lengths give it."""
         centred = X - self.centre
-        linear = centred @ self.slopes + self.offset
-        variance = np.zeros(len(X)) if self.unseen is None else self.unseen.variance(centred)
+        linear, roots = centred @ self.slopes + self.offset, [] if self.unseen is None else [self.unseen.root(centred)]
         if self.centres is None or self.factor is None:
-            return variance + _squares(linear)
+            return None, [*roots, linear]
         p = blas.whiten(self.factor, self.centres._tiles.matrix(X))
-        variance += np.maximum(self.centres.kernel._diagonal(X) - _squares(p), 0) / self.penalty
-        variance += _squares(linear - p @ self.trend)
-        return variance if self.inner is None else variance + _squares(blas.whiten(self.inner, p))
+        roots.append(linear - p @ self.trend)
+        return p, roots if self.inner is None else [*roots, blas.whiten(self.inner, p.copy())]
 
 
 def _squares(rows: Array) -> Array:

@@ -9,11 +9,12 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import scipy.linalg
 from sklearn.base import BaseEstimator, MultiOutputMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
-from akrr._base import Array, warn
+from akrr._base import Array, is_integer, warn
 from akrr._core.basis import Basis
 from akrr._core.draws import Draws, seed_from
 from akrr._core.model import Model, Posterior
@@ -24,7 +25,8 @@ from akrr._estimators.features import Features, fitted_features, given_features
 from akrr._estimators.scoring import ScoreMixin
 from akrr._fitting.fitter import Fitter
 from akrr._fitting.plan import Plan, resolve_backend, resolve_components
-from akrr._machine import progress
+from akrr._machine import memory, progress
+from akrr._solvers.shifted import eigen_driver
 from akrr.backends import Backend
 from akrr.kernels import Kernel
 
@@ -195,20 +197,65 @@ class JointRegressor(Regressor):
             variances = solution.posterior.slope_variances()[: self.encoder_.n_columns]
             self.coef_std_ = self._shaped(np.outer(np.sqrt(variances), self._unit)).T
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
+    def predict(self, X: Any, return_std: bool = False, *, return_cov: bool = False) -> Any:
         """Predict, with shape (n_samples,) or (n_samples, n_targets) as y had. A Dask X gives a lazy result.
 
         With ``return_std``, return ``(mean, std)``: the posterior standard deviation of the regression function,
-        without the noise. That needs a fit with ``error_bars=True``.
+        without the noise. With ``return_cov``, return ``(mean, cov)``: its covariance between all the rows, of shape
+        (n_samples, n_samples) or (n_samples, n_samples, n_targets). Either needs a fit with ``error_bars=True``.
         """
-        if not return_std:
+        if return_std and return_cov:
+            raise ValueError("Ask for return_std or return_cov, not both. The variances are the diagonal of cov.")
+        if not (return_std or return_cov):
             return super().predict(X)
         model = self._fitted()
-        if self._posterior is None:
-            raise ValueError("return_std needs a fit with error_bars=True. Set it, and fit again.")
-        posterior, unit = self._posterior, self._unit
+        if return_cov:
+            mean, covariance = self._joint(X, "return_cov", matrices=1 + len(model.offset))
+            return self._shaped(mean), covariance * self._unit**2 if self._flat else covariance[
+                ..., None
+            ] * self._unit**2
+        posterior, unit = self._posterior_for("return_std"), self._unit
 
         def both(X: Array) -> Array:
             return np.hstack([model.predict(X), np.outer(np.sqrt(posterior.variance(X)), unit)])
 
         return self._apply_twice(X, both, 256)
+
+    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None) -> Array:
+        """Draw the regression function at the rows of X from its posterior, without the noise.
+
+        The shape is (n_rows, n_samples), or (n_rows, n_targets, n_samples). It needs a fit with ``error_bars=True``.
+        The time grows as the cube of the rows, so ask for all the draws in one call.
+        """
+        targets = len(self._fitted().offset)
+        if not is_integer(n_samples) or n_samples < 1:
+            raise ValueError(f"n_samples must be a positive integer; got {n_samples!r}.")
+        rng = np.random.default_rng(seed_from(random_state))
+        mean, covariance = self._joint(X, "sample_y", matrices=4, per_row=2 * targets * n_samples)
+        # Not Cholesky: close rows make the covariance singular, and rounding makes it slightly indefinite.
+        values, vectors = scipy.linalg.eigh(covariance, overwrite_a=True, driver=eigen_driver(len(mean)))
+        vectors *= np.sqrt(np.maximum(values, 0))
+        draws = (vectors @ rng.standard_normal((len(mean), targets * n_samples))).reshape(*mean.shape, n_samples)
+        draws *= self._unit[:, None]
+        draws += mean[..., None]
+        return self._shaped(draws)
+
+    def _posterior_for(self, what: str) -> Posterior:
+        if self._posterior is None:
+            raise ValueError(f"{what} needs a fit with error_bars=True. Set it, and fit again.")
+        return self._posterior
+
+    def _joint(self, X: Any, what: str, matrices: int, per_row: int = 0) -> tuple[Array, Array]:
+        """The mean, and the covariance in the posterior's units.
+
+        The caller will hold so many ``matrices`` of that size, and ``per_row`` further numbers for each row.
+        """
+        posterior = self._posterior_for(what)
+        if data.is_lazy(X):
+            raise ValueError(f"{what} relates every pair of rows, so it needs them in one place. Call X.compute().")
+        table = data.checked_header(self, X)
+        rows = table.shape[0]
+        size = 8 * rows * (matrices * rows + per_row + posterior.width)
+        memory.require(size, f"{what} for {rows:,} rows", "Ask for fewer rows, or use return_std for each by itself.")
+        features = self.encoder_.transform(table)
+        return self._model.predict(features), posterior.covariance(features)

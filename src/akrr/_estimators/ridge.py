@@ -57,7 +57,7 @@ class AdaptiveKernelRidge(JointRegressor):
         "auto" picks the cheaper. With ``backend="exact"``, "iterative" stores no n x n matrix, and "auto" stays
         direct up to 10,000 rows and for error bars.
     error_bars : bool
-        Whether to keep what ``predict(X, return_std=True)`` needs.
+        Whether to keep what ``return_std``, ``return_cov`` and `sample_y` need.
     categorical_columns : list of int or str, optional
         Columns whose values are labels, though they are numbers or look like them. Text and categorical types need
         no listing.
