@@ -40,7 +40,7 @@ class Judge:
         """``trials`` are of the kernels that the user asked for. Those ``without_kernel`` start with the simplest."""
         best = least_loss([*without_kernel, *trials, *rivals])
         for simple in without_kernel:
-            if simple.loss <= best.loss or simple.loss < best.loss + self._worth_of_simplicity(simple, best):
+            if simple.loss <= best.loss + min(self._standard_error(simple, best), self._price_of_a_kernel(best)):
                 return simple
         if min(trial.loss for trial in trials) == np.inf:
             return best
@@ -48,14 +48,15 @@ class Judge:
         for rival in rivals:
             if rival.loss < chosen.loss - self._margin * self._standard_error(rival, chosen):
                 chosen = rival
+        # Where the best kernel adds little, there is no reason to trust one that did worse than none.
+        for simple in without_kernel:
+            if simple.loss < min(chosen.loss, best.loss + self._price_of_a_kernel(best)):
+                return simple
         return chosen
 
-    def _worth_of_simplicity(self, simple: Trial, best: Trial) -> float:
-        """A standard error of the difference; but no more than `_EVIDENCE`, so that a slight, real gain is kept."""
-        if best.loss == 0:
-            return 0.0
-        evidence = _EVIDENCE * self._variance_of_mean(_squares(best), best) / (2 * best.loss)
-        return min(self._standard_error(simple, best), evidence)
+    def _price_of_a_kernel(self, best: Trial) -> float:
+        """The gain in loss that is worth `_EVIDENCE`. A slight gain beyond it is real, whatever its standard error."""
+        return _EVIDENCE * self._variance_of_mean(_squares(best), best) / (2 * best.loss) if best.loss else 0.0
 
     def _standard_error(self, one: Trial, other: Trial) -> float:
         """Of the difference between their losses."""

@@ -54,8 +54,8 @@ class PenaltySearch:
         elif contender.learned is not None:
             self._around_the_likelihood(trial, contender.learned.penalty, mus, like)
         elif like is not None:
-            if grid.is_mu_automatic:  # beside a kernel, the slopes that the linear model wanted may be better dropped
-                mus = [like.linear, mus[-1]] if like.penalty == math.inf else [like.linear]
+            if grid.is_mu_automatic:  # beside a kernel, the linear model's slopes may be better freed or dropped
+                mus = [mus[0], like.linear, mus[-1]] if like.penalty == math.inf else [like.linear]
             self._like_another(trial, mus, like.penalty, to_beat)
         else:
             self._over_the_whole_range(trial, mus)
