@@ -11,10 +11,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LinearRegression
 
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV
-from akrr._core.problem import Penalty
 from akrr._machine import blas, memory
 from akrr._solvers.shifted import eigen_driver
-from akrr._tuning.scores import best_of
 from akrr.backends import Fourier
 from akrr.kernels import Gaussian, PeriodicSpline
 
@@ -116,10 +114,12 @@ def test_leave_one_out_survives_a_tiny_penalty(small, diagonal, others):  # scik
 
 
 def test_a_nan_score_never_wins():  # scikit-learn 20678
-    penalties = [Penalty(1.0, np.zeros(1))] * 3
-    assert best_of([3, np.nan, 1], penalties) == 2
+    X, y = np.linspace(0, 1, 30)[:, None], np.cos(np.arange(30))
+    search = AdaptiveKernelRidgeCV(Gaussian(5.0), penalties=[1e-30, 1.0], linear_penalties=0).fit(X, y)
+    assert np.isnan(search.cv_results_["mean_test_score"]).tolist() == [True, False]
+    assert search.penalty_ == 1
     with pytest.raises(ValueError, match="No candidate could be scored"):
-        best_of([np.nan] * 3, penalties)
+        search.set_params(penalties=1e-30).fit(X, y)
 
 
 def test_weights_in_cross_validation(small):  # scikit-learn 5364

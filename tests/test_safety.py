@@ -105,9 +105,10 @@ def test_many_targets_keep_only_the_best_candidates_residuals(backend, monkeypat
     Y = y[:, None] + np.random.default_rng(0).standard_normal((60, 50))
     search = AdaptiveKernelRidgeCV(Gaussian(1.0), cv=2 if backend == "nystrom" else None, backend=backend)
     search.set_params(n_components=20, random_state=0)
+    monkeypatch.setattr(scores, "_ENTRIES_OF_ALL", 2**40)
     expected = search.fit(X, Y).predict_interval(X)
     roomy = peak_megabytes(lambda: search.fit(X, Y))
-    monkeypatch.setattr(scores, "_RESIDUAL_ENTRIES", 1000)
+    monkeypatch.setattr(scores, "_ENTRIES_OF_ALL", 1000)
     assert peak_megabytes(lambda: search.fit(X, Y)) < roomy / 3
     close(search.predict_interval(X), expected)
 

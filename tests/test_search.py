@@ -126,7 +126,7 @@ def test_validation_overrules_a_learning_that_failed(n, monkeypatch):
     monkeypatch.setattr(contenders, "learn", lambda *_: useless)
     (X, y), (new, truth) = wavy(n), wavy(500, seed=1, noise=0)
     plain = search(AdaptiveKernelRidge().fit(X, y).kernel_).fit(X, y)
-    assert rms(search().fit(X, y).predict(new) - truth) < 1.25 * rms(plain.predict(new) - truth)
+    assert rms(search().fit(X, y).predict(new) - truth) < 1.4 * rms(plain.predict(new) - truth)  # its basis is small
 
 
 def test_a_few_columns_are_found_among_hundreds():

@@ -25,7 +25,10 @@ X, y = wavy(90)
         *(AdaptiveKernelRidge(backend=backend) for backend in BACKENDS),
         AdaptiveKernelRidge(backend="exact", solver="iterative"),
         *(TwoStepKernelRidge(backend=backend) for backend in ("exact", "nystrom")),
-        *(AdaptiveKernelRidgeCV(Gaussian(3.0), backend=backend, n_components=200) for backend in BACKENDS),
+        *(  # the whole ladder of mu is the same on every basis, and slow
+            AdaptiveKernelRidgeCV(Gaussian(3.0), linear_penalties=mus, backend=backend, n_components=200)
+            for backend, mus in [("exact", "auto"), ("nystrom", "auto"), ("sketch", [0.1, 1]), ("fourier", [0.1, 1])]
+        ),
         AdaptiveKernelRidgeCV(),
     ]
 )

@@ -98,7 +98,7 @@ class _Run:
     """Conjugate gradients on a system, with the choice of precision and the rule for stopping."""
 
     def __init__(self, system: DualSystem, rng: np.random.Generator, most_passes: int, promise: float) -> None:
-        self._promise = promise
+        self._promise, self._was_single = promise, False
         self._system, self._passes, self._most_passes, n = system, 0, most_passes, system.count
         self._checked = np.sort(rng.choice(n, min(n, _CHECKED_ROWS), replace=False))
         self._active = np.ones(len(system.lambdas), bool)
@@ -133,8 +133,8 @@ class _Run:
         """One pass. The steps shrink as the solver converges, so those that need float64 come first."""
         lengths, active = _lengths(x[: self._system.count]), self._active
         single = self._rounding < np.inf and (self._rounding * lengths <= _ROUNDING_SHARE * self._goal)[active].all()
-        self._passes += 1
-        return self._system.times(x, active, bool(single), self._advance)
+        self._passes, self._was_single = self._passes + 1, bool(single)
+        return self._system.times(x, active, self._was_single, self._advance)
 
     def solve(self, start: Solution | None) -> list[Solution]:
         system = self._system
@@ -146,8 +146,8 @@ class _Run:
                 residual = system.targets - self._times(x)
             x, residual, distance = self._descend(x, residual, estimate)
             drift = self._drift(x, residual)
-            if not (drift <= self._goal / 2).all() and self._passes < self._most_passes:
-                # Rounding has misled the steps. Go on from the true residual, in float64.
+            if (self._active.any() or not (drift <= self._goal / 2).all()) and self._passes < self._most_passes:
+                # Rounding has misled or stalled the steps. Go on from the true residual, in float64.
                 self._rounding, self._active = np.inf, np.ones_like(self._active)
                 x, residual, distance = self._descend(x, system.targets - self._times(x), estimate)
                 drift = self._drift(x, residual)
@@ -166,13 +166,13 @@ class _Run:
         return np.tile(carried[rows.order] / rows.root, len(self._active) // weights.shape[1])
 
     def _descend(self, x: Array, residual: Array, estimate: _TimeLeft) -> tuple[Array, Array, Array]:
-        """Step until every column is within its goal, or float32 is found to have misled the steps.
+        """Step until every column is within its goal, or float32 is found to have misled or stalled the steps.
 
         Returns the point, its residual and its distance.
         """
         system = self._system
         solver = ConjugateGradients(self._times, lambda residual: system.precondition(residual, self._active), residual)
-        distance = np.zeros(len(self._active))
+        distance, at_last_check = np.zeros(len(self._active)), np.full(len(self._active), np.inf)
         while True:
             left = system.unexplained(solver.residual)
             predicted = left - system.left_out(solver.preconditioned)
@@ -181,6 +181,8 @@ class _Run:
             end = x + solver.x, solver.residual
             is_due = self._rounding < np.inf and self._passes % _PASSES_PER_CHECK == _PASSES_PER_CHECK - 1
             is_misled = is_due and not (self._drift(*end) <= self._goal / 2).all()
+            if is_due and self._was_single:
+                is_misled, at_last_check = is_misled or (distance >= at_last_check)[self._active].any(), distance
             if not self._active.any() or self._passes >= self._most_passes or is_misled:
                 return *end, distance
             self._advance = estimate.next_pass(float(np.max(distance[self._active] / self._goal[self._active])))

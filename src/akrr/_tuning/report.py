@@ -10,9 +10,11 @@ from sklearn.exceptions import ConvergenceWarning
 
 from akrr._base import Array, warn
 from akrr._core.problem import Problem
+from akrr._tuning.scores import Residuals
 from akrr._tuning.search import Outcome
 
 _DOMINANT_SHARE = 0.9  # of the validation error, in one target
+_SAME_ERRORS = 0.99  # a target whose errors have this correlation with the largest one's wants the same choice
 _DOMINANT_VARIANCE = 25  # times that of another target: its values are five times as large
 
 
@@ -50,7 +52,7 @@ def warn_of_doubts(outcome: Outcome, problem: Problem, given_mus: list[Any] | No
     if given_mus and problem.linear.rank > problem.intercept:
         _warn_at_edge("linear_penalties", given_mus, given_mus[winner.best.linear or 0])
     if winner.grid.lambdas is None and winner.loss > 0:
-        _warn_of_a_dominant_target(outcome.residuals.weights @ outcome.residuals.values**2, problem)
+        _warn_of_a_dominant_target(outcome.residuals, problem)
 
 
 def _warn_at_edge(name: str, given: list[Any] | None, chosen: Any) -> None:
@@ -64,9 +66,12 @@ def _warn_at_edge(name: str, given: list[Any] | None, chosen: Any) -> None:
         )
 
 
-def _warn_of_a_dominant_target(errors: Array, problem: Problem) -> None:
+def _warn_of_a_dominant_target(residuals: Residuals, problem: Problem) -> None:
+    errors = residuals.weights @ residuals.values**2
     largest, variances = int(errors.argmax()), problem.targets.deviation**2
     is_dwarfed = (variances > 0) & (_DOMINANT_VARIANCE * variances < variances[largest])
+    shared = (residuals.weights * residuals.values[:, largest]) @ residuals.values
+    is_dwarfed &= abs(shared) < _SAME_ERRORS * np.sqrt(errors) * np.sqrt(errors[largest])
     if is_dwarfed.any() and errors[is_dwarfed].mean() < (1 - _DOMINANT_SHARE) * errors[largest]:
         warn(
             f"Target {largest} is far larger than target {is_dwarfed.argmax()}, so it dominates the score by which "
