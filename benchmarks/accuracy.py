@@ -10,6 +10,19 @@ from suite.work import rms
 
 from akrr import AdaptiveKernelRidgeCV
 
+SETS = [
+    "energy",
+    "concrete",
+    "airfoil",
+    "power",
+    "pol",
+    "elevators",
+    "california",
+    "kin40k",
+    "protein",
+    "diamonds",
+    "flights",
+]
 SEEDS, FEW_ROWS = 5, 2000  # the seed matters on few rows, so there the median of several is taken
 
 
@@ -36,9 +49,9 @@ def peers(X, y, X_test, y_test):
 
 if __name__ == "__main__":
     parser = arguments(__doc__)
-    parser.add_argument("names", nargs="*", help="the data sets to run (default: all)")
+    parser.add_argument("names", nargs="*", help="the data sets to run (default: those of the docs)")
     options, errors, costs, ratios = parser.parse_args(), [], [], []
-    for name, data in data_sets(options.data, options.names).items():
+    for name, data in data_sets(options.data, options.names or SETS).items():
         (error, span, time, cost), (others, their_time) = apart(ours, *data), apart(peers, *data)
         cells = [f"**{digits(e)}**" if e == min(error, *others) else digits(e) for e in [*others, error]]
         ratios.append(time / their_time)

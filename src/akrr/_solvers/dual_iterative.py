@@ -182,7 +182,7 @@ class _Run:
             is_due = self._rounding < np.inf and self._passes % _PASSES_PER_CHECK == _PASSES_PER_CHECK - 1
             is_misled = is_due and not (self._drift(*end) <= self._goal / 2).all()
             if is_due and self._was_single:
-                is_misled, at_last_check = is_misled or (distance >= at_last_check)[self._active].any(), distance
+                is_misled, at_last_check = is_misled or bool((distance >= at_last_check)[self._active].any()), distance
             if not self._active.any() or self._passes >= self._most_passes or is_misled:
                 return *end, distance
             self._advance = estimate.next_pass(float(np.max(distance[self._active] / self._goal[self._active])))

@@ -67,12 +67,9 @@ class Judge:
     def _variance_of_mean(self, values: Array, trial: Trial) -> float:
         """``values`` has one for each of the trial's residuals."""
         assert trial.residuals is not None
-        _, weights, rows = trial.residuals
-        shares = weights / weights.sum()
-        units = np.unique(rows if self._groups is None else self._groups[rows], return_inverse=True)[1]
-        return float(np.sum(np.bincount(units, shares * (values - shares @ values)) ** 2)) / self._per_row
+        return trial.residuals.variance_of_mean(values, self._groups) / self._per_row
 
 
 def _squares(trial: Trial) -> Array:
     assert trial.residuals is not None
-    return np.mean(trial.residuals.values**2, axis=1)
+    return trial.residuals.squares

@@ -34,7 +34,10 @@ Mus = Sequence[int | None]
 class PenaltySearch:
     """Runs trials on one ``validation``. ``least_noise`` is that of the learning's `Goal`."""
 
-    def __init__(self, validation: Validation, grid: Grid, draws: Draws, least_noise: float) -> None:
+    def __init__(
+        self, validation: Validation, grid: Grid, draws: Draws, least_noise: float, rows_are_independent: bool
+    ) -> None:
+        self._trusts_likelihood = rows_are_independent
         self._validation, self._grid, self._draws, self._least_noise = validation, grid, draws, least_noise
 
     def without_kernel(self, plain: Contender, make_fitter: MakeFitter) -> list[Trial]:
@@ -63,14 +66,19 @@ class PenaltySearch:
 
     def _around_the_likelihood(self, trial: Trial, suggested: float, mus: Mus, like: Candidate | None) -> None:
         """The likelihood's lambda is seldom more than a rung from the best."""
-        size = self._size(trial.contender.kernel)
+        size, is_exact = (
+            self._size(trial.contender.kernel),
+            isinstance(trial.fitter(trial.contender.kernel).backend, Exact),
+        )
         ladder = lambda_ladder(size, through=suggested)
+        if self._trusts_likelihood and is_exact:  # in a basis the best lambda is another
+            trial.suggested = suggested
         if not self._is_iterative(trial):
             _descend(trial, ladder, like.penalty if like else suggested, self._reach(trial), mus)
         elif like is not None:
             trial.score(Candidate(like.penalty, j) for j in mus)
         else:
-            if isinstance(trial.fitter(trial.contender.kernel).backend, Exact):
+            if is_exact:
                 least = _BELOW_THE_FLOOR * self._least_noise * size / self._validation.observations
                 ladder = [lam for lam in ladder if lam >= least]
             _descend(trial, ladder, suggested, 1, mus, _WORTH_PASSES)
@@ -149,7 +157,8 @@ def _descend(
     rungs = ladder[max(centre - reach, 0) : centre + reach + 1]
     while rungs:
         trial.score(Candidate(lam, j) for lam in rungs for j in mus)
-        rungs = _beyond(_loss_at_each_rung(trial), ladder, reach, worth)
+        is_noise = trial.loss > np.fmin.reduce(list(trial.losses.values()))  # the trial has declined a gain
+        rungs = [] if is_noise else _beyond(_loss_at_each_rung(trial), ladder, reach, worth)
 
 
 def _loss_at_each_rung(trial: Trial) -> dict[float, float]:

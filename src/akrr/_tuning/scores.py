@@ -27,6 +27,17 @@ class Residuals(NamedTuple):
     index: Array  # type: ignore[assignment]
     """The rows' numbers in the validator's problem."""
 
+    @property
+    def squares(self) -> Array:
+        """Each row's squared error."""
+        return np.mean(self.values**2, axis=1)
+
+    def variance_of_mean(self, values: Array, groups: Array | None = None) -> float:
+        """That of the weighted mean of one value for each row. Rows of one of the ``groups`` vary together."""
+        shares = self.weights / self.weights.sum()
+        units = np.unique(self.index if groups is None else groups[self.index], return_inverse=True)[1]
+        return float(np.sum(np.bincount(units, shares * (values - shares @ values)) ** 2))
+
 
 class Scores(NamedTuple):
     """The outcome of validating several penalties. Those of the parts of a validation add up to that of the whole."""

@@ -110,7 +110,9 @@ class _Search:
         self._fitters = Fitters(problem, plan, request.is_size_free, request.is_backend_free, closed_form)
         mus = request.mus or mu_ladder(problem, draws.sample(), Leverage.of(problem))
         self._grid = Grid(request.lambdas, mus, is_mu_automatic=request.mus is None)
-        self._penalties = PenaltySearch(self._validation, self._grid, draws, self._fitters.least_noise)
+        self._penalties = PenaltySearch(
+            self._validation, self._grid, draws, self._fitters.least_noise, self._rows_are_independent
+        )
 
     def run(self) -> Outcome:
         trials, rivals, without_kernel = list[Trial](), list[Trial](), list[Trial]()

@@ -48,8 +48,11 @@ class Trial:
     residuals: Residuals | None = None
     start: Solution | None = None
     """The best candidate's solution on the only split, if the final fit can start from it."""
+    suggested: float | None = None
+    """The likelihood's lambda, if it is to be kept against gains that are within the validation's noise."""
     final_fitter: MakeFitter | None = None
     """How to fit all the rows, if not as in the validation."""
+    _kept: dict[Candidate, tuple[Residuals, Solution | None]] = field(default_factory=dict)
     _fitters: dict[int, Fitter] = field(default_factory=dict)
 
     @property
@@ -84,16 +87,31 @@ class Trial:
         # Errors that are only rounding tie at 0, so that an exactly linear target gets the linear model.
         rounding = np.mean(1e-24 * targets.variance + (100 * EPSILON * targets.magnitude) ** 2)
         self.losses.update(zip(new, np.where(scores.losses < rounding, 0.0, scores.losses).tolist(), strict=True))
+        if self.suggested is not None and self.validator.has_room(len(new)):
+            self._kept |= {candidate: _one_of(scores, k) for k, candidate in enumerate(new)}
+        self.best = self._preferred()
+        if self.best in self._kept:
+            self.residuals, self.start = self._kept[self.best]
+        elif self.best in new:
+            has_room = self.validator.has_room(len(new))
+            self.residuals, self.start = (
+                _one_of(scores, new.index(self.best)) if has_room else _one_of(self._validate([self.best]), 0)
+            )
+
+    def _preferred(self) -> Candidate:
+        """The candidate of least loss; or of those within a standard error of it, the nearest to the suggestion."""
         least = np.fmin.reduce(list(self.losses.values()))
-        self.best = min(
-            (key for key, loss in self.losses.items() if loss == least), key=self.complexity, default=self.best
-        )
-        if self.best in new:
-            position = new.index(self.best)
-            self.start = scores.starts.get(position)
-            if not self.validator.has_room(len(new)):
-                position, scores = 0, self._validate([self.best])
-            self.residuals = scores.residuals._replace(values=scores.residuals.values[position].copy())
+        best = min((key for key, loss in self.losses.items() if loss == least), key=self.complexity, default=self.best)
+        if (suggested := self.suggested) is None or best not in self._kept or np.isnan(least):
+            return best
+        level = self._kept[best][0]
+
+        def is_close(candidate: Candidate) -> bool:
+            own = self._kept[candidate][0]
+            return bool(self.losses[candidate] <= least + own.variance_of_mean(own.squares - level.squares) ** 0.5)
+
+        close = [key for key in self._kept if key.linear == best.linear and self.losses[key] < np.inf and is_close(key)]
+        return min(close, key=lambda candidate: abs(np.log(candidate.penalty / suggested)))
 
     def complexity(self, candidate: Candidate) -> tuple[float, ...]:
         """The key by which ties go to the larger lambda, and then the larger mu."""
@@ -109,3 +127,8 @@ class Trial:
             for k, own in enumerate(stand_ins)
         ]
         return Scores.total(parts)
+
+
+def _one_of(scores: Scores, position: int) -> tuple[Residuals, Solution | None]:
+    """One candidate's residuals and solution."""
+    return scores.residuals._replace(values=scores.residuals.values[position].copy()), scores.starts.get(position)
