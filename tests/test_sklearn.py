@@ -27,7 +27,7 @@ X, y = wavy(90)
         *(TwoStepKernelRidge(backend=backend) for backend in ("exact", "nystrom")),
         *(  # the whole ladder of mu is the same on every basis, and slow
             AdaptiveKernelRidgeCV(Gaussian(3.0), linear_penalties=mus, backend=backend, n_components=200)
-            for backend, mus in [("exact", "auto"), ("nystrom", "auto"), ("sketch", [0.1, 1]), ("fourier", [0.1, 1])]
+            for backend, mus in [("exact", "auto"), ("nystrom", [0.1, 1]), ("sketch", [0.1, 1]), ("fourier", [0.1, 1])]
         ),
         AdaptiveKernelRidgeCV(),
     ]

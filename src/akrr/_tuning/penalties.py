@@ -157,7 +157,7 @@ def _descend(
     rungs = ladder[max(centre - reach, 0) : centre + reach + 1]
     while rungs:
         trial.score(Candidate(lam, j) for lam in rungs for j in mus)
-        is_noise = trial.loss > np.fmin.reduce(list(trial.losses.values()))  # the trial has declined a gain
+        is_noise = trial.loss > trial.least_loss  # the trial has declined a gain
         rungs = [] if is_noise else _beyond(_loss_at_each_rung(trial), ladder, reach, worth)
 
 

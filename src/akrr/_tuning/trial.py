@@ -60,6 +60,11 @@ class Trial:
         """The best candidate's, or inf if none could be solved."""
         return float(np.nan_to_num(self.losses.get(self.best, np.nan), nan=np.inf))
 
+    @property
+    def least_loss(self) -> float:
+        """It is below `loss` where the trial has kept to the suggested lambda."""
+        return float(np.nan_to_num(np.fmin.reduce(list(self.losses.values())), nan=np.inf))
+
     def fitter(self, kernel: Kernel) -> Fitter:
         """Each is made once, so that the final fit finds its basis drawn and factorised."""
         if id(kernel) not in self._fitters:
