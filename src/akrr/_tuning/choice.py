@@ -46,7 +46,8 @@ class Judge:
             return best
         chosen = least_loss(trials)
         for rival in rivals:
-            if rival.loss < chosen.least_loss - self._margin * self._standard_error(rival, chosen):
+            to_beat = chosen.least_loss if rival.suggested is None else chosen.loss  # like for like
+            if rival.loss < to_beat - self._margin * self._standard_error(rival, chosen):
                 chosen = rival
         # Where the best kernel adds little, there is no reason to trust one that did worse than none.
         for simple in without_kernel:
