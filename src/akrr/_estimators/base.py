@@ -211,9 +211,8 @@ class JointRegressor(Regressor):
         model = self._fitted()
         if return_cov:
             mean, covariance = self._joint(X, "return_cov", matrices=1 + len(model.offset))
-            return self._shaped(mean), covariance * self._unit**2 if self._flat else covariance[
-                ..., None
-            ] * self._unit**2
+            by_target = covariance if self._flat else covariance[..., None]
+            return self._shaped(mean), by_target * self._unit**2
         posterior, unit = self._posterior_for("return_std"), self._unit
 
         def both(X: Array) -> Array:

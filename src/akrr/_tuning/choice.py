@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from akrr._base import Array
-from akrr._tuning.penalties import Trial
+from akrr._tuning.trial import Trial
 
 _CLEARLY = 1.5  # standard errors, by which a rival must beat the learned kernel
 _EVIDENCE = 4.0  # the gain in twice the log likelihood that a kernel needs at most: Akaike's price of two parameters

@@ -64,7 +64,7 @@ class Radial(Stock):
         if not self.categorical:
             return np.zeros(columns, bool)
         compared = set(self.categorical)
-        return np.array([j in compared for j in (range(columns) if self.columns is None else self.columns)])
+        return np.array([j in compared for j in self._own_columns(columns)])
 
     def _resolve(self, data: Data) -> None:
         scale = self.length_scale
