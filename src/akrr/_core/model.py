@@ -10,6 +10,7 @@ import numpy as np
 from akrr._base import Array
 from akrr._core.basis import Basis, Centres, Waves
 from akrr._machine import blas
+from akrr._machine.tiles import STRIP_ROWS, CompiledTiles
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,9 @@ class Model:
 
     @property
     def block_rows(self) -> int:
-        return self.basis._tiles.block_rows(len(self.offset))
+        """How many rows one thread should predict at a time."""
+        tiles = self.basis._tiles
+        return max(tiles.block_rows(len(self.offset)), STRIP_ROWS if isinstance(tiles, CompiledTiles) else 1)
 
     def linear_part(self, X: Array) -> Array:
         return (X - self.centre) @ self.slopes + self.offset

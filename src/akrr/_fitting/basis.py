@@ -76,7 +76,7 @@ class DrawnBasis:
 class BasisFitter(Fitter):
     """What the fitters in a basis have in common."""
 
-    traits = Traits(leave_one_out=False, cheap_lambdas=True, indefinite_kernels=False)
+    traits = Traits(is_exact=False, leave_one_out=False, cheap_lambdas=True, indefinite_kernels=False)
 
     def __init__(self, drawn: DrawnBasis) -> None:
         self.kernel, self.backend, self.components, self._drawn = drawn.kernel, drawn.backend, drawn.components, drawn

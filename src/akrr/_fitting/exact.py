@@ -24,7 +24,7 @@ from akrr.kernels._definite import require_definite
 class ExactDirect(Fitter):
     """By factorising the n x n matrix, which also gives leave-one-out and the exact posterior."""
 
-    traits = Traits(leave_one_out=True, cheap_lambdas=False, indefinite_kernels=True)
+    traits = Traits(is_exact=True, leave_one_out=True, cheap_lambdas=False, indefinite_kernels=True)
 
     def __init__(self, kernel: Kernel, backend: Backend, components: int, draws: Draws) -> None:
         self.kernel, self.backend, self.components, self._draws = kernel, backend, components, draws
@@ -56,7 +56,7 @@ class ExactIterative(Fitter):
     If it ``may_factorise``, it gives way to the direct solver once the passes have cost as much as that would.
     """
 
-    traits = Traits(leave_one_out=False, cheap_lambdas=False, indefinite_kernels=False)
+    traits = Traits(is_exact=True, leave_one_out=False, cheap_lambdas=False, indefinite_kernels=False)
 
     def __init__(
         self, kernel: Kernel, backend: Backend, components: int, draws: Draws, landmarks: int, may_factorise: bool

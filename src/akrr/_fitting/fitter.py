@@ -19,6 +19,8 @@ from akrr.kernels import Kernel
 class Traits(NamedTuple):
     """What a way of solving offers, for a search to plan by."""
 
+    is_exact: bool
+    """Whether every row is a centre, so that the kernel is not approximated."""
     leave_one_out: bool
     """Whether `Fitter.leave_one_out` works."""
     cheap_lambdas: bool

@@ -125,9 +125,9 @@ def _pairwise(term: Callable[[Value, Value], Value], finish: Callable[[Value], V
                 for i, total in enumerate(sums):
                     tiles.store((level, top + i, p * lanes), total.get())
             # A loop of its own, since the sums and the function's constants do not fit in the registers together.
-            for line in (top + _BLOCK_ROWS).range(top):
-                for j in (panels.shape[0] * lanes).range(step=lanes):
-                    tiles.store((level, line, j), finish(tiles.load((level, line, j), lanes)))
+            # It runs through the block's rows as one, four registers at a time, to hide the polynomial's latency.
+            for j in (tiles.shape[2] * _BLOCK_ROWS).range(step=2 * lanes):
+                tiles.store((level, top, j), finish(tiles.load((level, top, j), 2 * lanes)))
 
     return emitted(fill)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 from collections.abc import Callable, Iterator
@@ -98,9 +99,10 @@ def _address_room() -> Iterator[int]:
             yield limit - process.memory_info().vms
 
 
+@functools.cache
 def keep_heap() -> None:
     """Have the C library keep freed arrays of up to a few megabytes for reuse, and not hand their pages back each time.
 
-    glibc does so for any size that it has once freed. The block is never touched, so elsewhere this costs nothing.
+    glibc does so for any size that it has once freed, so one call in a process is enough.
     """
     bytes(_KEPT_BYTES)

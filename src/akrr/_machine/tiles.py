@@ -13,11 +13,13 @@ from akrr._machine import loops, threads
 from akrr._machine.arrays import check_in_place, check_real, check_shape
 from akrr._machine.loops import SPLINE_TERMS, Op, interpolate
 
-__all__ = ["SPLINE_TERMS", "CompiledTiles", "Op", "Step", "Tiles", "interpolate", "program_cost"]
+__all__ = ["SPLINE_TERMS", "STRIP_ROWS", "CompiledTiles", "Op", "Step", "Tiles", "interpolate", "program_cost"]
 
 _TILE_ENTRIES = 2**18  # of a tile that goes through BLAS
 _BLOCK_WORK = 2**27  # of a block, in vector lanes times operations: a few milliseconds
-_CACHED_CENTRES = 512
+_CACHED_CENTRES = 512  # so few, and their tile, stay in the fastest cache
+STRIP_ROWS = 256
+"""The rows that repay taking the centres a few at a time."""
 _MANY_TARGETS = 24  # beyond this, BLAS multiplies faster than the compiled loop
 
 
@@ -194,7 +196,7 @@ class CompiledTiles(Tiles):
         lanes, dtype = panels.shape[2], tiles.dtype
         products, sums = np.empty((targets, loops.TILE_ROWS), dtype), np.zeros((targets, self.size))
         # K'r needs whole rows of K. Without it, a few centres at a time keep the tile in the fastest cache.
-        at_once = _CACHED_CENTRES // lanes if weights is None and len(X) >= 256 else max(len(panels), 1)
+        at_once = _CACHED_CENTRES // lanes if weights is None and len(X) >= STRIP_ROWS // 2 else max(len(panels), 1)
         weights = _read_only(np.empty(0) if weights is None else weights, np.float64)
         for span in threads.spans(len(panels), at_once):
             own, width = vectors[span.start * lanes : span.stop * lanes], (span.stop - span.start) * lanes

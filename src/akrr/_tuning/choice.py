@@ -18,7 +18,7 @@ _CLEARLY = 1.5  # standard errors, by which a rival must beat the learned kernel
 _EVIDENCE = 4.0  # the gain in twice the log likelihood that a kernel needs at most: Akaike's price of two parameters
 
 
-def least_loss(trials: list[Trial]) -> Trial:
+def _lowest(trials: list[Trial]) -> Trial:
     """Ties go to the larger lambda, then the larger mu, then the earlier trial."""
     best = min(trials, key=lambda trial: (trial.loss, *trial.complexity(trial.best)))
     if best.loss == np.inf:
@@ -38,13 +38,13 @@ class Judge:
 
     def winner(self, trials: list[Trial], rivals: list[Trial], without_kernel: list[Trial]) -> Trial:
         """``trials`` are of the kernels that the user asked for. Those ``without_kernel`` start with the simplest."""
-        best = least_loss([*without_kernel, *trials, *rivals])
+        best = _lowest([*without_kernel, *trials, *rivals])
         for simple in without_kernel:
             if simple.loss <= best.loss + min(self._standard_error(simple, best), self._price_of_a_kernel(best)):
                 return simple
         if min(trial.loss for trial in trials) == np.inf:
             return best
-        chosen = least_loss(trials)
+        chosen = _lowest(trials)
         for rival in rivals:
             to_beat = chosen.least_loss if rival.suggested is None else chosen.loss  # like for like
             if rival.loss < to_beat - self._margin * self._standard_error(rival, chosen):

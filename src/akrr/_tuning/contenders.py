@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ _STAND_IN_RUN = Effort(steps=70, rows=256, pace=1.4)
 _MEDIUM_RUN = Effort(steps=150, rows=320)
 _LONG_RUN = Effort(steps=300, rows=256, walkers=2, firmness=3)
 _ROWS_PER_STEP, _MOST_STEPS = 60, 600  # more rows repay a longer run, and it stays a small part of their search
+_ROWS_FOR_THREADS = 200  # a step on fewer is mostly Python, so threads would only take turns
 _SCATTER = 0.5  # of the prior's centre between averaged runs, in its own standard deviations
 _MOST_AVERAGED = 8  # each makes a prediction cost more, and the gain levels off
 _MOST_OF_THE_ROWS = 0.7  # a kernel that was learned from so many is as good as one from all
@@ -87,7 +89,8 @@ def learned_contender(
                 found.append(learned)
                 advance(1)
 
-            threads.each(run, range(len(parts)), receive)
+            with threads.alone() if rows < _ROWS_FOR_THREADS else contextlib.nullcontext():
+                threads.each(run, range(len(parts)), receive)
         return found
 
     if rows <= TINY and may_average and len(shares) > 1:

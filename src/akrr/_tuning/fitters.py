@@ -41,7 +41,7 @@ class Fitters:
         self, problem: Problem, plan: Plan, is_size_free: bool, is_backend_free: bool, is_closed_form: bool
     ) -> None:
         rows, self._count, self._plan = problem.rows, problem.count, plan
-        self._grows, self._is_exact = is_size_free and plan.can_resize, isinstance(plan.backend, Exact)
+        self._grows, self._is_exact = is_size_free and plan.can_resize, plan.traits.is_exact
         self._is_free = is_backend_free and is_size_free and plan.solver == "auto" and not is_closed_form
         self._may_be_exact = (
             self._is_free
@@ -103,13 +103,13 @@ class Fitters:
     def larger(self, fitter: Fitter) -> MakeFitter | None:
         """The next size of basis, if there is one."""
         largest = self._plan.backend._components(MOST_COMPONENTS, self._count)
-        if not self._grows or isinstance(fitter.backend, Exact) or (size := fitter.components) >= largest:
+        if not self._grows or fitter.traits.is_exact or (size := fitter.components) >= largest:
             return None
         return functools.partial(self._plan.fitter, components=2 * size if 3 * size < largest else largest)
 
     def chose_exact(self, fitter: Fitter) -> bool:
         """Whether this fitter is exact where the plan had a basis."""
-        return isinstance(fitter.backend, Exact) and not self._is_exact
+        return fitter.traits.is_exact and not self._is_exact
 
     def final(self, validated: Fitter) -> Fitter:
         """For all the rows. Where a plain fit would be exact, so is this, whatever served the validation."""

@@ -66,10 +66,7 @@ class PenaltySearch:
 
     def _around_the_likelihood(self, trial: Trial, suggested: float, mus: Mus, like: Candidate | None) -> None:
         """The likelihood's lambda is seldom more than a rung from the best."""
-        size, is_exact = (
-            self._size(trial.contender.kernel),
-            isinstance(trial.fitter(trial.contender.kernel).backend, Exact),
-        )
+        size, is_exact = self._size(trial.contender.kernel), trial.fitter(trial.contender.kernel).traits.is_exact
         ladder = lambda_ladder(size, through=suggested)
         if self._trusts_likelihood and is_exact:  # in a basis the best lambda is another
             trial.suggested = suggested
@@ -90,7 +87,10 @@ class PenaltySearch:
         if guess < math.inf:
             _descend(trial, ladder, guess, self._reach(trial), mus)
         elif fitter.components <= _RIVAL_PILOT_ROWS and not self._is_iterative(trial):
-            trial.score(Candidate(lam, j) for lam in ladder for j in mus)
+            trial.score(Candidate(lam, j) for lam in ladder[::_COARSE_STRIDE] for j in mus)
+            if trial.loss < _OUT_OF_REACH**2 * to_beat or trial.loss == math.inf:  # it may be a decade from its best
+                _descend(trial, ladder, trial.best.penalty, _WIDE_REACH, [trial.best.linear])
+                trial.score(Candidate(trial.best.penalty, j) for j in mus)
         else:
             guess = self._pilot(trial.contender, mus, _RIVAL_PILOT_ROWS).penalty
             trial.score(Candidate(ladder[_nearest(ladder, guess)], j) for j in mus)
@@ -174,7 +174,8 @@ def _beyond(losses: dict[float, float], ladder: list[float], count: int, worth: 
     best = min(losses, key=lambda lam: (losses[lam], -lam))
     rung = ladder.index(best)
     for step in (-1, 1) if losses[best] < np.inf else (1,):  # if nothing could be solved, lambda was too small
-        ahead, behind = ladder[rung::step][1 : count + 1], ladder[rung::-step][:3]
+        most = max(count, 2) if step > 0 else count  # a larger lambda adds no pass to a smaller one's
+        ahead, behind = ladder[rung::step][1 : most + 1], ladder[rung::-step][:3]
         if ahead and ahead[0] not in losses and _next_gain([losses.get(lam, np.inf) for lam in behind]) > worth:
             return ahead
     return []

@@ -17,6 +17,7 @@ from akrr._machine import progress, threads
 from akrr._tuning.scores import Residuals, Scores, Validator
 
 _COLUMNS_AT_ONCE = 256  # of the predictions of several penalties, which share one pass over the test rows
+_WIDEST_SPACING = 5  # that of our own folds. A user's test rows may all lie together
 _PROBLEMS_KEPT = 20  # each has the factors of its own linear part
 _MOST_WITHHELD = 0.26  # of the rows, in a part of several splits: just over a quarter, so that four parts can do
 
@@ -40,7 +41,9 @@ class SplitValidator(Validator):
     def __init__(self, problem: Problem, splits: list[Split], seed: int) -> None:
         self.problem, self._splits, self._seed = problem, splits, seed
         self._training: dict[int, Problem] = {}
-        sizes = [(problem.rows.reweighted(split.test).sum(lambda b: (len(b.w),)) or (0,))[0] for split in splits]
+        self._sizes = sizes = [
+            (problem.rows.reweighted(split.test).sum(lambda b: (len(b.w),)) or (0,))[0] for split in splits
+        ]
         self._sampled_share = self.residual_rows / max(sum(sizes), 1)
         self._parts: list[list[int]] = []
         for k, size in enumerate(sizes):
@@ -70,12 +73,13 @@ class SplitValidator(Validator):
     def _score_split(self, k: int, fitter: Fitter, penalties: Sequence[Penalty], start: Solution | None) -> Scores:
         test, targets = self.problem.rows.reweighted(self._splits[k].test), self.problem.rows.n_targets
         share = self._sampled_share * self.has_room(len(penalties))
+        spacing = self.problem.rows.count / max(self._sizes[k], 1)
         losses, starts = np.full(len(penalties), np.nan), dict[int, Solution]()
         values, weights, index = np.zeros((len(penalties), 0, targets)), np.empty(0), np.empty(0, np.intp)
         solved = fitter.solve(self._trained_on(k), penalties, start)
         for _, alike in itertools.groupby(solved, lambda item: penalties[item[0]].kernel == np.inf):
             while batch := dict(itertools.islice(alike, max(1, _COLUMNS_AT_ONCE // targets))):
-                scores = _test(test, [solution.model for solution in batch.values()], share, self._seed + k)
+                scores = _test(test, [solution.model for solution in batch.values()], share, self._seed + k, spacing)
                 _, weights, index = scores.residuals
                 if values.shape[1] != len(weights):
                     values = np.zeros((len(penalties), len(weights), targets))
@@ -89,8 +93,11 @@ def _any_of(tests: list[Factor]) -> Factor:
     return lambda block: np.minimum(sum(test(block).astype(float) for test in tests), 1.0)
 
 
-def _test(rows: Rows, models: list[Model], share: float, seed: int) -> Scores:
-    """The models' errors on the rows, with the residuals of a random ``share`` of them."""
+def _test(rows: Rows, models: list[Model], share: float, seed: int, spacing: float) -> Scores:
+    """The models' errors on the rows, with the residuals of a random ``share`` of them.
+
+    One row in ``spacing`` is tested, so the blocks that are read are that much longer.
+    """
     model, count = Model.side_by_side(models), len(models)
 
     def one(block: Block) -> tuple[Any, ...]:
@@ -100,6 +107,6 @@ def _test(rows: Rows, models: list[Model], share: float, seed: int) -> Scores:
         return squares, block.w.sum(), [errors[kept]], [block.w[kept]], [block.index[kept]]
 
     with threads.serial_blas:
-        squares, weight, *sampled = rows.sum(one, model.block_rows)
+        squares, weight, *sampled = rows.sum(one, int(model.block_rows * min(spacing, _WIDEST_SPACING)))
     errors, weights, index = map(np.concatenate, sampled)
     return Scores(squares / weight, Residuals(errors.swapaxes(0, 1), weights, index))
