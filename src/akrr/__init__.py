@@ -2,6 +2,7 @@
 
 from akrr import backends, datasets, kernels, theory
 from akrr._estimators.cv import AdaptiveKernelRidgeCV
+from akrr._estimators.partially_linear import PartiallyLinear
 from akrr._estimators.ridge import AdaptiveKernelRidge, TwoStepKernelRidge
 from akrr._saving import load, save
 
@@ -10,6 +11,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AdaptiveKernelRidge",
     "AdaptiveKernelRidgeCV",
+    "PartiallyLinear",
     "TwoStepKernelRidge",
     "backends",
     "datasets",

@@ -57,6 +57,14 @@ def check_numbers(
     return array
 
 
+def check_coverage(coverage: Any) -> float:
+    """The probability with which an interval is to hold."""
+    expected = "a number between 0 and 1, such as 0.9"
+    if not check_numbers("coverage", coverage, expected, above=0) < 1:
+        raise ValueError(f"coverage must be {expected}; got {coverage!r}.")
+    return float(coverage)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first line of the call stack that is outside this package."""
     package, frame, level = os.path.dirname(__file__) + os.sep, inspect.currentframe(), 1

@@ -32,6 +32,21 @@ from akrr.kernels import Kernel
 
 
 @contextmanager
+def all_or_nothing(estimator: Any) -> Iterator[None]:
+    """Clear the fitted attributes for a new fit. If that fails or is interrupted, the estimator is left as it was."""
+    before = vars(estimator).copy()
+    try:
+        for name in before:
+            if name.endswith("_") and not name.startswith("_"):
+                delattr(estimator, name)
+        yield
+    except BaseException:
+        estimator.__dict__.clear()
+        estimator.__dict__.update(before)
+        raise
+
+
+@contextmanager
 def _explaining_memory_errors() -> Iterator[None]:
     """Add a remedy to an allocation that failed although the estimates before it had passed."""
     try:
@@ -93,20 +108,11 @@ class Regressor(MultiOutputMixin, ScoreMixin, BaseEstimator):
 
     @contextmanager
     def _fitting(self, X: Any, y: Any, sample_weight: Any) -> Iterator[TrainingData]:
-        """Yields the data. If the fit fails or is interrupted, the estimator is left as it was before."""
-        before = vars(self).copy()
-        try:
-            for name in before:
-                if name.endswith("_") and not name.startswith("_"):
-                    delattr(self, name)
-            with progress.shown(self.verbose), _explaining_memory_errors():
-                training = data.training_data(self, X, y, sample_weight)
-                self._flat = training.is_flat
-                yield training
-        except BaseException:
-            self.__dict__.clear()
-            self.__dict__.update(before)
-            raise
+        """The frame of a fit. It yields the data."""
+        with all_or_nothing(self), progress.shown(self.verbose), _explaining_memory_errors():
+            training = data.training_data(self, X, y, sample_weight)
+            self._flat = training.is_flat
+            yield training
 
     def _encode(self, training: TrainingData, extrapolation: str) -> tuple[Features, Backend]:
         """Fit the encoder, and resolve the backend for its features."""

@@ -7,16 +7,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from akrr._base import is_word
+from akrr._base import Array, is_word
 from akrr._estimators import inputs
+from akrr._estimators.bands import adaptive_band
 from akrr._estimators.base import JointRegressor, warn_of_free_slopes
 from akrr._estimators.ridge import AdaptiveKernelRidge
 from akrr._fitting.plan import resolve_components
-from akrr._tuning import given_splits, intervals, report
+from akrr._intervals import conformal
+from akrr._intervals.adaptive import AdaptiveBand, constant_band
+from akrr._tuning import given_splits, report
 from akrr._tuning.search import Request, search
 from akrr.backends import Exact, Nystrom
 
-_SEARCH_ONLY = {"linear_penalty_", "best_score_", "cv_results_", "_calibration", "_metadata_request"}
+_SEARCH_ONLY = {"linear_penalty_", "best_score_", "cv_results_", "_calibration", "_band", "_metadata_request"}
 
 
 class AdaptiveKernelRidgeCV(JointRegressor):
@@ -66,6 +69,8 @@ class AdaptiveKernelRidgeCV(JointRegressor):
     array([2.91])
     """
 
+    _band: AdaptiveBand | None  # a version 1 file has none
+
     def __init__(
         self,
         kernel: Any = "auto",
@@ -112,7 +117,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         with self._fitting(X, y, sample_weight) as training:
             kernels, lambdas = inputs.kernels_from(self.kernel), inputs.penalties_from(self.penalties)
             given_splits.check_splittable(training.rows, self.cv, groups)
-            groups = inputs.groups_from(groups, training.rows)
+            groups = None if groups is None else inputs.groups_from(groups, training.X.shape[0])
             is_all_learned = is_word(self.kernel) and is_word(self.linear_penalties)
             features, backend = self._encode(training, inputs.extrapolation_from(self.extrapolation, is_all_learned))
             layout, rows = features.layout, features.rows
@@ -137,7 +142,8 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             self.linear_penalty_, self.best_score_ = outcome.penalty.linear, -outcome.winner.loss
             self.cv_results_ = report.results(outcome, given)
             residuals = outcome.residuals
-            self._calibration = intervals.calibrate(residuals.values, residuals.weights, outcome.observations)
+            self._calibration = conformal.calibrate(residuals.values, residuals.weights, outcome.observations)
+            self._band = adaptive_band(outcome, problem, self._calibration)
             report.warn_of_doubts(outcome, problem, given)
         return self
 
@@ -170,13 +176,26 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             setattr(model, name, getattr(self, name))
         return model
 
-    def predict_interval(self, X: Any, coverage: float = 0.9) -> tuple[Any, Any]:
+    def predict_interval(self, X: Any, coverage: float = 0.9, adaptive: bool = False) -> tuple[Any, Any]:
         """The pair ``(lower, upper)`` that holds a new observation with probability about ``coverage``.
 
-        It is a conformal band with one width per target, from the residuals of the validation. The coverage is
-        an average over rows like the training rows, not a promise at each x.
+        It is a conformal band, from the residuals of the validation. By default it has one width per target. With
+        ``adaptive`` its width and its skew follow the row, as far as the residuals give evidence of that. Either way
+        the coverage is an average over rows like the training rows, and not a promise at each x. A forecast's rows
+        are not like them, so for one, fit with ``cv=TimeSeriesSplit()``.
         """
-        self._fitted()
-        widths = intervals.half_widths(self._calibration, coverage)
-        mean, widths = self.predict(X), widths[0] if self._flat else widths
-        return mean - widths, mean + widths
+        model = self._fitted()
+        band = self._band if inputs.flag("adaptive", adaptive) else constant_band(self._calibration)
+        if band is None:
+            raise ValueError(
+                "This model is from a file of format version 1, which has no adaptive band. It needs a refit: call "
+                "fit again, or use adaptive=False."
+            )
+        widths = conformal.half_widths(band.calibration, coverage)
+
+        def ends(features: Array) -> Array:
+            mean = model.predict(features)
+            below, above = band.reaches(features, mean) * widths
+            return np.hstack([mean - below, mean + above])
+
+        return self._apply_twice(X, ends, model.block_rows)

@@ -112,17 +112,30 @@ def training_data(estimator: Any, X: Any, y: Any, weights: Any) -> TrainingData:
         X, y = header.native, _targets(as_numbers(in_memory(y, "y"), "y"))
         if len(y) != header.shape[0]:
             raise ValueError(f"X and y have inconsistent numbers of samples: {header.shape[0]} and {len(y)}.")
-        if weights is not None:
-            weights = check_weights(_weights(as_numbers(in_memory(weights, "sample_weight"), "sample_weight")))
-            if len(weights) != len(y):
-                raise ValueError(f"sample_weight has {len(weights)} values, but there are {len(y)} rows.")
+        weights = weights_in_memory(weights, len(y))
         codings = _codings(estimator, X, header)
         rows = ArrayRows(read(header, codings), y.reshape(len(y), -1), weights, header.names)
     rows.rounding = header.rounding()
-    validate_data(estimator, header.native, skip_check_array=True)
-    if header.names:  # scikit-learn does not know every kind of frame
-        estimator.feature_names_in_ = np.array(header.names, dtype=object)
+    record_columns(estimator, header)
     return TrainingData(rows if scalar is None else rows.reweighted(lambda _: scalar), codings, y.ndim == 1, X)
+
+
+def record_columns(estimator: Any, table: Table) -> None:
+    """Set ``n_features_in_``, and ``feature_names_in_`` if the columns have names."""
+    validate_data(estimator, table.native, skip_check_array=True)
+    if table.names:  # scikit-learn does not know every kind of frame
+        estimator.feature_names_in_ = np.array(table.names, dtype=object)
+
+
+def weights_in_memory(weights: Any, rows: int) -> Array | None:
+    """The argument ``sample_weight`` for so many rows, checked."""
+    if weights is None:
+        return None
+    weights = np.full(rows, weights) if np.isscalar(weights) else in_memory(weights, "sample_weight")
+    weights = check_weights(_weights(as_numbers(weights, "sample_weight")))
+    if len(weights) != rows:
+        raise ValueError(f"sample_weight has {len(weights)} values, but there are {rows} rows.")
+    return weights
 
 
 def _targets(y: Any) -> Any:

@@ -9,7 +9,6 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel as GaussianProcessKernel
 
 from akrr._base import Array, check_numbers, check_word, is_word, warn
-from akrr._core.rows import ArrayRows, Rows
 from akrr._estimators.data import in_memory
 from akrr._tables.column import is_missing
 from akrr._tables.layout import Layout, Role
@@ -56,14 +55,14 @@ def kernels_from(kernels: Any) -> list[Kernel | None]:
     return [None if is_word(kernel) else kernel_from(kernel) for kernel in given]
 
 
-def groups_from(groups: Any, rows: Rows) -> Array | None:
+def groups_from(groups: Any, rows: int) -> Array | None:
+    """A label for each of so many rows, or None."""
     if groups is None:
         return None
-    assert isinstance(rows, ArrayRows)
     groups = in_memory(groups, "groups")
     labels = np.asarray(groups)
-    if labels.shape != (rows.length,):
-        raise ValueError(f"groups must have one label for each of the {rows.length} rows; got shape {labels.shape}.")
+    if labels.shape != (rows,):
+        raise ValueError(f"groups must have one label for each of the {rows} rows; got shape {labels.shape}.")
     # NumPy turns a NaN in a list of strings into the string "nan", so look at a list's own items.
     given = groups if isinstance(groups, list | tuple) else labels.tolist()
     if (np.ma.isMaskedArray(groups) and np.ma.is_masked(groups)) or any(map(is_missing, set(given))):

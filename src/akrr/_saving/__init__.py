@@ -5,10 +5,15 @@ from __future__ import annotations
 import os
 from typing import Any
 
+from akrr._estimators.partially_linear import PartiallyLinear
 from akrr._machine import memory
-from akrr._saving import archive, estimators
+from akrr._saving import archive, estimators, partially_linear
 from akrr._saving.migrations import FORMAT_VERSION, migrated
 from akrr._saving.values import Decoder, Encoder
+
+
+def _rebuild(document: dict[str, Any], decode: Decoder) -> Any:
+    return (partially_linear if document["estimator"] == "PartiallyLinear" else estimators).rebuild(document, decode)
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
@@ -19,15 +24,15 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    model : AdaptiveKernelRidge, AdaptiveKernelRidgeCV or TwoStepKernelRidge
-        With built-in kernels only.
+    model : AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge or PartiallyLinear
+        With built-in kernels only, and for `PartiallyLinear` one of the others as its estimator.
     path : str or path
         Used as given, with no suffix added.
     """
-    encoder = Encoder()
-    document = {"format": "akrr", "version": FORMAT_VERSION, **estimators.describe(model, encoder)}
+    encoder, describe = Encoder(), (partially_linear if type(model) is PartiallyLinear else estimators).describe
+    document = {"format": "akrr", "version": FORMAT_VERSION, **describe(model, encoder)}
     try:
-        estimators.rebuild(document, Decoder(encoder.arrays.__getitem__))
+        _rebuild(document, Decoder(encoder.arrays.__getitem__))
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise ValueError(
             f"This model would not load again, so it was not saved: {error} If you edited a fitted attribute, "
@@ -52,7 +57,7 @@ def load(path: str | os.PathLike[str]) -> Any:
             if type(version) is not int or version < 1:
                 raise ValueError("it has no akrr format version")
             if version <= FORMAT_VERSION:
-                return estimators.rebuild(migrated(reader.document), Decoder(reader.array))
+                return _rebuild(migrated(reader.document), Decoder(reader.array))
         except MemoryError:
             raise
         except Exception as error:  # a parser may raise anything on bytes that it does not expect

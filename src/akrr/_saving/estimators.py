@@ -33,7 +33,12 @@ _ALWAYS = {
 }
 _JOINT = {"posterior": "_posterior"}
 _ERROR_BARS = {"unit": "_unit", "noise_std": "noise_std_", "coef_std": "coef_std_"}
-_SEARCH = {"linear_penalty": "linear_penalty_", "best_score": "best_score_", "calibration": "_calibration"}
+_SEARCH = {
+    "linear_penalty": "linear_penalty_",
+    "best_score": "best_score_",
+    "calibration": "_calibration",
+    "band": "_band",
+}
 
 
 def _fields(model: Any, has_posterior: bool) -> dict[str, str]:
@@ -45,30 +50,37 @@ def _fields(model: Any, has_posterior: bool) -> dict[str, str]:
     )
 
 
-def describe(model: Any, encode: Encoder) -> dict[str, Any]:
-    if type(model) not in _ESTIMATORS.values():
+def describe_arguments(estimator: Any, encode: Encoder) -> dict[str, Any]:
+    """The class and its arguments. What only fit needs, and is code or grows with the rows, gets its default."""
+    if type(estimator) not in _ESTIMATORS.values():
         raise ValueError(
-            f"akrr.save takes one of {', '.join(_ESTIMATORS)}; got {type(model).__name__}. "
-            "For a Pipeline or a subclass, use pickle or joblib."
+            f"akrr.save takes one of {', '.join(_ESTIMATORS)}, or a PartiallyLinear with one of those as its "
+            f"estimator; got {type(estimator).__name__}. For a Pipeline, a subclass or another estimator, use "
+            "pickle or joblib."
         )
-    model._fitted()
-    parameters = model.get_params(deep=False)
-    fitted = {name: getattr(model, field) for name, field in _fields(model, hasattr(model, "noise_std_")).items()}
-    # What only fit needs, and is code or grows with the rows, goes back to its default.
+    parameters = estimator.get_params(deep=False)
     for name in {"random_state", "cv"} & set(parameters):
         parameters[name] = parameters[name] if is_integer(parameters[name]) else None
     if not isinstance(parameters["backend"], str) and not is_known(parameters["backend"]):
         parameters["backend"] = "auto"
-    if isinstance(parameters["backend"], Nystrom) and model.encoder_.coded:  # landmarks go as their features
-        parameters["backend"] = parameters["backend"]._resolved(model.encoder_)
+    if isinstance(parameters["backend"], Nystrom) and hasattr(estimator, "encoder_") and estimator.encoder_.coded:
+        parameters["backend"] = parameters["backend"]._resolved(estimator.encoder_)  # landmarks go as their features
+    return {"estimator": type(estimator).__name__, "parameters": {name: encode(v) for name, v in parameters.items()}}
+
+
+def rebuild_unfitted(document: dict[str, Any], decode: Decoder) -> Any:
+    """The inverse of `describe_arguments`."""
+    return _ESTIMATORS[document["estimator"]](**{name: decode(v) for name, v in document["parameters"].items()})
+
+
+def describe(model: Any, encode: Encoder) -> dict[str, Any]:
+    document = describe_arguments(model, encode)
+    model._fitted()
+    fitted = {name: getattr(model, field) for name, field in _fields(model, hasattr(model, "noise_std_")).items()}
     if not is_known(fitted["backend"]):
         fitted["backend"] = None
     fitted["feature_names"] = getattr(model, "feature_names_in_", None)
-    document = {
-        "estimator": type(model).__name__,
-        "parameters": {name: encode(value) for name, value in parameters.items()},
-        "fitted": {name: encode(value) for name, value in fitted.items()},
-    }
+    document["fitted"] = {name: encode(value) for name, value in fitted.items()}
     if isinstance(model, AdaptiveKernelRidgeCV):
         document["cv_results"] = {name: _describe_column(column, encode) for name, column in model.cv_results_.items()}
     return document
@@ -84,8 +96,7 @@ def _describe_column(column: Any, encode: Encoder) -> Any:
 
 
 def rebuild(document: dict[str, Any], decode: Decoder) -> Any:
-    model = _ESTIMATORS[document["estimator"]](**{name: decode(v) for name, v in document["parameters"].items()})
-    fitted = document["fitted"]
+    model, fitted = rebuild_unfitted(document, decode), document["fitted"]
     for name, field in _fields(model, fitted.get("posterior") is not None).items():
         setattr(model, field, decode(fitted[name]))
     if fitted["feature_names"] is not None:
@@ -132,12 +143,19 @@ def _check(estimator: Any) -> None:
             shapes += [] if posterior.inner is None else [(posterior.inner, (m, m))]
     if isinstance(estimator, AdaptiveKernelRidgeCV):
         shapes += [(estimator._calibration, (len(estimator._calibration), targets))]
+        if (band := estimator._band) is not None:
+            shapes += [(band.calibration, (len(band.calibration), targets))]
+            bases += [] if band.landmarks is None else [band.landmarks]
     for array, shape in shapes:
         if array.shape != shape or array.dtype != np.float64 or not np.isfinite(array).all():
             raise ValueError(f"an array of shape {array.shape} should be finite float64 of shape {shape}")
     for basis in bases:
         basis._check_columns(d)
     estimator.kernel_._resolved(Data.blank(d))
+    if (band := getattr(estimator, "_band", None)) is not None:
+        reaches = band.reaches(model.centre[None], model.offset[None])
+        if reaches.shape != (2, 1, targets) or not np.isfinite(reaches).all():
+            raise ValueError("its adaptive band does not match its model")
     if list(getattr(estimator, "feature_names_in_", [])) != list(encoder.names or []):
         raise ValueError("its feature names do not match its columns")
 

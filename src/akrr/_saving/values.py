@@ -11,6 +11,8 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._core.model import Model, Posterior, UnseenSlopes
+from akrr._effects.final import Effects
+from akrr._intervals.adaptive import AdaptiveBand, Ramps
 from akrr._tables.codings import Category, Date, Duration, Ignored
 from akrr._tables.encoder import TableEncoder
 from akrr.backends import Centres, Exact, Fourier, Nystrom, Sketch, Waves
@@ -39,6 +41,9 @@ _TYPES: dict[str, tuple[type, str]] = {
     "Model": (Model, "centre offset slopes basis weights"),
     "Posterior": (Posterior, "centre offset slopes penalty centres factor inner trend unseen"),
     "UnseenSlopes": (UnseenSlopes, "deviations seen free overlap"),
+    "Ramps": (Ramps, "sources starts ends"),
+    "AdaptiveBand": (AdaptiveBand, "of_features landmarks of_predictions coefficients calibration"),
+    "Effects": (Effects, "estimates covariance rows groups"),
 }
 _NAMES = {kind: name for name, (kind, _) in _TYPES.items()}
 

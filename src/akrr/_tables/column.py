@@ -103,14 +103,14 @@ class Column:
         raise self._unreadable(cell)
 
     @cached_property
-    def _is_numeric(self) -> bool:
+    def holds_plain_numbers(self) -> bool:
         """Whether NumPy can convert the cells as they are, which saves finding the distinct ones."""
         kind = self.values.dtype.kind
         return kind in "biuf" or (kind == "O" and set(map(type, self.values)) <= {int, float, bool})
 
     @cached_property
     def content(self) -> Content:
-        if self._is_numeric:
+        if self.holds_plain_numbers:
             return Content.NOTHING if np.isnan(self.numbers()).all() else Content.NUMBERS
         if self.values.dtype.kind in _BY_KIND:
             return Content.NOTHING if np.isnat(self.values).all() else _BY_KIND[self.values.dtype.kind]
@@ -125,7 +125,7 @@ class Column:
 
     def numbers(self) -> Array:
         """The cells, which must be numbers or missing, in float64."""
-        if self._is_numeric:
+        if self.holds_plain_numbers:
             return self.values.astype(np.float64, copy=False)
         cells, index = self._distinct
         return np.array([np.nan if cell is None else float(cell) for cell in cells])[index]

@@ -53,6 +53,10 @@ class Table(ABC):
     def column(self, position: int) -> Column: ...
 
     @abstractmethod
+    def part(self, rows: Array | slice, columns: list[int]) -> Any:
+        """Some rows and columns, by position, in the kind of container that the user gave."""
+
+    @abstractmethod
     def rounding(self) -> Array | float:
         """The relative spacing of the numbers in each column's own type, or one value for all the columns."""
 
@@ -71,6 +75,9 @@ class ArrayTable(Table):
             self.native[:, [position]].toarray()[:, 0] if sparse.issparse(self.native) else self.native[:, position]
         )
         return Column(values, title(self._name, self.names, position))
+
+    def part(self, rows: Array | slice, columns: list[int]) -> Any:
+        return self.native[rows][:, columns]
 
     def rounding(self) -> float:
         return spacing(self.native.dtype)
@@ -105,6 +112,9 @@ class FrameTable(Table):
 
     def column(self, position: int) -> Column:
         return series_column(self._series[position], title(self._name, self._labels, position))
+
+    def part(self, rows: Array | slice, columns: list[int]) -> Any:
+        return self._frame[rows, columns].to_native()
 
     def rounding(self) -> Array:
         dtypes = self._dtypes or [_values(series[:1]).dtype for series in self._series]

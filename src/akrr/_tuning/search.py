@@ -27,7 +27,7 @@ from akrr._tuning.penalties import PenaltySearch, is_held_back
 from akrr._tuning.scores import Residuals
 from akrr._tuning.splits import Split
 from akrr._tuning.trial import Candidate, Grid, Trial
-from akrr._tuning.validation import validation_for
+from akrr._tuning.validation import Validation, validation_for
 from akrr.kernels import Gaussian, Kernel
 from akrr.kernels._definite import NotPositiveDefinite, require_definite
 
@@ -61,6 +61,7 @@ class Outcome(NamedTuple):
     residuals: Residuals
     observations: float
     """How many separate observations the residuals stand for."""
+    validation: Validation
 
 
 def search(problem: Problem, layout: Layout, draws: Draws, plan: Plan, request: Request) -> Outcome:
@@ -145,6 +146,7 @@ class _Search:
             trials=[*trials, *rivals, *without_kernel],
             residuals=residuals,
             observations=per_row * len(residuals.weights),
+            validation=self._validation,
         )
 
     def _tell(self, stage: str) -> None:

@@ -14,7 +14,7 @@ from akrr._core.rows import Block, hashed
 from akrr._tuning.candidates import Leverage
 from akrr._tuning.given_splits import by_number
 from akrr._tuning.loo import LeaveOneOut
-from akrr._tuning.scores import Validator
+from akrr._tuning.scores import Residuals, Validator
 from akrr._tuning.splits import Factor, Split, SplitValidator
 
 FOLDS = 5
@@ -59,6 +59,23 @@ class Validation(NamedTuple):
         """For each part, the share of each observation that its kernel may learn from."""
         rows = self.sample.rows._replace(index=self.numbers)
         return [1.0 - withheld(rows) for withheld in self.validator.withheld]
+
+    @property
+    def withheld_at_random(self) -> float:
+        """The share of the sample's rows that each validated fit lacked, if they were dealt one by one; or else 0."""
+        is_dealt = self.is_merged and self.groups is None and isinstance(self.validator, SplitValidator)
+        return 1 / FOLDS if is_dealt else 0.0
+
+    def held_out(self, residuals: Residuals) -> tuple[Block, Array]:
+        """The rows that have ``residuals``, each once and with all its weight, and one residual for each.
+
+        Rows that are very wide are thinned.
+        """
+        rows = self.validator.problem.rows
+        index, first, inverse = np.unique(residuals.index, return_index=True, return_inverse=True)
+        kept = slice(None, None, 1 + len(index) * rows.n_columns // _SAMPLE_ENTRIES)
+        block = rows.take(index[kept])._replace(w=np.bincount(inverse, residuals.weights)[kept])
+        return block, residuals.values[first[kept]]
 
     def for_all_rows(self, start: Solution | None) -> Solution | None:
         """A solution on a split, with its rows numbered as in the whole problem."""

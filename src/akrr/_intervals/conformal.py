@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from akrr._base import Array, check_numbers, warn
+from akrr._base import Array, check_coverage, warn
 from akrr._statistics import quantiles
 
-_KEPT = 1999
+_KEPT = 1999  # quantiles. With one more they divide evenly into the usual coverages
 
 
 def calibrate(residuals: Array, weights: Array, observations: float) -> Array:
@@ -23,11 +23,8 @@ def calibrate(residuals: Array, weights: Array, observations: float) -> Array:
 
 def half_widths(calibration: Array, coverage: float) -> Array:
     """Of k residuals in order, the ceil(coverage (k + 1))-th: a new one exceeds it at most that rarely."""
-    expected = "a number between 0 and 1, such as 0.9"
-    if not check_numbers("coverage", coverage, expected, above=0) < 1:
-        raise ValueError(f"coverage must be {expected}; got {coverage!r}.")
     count = len(calibration)
-    rank = max(1, math.ceil(coverage * (count + 1) - 1e-9))
+    rank = max(1, math.ceil(check_coverage(coverage) * (count + 1) - 1e-9))
     if rank > count:
         warn(f"{count} residuals support a coverage of at most {count / (count + 1):.4f}, so this band is infinite.")
         return np.full(calibration.shape[1], np.inf)

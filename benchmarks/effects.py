@@ -1,0 +1,55 @@
+"""How often PartiallyLinear's 95% interval holds the true effect. It writes a table of docs/uncertainty.md."""
+
+import warnings
+
+import numpy as np
+from common import THREADS, arguments, publish, table
+from joblib import Parallel, delayed
+
+from akrr import AdaptiveKernelRidgeCV, PartiallyLinear
+from akrr.kernels import Gaussian
+
+DESIGNS = ["unequal variance", "clustered rows", "strong confounding"]
+GROUP_ROWS = 10
+QUICK = AdaptiveKernelRidgeCV(
+    Gaussian(1.8), penalties=np.geomspace(1e-7, 1e-2, 6), linear_penalties=0, cv=3, backend="nystrom", n_components=150
+)
+# Each study's learner, rows and replicates. The default learner makes ten whole searches for each replicate.
+STUDIES = {"quick": [(QUICK, 300, 400), (QUICK, 3000, 400)], "default": [(None, 300, 50)]}
+
+
+def simulate(design, n, seed):
+    """X with the treatment first, a y on which its effect is 1, and any groups."""
+    rng = np.random.default_rng([seed, n, DESIGNS.index(design)])
+    W, (own, noise), groups = rng.uniform(-2, 2, (n, 3)), rng.standard_normal((2, n)), None
+    f = np.sin(2 * W[:, 0]) + W[:, 1] ** 2 + W[:, 0] * W[:, 2] / 2
+    if design == "unequal variance":
+        noise *= 0.2 + abs(own)
+    elif design == "clustered rows":  # half of each variance is shared within a group
+        groups = np.arange(n) // GROUP_ROWS
+        own, noise = ((part + rng.standard_normal(n)[groups]) / 2**0.5 for part in (own, noise))
+    else:
+        own *= 0.3
+    return np.column_stack([f + own, W]), f + own + f + noise, groups
+
+
+def replicate(design, learner, n, seed):
+    warnings.filterwarnings("ignore", "The best of penalties")
+    X, y, groups = simulate(design, n, seed)
+    model = PartiallyLinear([0], estimator=learner, random_state=seed).fit(X, y, groups=groups)
+    (lower,), (upper,) = model.coef_interval()
+    return lower <= 1 <= upper, model.coef_[0], model.coef_std_[0]
+
+
+if __name__ == "__main__":
+    for name in arguments(__doc__, STUDIES).parse_args().only:
+        rows = []
+        for design in DESIGNS:
+            for learner, n, count in STUDIES[name]:
+                found = Parallel(THREADS)(delayed(replicate)(design, learner, n, seed) for seed in range(count))
+                covered, estimates, errors = np.transpose(found)
+                rows.append([design, f"{n:,}", count, f"{covered.mean():.1%}", f"{estimates.mean():.3f}"])
+                rows[-1] += [f"{estimates.std(ddof=1):.3f}", f"{errors.mean():.3f}"]
+                print(*rows[-1], flush=True)
+        header = ["design", "rows", "replicates", "95% interval holds", "mean estimate", "its spread", "mean `coef_std_`"]
+        publish("uncertainty.md", f"{name} effects", table(header, rows))

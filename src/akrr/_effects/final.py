@@ -1,0 +1,48 @@
+"""The final regression, of what is left of y on what is left of the treatments, with sandwich standard errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from akrr._base import Array, check_coverage
+
+
+@dataclass(frozen=True)
+class Effects:
+    """The estimates, with their covariance, and the number of ``rows`` and of ``groups`` (or None) behind them."""
+
+    estimates: Array
+    covariance: Array
+    rows: int
+    groups: int | None
+
+    @classmethod
+    def of(cls, treatments: Array, outcome: Array, w: Array, groups: Array | None) -> Effects:
+        """Weighted least squares on residuals. Rows of one of the ``groups`` may err together.
+
+        The covariance is White's, and with G groups Liang and Zeger's, times G / (G - 1).
+        """
+        root = np.sqrt(w / w.mean())
+        design, units = treatments * root[:, None], np.linalg.norm(treatments, axis=0)
+        influence = np.linalg.pinv(design / units) / units[:, None]  # of each row's outcome on each estimate
+        estimates = influence @ (outcome * root)
+        errors = influence * (outcome * root - design @ estimates)
+        if groups is None:
+            return cls(estimates, errors @ errors.T, len(w), None)
+        numbers = np.unique(groups, return_inverse=True)[1]
+        errors = np.array([np.bincount(numbers, own) for own in errors])
+        count = errors.shape[1]
+        return cls(estimates, errors @ errors.T * count / (count - 1), len(w), count)
+
+    @property
+    def standard_errors(self) -> Array:
+        return np.sqrt(self.covariance.diagonal())
+
+    def interval(self, coverage: float) -> tuple[Array, Array]:
+        """By the normal distribution; or with G groups, by Student's with G - 1 degrees of freedom."""
+        distribution = stats.norm() if self.groups is None else stats.t(self.groups - 1)
+        reach = distribution.ppf((1 + check_coverage(coverage)) / 2) * self.standard_errors
+        return self.estimates - reach, self.estimates + reach

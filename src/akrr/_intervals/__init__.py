@@ -1,0 +1,6 @@
+"""Prediction intervals, from the residuals of a validation.
+
+`conformal` turns residuals into a width that holds a new one with a given probability. `adaptive` first divides them
+by a model of their size on each side of the prediction, which `boosting` fits, and `learning_curve` allows for the
+final fit's further rows.
+"""

@@ -1,0 +1,155 @@
+"""A conformal band whose reach below and above the prediction follows the row.
+
+The logarithm of each reach is a curve of the prediction, plus a curve of each feature, plus a function in the span of
+the fitted kernel. It is fitted in two stages: first the residuals' mean size, on which every row informs, and then
+what each tail needs beyond that. Residuals over their reach are then calibrated as the plain ones are.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._core.basis import Centres
+from akrr._core.rows import Block
+from akrr._intervals import conformal
+from akrr._intervals.boosting import TAIL, Design, MeanSize, UpperQuantile, boost
+from akrr._machine import threads
+from akrr._statistics import quantiles
+from akrr.kernels import Kernel
+
+_FOLDS = 5
+_FEWEST_ROWS = 40  # on fewer, a tail is one or two rows
+_MOST_TARGETS = 16  # each costs as much as the first, while a search shares its work among them
+_PREDICTION_PIECES, _FEATURE_PIECES = 10, 4  # the straight pieces of a curve
+_MOST_RAMPS, _MOST_LANDMARKS = 300, 128  # the cost grows as their cube
+_ROWS_PER_FUNCTION = 4  # at least, in any one design
+_END = 0.02  # the share of the rows beyond each end of a curve, which keeps outlying values from stretching it
+_WIDEST = 8.0  # the largest logarithm of a reach, in either direction
+
+
+@dataclass(frozen=True)
+class Ramps:
+    """Functions that rise from -1/2 to 1/2 as their column of ``sources`` goes from ``starts`` to ``ends``.
+
+    A sum of them is a broken line, which is level beyond the data.
+    """
+
+    sources: Array
+    starts: Array
+    ends: Array
+
+    @classmethod
+    def through_quantiles(cls, X: Array, w: Array, columns: Array, pieces: int, most: int) -> Ramps:
+        """So many ``pieces`` for each of the columns, or fewer if that makes more than ``most`` in all."""
+        levels, ramps = np.linspace(_END, 1 - _END, pieces + 1).tolist(), []
+        knots = {j: quantiles(X[:, j], w, levels) for j in columns} if len(columns) <= most else {}
+        for stride in (stride for stride in range(1, pieces + 1) if pieces % stride == 0):
+            ramps = [(j, *pair) for j, own in knots.items() for pair in itertools.pairwise(np.unique(own[::stride]))]
+            if len(ramps) <= most:
+                break
+        sources, starts, ends = np.reshape(ramps, (-1, 3)).T
+        return cls(sources.astype(np.intp), starts.copy(), ends.copy())
+
+    def __call__(self, X: Array) -> Array:
+        return np.clip((X[:, self.sources] - self.starts) / (self.ends - self.starts), 0, 1) - 0.5
+
+
+@dataclass(frozen=True)
+class AdaptiveBand:
+    """The model of the reaches, and the calibration of the residuals over them.
+
+    Attributes
+    ----------
+    of_features, landmarks
+        The functions of a row that all the targets share.
+    of_predictions
+        For each target, the functions of its prediction. It is empty if the band is the constant one.
+    coefficients
+        For each target, two columns, for below and above. The rows are for a constant, and then for the functions
+        of the prediction, of the features and of the landmarks.
+    calibration
+        As `conformal.calibrate` gives it.
+    """
+
+    of_features: Ramps | None
+    landmarks: Centres | None
+    of_predictions: list[Ramps]
+    coefficients: list[Array]
+    calibration: Array
+
+    def scaled(self, factor: float) -> AdaptiveBand:
+        """The same band for errors that are ``factor`` times as large."""
+        return replace(self, calibration=self.calibration * factor)
+
+    def reaches(self, X: Array, predictions: Array) -> Array:
+        """Relative reaches, of shape (2, rows, targets): below the predictions, and above."""
+        if self.of_features is None or self.landmarks is None:
+            return np.ones((2, *predictions.shape))
+        shared = [self.of_features(X), self.landmarks._tiles.matrix(X)]
+        logs = [
+            np.hstack([np.ones((len(X), 1)), ramps(predictions), *shared]) @ coefficients
+            for ramps, coefficients in zip(self.of_predictions, self.coefficients, strict=True)
+        ]
+        return np.exp(np.clip(logs, -_WIDEST, _WIDEST)).T
+
+
+def constant_band(calibration: Array) -> AdaptiveBand:
+    return AdaptiveBand(None, None, [], [], calibration)
+
+
+def can_adapt(rows: int, targets: int) -> bool:
+    """Whether so many held-out rows and targets allow anything but the constant band."""
+    return rows >= _FEWEST_ROWS and targets <= _MOST_TARGETS
+
+
+def fitted_band(
+    rows: Block, residuals: Array, units: Array, kernel: Kernel, numeric: Array, observations: float
+) -> AdaptiveBand:
+    """The band for held-out ``rows`` with these ``residuals``, which stand for so many ``observations``.
+
+    Rows with the same number in ``units`` may err together. ``numeric`` lists the features that are not codes.
+    """
+    X, w, predictions = rows.X, rows.w / rows.w.mean(), rows.y - residuals
+    folds, room = np.unique(units, return_inverse=True)[1] % _FOLDS, len(w) // _ROWS_PER_FUNCTION
+    shares = w * (folds != np.arange(folds.max() + 1)[:, None])
+    of_features = Ramps.through_quantiles(X, w, numeric, _FEATURE_PIECES, min(_MOST_RAMPS, 2 * room))
+    landmarks = Centres(kernel, X[:: -(-len(X) // min(_MOST_LANDMARKS, room))])
+    whitening = _whitening(landmarks)
+    of_predictions, coefficients, scaled = [], [], np.empty(residuals.shape)
+    with threads.serial_blas:
+        shared = [Design(of_features(X), shares), Design(landmarks._tiles.matrix(X) @ whitening, shares)]
+        constant = Design(np.ones((len(X), 1)), shares)
+        for k, own in enumerate(residuals.T):
+            ramps = Ramps.through_quantiles(predictions, w, np.array([k]), _PREDICTION_PIECES, room)
+            found, logs = _both_sides(own, [constant, Design(ramps(predictions), shares), *shared], folds, w)
+            first = len(found) - whitening.shape[1]
+            of_predictions.append(ramps)
+            coefficients.append(np.vstack([found[:first], whitening @ found[first:]]))
+            scaled[:, k] = own / np.exp(np.clip(np.where(own < 0, *logs), -_WIDEST, _WIDEST))
+    calibration = conformal.calibrate(scaled, w, observations)
+    return AdaptiveBand(of_features, landmarks, of_predictions, coefficients, calibration)
+
+
+def _whitening(landmarks: Centres) -> Array:
+    """The matrix that turns the kernel's values at the landmarks into functions that are orthonormal in its norm."""
+    values, vectors = np.linalg.eigh(landmarks._tiles.matrix(landmarks.points))
+    is_kept = values > 1e-6 * max(values[-1], 0)
+    return vectors[:, is_kept] / np.sqrt(values[is_kept] * values[is_kept].sum() / len(values))
+
+
+def _both_sides(residuals: Array, designs: list[Design], folds: Array, w: Array) -> tuple[Array, Array]:
+    """The coefficients of the two reaches as columns, and their logarithms at the held-out rows as rows."""
+    usual = float(quantiles(abs(residuals), w, [1 - 2 * TAIL])[0])
+    if not usual:
+        return np.zeros((sum(design.size for design in designs), 2)), np.zeros((2, len(w)))
+    sizes = abs(residuals) / usual
+    size = boost(MeanSize(sizes), np.log(np.average(np.minimum(sizes, 2), weights=w)), designs[1:], folds, w)
+    scaled = residuals / usual / np.exp(size.held_out)
+    start = np.log(quantiles(abs(scaled), w, [1 - 2 * TAIL])[0])
+    sides = [boost(UpperQuantile(sign * scaled), start, designs, folds, w) for sign in (-1, 1)]
+    coefficients = [np.r_[0.0, size.coefficients] + side.coefficients for side in sides]
+    return np.column_stack(coefficients), np.array([size.held_out + side.held_out for side in sides])

@@ -1,0 +1,106 @@
+"""Fitting the logarithm of a width by ridge steps, each of which is taken only if it helps on rows that it left out.
+
+There is a model for each of a few folds, fitted without that fold. So every row has a width that owes nothing to its
+own residual, and those widths can calibrate a band. The final model is the mean of the folds'.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from akrr._base import Array
+
+_ROUNDS = 4  # through all the designs. A step changes a width by a factor of a few, so these can reach a hundred
+_PRIOR_VARIANCES = 4.0 ** -np.arange(1, 7)  # of a step, over that of the noise in its target
+_CLEARLY = 0.75  # standard errors, by which a step must lower the loss
+_OUTLYING = 6.0  # times the expected size, beyond which a residual pulls no harder
+_DENSITY = 0.17  # that of log(residual) at a normal distribution's 95% quantile
+TAIL = 0.05
+"""The share of the residuals that each side of a band is fitted to leave out."""
+
+
+class Loss(Protocol):
+    """Both methods take the logarithms of the widths, with the rows along the last axis."""
+
+    def values(self, logs: Array) -> Array: ...
+
+    def newton_steps(self, logs: Array) -> Array: ...
+
+
+class MeanSize(NamedTuple):
+    """The width is the mean of the absolute residuals, or ``sizes``: a robust Gamma regression."""
+
+    sizes: Array
+
+    def values(self, logs: Array) -> Array:
+        ratios = self.sizes * np.exp(-logs)
+        return logs + np.minimum(ratios, _OUTLYING) + _OUTLYING * np.log(np.maximum(ratios / _OUTLYING, 1))
+
+    def newton_steps(self, logs: Array) -> Array:
+        return np.minimum(self.sizes * np.exp(-logs), _OUTLYING) - 1
+
+
+class UpperQuantile(NamedTuple):
+    """The width is exceeded by `TAIL` of the signed ``residuals``: a quantile regression."""
+
+    residuals: Array
+
+    def values(self, logs: Array) -> Array:
+        excess = self.residuals - np.exp(logs)
+        return np.maximum((1 - TAIL) * excess, -TAIL * excess)
+
+    def newton_steps(self, logs: Array) -> Array:
+        return ((self.residuals > np.exp(logs)) - TAIL) / _DENSITY
+
+
+class Design:
+    """Some functions of the rows, as the columns of ``values``, ready for a ridge regression without any one fold.
+
+    ``shares`` has a row for each fold, with the rows' weights outside it and 0 within.
+    """
+
+    def __init__(self, values: Array, shares: Array) -> None:
+        self.values, self._shares = values, shares
+        self.size = values.shape[1]
+        variance = np.var(values, axis=0).sum() or 1.0
+        rooted = (values[own > 0] * np.sqrt(own[own > 0, None]) for own in shares)
+        eigenvalues, self._vectors = np.linalg.eigh([rows.T @ rows for rows in rooted])
+        self._gains = 1 / (eigenvalues[:, None] + variance / _PRIOR_VARIANCES[:, None])
+
+    def ridge(self, targets: Array) -> Array:
+        """The coefficients, of shape (folds, priors, size), for ``targets`` of shape (folds, rows)."""
+        rotated = ((targets * self._shares) @ self.values)[:, None] @ self._vectors
+        return (rotated * self._gains) @ self._vectors.swapaxes(1, 2)
+
+
+class Boosted(NamedTuple):
+    coefficients: Array
+    """Those of all the designs, end to end."""
+    held_out: Array
+    """Each row's logarithm, by the model that did not see it."""
+
+
+def boost(loss: Loss, start: float, designs: Sequence[Design], folds: Array, w: Array) -> Boosted:
+    """What to add to the constant logarithm ``start``. ``folds`` has the number of each row's fold."""
+    count, rows, shares = folds.max() + 1, np.arange(len(w)), w / w.sum()
+    logs, coefficients = np.full((count, len(w)), start), [np.zeros(design.size) for design in designs]
+    members, hopeful = [np.flatnonzero(folds == k) for k in range(count)], set(range(len(designs)))
+    for _ in range(_ROUNDS):
+        for k in sorted(hopeful):
+            steps, held_out = designs[k].ridge(loss.newton_steps(logs)), logs[folds, rows]
+            tried = np.tile(held_out, (steps.shape[1], 1))
+            for own, step in zip(members, steps, strict=True):
+                tried[:, own] += step @ designs[k].values[own].T
+            gains = loss.values(held_out) - loss.values(tried)
+            means = gains @ shares
+            errors = np.linalg.norm((gains - means[:, None]) * shares, axis=1)
+            best = int(np.argmax(np.where(means > _CLEARLY * errors, means, 0)))
+            if means[best] > _CLEARLY * errors[best]:
+                logs += steps[:, best] @ designs[k].values.T
+                coefficients[k] += steps[:, best].mean(axis=0)
+            else:
+                hopeful.remove(k)
+    return Boosted(np.concatenate(coefficients), logs[folds, rows] - start)

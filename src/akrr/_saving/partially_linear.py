@@ -1,0 +1,59 @@
+"""What is saved of a `PartiallyLinear`: its effects, and each fold's learners as documents of their own."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from akrr._base import is_integer
+from akrr._effects.final import Effects
+from akrr._estimators.partially_linear import PartiallyLinear
+from akrr._saving import estimators
+from akrr._saving.values import Decoder, Encoder
+from akrr._tables.layout import positions
+
+
+def describe(model: PartiallyLinear, encode: Encoder) -> dict[str, Any]:
+    effects = model._fitted()
+    return {
+        "estimator": "PartiallyLinear",
+        "parameters": {
+            "treatments": encode(model.treatments),
+            "estimator": None if model.estimator is None else estimators.describe_arguments(model.estimator, encode),
+            "cv": encode(model.cv if is_integer(model.cv) else len(model._learners)),
+            "random_state": encode(model.random_state if is_integer(model.random_state) else None),
+        },
+        "fitted": {
+            "effects": encode(effects),
+            "treatments": encode(model._treatments),
+            "n_features": encode(model.n_features_in_),
+            "feature_names": encode(getattr(model, "feature_names_in_", None)),
+        },
+        "learners": [[estimators.describe(learner, encode) for learner in fold] for fold in model._learners],
+    }
+
+
+def rebuild(document: dict[str, Any], decode: Decoder) -> PartiallyLinear:
+    parameters = dict(document["parameters"])
+    estimator = parameters.pop("estimator")
+    model = PartiallyLinear(
+        estimator=estimator and estimators.rebuild_unfitted(estimator, decode),
+        **{name: decode(value) for name, value in parameters.items()},
+    )
+    fitted = {name: decode(value) for name, value in document["fitted"].items()}
+    model.n_features_in_ = fitted["n_features"]
+    model._treatments = positions("treatments", fitted["treatments"], model.n_features_in_, None)
+    model._learners = [[estimators.rebuild(learner, decode) for learner in fold] for fold in document["learners"]]
+    if fitted["feature_names"] is not None:
+        model.feature_names_in_ = np.array(fitted["feature_names"], dtype=object)
+    effects, count = fitted["effects"], len(model._treatments)
+    if not isinstance(effects, Effects) or (effects.estimates.shape, effects.covariance.shape) != (
+        (count,),
+        (count,) * 2,
+    ):
+        raise ValueError(f"it does not hold the effects of {count} treatments")
+    if {len(fold) for fold in model._learners} != {1 + count}:
+        raise ValueError("it does not hold a learner for y and for each treatment in every fold")
+    model._adopt(effects)
+    return model

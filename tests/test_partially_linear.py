@@ -1,0 +1,173 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import statsmodels.api as sm
+from oracles import close, mixed
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import KFold, ShuffleSplit
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import akrr
+from akrr import AdaptiveKernelRidge, PartiallyLinear
+from akrr.kernels import Gaussian
+
+
+def confounded(n, seed=0, left=1.0):
+    """The treatment is column 0, and its effect is 1. Its deviation is ``left`` once the other columns are known."""
+    rng = np.random.default_rng(seed)
+    W = rng.uniform(-2, 2, (n, 3))
+    f = np.sin(2 * W[:, 0]) + W[:, 1] ** 2 + W[:, 0] * W[:, 2] / 2
+    D = f + left * rng.standard_normal(n)
+    return np.column_stack([D, W]), D + f + rng.standard_normal(n)
+
+
+def linear(treatments=(0,), **options):
+    return PartiallyLinear(list(treatments), **{"estimator": LinearRegression(), "random_state": 0} | options)
+
+
+@parametrize_with_checks(
+    [linear(cv=2)],
+    expected_failed_checks=lambda _: dict.fromkeys(
+        ["check_sample_weight_equivalence_on_dense_data", "check_sample_weight_equivalence_on_sparse_data"],
+        "a row of weight 2 is one observation, and lies in one fold",
+    ),
+)
+@pytest.mark.filterwarnings("ignore:The other columns")
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_it_agrees_with_doubleml():
+    X, y = confounded(300)
+    learner, folds = KNeighborsRegressor(), list(KFold(4, shuffle=True, random_state=0).split(X))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import doubleml
+
+        data = doubleml.DoubleMLData.from_arrays(X[:, 1:], y, X[:, 0])
+        theirs = doubleml.DoubleMLPLR(data, learner, learner, draw_sample_splitting=False)
+        interval = theirs.set_sample_splitting(folds).fit().confint(level=0.9).to_numpy()
+    ours = PartiallyLinear([0], estimator=learner, cv=folds).fit(X, y)
+    close([ours.coef_, ours.coef_std_], [theirs.coef, theirs.se], 1e-10)
+    close(np.transpose(ours.coef_interval(0.9)), interval, 1e-10)
+
+
+@pytest.mark.parametrize("is_weighted", [False, True])
+@pytest.mark.parametrize("is_clustered", [False, True])
+def test_with_a_linear_learner_it_is_close_to_statsmodels(is_weighted, is_clustered):
+    rng, groups = np.random.default_rng(0), np.arange(4000) // 10
+    X = rng.standard_normal((4000, 4)) + rng.standard_normal((400, 4))[groups]
+    X[:, 0] += X[:, 1] + X[:, 2]
+    y = X @ [1, -2, 1, 1] + abs(X[:, 0]) * rng.standard_normal(4000) + 2 * rng.standard_normal(400)[groups]
+    w = rng.uniform(0.2, 3, 4000) if is_weighted else np.ones(4000)
+    errors = {"cov_type": "cluster", "cov_kwds": {"groups": groups}} if is_clustered else {"cov_type": "HC1"}
+    theirs = sm.WLS(y, sm.add_constant(X), w).fit(**errors)
+    ours = linear([0, 1]).fit(X, y, w, groups=groups if is_clustered else None)
+    close(ours.coef_std_ / theirs.bse[1:3], np.ones(2), 0.03)
+    close((ours.coef_ - theirs.params[1:3]) / ours.coef_std_, np.zeros(2), 0.3)
+
+
+@pytest.mark.parametrize("design", ["unequal variance", "clustered"])
+def test_its_interval_covers(design):
+    """A quick version of benchmarks/effects.py. Classical errors cover about 70% and 55% of these."""
+    covered, groups = [], np.arange(300) // 10
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        W, v, noise = rng.standard_normal((3, 300))
+        if design == "clustered":
+            v, noise = (own / 2 + rng.standard_normal(30)[groups] for own in (v, noise))
+        else:
+            noise *= v**2
+        model = linear(cv=2).fit(
+            np.column_stack([W + v, W]), 2 * W + v + noise, groups=groups if design == "clustered" else None
+        )
+        lower, upper = model.coef_interval()
+        covered.append(lower[0] <= 1 <= upper[0])
+    assert np.mean(covered) >= 0.89
+
+
+def test_strong_confounding_does_not_mislead_the_default_learner():
+    X, y = confounded(300, left=0.3)
+    model = PartiallyLinear([0], cv=3, random_state=0).fit(X, y)
+    assert abs(model.coef_[0] - 1) < 3 * model.coef_std_[0] < 0.7
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+def test_a_mixed_table_with_two_treatments_is_fitted_and_saved(library, tmp_path):
+    (frame, y), rng = mixed(400), np.random.default_rng(1)
+    frame["dose"], frame["<b>treated"] = frame["size"] + rng.standard_normal(400), rng.random(400) < 0.5
+    y = y + 2 * frame.dose.to_numpy() - frame["<b>treated"].to_numpy()
+    frame = frame if library is pd else pl.from_pandas(frame)
+    learner = AdaptiveKernelRidge(Gaussian(), penalty=3e-3)
+    model = PartiallyLinear(["dose", "<b>treated"], estimator=learner, random_state=0).fit(frame, y)
+    assert (abs(model.coef_ - [2, -1]) < 3.5 * model.coef_std_).all() and model.score(frame, y) > 0.9
+    assert "<b>treated" in repr(model.summary()) and "<b>" not in model.summary()._repr_html_()
+
+    akrr.save(model, tmp_path / "model")
+    loaded = akrr.load(tmp_path / "model")
+    close(loaded.predict(frame), model.predict(frame), 1e-12)
+    assert repr(loaded.summary()) == repr(model.summary()) and repr(loaded) == repr(model)
+
+
+def test_a_foreign_learner_is_not_saved(tmp_path):
+    with pytest.raises(ValueError, match="pickle or joblib"):
+        akrr.save(linear().fit(*confounded(50)), tmp_path / "model")
+
+
+def test_the_scale_of_the_weights_and_rows_without_any_change_nothing():
+    (X, y), w = confounded(200), np.random.default_rng(0).uniform(1, 2, 200)
+    expected = linear().fit(X[:150], y[:150], w[:150])
+    X[150:, 0], y[150:], w[150:] = np.nan, np.nan, 0
+    found = linear().fit(X, y, 1000 * w)
+    close([found.coef_, found.coef_std_], [expected.coef_, expected.coef_std_])
+
+
+def test_folds_are_shuffled_and_keep_groups_whole():
+    seen = []
+
+    class Spy(LinearRegression):
+        def fit(self, X, y):
+            seen.append(X[:, 0].astype(int))
+            return super().fit(X, y)
+
+    rng = np.random.default_rng(0)
+    linear(estimator=Spy()).fit(np.c_[rng.random(100), np.arange(100)], rng.random(100), groups=np.arange(100) // 5)
+    assert len(seen) == 10 and all(set(np.bincount(rows // 5)) == {0, 5} for rows in seen)
+    assert any((np.diff(rows) > 1).sum() > 1 for rows in seen)
+
+
+@pytest.mark.parametrize(
+    ("treatment", "learner"),
+    [
+        (lambda W: W[:, 0] - 2 * W[:, 1], RandomForestRegressor()),
+        (lambda W: np.sin(W[:, 0]) * W[:, 1], AdaptiveKernelRidge(Gaussian(2.0), penalty=1e-8)),
+    ],
+)
+def test_a_treatment_that_the_other_columns_determine_is_refused(treatment, learner):
+    X, y = confounded(300)
+    X[:, 0], model = treatment(X[:, 1:]), linear(estimator=learner)
+    with pytest.raises(ValueError, match="determine the treatment 'x0'"):
+        model.fit(X, y)
+    assert not hasattr(model, "n_features_in_")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"treatments": []}, "at least one column"),
+        ({"treatments": ["city"]}, "numbers or booleans"),
+        ({"treatments": ["age"]}, "missing values"),
+        ({"treatments": ["weight"]}, "not among"),
+        ({"estimator": LogisticRegression()}, "must be a regressor"),
+        ({"cv": ShuffleSplit()}, "every row exactly once"),
+        ({"cv": 1}, "between 2 and"),
+    ],
+)
+def test_bad_arguments(options, message):
+    with pytest.raises(ValueError, match=message):
+        PartiallyLinear(**{"treatments": ["size"]} | options).fit(*mixed(50))
