@@ -51,5 +51,13 @@ if __name__ == "__main__":
                 rows.append([design, f"{n:,}", count, f"{covered.mean():.1%}", f"{estimates.mean():.3f}"])
                 rows[-1] += [f"{estimates.std(ddof=1):.3f}", f"{errors.mean():.3f}"]
                 print(*rows[-1], flush=True)
-        header = ["design", "rows", "replicates", "95% interval holds", "mean estimate", "its spread", "mean `coef_std_`"]
+        header = [
+            "design",
+            "rows",
+            "replicates",
+            "95% interval holds",
+            "mean estimate",
+            "its spread",
+            "mean `coef_std_`",
+        ]
         publish("uncertainty.md", f"{name} effects", table(header, rows))

@@ -12,12 +12,14 @@ from scipy import sparse
 
 from akrr._base import Array, check_numbers
 from akrr._core.rows import map_rows
-from akrr._machine import memory
+from akrr._machine import memory, threads
 from akrr._machine.tiles import CompiledTiles, Op, Step, Tiles
 from akrr._tables.containers import as_table, column_names
 from akrr._tables.numeric import as_matrix, check_finite, numeric_table
 from akrr.kernels import Kernel, Warped
 from akrr.kernels._base import Data, as_kernel
+
+_STRIP = 1024  # centres whose gradients are taken together, so that their matrices stay in cache
 
 
 class Basis(ABC):
@@ -44,6 +46,10 @@ class Basis(ABC):
 
         Their rounding is in proportion. ``low`` and ``high`` bound the columns of the rows.
         """
+
+    @abstractmethod
+    def _gradients(self, X: Array, weights: Array) -> Array:
+        """Those of ``self(X) @ weights`` in the rows, with shape (rows, columns of the weights, columns of X)."""
 
     @cached_property
     def _tiles(self) -> Tiles:
@@ -108,6 +114,14 @@ class Centres(Basis):
     def _check_columns(self, columns: int) -> None:
         _expect_columns(columns, self.points.shape[1])
 
+    def _gradients(self, X: Array, weights: Array) -> Array:
+        weights = weights if self.mixing is None else self.mixing @ weights
+        gradients = np.zeros((len(X), weights.shape[1], X.shape[1]))
+        for strip in threads.spans(len(self.points), _STRIP):
+            for k, own in enumerate(weights[strip].T):
+                gradients[:, k] += self.kernel._row_gradient(X, self.points[strip], own[None])
+        return gradients
+
     def _argument_sizes(self, low: Array, high: Array) -> Array:
         assert isinstance(self._tiles, CompiledTiles)
         # Only the rows near a centre matter to its function.
@@ -161,6 +175,17 @@ class Waves(Basis):
 
     def _mixed(self, raw: Array) -> Array:
         return raw * self.amplitudes
+
+    def _some(self, chosen: slice, phase_shift: float = 0.0) -> Waves:
+        parts = self.frequencies[:, chosen], self.phases[chosen] + phase_shift, self.amplitudes[chosen]
+        return Waves(*parts, origin=self.origin, warp=self.warp)
+
+    def _gradients(self, X: Array, weights: Array) -> Array:
+        slopes, warp = self._some(slice(None), np.pi / 2)._tiles.matrix(X), self.warp
+        gradients = [slopes @ (self.frequencies * self.amplitudes * own).T for own in weights.T]
+        if warp is not None:
+            gradients = [warp._placed(warp._unwarped_gradient(warp._cut(X), own), X.shape[1]) for own in gradients]
+        return np.stack(gradients, axis=1)
 
     def _check_columns(self, columns: int) -> None:
         if self.warp is not None:

@@ -54,6 +54,11 @@ class Model:
     def predict(self, X: Array) -> Array:
         return self.add_kernel_part(X, self.linear_part(X))
 
+    def gradients(self, X: Array) -> Array:
+        """Those of the predictions in the features, with shape (rows, targets, features)."""
+        linear = np.tile(self.slopes.T, (len(X), 1, 1))
+        return linear + self.basis._gradients(X, self.weights) if self.weights.any() else linear
+
     def parts(self, X: Array) -> Array:
         """The linear part, and beside it the kernel part."""
         return np.hstack([self.linear_part(X), self.add_kernel_part(X, np.zeros((len(X), len(self.offset))))])
@@ -141,13 +146,27 @@ class Posterior:
             covariance += root @ root.T
         return covariance
 
-    def _roots(self, X: Array) -> tuple[Array | None, list[Array]]:
-        """p for each row; and for each further term of the variance, the rows whose squared lengths give it."""
+    def variances_of_means(self, groups: Sequence[Array]) -> Array:
+        """For each group of rows, the variance of the mean of the regression function over them."""
+        means, centres = np.array([X.mean(axis=0) for X in groups]), self.centres
+        values = None if centres is None else np.array([centres._tiles.matrix(X).mean(axis=0) for X in groups])
+        p, roots = self._roots(means, values)
+        variances = np.sum([_squares(root) for root in roots], axis=0)
+        if centres is None or p is None:
+            return variances
+        prior = np.array([centres.kernel._tiles(X).matrix(X).mean() for X in groups])
+        return variances + np.maximum(prior - _squares(p), 0) / self.penalty
+
+    def _roots(self, X: Array, values: Array | None = None) -> tuple[Array | None, list[Array]]:
+        """p for each row; and for each further term of the variance, the rows whose squared lengths give it.
+
+        ``values`` take the place of the kernel's between the rows and the centres.
+        """
         centred = X - self.centre
         linear, roots = centred @ self.slopes + self.offset, [] if self.unseen is None else [self.unseen.root(centred)]
         if self.centres is None or self.factor is None:
             return None, [*roots, linear]
-        p = blas.whiten(self.factor, self.centres._tiles.matrix(X))
+        p = blas.whiten(self.factor, self.centres._tiles.matrix(X) if values is None else values)
         roots.append(linear - p @ self.trend)
         return p, roots if self.inner is None else [*roots, blas.whiten(self.inner, p.copy())]
 

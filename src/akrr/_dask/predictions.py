@@ -56,3 +56,9 @@ def map_lazily(function: Callable[[Array], Array], X: Any, codings: Codings, wid
     arrays = [da.from_delayed(block, (math.nan, width), meta=meta) for block in blocks]
     result = da.concatenate(arrays, allow_unknown_chunksizes=True)
     return result.persist() if keep and not folder else result
+
+
+def unflattened(rows: Any, shape: tuple[int, ...]) -> Any:
+    """A result of `map_lazily`, with each row in this shape. Dask's own ``reshape`` needs to know the chunks' sizes."""
+    chunks, meta = (rows.chunks[0], *((size,) for size in shape)), np.empty((0, *shape))
+    return rows.map_blocks(np.reshape, (-1, *shape), new_axis=list(range(2, 1 + len(shape))), chunks=chunks, meta=meta)

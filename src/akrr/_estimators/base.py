@@ -22,10 +22,12 @@ from akrr._core.problem import Penalty, Problem, Solution
 from akrr._estimators import data, inputs
 from akrr._estimators.data import TrainingData
 from akrr._estimators.features import Features, fitted_features, given_features
+from akrr._estimators.reading import ReadingMixin
 from akrr._estimators.scoring import ScoreMixin
 from akrr._fitting.fitter import Fitter
 from akrr._fitting.plan import Plan, resolve_backend, resolve_components
 from akrr._machine import memory, progress
+from akrr._reading.profile import profile_of
 from akrr._solvers.shifted import eigen_driver
 from akrr.backends import Backend
 from akrr.kernels import Kernel
@@ -75,7 +77,7 @@ def warn_of_free_slopes(problem: Problem, mu: Array) -> None:
     )
 
 
-class Regressor(MultiOutputMixin, ScoreMixin, BaseEstimator):
+class Regressor(MultiOutputMixin, ScoreMixin, ReadingMixin, BaseEstimator):
     """An estimator with a linear part and a kernel part."""
 
     kernel: Any
@@ -133,7 +135,9 @@ class Regressor(MultiOutputMixin, ScoreMixin, BaseEstimator):
         plan = Plan(backend, components, self.solver, draws)
         return problem, draws, plan.for_kernels(kernels, problem, self.n_components, error_bars)
 
-    def _store(self, fitter: Fitter, solution: Solution) -> None:
+    def _store(self, problem: Problem, draws: Draws, fitter: Fitter, solution: Solution, effort: float = 1) -> None:
+        """Set the fitted attributes. The whole fit took about ``effort`` times the work of this ``solution``."""
+        self._profile = profile_of(problem, solution, self.encoder_, draws.sample(), effort)
         self.penalty_, self.solver_, self.n_iter_ = solution.penalty, solution.solver, solution.passes
         self.kernel_, self.backend_, self.n_components_ = fitter.kernel, fitter.backend, fitter.components
         self._adopt(solution.model)
@@ -186,7 +190,15 @@ class JointRegressor(Regressor):
 
     _posterior: Posterior | None
 
-    def _fit_jointly(self, problem: Problem, fitter: Fitter, penalty: Penalty, start: Solution | None = None) -> None:
+    def _fit_jointly(
+        self,
+        problem: Problem,
+        draws: Draws,
+        fitter: Fitter,
+        penalty: Penalty,
+        start: Solution | None = None,
+        effort: float = 1,
+    ) -> None:
         free = problem.linear.shrinkage(penalty.linear).free
         if self.error_bars and problem.weight <= free:
             raise ValueError(
@@ -194,7 +206,7 @@ class JointRegressor(Regressor):
                 "Weights are counts, so scale them to mean 1; or set linear_penalty above 0."
             )
         solution = fitter.fit(problem, penalty, bool(self.error_bars), start)
-        self._store(fitter, solution)
+        self._store(problem, draws, fitter, solution, effort)
         self._posterior = solution.posterior
         if solution.posterior is not None:
             self._unit = np.sqrt(solution.objective / (problem.weight - free))  # s / sqrt(W)

@@ -19,6 +19,7 @@ from akrr._tuning import given_splits, report
 from akrr._tuning.search import Request, search
 from akrr.backends import Exact, Nystrom
 
+_EFFORT = 3  # a search takes at least so many times the work of its final fit
 _SEARCH_ONLY = {"linear_penalty_", "best_score_", "cv_results_", "_calibration", "_band", "_metadata_request"}
 
 
@@ -138,7 +139,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
 
             if given:  # an automatic 0 has beaten the alternatives in validation
                 warn_of_free_slopes(problem, outcome.penalty.linear)
-            self._fit_jointly(problem, outcome.fitter, outcome.penalty, outcome.start)
+            self._fit_jointly(problem, draws, outcome.fitter, outcome.penalty, outcome.start, _EFFORT)
             self.linear_penalty_, self.best_score_ = outcome.penalty.linear, -outcome.winner.loss
             self.cv_results_ = report.results(outcome, given)
             residuals = outcome.residuals

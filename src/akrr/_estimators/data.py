@@ -161,12 +161,19 @@ def checked_header(estimator: Any, X: Any) -> Table:
 
 def apply(estimator: Any, X: Any, function: Callable[[Array], Array], width: int, block_rows: int) -> Any:
     """``function`` of the features of X, a block at a time. A Dask X gives a lazy result."""
+    return apply_with_values(estimator, X, lambda _, features: function(features), width, block_rows)
+
+
+def apply_with_values(
+    estimator: Any, X: Any, function: Callable[[Array, Array], Array], width: int, block_rows: int
+) -> Any:
+    """Likewise, for a function of the columns as they were read, and of their features."""
     header, encoder = checked_header(estimator, X), estimator.encoder_
     block_rows = min(block_rows, _BLOCK_ENTRIES // encoder._layout.size + 16)
 
     def on_values(values: Any) -> Array:
         gaps: set[int] = set()
-        result = map_rows(lambda block: function(encoder._expand(block, gaps)), values, width, block_rows)
+        result = map_rows(lambda block: function(block, encoder._expand(block, gaps)), values, width, block_rows)
         encoder._warn_of_gaps(gaps)
         return result
 

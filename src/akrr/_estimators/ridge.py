@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from akrr._core.draws import Draws
 from akrr._core.problem import Penalty, Problem
 from akrr._estimators import inputs
 from akrr._estimators.base import JointRegressor, Regressor, warn_of_free_slopes
@@ -18,7 +19,7 @@ _AUTO_PENALTY = 0.1  # over the total weight
 
 def _set_up(
     estimator: AdaptiveKernelRidge | TwoStepKernelRidge, training: TrainingData, extrapolation: str
-) -> tuple[Problem, Fitter, Penalty]:
+) -> tuple[Problem, Draws, Fitter, Penalty]:
     kernel, penalty = inputs.kernel_from(estimator.kernel), inputs.penalty_from(estimator.penalty)
     features, backend = estimator._encode(training, inputs.extrapolation_from(extrapolation, is_all_learned=False))
     kernel = inputs.kernel_on_features(kernel, features.layout, backend)
@@ -26,7 +27,12 @@ def _set_up(
     mu = inputs.linear_penalty_from(estimator.linear_penalty, mask, features.layout)
     problem, draws, plan = estimator._prepare(features, backend, mu < np.inf, [kernel])
     warn_of_free_slopes(problem, mu)
-    return problem, plan.fitter(kernel._resolved(draws.data())), Penalty(penalty or _AUTO_PENALTY / problem.weight, mu)
+    return (
+        problem,
+        draws,
+        plan.fitter(kernel._resolved(draws.data())),
+        Penalty(penalty or _AUTO_PENALTY / problem.weight, mu),
+    )
 
 
 class AdaptiveKernelRidge(JointRegressor):
@@ -82,6 +88,8 @@ class AdaptiveKernelRidge(JointRegressor):
         The kernel part is ``basis_(encoder_.transform(X)) @ dual_coef_``.
     penalty_, kernel_, backend_, n_components_, solver_
         The arguments, with each "auto" resolved. The kernel refers to features.
+    feature_importances_ : ndarray of shape (n_columns,)
+        How much the predictions depend on each column. They add up to 1.
     n_iter_ : int
         The passes of the iterative solver, or 1 for a direct solve.
     coef_std_, noise_std_
@@ -185,12 +193,12 @@ class TwoStepKernelRidge(Regressor):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit both steps. The arguments are those of `AdaptiveKernelRidge.fit`."""
         with self._fitting(X, y, sample_weight) as training:
-            problem, fitter, penalty = _set_up(self, training, "linear")
+            problem, draws, fitter, penalty = _set_up(self, training, "linear")
             rows = problem.rows
             first = fitter.fit(problem, penalty._replace(kernel=np.inf)).model
             residuals = rows.changed(lambda block: block._replace(y=block.y - first.linear_part(block.X)))
             no_slopes = np.full(rows.n_columns, np.inf)
             second = fitter.fit(Problem(residuals, no_slopes < np.inf, False), Penalty(penalty.kernel, no_slopes))
             both = replace(first, basis=second.model.basis, weights=second.model.weights)
-            self._store(fitter, second._replace(model=both))
+            self._store(problem, draws, fitter, second._replace(model=both))
         return self

@@ -22,6 +22,7 @@ _ESTIMATORS = {kind.__name__: kind for kind in (AdaptiveKernelRidge, AdaptiveKer
 _ALWAYS = {
     "model": "_model",
     "encoder": "encoder_",
+    "profile": "_profile",
     "flat": "_flat",
     "n_features": "n_features_in_",
     "penalty": "penalty_",
@@ -125,6 +126,8 @@ def _check(estimator: Any) -> None:
     targets = 1 if estimator._flat else len(model.offset)
     shapes: list[Any] = [(model.centre, (d,)), (model.offset, (targets,)), (model.slopes, (d, targets))]
     shapes += [(model.weights, (model.basis._size, targets))]
+    if (profile := estimator._profile) is not None:
+        shapes += [(profile.missing, (columns,)), (profile.importances, (columns,))]
     bases, posterior = [model.basis], getattr(estimator, "_posterior", None)
     if posterior is not None:
         if not isinstance(posterior, Posterior) or not posterior.penalty > 0:

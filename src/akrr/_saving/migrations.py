@@ -23,7 +23,7 @@ def _from_version_1(document: dict[str, Any]) -> None:
         elif entry.get("type") == "Posterior":
             entry["unseen"] = None  # version 1 lists those directions among the slopes
     fitted = document["fitted"]
-    fitted["band"] = None
+    fitted["band"] = fitted["profile"] = None
     fitted["encoder"] = {
         "type": "TableEncoder",
         "n_columns": fitted["n_features"],

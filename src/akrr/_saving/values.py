@@ -13,6 +13,7 @@ from akrr._base import Array
 from akrr._core.model import Model, Posterior, UnseenSlopes
 from akrr._effects.final import Effects
 from akrr._intervals.adaptive import AdaptiveBand, Ramps
+from akrr._reading.profile import Profile
 from akrr._tables.codings import Category, Date, Duration, Ignored
 from akrr._tables.encoder import TableEncoder
 from akrr.backends import Centres, Exact, Fourier, Nystrom, Sketch, Waves
@@ -43,6 +44,7 @@ _TYPES: dict[str, tuple[type, str]] = {
     "UnseenSlopes": (UnseenSlopes, "deviations seen free overlap"),
     "Ramps": (Ramps, "sources starts ends"),
     "AdaptiveBand": (AdaptiveBand, "of_features landmarks of_predictions coefficients calibration"),
+    "Profile": (Profile, "rows missing importances"),
     "Effects": (Effects, "estimates covariance rows groups"),
 }
 _NAMES = {kind: name for name, (kind, _) in _TYPES.items()}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -47,6 +47,15 @@ class _ReadOnDemand:
         for j, coding in self._codings.items():
             values[:, j] = coding.read(part.column(j))
         return values
+
+
+class Cycle(NamedTuple):
+    """A calendar cycle of one column of dates."""
+
+    column: int
+    sine: int
+    """The position of its first feature. The cosine follows."""
+    days: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,6 +104,10 @@ class TableEncoder:
             raise ValueError(f"input_features must name the {self.n_columns} columns of the fit, in their order.")
         further = (f"{input_features[j]}{suffix}" for j, _, suffix in self._further_features)
         return np.array([*input_features, *further], dtype=object)
+
+    @property
+    def _column_names(self) -> list[str]:
+        return [str(name) for name in self.get_feature_names_out()[: self.n_columns]]
 
     @cached_property
     def _codings(self) -> dict[int, Coding]:
@@ -162,6 +175,24 @@ class TableEncoder:
                 parts += [times.on_a_circle(values[:, j], cycle) * ~missing[:, [j]] for cycle in coding.cycles]
         parts += [coding.indicators(values[:, j]) for j, coding in self.coded if isinstance(coding, Category)]
         return np.ascontiguousarray(np.hstack(parts))
+
+    @cached_property
+    def _cycles(self) -> list[Cycle]:
+        """The calendar cycles that have features."""
+        found = [(j, times.CYCLES[cycle]) for j, c in self.coded if isinstance(c, Date) for cycle in c.cycles]
+        return [Cycle(j, self.n_columns + len(self.flagged) + 2 * k, days) for k, (j, days) in enumerate(found)]
+
+    def _column_gradients(self, values: Array, features: Array, gradients: Array) -> Array:
+        """Gradients in the columns, from those in the ``features`` of these ``values``. The targets are on axis 1.
+
+        They are 0 beyond a column's bounds, and NaN for a gap or a column that is no number.
+        """
+        own = np.where((values == features[:, : self.n_columns])[:, None], gradients[..., : self.n_columns], 0.0)
+        for column, sine, days in self._cycles:
+            turning = gradients[..., sine] * features[:, [sine + 1]] - gradients[..., sine + 1] * features[:, [sine]]
+            own[..., column] += 2 * np.pi / days * turning
+        own[..., [j for j, coding in self.coded if isinstance(coding, Category | Ignored)]] = np.nan
+        return np.where(np.isnan(values)[:, None], np.nan, own)
 
     def _warn_of_gaps(self, gaps: set[int]) -> None:
         for j in sorted(gaps.difference(self.flagged)):

@@ -25,6 +25,7 @@ from akrr.kernels._gradients import Backward, Free, Gradients
 from akrr.kernels._spectrum import SplineFactor, Uniform, WaveSet, no_spectrum, paired_waves, spline_series
 
 _RELATIVE_STEP = 1e-6  # of a central difference: near the cube root of the rounding error, where it is most accurate
+_MOST_LISTED = 3  # columns, in a kernel's short name
 _SCATTERING_ANGLES = (2.39996, 1.71153)  # no simple fraction of a turn, so that their multiples spread evenly
 
 
@@ -149,6 +150,11 @@ class Kernel(BaseEstimator, ABC):
         columns = getattr(self, "columns", None)
         return X if columns is None else X[:, columns]
 
+    def _own_columns(self, columns: int) -> list[int]:
+        """The positions of those that it sees, among so many columns."""
+        own = getattr(self, "columns", None)
+        return list(range(columns)) if own is None else own
+
     @property
     def _is_stock(self) -> bool:
         """Whether this is one of the package's formulas, which a subclass may have replaced."""
@@ -208,6 +214,31 @@ class Kernel(BaseEstimator, ABC):
         """K(X, X) as a new array, and the function that passes a gradient back through it."""
         return _by_differences(self._tiles(X), X)
 
+    def _row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
+        """For each row x of X, the gradient in x of the sum over j of G[x, j] K(x, Z[j]).
+
+        G may have one row, which then serves all. Of a user's kernel nothing is known, so it is by central differences.
+        """
+        tiles, gradient = self._tiles(Z), np.zeros(X.shape)
+        for j in self._own_columns(X.shape[1]):
+            above, below, step = X.copy(), X.copy(), _RELATIVE_STEP * (np.ptp(Z[:, j]) or abs(Z[0, j]) or 1.0)
+            step = np.maximum(step, np.spacing(abs(X[:, j])))
+            above[:, j] += step
+            below[:, j] -= step
+            gradient[:, j] = (G * (tiles.matrix(above) - tiles.matrix(below))).sum(axis=1) / (above - below)[:, j]
+        return gradient
+
+    def _in_words(self, names: list[str], total: int) -> str:
+        """A short name. ``names`` has that of each feature's column, in a table of ``total`` columns."""
+        seen = list(dict.fromkeys(names[j] for j in self._own_columns(len(names))))
+        listed = ", ".join(seen) if len(seen) <= _MOST_LISTED else f"{len(seen)} columns"
+        return self._formula + ("" if len(seen) == total else f" of {listed}")
+
+    @property
+    def _formula(self) -> str:
+        """The name of the formula, whatever its columns and scales."""
+        return type(self).__name__
+
     def _require_spectrum(self) -> None:
         """Raise unless `_waves` can be asked for."""
         raise no_spectrum(f"only the built-in kernels; got {self!r}")
@@ -234,6 +265,10 @@ class Kernel(BaseEstimator, ABC):
     def _terms(self) -> list[Kernel]:
         """The kernels of which this one is the sum, with any multiple of a sum multiplied out."""
         return [self]
+
+    def _wave_counts(self, size: int) -> list[int]:
+        """How many of ``size`` waves belong to each of the `_terms`, in order; or ``[size]`` if they are mixed."""
+        return [size]
 
     def _checked_block(self, X: Array, Z: Array) -> Array:
         block = np.asarray(self.evaluate(*(np.array(self._cut(A), order="C") for A in (X, Z))), np.float64)
@@ -313,11 +348,6 @@ class Stock(Kernel):
         if not self._is_stock:
             super()._require_spectrum()
 
-    def _own_columns(self, columns: int) -> list[int]:
-        """The positions of those that it sees, among so many columns."""
-        own = getattr(self, "columns", None)
-        return list(range(columns)) if own is None else own
-
     def _own_parameters(self, template: Any, X: Array) -> list[Free]:
         """`_free_parameters`, for X cut to ``columns``."""
         return []
@@ -325,6 +355,23 @@ class Stock(Kernel):
     def _forward(self, X: Array) -> tuple[Array, Backward]:
         """`_differentiable`, for X cut to ``columns``."""
         return _by_differences(_compile(self._steps(X.shape[1]) or [], self._embed, X), X)
+
+    @abstractmethod
+    def _own_row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
+        """`_row_gradient`, for X and Z cut to ``columns``."""
+
+    def _row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
+        if not self._is_stock:
+            return super()._row_gradient(X, Z, G)
+        return self._placed(self._own_row_gradient(self._cut(X), self._cut(Z), G), X.shape[1])
+
+    def _placed(self, own: Array, columns: int) -> Array:
+        """The inverse of `_cut`, with zeros in the other columns."""
+        if getattr(self, "columns", None) is None:
+            return own
+        placed = np.zeros((len(own), columns))
+        placed[:, self._own_columns(columns)] = own
+        return placed
 
     def _free_parameters(self, template: Any, X: Array) -> list[Free]:
         return self._own_parameters(template, self._cut(X)) if self._is_stock else []
@@ -335,10 +382,8 @@ class Stock(Kernel):
         (K, own_backward), columns = self._forward(self._cut(X)), getattr(self, "columns", None)
 
         def backward(G: Array, gradients: Gradients, inputs: bool) -> Any:
-            own, placed = own_backward(G, gradients, inputs), np.zeros(X.shape) if inputs else None
-            if placed is not None:
-                placed[:, columns] = own
-            return placed
+            own = own_backward(G, gradients, inputs)
+            return self._placed(own, X.shape[1]) if inputs else None
 
         return K, own_backward if columns is None else backward
 
@@ -381,6 +426,10 @@ class Function(Kernel):
 
     def evaluate(self, X: Array, Z: Array) -> Array:
         return self.function(X, Z)
+
+    @property
+    def _formula(self) -> str:
+        return getattr(self.function, "__name__", type(self.function).__name__)
 
     def __repr__(self, N_CHAR_MAX: int = 0) -> str:
         return getattr(self.function, "__name__", None) or repr(self.function)

@@ -69,6 +69,12 @@ class Sum(Pair):
 
         return np.add(K1, K2, out=K1), backward
 
+    def _own_row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
+        return self.k1._row_gradient(X, Z, G) + self.k2._row_gradient(X, Z, G)
+
+    def _in_words(self, names: list[str], total: int) -> str:
+        return "({})".format(" + ".join(dict.fromkeys(k._in_words(names, total) for k in (self.k1, self.k2))))
+
     @property
     def _terms(self) -> list[Kernel]:
         return self.k1._terms + self.k2._terms if self._is_stock else [self]
@@ -77,9 +83,17 @@ class Sum(Pair):
         """Each term gets as many waves, so that a weak one is not lost."""
         if size < len(self._terms):
             return super()._waves(columns, size, uniform)
-        first = size * len(self.k1._terms) // len(self._terms)
+        first = self._first_waves(size)
         both = self.k1._waves(columns, first, uniform), self.k2._waves(columns, size - first, uniform)
         return WaveSet(*map(np.concatenate, zip(*both, strict=True)))
+
+    def _first_waves(self, size: int) -> int:
+        return size * len(self.k1._terms) // len(self._terms)
+
+    def _wave_counts(self, size: int) -> list[int]:
+        if size < len(self._terms):
+            return [size]
+        return self.k1._wave_counts(self._first_waves(size)) + self.k2._wave_counts(size - self._first_waves(size))
 
     def _frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
         first, second = (part._frequencies(columns, size, uniform) for part in (self.k1, self.k2))
@@ -104,6 +118,13 @@ class Product(Pair):
             return first + second if inputs else None
 
         return K1 * K2, backward
+
+    def _own_row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
+        first = self.k1._row_gradient(X, Z, G * self.k2._tiles(Z).matrix(X))
+        return first + self.k2._row_gradient(X, Z, G * self.k1._tiles(Z).matrix(X))
+
+    def _in_words(self, names: list[str], total: int) -> str:
+        return f"{self.k1._in_words(names, total)} * {self.k2._in_words(names, total)}"
 
     def _frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
         return self.k1._frequencies(columns, size, uniform) + self.k2._frequencies(columns, size, uniform)
@@ -161,6 +182,15 @@ class Scaled(Stock):
             return inner_backward(np.multiply(G, scale, out=K), gradients, inputs)
 
         return scale * K, backward
+
+    def _own_row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
+        return self.scale * self.kernel._row_gradient(X, Z, G)
+
+    def _in_words(self, names: list[str], total: int) -> str:
+        return self.kernel._in_words(names, total)
+
+    def _wave_counts(self, size: int) -> list[int]:
+        return self.kernel._wave_counts(size)
 
     @property
     def _terms(self) -> list[Kernel]:

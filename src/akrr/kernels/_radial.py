@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -12,14 +13,15 @@ from scipy.special import gammaincinv, ndtri
 
 from akrr._base import Array, check_numbers, check_word, is_word
 from akrr._machine import patch_loops
-from akrr._machine.tiles import Op, Step
+from akrr._machine.tiles import CompiledTiles, Op, Step
 from akrr._statistics import quantiles
 from akrr._tables.layout import Layout, Role, positions
 from akrr.kernels._base import Data, Stock, per_column
-from akrr.kernels._gradients import Backward, Free, Gradients, Kind
+from akrr.kernels._gradients import Backward, Free, Gradients, Kind, weighted_products
 from akrr.kernels._spectrum import Uniform
 
 _MEDIAN_ROWS = 2000
+_CUSP = 1e-8  # length scales. A row so near a centre is on its cusp, as far as the kernel's value can tell
 _FARTHEST = 1e6  # between two levels, in length scales: every kernel is 0 there, and the square is finite
 
 
@@ -108,6 +110,17 @@ class Radial(Stock):
         frequencies[:, own] = self._unit_frequencies(len(own), size, uniform) / self.length_scale
         return frequencies
 
+    @abstractmethod
+    def _slopes(self, values: Callable[[Op], Array]) -> Array:
+        """Minus K'(r) / r. ``values`` gives the matrix of any compiled step, at this kernel's own distances."""
+
+    def _own_row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
+        origin, (step,) = Z[:1], self._steps(X.shape[1])
+        rows, centres = self._embed(X, origin), self._embed(Z, origin)
+        slopes = self._slopes(lambda op: CompiledTiles([step._replace(op=op)], lambda X: X, centres).matrix(rows))
+        sums = weighted_products(slopes, G, np.column_stack([Z - origin, np.ones(len(Z))]))
+        return (sums[:, :-1] - sums[:, -1:] * (X - origin)) / self.length_scale**2 * ~self._is_compared(X.shape[1])
+
     def _own_parameters(self, template: Any, X: Array) -> list[Free]:
         if not is_word(template.length_scale):
             return []
@@ -190,6 +203,9 @@ class Gaussian(Radial):
     def _profile(self) -> tuple[Op, float]:
         return Op.GAUSSIAN, math.sqrt(0.5 / math.log(2))
 
+    def _slopes(self, values: Callable[[Op], Array]) -> Array:
+        return values(Op.GAUSSIAN)
+
     def _unit_frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
         return ndtri(uniform(size, columns))
 
@@ -225,6 +241,19 @@ class Matern(Radial):
     def _profile(self) -> tuple[Op, float]:
         op = {0.5: Op.MATERN_12, 1.5: Op.MATERN_32, 2.5: Op.MATERN_52}[self.nu]
         return op, math.sqrt(2 * self.nu) / math.log(2)
+
+    @property
+    def _formula(self) -> str:
+        return f"{type(self).__name__} {2 * self.nu:.0f}/2"
+
+    def _slopes(self, values: Callable[[Op], Array]) -> Array:
+        """They are a multiple of the next rougher kernel. The roughest has a cusp, where they are taken as 0."""
+        slopes = values(Op.MATERN_32 if self.nu == 2.5 else Op.MATERN_12)
+        if self.nu > 0.5:
+            return np.multiply(slopes, self.nu / (self.nu - 1), out=slopes)
+        distances = -np.log(slopes)
+        distances[distances < _CUSP] = np.inf
+        return np.divide(slopes, distances, out=slopes)
 
     def _unit_frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
         points = uniform(size, columns + 1)  # for Student's t with 2 nu degrees of freedom

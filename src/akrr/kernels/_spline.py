@@ -24,12 +24,13 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import poch, zeta
 
 from akrr._base import Array, check_numbers
-from akrr._machine.tiles import SPLINE_TERMS, Op, Step, interpolate
+from akrr._machine.tiles import SPLINE_TERMS, CompiledTiles, Op, Step, interpolate
 from akrr._tables.layout import Layout, Role
 from akrr.kernels._base import Data, Stock, per_column
 from akrr.kernels._spectrum import SplineFactor, Uniform, spline_harmonics
 
 _SERIES_TERMS = 32
+_CUSP = 1e-12  # periods. A row so near a repeat of a centre is on it, but for rounding
 
 
 @functools.lru_cache(maxsize=64)
@@ -55,6 +56,13 @@ def _expansion(order: float) -> tuple[int, list[float]]:
         terms[power], weight = factors[power] * smooth(delta), -factors[power] * g(delta) / delta
     terms[0] += 1
     return min(power, _SERIES_TERMS), [delta, weight, *interpolate(Polynomial(terms), SPLINE_TERMS - 1, 0, 0.25)]
+
+
+def _logarithmic_derivative(step: Step) -> Step:
+    """From the compiled step for K(u), that for u K'(u), which has the same form."""
+    period, rate, delta, weight, *smooth = step.constants
+    smooth = [2 * j * value + (j == step.power) * weight * delta for j, value in enumerate(smooth)]
+    return step._replace(constants=[period, rate, delta, weight * (2 * step.power + delta), *smooth])
 
 
 class PeriodicSpline(Stock):
@@ -105,6 +113,20 @@ class PeriodicSpline(Stock):
 
     def _embed(self, X: Array, origin: Array) -> Array:
         return X  # a rough spline is steep at 0, so differences are taken before any rounding
+
+    def _own_row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
+        def values(step: Step, j: int) -> Array:
+            return CompiledTiles([step], lambda X: X, Z[:, [j]]).matrix(X[:, [j]])
+
+        steps, gradient = [step for step in self._steps(X.shape[1]) if step.op == Op.SPLINE], np.empty(X.shape)
+        factors = [values(step, j) for j, step in enumerate(steps)] if len(steps) > 1 else []
+        for j, step in enumerate(steps):
+            period, offsets = step.constants[0], X[:, [j]] - Z[:, j]
+            offsets -= period * np.rint(offsets / period)
+            offsets[abs(offsets) < _CUSP * period] = np.inf
+            slopes = values(_logarithmic_derivative(step), j) / offsets
+            gradient[:, j] = math.prod([G, *factors[:j], *factors[j + 1 :]], start=slopes).sum(axis=1)
+        return gradient
 
     def _frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
         own, frequencies = self._own_columns(columns), np.zeros((size, columns))

@@ -109,6 +109,22 @@ class Warped(Stock):
     def _warp(self, X: Array) -> Array:
         return self._mix(self._bend(X))
 
+    def _unwarped_gradient(self, X: Array, in_u: Array) -> Array:
+        """A gradient in x from one in u, at rows that are cut to ``columns``."""
+        in_bent = in_u if self.matrix is None else in_u @ self.matrix.T
+        return in_bent / np.hypot(1, (X - self.centre) / self.width)
+
+    def _own_row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
+        return self._unwarped_gradient(X, self.kernel._row_gradient(self._warp(X), self._warp(Z), G))
+
+    def _in_words(self, names: list[str], total: int) -> str:
+        seen = [names[j] for j in self._own_columns(len(names))]
+        if self.matrix is None:
+            return f"warped {self.kernel._in_words(seen, total)}"
+        mixtures = [f"mixture {k + 1}" for k in range(self.matrix.shape[1])]
+        columns = super()._in_words(names, total).removeprefix(self._formula)
+        return f"warped {self.kernel._in_words(mixtures, len(mixtures))}{columns}"
+
     def _range(self, ends: Array) -> Array:
         """Two rows that bound u from below and above, from two that bound x."""
         bent = self._bend(ends)

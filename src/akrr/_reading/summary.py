@@ -1,0 +1,96 @@
+"""The summary of a fitted model: a row for each column, and a few notes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._reading.report import Report, number, one_line
+from akrr._reading.terms import term_names
+from akrr._tables.codings import Category, Coding, Date, Duration, Ignored
+from akrr._tables.encoder import TableEncoder
+
+_MOST_ROWS = 24  # with the notes, they fill a screen
+_MOST_NAMED = 5  # in one note
+_MOST_TARGETS = 3  # that get a column of slopes each
+
+
+def summary_of(estimator: Any) -> Report:
+    """Of any of the kernel ridge estimators, once it is fitted."""
+    encoder, profile = estimator.encoder_, estimator._profile
+    names, slopes = encoder._column_names, np.atleast_2d(estimator.coef_)
+    importances = np.zeros(len(names)) if profile is None else profile.importances
+    order = np.argsort(-importances, kind="stable")
+    shown = order[:_MOST_ROWS]
+
+    columns = {"column": [names[j] for j in shown], "kind": [_kind(encoder._codings.get(j)) for j in shown]}
+    columns["missing"] = [_percentage(0 if profile is None else profile.missing[j]) for j in shown]
+    has_slope = [not isinstance(encoder._codings.get(j), Category | Ignored) for j in shown]
+    for k, own in enumerate(slopes[:_MOST_TARGETS]):
+        label = "slope" if len(slopes) == 1 else f"slope {k}"
+        columns[label] = [number(own[j]) if has else "" for j, has in zip(shown, has_slope, strict=True)]
+    if profile is not None:
+        columns["importance"] = [f"{importances[j]:.3f}" for j in shown]
+
+    notes = {}
+    if len(rest := order[_MOST_ROWS:]):
+        weight = "" if profile is None else f", with an importance of {importances[rest].sum():.3f} in all"
+        notes["not shown"] = f"{len(rest):,} more columns{weight}"
+    notes |= _notes_on_the_fit(estimator) | _notes_on_columns(encoder)
+    sizes = [] if profile is None else [f"{profile.rows:,} rows"]
+    sizes += [f"{len(names):,} column" + "s" * (len(names) > 1)] + [f"{len(slopes):,} targets"] * (len(slopes) > 1)
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    return Report(f"{type(estimator).__name__}: {', '.join(sizes)}", list(columns), rows, notes, text_columns=2)
+
+
+def _kind(coding: Coding | None) -> str:
+    if isinstance(coding, Category):
+        return f"category ({sum(level is not None for level in coding.levels):,})"
+    return {Date: "date", Duration: "duration", Ignored: "ignored"}.get(type(coding), "number")  # type: ignore[arg-type]
+
+
+def _percentage(share: float) -> str:
+    return "<1%" if 0 < share < 0.005 else f"{share:.0%}"
+
+
+def _listed(items: list[str], separator: str = ", ") -> str:
+    more = len(items) - _MOST_NAMED
+    return separator.join(items[:_MOST_NAMED] + [f"and {more:,} more"] * (more > 0))
+
+
+def _span(values: Array) -> str:
+    """One penalty for each feature, in a few words."""
+    finite = values[np.isfinite(values)]
+    if not finite.size or np.ptp(finite) == 0:
+        return number(float(values.min()), 3)
+    return f"{number(finite.min(), 2)} to {number(finite.max(), 2)}, by column"
+
+
+def _notes_on_the_fit(estimator: Any) -> dict[str, str]:
+    terms = [one_line(name, 80) for name in dict.fromkeys(term_names(estimator.kernel_, estimator.encoder_))]
+    mu = np.ravel(getattr(estimator, "linear_penalty_", getattr(estimator, "linear_penalty", 0.0))).astype(float)
+    backend = "your own" if estimator.backend_ is None else type(estimator.backend_).__name__
+    size = "" if backend == "Exact" else f" with {estimator.n_components_:,} components"
+    notes = {
+        "kernel": _listed(terms, " + ") if estimator.penalty_ < np.inf else "none, since its penalty is infinite",
+        "penalties": f"{number(estimator.penalty_, 3)} on the kernel; {_span(mu)} on the slopes",
+        "backend": f"{backend}{size}, {estimator.solver_} solver",
+    }
+    if hasattr(estimator, "best_score_"):
+        notes["validation"] = f"RMSE {number(np.sqrt(-estimator.best_score_))} on held-out rows"
+    if estimator.penalty_ < np.inf and estimator.coef_.any():
+        notes["slopes"] = "those of the linear part alone. Where the kernel sees a column too, its slope is no effect"
+    return notes
+
+
+def _notes_on_columns(encoder: TableEncoder) -> dict[str, str]:
+    names, notes = [one_line(name) for name in encoder._column_names], {}
+    if ignored := [(j, coding.reason) for j, coding in encoder.coded if isinstance(coding, Ignored)]:
+        reasons = [f"{names[j]}, since {one_line(reason.partition(', such as')[0], 60)}" for j, reason in ignored]
+        notes["ignored"] = _listed(reasons, "; ")
+    if encoder.bounds is not None:
+        bounded = [names[j] for j in np.flatnonzero(np.isfinite(encoder.bounds).any(axis=0))]
+        notes["bounded"] = f"{_listed(bounded)}: held near the training range in new rows"
+    return notes

@@ -1,0 +1,57 @@
+"""The kernel part of a model, split into the terms of its kernel, each under a name that a reader can follow."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from dataclasses import replace
+
+import numpy as np
+
+from akrr._core.basis import Centres, Waves
+from akrr._core.model import Model
+from akrr._tables.encoder import TableEncoder
+from akrr.kernels import Kernel, Sum
+
+
+def _summands(kernel: Kernel) -> list[Kernel]:
+    return _summands(kernel.k1) + _summands(kernel.k2) if isinstance(kernel, Sum) and kernel._is_stock else [kernel]
+
+
+def term_names(kernel: Kernel, encoder: TableEncoder) -> list[str]:
+    """A name for each of the kernel's terms.
+
+    Like terms within multiples of sums share one, as do the members of the averages that a search makes. Other terms
+    that would share a name are numbered.
+    """
+    columns, names = encoder._column_names, list[str]()
+    by_feature = [columns[j] for j in encoder._layout.sources]
+    for summand in _summands(kernel):
+        own = [term._in_words(by_feature, encoder.n_columns) for term in summand._terms]
+        if len(own) == 1:
+            numbered = (own[0] if k == 1 else f"{own[0]} ({k})" for k in range(1, len(names) + 3))
+            own = [next(name for name in numbered if name not in ["linear", *names])]
+        names += own
+    return names
+
+
+def kernel_terms(model: Model, kernel: Kernel, encoder: TableEncoder, has_its_waves: bool) -> dict[str, Model]:
+    """Models whose kernel parts add up to this one's. ``has_its_waves`` if any waves are from `Kernel._waves`."""
+    basis = model.basis
+    kernel = basis.kernel if isinstance(basis, Centres) else kernel
+    names = term_names(kernel, encoder)
+    members = {name: [k for k, own in enumerate(names) if own == name] for name in names}
+    if len(members) == 1:
+        return {names[0]: model}
+    if isinstance(basis, Centres):
+        terms = kernel._terms
+        sums = {name: functools.reduce(operator.add, [terms[k] for k in own]) for name, own in members.items()}
+        return {name: replace(model, basis=Centres(own, basis.points)) for name, own in sums.items()}
+    assert isinstance(basis, Waves)
+    counts = kernel._wave_counts(basis._size)
+    if not has_its_waves or len(counts) < len(names):
+        return {" + ".join(members): model}
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return {
+        name: replace(model, weights=model.weights * np.isin(owners, own)[:, None]) for name, own in members.items()
+    }
