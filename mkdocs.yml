@@ -12,6 +12,7 @@ nav:
   - kernels.md
   - backends.md
   - reading-a-fit.md
+  - uncertainty.md
   - large-data.md
   - saving.md
   - machine.md

@@ -118,7 +118,7 @@ def error_bars(sets):
                     f"{digits(np.median(std / exact_std))} ({rms(mean - y_test) / rms(exact_mean - y_test):.2f})"
                 )
             rows.append([name, f"{penalty:g}", *cells])
-    publish("reading-a-fit.md", "widths", table(["set", "λ", *(f"m = {m:,}" for m in sizes)], rows))
+    publish("uncertainty.md", "widths", table(["set", "λ", *(f"m = {m:,}" for m in sizes)], rows))
 
 
 PARTS = {part.__name__: part for part in (landmarks, frequencies, solvers, plot, error_bars)}

@@ -7,15 +7,11 @@ from common import THREADS, arguments, publish, table
 from joblib import Parallel, delayed
 
 from akrr import AdaptiveKernelRidgeCV, PartiallyLinear
-from akrr.kernels import Gaussian
 
 DESIGNS = ["unequal variance", "clustered rows", "strong confounding"]
 GROUP_ROWS = 10
-QUICK = AdaptiveKernelRidgeCV(
-    Gaussian(1.8), penalties=np.geomspace(1e-7, 1e-2, 6), linear_penalties=0, cv=3, backend="nystrom", n_components=150
-)
-# Each study's learner, rows and replicates. The default learner makes ten whole searches for each replicate.
-STUDIES = {"quick": [(QUICK, 300, 400), (QUICK, 3000, 400)], "default": [(None, 300, 50)]}
+# Each study's rows and replicates. The default learner makes ten whole searches for each replicate.
+STUDIES = {"quick": {300: 1000, 3000: 1000}, "default": {300: 200}}
 
 
 def simulate(design, n, seed):
@@ -33,6 +29,14 @@ def simulate(design, n, seed):
     return np.column_stack([f + own, W]), f + own + f + noise, groups
 
 
+def quick_learner(design, n):
+    """A Gaussian kernel whose scales are learned once, from a sample of its own. Each fit chooses only the penalty."""
+    X, y, _ = simulate(design, n, seed=10**6)
+    kernel = AdaptiveKernelRidgeCV("gaussian", random_state=0).fit(X[:, 1:], y).kernel_
+    basis = {"backend": "nystrom", "n_components": 100, "cv": 3} if n > 1000 else {}
+    return AdaptiveKernelRidgeCV(kernel, penalties=np.geomspace(1e-7, 1e-2, 6), linear_penalties=0, **basis)
+
+
 def replicate(design, learner, n, seed):
     warnings.filterwarnings("ignore", "The best of penalties")
     X, y, groups = simulate(design, n, seed)
@@ -45,19 +49,13 @@ if __name__ == "__main__":
     for name in arguments(__doc__, STUDIES).parse_args().only:
         rows = []
         for design in DESIGNS:
-            for learner, n, count in STUDIES[name]:
+            for n, count in STUDIES[name].items():
+                learner = quick_learner(design, n) if name == "quick" else None
                 found = Parallel(THREADS)(delayed(replicate)(design, learner, n, seed) for seed in range(count))
                 covered, estimates, errors = np.transpose(found)
                 rows.append([design, f"{n:,}", count, f"{covered.mean():.1%}", f"{estimates.mean():.3f}"])
                 rows[-1] += [f"{estimates.std(ddof=1):.3f}", f"{errors.mean():.3f}"]
                 print(*rows[-1], flush=True)
-        header = [
-            "design",
-            "rows",
-            "replicates",
-            "95% interval holds",
-            "mean estimate",
-            "its spread",
-            "mean `coef_std_`",
-        ]
+        header = ["design", "rows", "replicates", "95% interval holds", "mean estimate", "its spread"]
+        header += ["mean `coef_std_`"]
         publish("uncertainty.md", f"{name} effects", table(header, rows))

@@ -25,17 +25,18 @@ standard = AdaptiveKernelRidgeCV(kernel, linear_penalties=np.inf, random_state=0
 
 mean, std = adaptive.predict(X, return_std=True)
 band = 1.96 * np.hypot(std, adaptive.noise_std_)  # for a new reading, so with the noise
-linear, rest = adaptive.predict_parts(X)
 print(f"Rise: {adaptive.coef_[0]:.2f} +- {adaptive.coef_std_[0]:.2f} ppm a year")
 for name, model in ("adaptive KRR", adaptive), ("standard KRR", standard):
     print(f"{name}: five-year RMSE {root_mean_squared_error(y[~past], model.predict(X[~past])):.2f} ppm")
 print(f"The 95% band holds {np.mean((abs(y - mean) < band)[~past]):.0%} of those readings.")
 
-figure = Figure(figsize=(11, 4.4), layout="constrained")
-axes = figure.subplot_mosaic([["linear", "forecast"], ["kernel", "forecast"]])
-axes["linear"].plot(year, y, ".", color="0.6", ms=1, label="readings")
-axes["linear"].plot(year, linear, label="linear part")
-axes["kernel"].plot(year, rest, lw=0.8, label="kernel part")
+terms = adaptive.predict_terms(X)  # "linear", and then the kernel's two
+figure = Figure(figsize=(11, 5.4), layout="constrained")
+axes = figure.subplot_mosaic([[name, "forecast"] for name in terms])
+axes["linear"].plot(year, y, ".", color="0.6", ms=1)
+for name, term in terms.items():
+    axes[name].plot(year, term, lw=1)
+    axes[name].set_title(name, loc="left", fontsize="medium")
 recent = year > year[-1] - 8
 axes["forecast"].plot(year[recent], y[recent], ".", color="0.3", ms=2, label="readings")
 axes["forecast"].plot(year[~past], mean[~past], label="adaptive KRR")
@@ -44,7 +45,7 @@ axes["forecast"].plot(year[~past], standard.predict(X[~past]), label="standard K
 for panel in axes.values():
     panel.axvline(year[past][-1], color="0.5", linestyle=":")
     panel.set(ylabel="CO2, ppm")
-    panel.legend(loc="upper center" if panel is axes["kernel"] else "upper left")
+axes["forecast"].legend(loc="upper left")
 
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "output")
 folder.mkdir(parents=True, exist_ok=True)

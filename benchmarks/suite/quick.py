@@ -36,5 +36,8 @@ class HotPaths(Benchmark):
     def time_predict(self):
         self.fitted.predict(self.X)
 
+    def time_gradients(self):
+        self.fitted.predict_gradient(self.X[:20_000])
+
     def time_search(self):
         AdaptiveKernelRidgeCV("gaussian", random_state=0).fit(self.X[:300], self.y[:300])

@@ -18,6 +18,7 @@ from akrr._tables.layout import Layout, Role
 
 _POOL_ROWS, _POOL_ENTRIES = 4000, 2**17  # of the rows from which pairs are drawn
 _FEWEST_PAIRS, _MOST_PAIRS = 16, 1000  # for a column. With the most, an importance is good to about a twentieth
+_CANDIDATES = 32  # for each pair that is drawn. More would take longer to rank than to predict
 _GRADIENT_COST = 8  # predictions
 _SWAPPED_ENTRIES = 2**21  # of the rows that are predicted together
 
@@ -51,6 +52,7 @@ def importances(model: Model, layout: Layout, pool: Array, units: Array, budget:
             slopes = np.mean((model.gradients(few) / units[:, None]) ** 2, axis=0).sum(axis=0)
             squares = np.bincount(layout.sources, slopes * 2 * pool.var(axis=0))
         pairs = max(pairs, _FEWEST_PAIRS)
+        rows, donors = rows[: _CANDIDATES * pairs], donors[: _CANDIDATES * pairs]
         for span in threads.spans(len(by_swaps), max(1, _SWAPPED_ENTRIES // (2 * pairs * (layout.size + len(units))))):
             swaps = [_swap(rows, donors, np.flatnonzero(layout.sources == j), is_code, pairs) for j in by_swaps[span]]
             X, shares = np.concatenate([X for X, _ in swaps]), np.array([shares for _, shares in swaps])

@@ -16,8 +16,8 @@ from akrr._reading.importance import importances, pool_of
 from akrr._tables.codings import Category
 from akrr._tables.encoder import TableEncoder
 
-_SHARE_OF_A_FIT = 0.02  # of its estimated work, that the importances may add
-_LEAST_WORK = 1e8  # operations, which take a few milliseconds
+_SHARE_OF_A_FIT = 0.015  # of its estimated work, that the importances may add
+_LEAST_WORK = 5e7  # operations, which take a few milliseconds
 _ROW_WORK = 200  # for each feature of a row that is predicted, in operations: copying, swapping and scaling it
 
 

@@ -12,7 +12,7 @@ from akrr._reading.terms import term_names
 from akrr._tables.codings import Category, Coding, Date, Duration, Ignored
 from akrr._tables.encoder import TableEncoder
 
-_MOST_ROWS = 24  # with the notes, they fill a screen
+_MOST_ROWS = 20  # with the notes, they fill a screen
 _MOST_NAMED = 5  # in one note
 _MOST_TARGETS = 3  # that get a column of slopes each
 
@@ -65,7 +65,7 @@ def _span(values: Array) -> str:
     finite = values[np.isfinite(values)]
     if not finite.size or np.ptp(finite) == 0:
         return number(float(values.min()), 3)
-    return f"{number(finite.min(), 2)} to {number(finite.max(), 2)}, by column"
+    return f"{number(finite.min(), 2)} to {number(finite.max(), 2)}"
 
 
 def _notes_on_the_fit(estimator: Any) -> dict[str, str]:
