@@ -136,3 +136,26 @@ def mixed(n, seed=0, noise=0.1):
     frame = pd.DataFrame({"size": size, "city": city, "day": np.datetime64("2020-01-01") + days, "age": age})
     y = np.sin(2 * size) * np.where(city == "Oslo", 2, 1) + 3 * (city == "Rome") + np.nan_to_num(age / 20, nan=0.5)
     return frame, y + days / 500 + np.sin(2 * np.pi * days / 365.25) + noise * rng.standard_normal(n)
+
+
+def convex_fit(features, X, y, w, penalty, mu=0.0, nu=0.0, threshold=None):
+    """The objective handed to CVXPY, for a kernel part of ``features @ g`` with the norm |g|. Returns the fitted values."""
+    import cvxpy as cp
+
+    g, a, b = cp.Variable(features.shape[1]), cp.Variable(X.shape[1]), cp.Variable()
+    fitted = b + X @ a + (features @ g if penalty < np.inf else 0)
+    losses = cp.square(y - fitted) if threshold is None else cp.huber(y - fitted, threshold)
+    objective = w / w.sum() @ losses + cp.sum(cp.multiply(mu, a**2) + cp.multiply(nu, cp.abs(a)))
+    problem = cp.Problem(cp.Minimize(objective + (penalty * cp.sum_squares(g) if penalty < np.inf else 0)))
+    problem.solve("CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
+    return fitted.value
+
+
+def orthonormal_features(model, X):
+    """A fitted model's basis at X, in coordinates in which the norm of the kernel part is Euclidean."""
+    basis = model.basis_
+    if not isinstance(basis, Centres):
+        return basis(X)
+    values, vectors = np.linalg.eigh(basis(basis.points))
+    kept = values > 1e-12 * values[-1]
+    return basis(X) @ vectors[:, kept] / np.sqrt(values[kept])

@@ -16,7 +16,7 @@ from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge
 from akrr._fitting import plan
 from akrr._machine import memory
 from akrr._machine.gram import Gram
-from akrr._solvers import dual_iterative, vecchia
+from akrr._solvers import dual_iterative, dual_run, vecchia
 from akrr.kernels import Gaussian, Matern, PeriodicSpline, Warped
 from akrr.kernels._base import Data, as_kernel
 
@@ -110,7 +110,7 @@ def test_float32_serves_the_passes_that_it_can(passes):
 
 
 def test_an_error_of_float32_that_was_not_foreseen_is_caught(monkeypatch):
-    monkeypatch.setattr(dual_iterative._Run, "_measure_rounding", lambda *_: 0.0)
+    monkeypatch.setattr(dual_run.Run, "_measure_rounding", lambda *_: 0.0)
     (X, y), (T, t) = wavy(2000, 4), wavy(500, 4, seed=1)
     assert distance_from_direct(X, y, T, t, kernel=Gaussian(3.0), penalty=1e-11) < 0.02
 
@@ -149,7 +149,7 @@ def test_two_steps_and_the_linear_model():
 
 
 def test_it_says_how_far_off_it_has_stopped(monkeypatch):
-    monkeypatch.setattr(dual_iterative, "MAX_PASSES", 2)
+    monkeypatch.setattr(dual_run, "MAX_PASSES", 2)
     (X, y), (T, t) = wavy(2000, 6), wavy(2000, 6, seed=1)
     with pytest.warns(ConvergenceWarning, match=r'after 2 passes.*solver="direct"') as caught:
         distance = distance_from_direct(X, y, T, t, kernel=Gaussian(2.0), penalty=1e-6)
@@ -224,7 +224,7 @@ def test_auto_stays_direct_and_its_refusal_names_this_solver(rows, targets, argu
 def test_auto_falls_back_on_the_direct_solver(monkeypatch):
     monkeypatch.setattr(plan, "EXACT_ROWS", 0)
     monkeypatch.setattr(plan, "_CLEARLY_CHEAPER", 0)
-    monkeypatch.setattr(dual_iterative, "MAX_PASSES", 1)
+    monkeypatch.setattr(dual_run, "MAX_PASSES", 1)
     X, y = wavy(1500, 6)
     model, direct = (AdaptiveKernelRidge(penalty=1e-7, backend="exact", solver=s).fit(X, y) for s in ("auto", "direct"))
     assert model.solver_ == "direct"

@@ -7,7 +7,7 @@ of Z, and a `Shrinkage` finishes it for one mu. So every mu shares all the large
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.linalg
@@ -27,7 +27,8 @@ _FRAGILE_CAUTION = 0.03  # found enough on real data, where that magnification r
 class Shrinkage:
     """One mu. Its coefficients u give the fit ``Z @ span @ u`` at the cost ``ridge @ u**2``.
 
-    They are scaled so that ``span.T @ span + diag(ridge)`` is the identity.
+    They are scaled so that ``span.T @ span + diag(ridge)`` is the identity. Any slopes under a lasso follow them,
+    standardised and otherwise as they are, so that a coefficient of 0 is a slope of 0.
     """
 
     span: Array
@@ -38,13 +39,27 @@ class Shrinkage:
     """The rank of the unpenalised terms, which come first."""
     caution: float
     """The factor on an iterative solver's tolerance. It is below 1 if the slopes are fragile."""
+    l1: Array = field(default_factory=lambda: np.empty(0))
+    """The lasso's penalty on each of the last coefficients."""
+
+    @property
+    def smooth(self) -> int:
+        """How many coefficients come before the lasso's."""
+        return len(self.ridge) - len(self.l1)
+
+    def cost(self, u: Array) -> Array:
+        """The penalty on each column of coefficients."""
+        return self.ridge @ u**2 + self.l1 @ abs(u[self.smooth :])
 
     def curvature(self, matrix: Array) -> Array:
         """The Hessian in u, penalty included, of a quadratic whose Hessian in Z's coefficients is ``matrix``."""
         return self.span.T @ matrix @ self.span + np.diag(self.ridge)
 
     def solve(self, matrix: Array, vector: Array, baseline: Array) -> Array:
-        """The u that minimises ``s'(matrix s - 2 vector) + ridge @ u**2``, where ``s = span @ u - baseline``."""
+        """The u that minimises ``s'(matrix s - 2 vector) + ridge @ u**2``, where ``s = span @ u - baseline``.
+
+        With a lasso, `akrr._solvers.slopes` does this.
+        """
         start = self.span.T @ baseline  # the linear fit: solving for the change keeps more digits
         slope = self.span.T @ (vector - matrix @ (self.span @ start - baseline)) - self.ridge[:, None] * start
         return start + np.linalg.solve(self.curvature(matrix), slope)
@@ -132,6 +147,22 @@ class LinearPart:
         if key not in self._shrinkages:
             self._shrinkages[key] = self._shrink(mu)
         return self._shrinkages[key]
+
+    def lasso_shrinkage(self, mu: Array, nu: Array) -> Shrinkage:
+        """Likewise, with a lasso penalty per column too."""
+        smooth = self.shrinkage(np.where(nu > 0, np.inf, mu))
+        chosen = np.flatnonzero(((nu > 0) & (nu < np.inf) & (mu < np.inf))[self._used])
+        columns, first = self._used[chosen], int(self.intercept)
+        scale = self.scale[columns]
+        span, slopes = np.zeros((self.rank, len(chosen))), np.zeros((len(nu), len(chosen)))
+        span[first:], slopes[columns, np.arange(len(chosen))] = self._standardised[:, chosen], 1 / scale
+        return replace(
+            smooth,
+            span=np.hstack([smooth.span, span]),
+            ridge=np.r_[smooth.ridge, mu[columns] / scale**2],
+            slopes=np.hstack([smooth.slopes, slopes]),
+            l1=nu[columns] / scale,
+        )
 
     def _shrink(self, mu: Array) -> Shrinkage:
         with np.errstate(over="ignore"):

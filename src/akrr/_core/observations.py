@@ -37,7 +37,7 @@ class Observations(NamedTuple):
 
     def as_problem(self, whole: Problem) -> Problem:
         """The problem of which these are all the rows. Here they are numbered in their own order."""
-        rows = ArrayRows(self.rows.X, self.rows.y, self.rows.w)
+        rows = ArrayRows(self.rows.X, self.rows.y, self.rows.w, whole.rows.names)
         rows.rounding, rows.is_code = whole.rows.rounding, whole.rows.is_code
         return Problem(rows, whole.used, whole.intercept)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._core.basis import Basis
+from akrr._core.huber import Huber
 from akrr._core.linear import LinearPart, Shrinkage
 from akrr._core.model import Model, Posterior
 from akrr._core.rows import Block, Rows
@@ -18,16 +19,22 @@ from akrr._tables.numeric import check_finite
 
 
 class Penalty(NamedTuple):
-    """lambda, and mu with a value for each column."""
+    """What is minimised: the penalties, and the loss."""
 
     kernel: float
+    """lambda."""
     linear: Array
+    """mu, with a value for each column."""
+    l1: Array | None = None
+    """nu, likewise; or None if there is no lasso."""
+    huber: Huber | None = None
+    """None stands for squared error. Penalties that are solved together share it."""
 
 
 class Solution(NamedTuple):
     model: Model
     objective: Array
-    """The minimised objective of each target."""
+    """The minimised objective of each target. Under the Huber loss, what takes its place in the error bars."""
     penalty: float
     """The lambda that was used, which is above the one asked for if that was lost in rounding."""
     passes: int = 1
@@ -37,6 +44,10 @@ class Solution(NamedTuple):
     """The numbers of the rows that are the model's centres, if another solve can start from this one."""
     shortfall: float = 0.0
     """If the exact iterative solver missed its goal: its distance from the solution, over the out-of-sample error."""
+    threshold: Array | None = None
+    """That of the Huber loss for each target, if that was the loss."""
+    residual_share: float = 1.0
+    """If that threshold was automatic: about how large the fit's own residuals are, beside out-of-sample ones."""
 
 
 def summarise(rows: Rows) -> tuple[Summary, Summary]:
@@ -69,6 +80,12 @@ class Problem:
     @cached_property
     def linear(self) -> LinearPart:
         return LinearPart(self.rows, self.columns, self.targets, self.used, self.intercept)
+
+    def shrinkage(self, penalty: Penalty) -> Shrinkage:
+        """The coordinates of the linear part under this penalty."""
+        if penalty.l1 is None:
+            return self.linear.shrinkage(penalty.linear)
+        return self.linear.lasso_shrinkage(penalty.linear, penalty.l1)
 
     def reweighted(self, factor: Callable[[Block], Array]) -> Problem:
         """The same problem with each weight times ``factor(block)``: a fold, if the factors are 0 and 1."""

@@ -62,9 +62,9 @@ def _explaining_memory_errors() -> Iterator[None]:
         ) from error
 
 
-def warn_of_free_slopes(problem: Problem, mu: Array) -> None:
+def warn_of_free_slopes(problem: Problem, penalty: Penalty) -> None:
     """Least squares with p slopes on n rows adds p / (n - p) times the noise variance to the error of new rows."""
-    slopes, rows = problem.linear.shrinkage(mu).free - problem.intercept, problem.count
+    slopes, rows = problem.shrinkage(penalty).free - problem.intercept, problem.count
     if slopes and slopes + problem.intercept >= rows:
         cause = f"fits all {rows} rows exactly, which leaves nothing for the kernel"
     elif 2 * slopes > rows:
@@ -125,14 +125,16 @@ class Regressor(MultiOutputMixin, ScoreMixin, ReadingMixin, BaseEstimator):
         return features, backend._resolved(features.encoder)
 
     def _prepare(
-        self, features: Features, backend: Backend, used: Array, kernels: Sequence[Kernel | None]
+        self, features: Features, backend: Backend, used: Array, kernels: Sequence[Kernel | None], has_lasso: bool
     ) -> tuple[Problem, Draws, Plan]:
         rows = features.rows
         components, seed = resolve_components(self.n_components, backend, rows.count), seed_from(self.random_state)
         problem = Problem(rows, used, inputs.flag("fit_intercept", self.fit_intercept), features.summaries)
         draws = Draws(problem, seed)
         error_bars = inputs.flag("error_bars", getattr(self, "error_bars", False))
-        plan = Plan(backend, components, self.solver, draws)
+        if has_lasso:
+            inputs.check_lasso_is_served(self.solver, error_bars)
+        plan = Plan(backend, components, "direct" if has_lasso else self.solver, draws)
         return problem, draws, plan.for_kernels(kernels, problem, self.n_components, error_bars)
 
     def _store(self, problem: Problem, draws: Draws, fitter: Fitter, solution: Solution, effort: float = 1) -> None:
@@ -188,6 +190,7 @@ class JointRegressor(Regressor):
 
     error_bars: bool
 
+    huber_threshold_: Any
     _posterior: Posterior | None
 
     def _fit_jointly(
@@ -199,7 +202,7 @@ class JointRegressor(Regressor):
         start: Solution | None = None,
         effort: float = 1,
     ) -> None:
-        free = problem.linear.shrinkage(penalty.linear).free
+        free = problem.shrinkage(penalty).free
         if self.error_bars and problem.weight <= free:
             raise ValueError(
                 f"Error bars need a total weight above the {free} unpenalised terms, and it is {problem.weight:g}. "
@@ -207,7 +210,9 @@ class JointRegressor(Regressor):
             )
         solution = fitter.fit(problem, penalty, bool(self.error_bars), start)
         self._store(problem, draws, fitter, solution, effort)
-        self._posterior = solution.posterior
+        self._posterior, self.huber_threshold_ = solution.posterior, solution.threshold
+        if solution.threshold is not None and self._flat:
+            self.huber_threshold_ = float(solution.threshold[0])
         if solution.posterior is not None:
             self._unit = np.sqrt(solution.objective / (problem.weight - free))  # s / sqrt(W)
             noise = self._unit * np.sqrt(problem.weight)

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from akrr._base import Array, is_word
+from akrr._core.problem import Problem
 from akrr._estimators import inputs
 from akrr._estimators.bands import adaptive_band
 from akrr._estimators.base import JointRegressor, warn_of_free_slopes
@@ -16,11 +17,19 @@ from akrr._fitting.plan import resolve_components
 from akrr._intervals import conformal
 from akrr._intervals.adaptive import AdaptiveBand, constant_band
 from akrr._tuning import given_splits, report
-from akrr._tuning.search import Request, search
+from akrr._tuning.search import Outcome, Request, search
 from akrr.backends import Exact, Nystrom
 
 _EFFORT = 3  # a search takes at least so many times the work of its final fit
-_SEARCH_ONLY = {"linear_penalty_", "best_score_", "cv_results_", "_calibration", "_band", "_metadata_request"}
+_SEARCH_ONLY = {
+    "linear_penalty_",
+    "l1_penalty_",
+    "best_score_",
+    "cv_results_",
+    "_calibration",
+    "_band",
+    "_metadata_request",
+}
 
 
 class AdaptiveKernelRidgeCV(JointRegressor):
@@ -38,6 +47,13 @@ class AdaptiveKernelRidgeCV(JointRegressor):
     linear_penalties : "auto", float or sequence
         The candidates for mu; one with a value per column is written ``[[0, 0, inf]]``. "auto" may shrink or
         drop the slopes, so use 0, the paper's adaptive KRR, to read ``coef_``.
+    l1_penalties : "auto", float or sequence
+        The candidates for nu, the lasso on the slopes, written like those for mu. "auto" is a path of multiples of each
+        column's standard deviation. Beside a lasso, an "auto" mu is 0 wherever that is safe.
+    loss : "squared_error" or "huber"
+        With "huber" the learning, the validation and the last fit all discount outlying targets.
+    huber_threshold : float, array of shape (n_targets,) or "auto"
+        One threshold serves every candidate. "auto" is 1.345 robust standard deviations of a first fit's residuals.
     cv : int, splitter or list of splits, optional
         By default leave-one-out or five folds on few rows, and one hold-out on many. Those keep copies and groups on
         one side. Your own splits are used as given, and each one's test rows are withheld from the learning too.
@@ -54,8 +70,10 @@ class AdaptiveKernelRidgeCV(JointRegressor):
     ----------
     linear_penalty_ : ndarray of shape (n_features,)
         The chosen mu of each feature. The other attributes of `AdaptiveKernelRidge` are here too.
+    l1_penalty_ : float or ndarray of shape (n_features,)
+        The chosen nu: a number if the candidates are numbers, and otherwise one for each feature.
     best_score_ : float
-        Minus the mean squared validation error, on rows that the learning did not see.
+        Minus the mean squared error or Huber loss of the validation, on rows that the learning did not see.
     best_estimator_, best_params_
         The fitted `AdaptiveKernelRidge` with every "auto" resolved, and its arguments.
     cv_results_ : dict
@@ -87,6 +105,9 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         error_bars: bool = False,
         categorical_columns: Any = None,
         extrapolation: str = "auto",
+        loss: str = "squared_error",
+        huber_threshold: Any = "auto",
+        l1_penalties: Any = 0.0,
         random_state: Any = None,
         verbose: bool = False,
     ) -> None:
@@ -102,6 +123,9 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         self.error_bars = error_bars
         self.categorical_columns = categorical_columns
         self.extrapolation = extrapolation
+        self.loss = loss
+        self.huber_threshold = huber_threshold
+        self.l1_penalties = l1_penalties
         self.random_state = random_state
         self.verbose = verbose
 
@@ -124,29 +148,38 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             layout, rows = features.layout, features.rows
             kernels = [kernel and inputs.kernel_on_features(kernel, layout, backend) for kernel in kernels]
             mask = inputs.linear_mask(self.linear_columns, layout)
-            given = inputs.linear_penalties_from(self.linear_penalties, mask, layout)
-            mus = given and [inputs.linear_penalty_from(mu, mask, layout) for mu in given]
-            problem, draws, plan = self._prepare(
-                features, backend, np.min(mus, axis=0) < np.inf if mus else mask, kernels
-            )
-
+            given_mus = inputs.slope_penalties_from("linear_penalties", self.linear_penalties, layout)
+            given_nus = inputs.slope_penalties_from("l1_penalties", self.l1_penalties, layout)
+            mus = given_mus and [inputs.linear_penalty_from(mu, mask, layout) for mu in given_mus]
+            nus = given_nus and [inputs.l1_penalty_from(nu, layout) for nu in given_nus]
+            used = np.min(mus, axis=0) < np.inf if mus else mask
+            has_lasso = nus is None or any(nu is not None for nu in nus)
+            problem, draws, plan = self._prepare(features, backend, used, kernels, has_lasso)
+            huber = inputs.huber_from(self.loss, self.huber_threshold, problem, draws)
             splits = None if self.cv is None else given_splits.given_splits(rows, self.cv, training.X, y, groups)
             numbered = None if groups is None else given_splits.group_numbers(rows, groups)
-            request = Request(
-                kernels, lambdas, mus, splits, numbered, is_word(self.n_components), is_word(self.backend)
-            )
+            is_size_free, is_backend_free = is_word(self.n_components), is_word(self.backend)
+            request = Request(kernels, lambdas, mus, nus, huber, splits, numbered, is_size_free, is_backend_free)
             outcome = search(problem, layout, draws, plan, request)
 
-            if given:  # an automatic 0 has beaten the alternatives in validation
-                warn_of_free_slopes(problem, outcome.penalty.linear)
+            if given_mus:  # an automatic 0 has beaten the alternatives in validation
+                warn_of_free_slopes(problem, outcome.penalty)
             self._fit_jointly(problem, draws, outcome.fitter, outcome.penalty, outcome.start, _EFFORT)
-            self.linear_penalty_, self.best_score_ = outcome.penalty.linear, -outcome.winner.loss
-            self.cv_results_ = report.results(outcome, given)
-            residuals = outcome.residuals
-            self._calibration = conformal.calibrate(residuals.values, residuals.weights, outcome.observations)
-            self._band = adaptive_band(outcome, problem, self._calibration)
-            report.warn_of_doubts(outcome, problem, given)
+            self._store_search(outcome, problem, given_mus, given_nus)
+            report.warn_of_doubts(outcome, problem, given_mus, given_nus)
         return self
+
+    def _store_search(
+        self, outcome: Outcome, problem: Problem, given_mus: list[Any] | None, given_nus: list[Any] | None
+    ) -> None:
+        self.linear_penalty_, self.best_score_ = outcome.penalty.linear, -outcome.winner.loss
+        self.l1_penalty_: Any = np.zeros(problem.rows.n_columns) if outcome.penalty.l1 is None else outcome.penalty.l1
+        if given_nus and not np.ndim(chosen := given_nus[outcome.winner.best.lasso]):
+            self.l1_penalty_ = chosen
+        self.cv_results_ = report.results(outcome, given_mus, given_nus)
+        residuals = outcome.residuals
+        self._calibration = conformal.calibrate(residuals.values, residuals.weights, outcome.observations)
+        self._band = adaptive_band(outcome, problem, self._calibration)
 
     @property
     def best_params_(self) -> dict[str, Any]:
@@ -159,6 +192,9 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             "kernel": self.kernel_,
             "penalty": self.penalty_,
             "linear_penalty": self.linear_penalty_,
+            "l1_penalty": self.l1_penalty_,
+            "loss": "squared_error" if self.huber_threshold_ is None else "huber",
+            "huber_threshold": "auto" if self.huber_threshold_ is None else self.huber_threshold_,
             "fit_intercept": self.fit_intercept,
             "backend": "auto" if self.backend_ is None else self.backend_,  # a file does not hold a user's backend
             "n_components": components,

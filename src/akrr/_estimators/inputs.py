@@ -9,6 +9,9 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel as GaussianProcessKernel
 
 from akrr._base import Array, check_numbers, check_word, is_word, warn
+from akrr._core.draws import Draws
+from akrr._core.huber import Huber, require_digits
+from akrr._core.problem import Problem
 from akrr._estimators.data import in_memory
 from akrr._tables.column import is_missing
 from akrr._tables.layout import Layout, Role
@@ -113,13 +116,43 @@ def linear_penalty_from(mu: Any, mask: Array, layout: Layout, name: str = "linea
     return np.where(mask, layout.per_feature(name, values), np.inf)
 
 
-def linear_penalties_from(candidates: Any, mask: Array, layout: Layout) -> list[Any] | None:
-    """The candidates for mu, each a float or an array as the user gave it, or None for "auto"."""
+def slope_penalties_from(name: str, candidates: Any, layout: Layout) -> list[Any] | None:
+    """The candidates for mu or nu, each a float or an array as the user gave it, or None for "auto"."""
     if is_word(candidates):
         return None
     given = list(candidates) if np.iterable(candidates) and not isinstance(candidates, str) else [candidates]
     if not given:
-        raise ValueError('linear_penalties must be "auto", a number, or a sequence of candidates; got none.')
-    for mu in given:
-        linear_penalty_from(mu, mask, layout, "Each of linear_penalties")
-    return [np.array(mu, float) if np.ndim(mu) else float(mu) for mu in given]
+        raise ValueError(f'{name} must be "auto", a number, or a sequence of candidates; got none.')
+    for value in given:
+        linear_penalty_from(value, np.ones(layout.size, bool), layout, f"Each of {name}")
+    return [np.array(value, float) if np.ndim(value) else float(value) for value in given]
+
+
+def l1_penalty_from(nu: Any, layout: Layout, name: str = "l1_penalty") -> Array | None:
+    """nu for each feature, or None if it is 0 throughout."""
+    values = linear_penalty_from(nu, np.ones(layout.size, bool), layout, name)
+    return values if values.any() else None
+
+
+def check_lasso_is_served(solver: str, error_bars: bool) -> None:
+    if solver == "iterative":
+        raise ValueError('An l1 penalty needs the direct solver. Use solver="auto" or "direct".')
+    if error_bars:
+        raise ValueError(
+            "An l1 penalty has no error bars, since a slope of exactly 0 fits no normal posterior. Set "
+            "error_bars=False, or fit again without it, with the kept columns as linear_columns."
+        )
+
+
+def huber_from(loss: Any, threshold: Any, problem: Problem, draws: Draws) -> Huber | None:
+    """The Huber loss, or None for squared error."""
+    word, targets = check_word("loss", loss, ["squared_error", "huber"]), problem.rows.n_targets
+    expected = '"auto", a positive number, or one for each target'
+    if not is_word(threshold):
+        threshold = check_numbers("huber_threshold", threshold, expected, dimensions=(0, 1), above=0, infinite=True)
+        if threshold.size not in (1, targets):
+            raise ValueError(f"huber_threshold must be {expected}; got {threshold.size} for {targets} targets.")
+    if word == "squared_error":
+        return None
+    require_digits(draws.sample(), problem.targets.low, problem.targets.high)
+    return Huber.automatic(draws.sample()) if is_word(threshold) else Huber(np.resize(threshold, targets))

@@ -25,14 +25,11 @@ def _set_up(
     kernel = inputs.kernel_on_features(kernel, features.layout, backend)
     mask = inputs.linear_mask(estimator.linear_columns, features.layout)
     mu = inputs.linear_penalty_from(estimator.linear_penalty, mask, features.layout)
-    problem, draws, plan = estimator._prepare(features, backend, mu < np.inf, [kernel])
-    warn_of_free_slopes(problem, mu)
-    return (
-        problem,
-        draws,
-        plan.fitter(kernel._resolved(draws.data())),
-        Penalty(penalty or _AUTO_PENALTY / problem.weight, mu),
-    )
+    nu = inputs.l1_penalty_from(getattr(estimator, "l1_penalty", 0.0), features.layout)
+    problem, draws, plan = estimator._prepare(features, backend, mu < np.inf, [kernel], has_lasso=nu is not None)
+    both = Penalty(penalty or _AUTO_PENALTY / problem.weight, mu, nu)
+    warn_of_free_slopes(problem, both)
+    return problem, draws, plan.fitter(kernel._resolved(draws.data())), both
 
 
 class AdaptiveKernelRidge(JointRegressor):
@@ -40,7 +37,8 @@ class AdaptiveKernelRidge(JointRegressor):
 
     With the weights w scaled to sum to 1, it minimises over b, a and g
 
-        sum_i w_i (y_i - b - x_i'a - g(x_i))^2 + sum_j linear_penalty_j a_j^2 + penalty ||g||^2.
+        sum_i w_i loss(y_i - b - x_i'a - g(x_i))
+            + sum_j (linear_penalty_j a_j^2 + l1_penalty_j |a_j|) + penalty ||g||^2.
 
     Parameters
     ----------
@@ -51,6 +49,13 @@ class AdaptiveKernelRidge(JointRegressor):
         scikit-learn's ``alpha`` is W times lambda.
     linear_penalty : float or array of shape (n_columns,)
         mu, in the data's units. 0 never shrinks the slopes, and ``inf`` drops them: standard KRR.
+    l1_penalty : float or array of shape (n_columns,)
+        nu, in the data's units: a lasso, which sets some slopes to exactly 0. At ``penalty=inf`` it is scikit-learn's
+        ``Lasso(alpha=nu / 2)``. It needs the direct solver, and has no error bars.
+    loss : "squared_error" or "huber"
+        "huber" is the square up to ``huber_threshold`` and its tangent beyond, so outlying targets pull little.
+    huber_threshold : float, array of shape (n_targets,) or "auto"
+        In y's units. "auto" is 1.345 robust standard deviations of the out-of-sample residuals.
     linear_columns : list of int or str, optional
         The columns that the linear part sees. By default all.
     fit_intercept : bool
@@ -88,6 +93,8 @@ class AdaptiveKernelRidge(JointRegressor):
         The kernel part is ``basis_(encoder_.transform(X)) @ dual_coef_``.
     penalty_, kernel_, backend_, n_components_, solver_
         The arguments, with each "auto" resolved. The kernel refers to features.
+    huber_threshold_ : float, ndarray of shape (n_targets,) or None
+        The threshold that was used, or None under squared error.
     feature_importances_ : ndarray of shape (n_columns,)
         How much the predictions depend on each column. They add up to 1.
     n_iter_ : int
@@ -120,6 +127,9 @@ class AdaptiveKernelRidge(JointRegressor):
         categorical_columns: Any = None,
         extrapolation: str = "linear",
         encoder: Any = None,
+        loss: str = "squared_error",
+        huber_threshold: Any = "auto",
+        l1_penalty: Any = 0.0,
         random_state: Any = None,
         verbose: bool = False,
     ) -> None:
@@ -135,6 +145,9 @@ class AdaptiveKernelRidge(JointRegressor):
         self.categorical_columns = categorical_columns
         self.extrapolation = extrapolation
         self.encoder = encoder
+        self.loss = loss
+        self.huber_threshold = huber_threshold
+        self.l1_penalty = l1_penalty
         self.random_state = random_state
         self.verbose = verbose
 
@@ -150,15 +163,17 @@ class AdaptiveKernelRidge(JointRegressor):
             Counts: a weight of 2 is the row twice, and 0 leaves it out.
         """
         with self._fitting(X, y, sample_weight) as training:
-            self._fit_jointly(*_set_up(self, training, self.extrapolation))
+            problem, draws, fitter, penalty = _set_up(self, training, self.extrapolation)
+            huber = inputs.huber_from(self.loss, self.huber_threshold, problem, draws)
+            self._fit_jointly(problem, draws, fitter, penalty._replace(huber=huber))
         return self
 
 
 class TwoStepKernelRidge(Regressor):
     """Least squares, then kernel ridge regression on its residuals: the paper's point of comparison.
 
-    It takes the arguments of `AdaptiveKernelRidge` but ``error_bars``, ``extrapolation`` and ``encoder``, and has
-    the same fitted attributes.
+    It takes the arguments of `AdaptiveKernelRidge` but ``error_bars``, ``extrapolation``, ``encoder`` and those of
+    the Huber loss and the lasso, and has the same fitted attributes.
     ``linear_penalty``, ``linear_columns`` and ``fit_intercept`` apply to the first step. The second has no
     intercept.
     """

@@ -19,8 +19,11 @@ from akrr._core.problem import Penalty, Problem, Solution
 from akrr._fitting.fitter import Fitter, Traits, the_solution
 from akrr._machine import memory
 from akrr._solvers import direct, iterative
+from akrr._solvers.basis_system import sharing
 from akrr._solvers.direct import Equations
-from akrr._solvers.reduced import Solutions, solve_linear
+from akrr._solvers.huber import in_a_basis
+from akrr._solvers.no_kernel import solve_linear
+from akrr._solvers.reduced import Solutions
 from akrr._solvers.shifted import by_lambda, matrices_needed
 from akrr._solvers.sketch import bucket_count, sketched
 from akrr.backends import Backend, Nystrom
@@ -70,7 +73,7 @@ class DrawnBasis:
         other = self
         if not self.is_nystrom:
             other = DrawnBasis(self.kernel, Nystrom(), min(self.components, problem.count), self.draws)
-        return BasisDirect(other).fit(problem, penalty, error_bars=True).posterior
+        return BasisDirect(other).fit(problem, penalty._replace(huber=None), error_bars=True).posterior
 
 
 class BasisFitter(Fitter):
@@ -114,7 +117,13 @@ class _FromNormalEquations(BasisFitter):
             if self.summed is None or self.summed.problem is not problem or min(lambdas) <= self.summed.equations.least:
                 self.summed = None  # make room first
                 self.summed = _Summed(problem, self._add_up(problem, lambdas))
-            yield from self._finish(problem, self.summed.equations, penalties, error_bars)
+            equations = self.summed.equations
+            if penalties[0].huber is None:
+                yield from self._finish(problem, equations, penalties, error_bars)
+                return
+            plain = dict(self._finish(problem, equations, penalties, True)) if error_bars else {}
+            for k, solution in in_a_basis.solve(problem, self._drawn.frame, equations, penalties):
+                yield k, solution._replace(posterior=plain[k].posterior if error_bars else None)
 
     def fit(
         self, problem: Problem, penalty: Penalty, error_bars: bool = False, start: Solution | None = None
@@ -152,7 +161,7 @@ class BasisIterative(_FromNormalEquations):
 
     def _add_up(self, problem: Problem, lambdas: Sequence[float]) -> Equations:
         frame = self._drawn.frame
-        factors = max(min(len(lambdas), iterative.sharing(frame.size)), matrices_needed(len(lambdas)))
+        factors = max(min(len(lambdas), sharing(frame.size)), matrices_needed(len(lambdas)))
         buckets = bucket_count(frame.size + problem.linear.rank, problem.rows.count)
         _require_memory(frame.size, 1 + factors, buckets)
         _require_design_memory(problem, buckets)
@@ -198,7 +207,7 @@ def _passes_pay(problem: Problem, frame: Frame, candidates: int) -> bool:
     square = 1.3 * m * m  # to add one row to the normal equations, part of its whitening included
     by_sums = kernel_values + n * (square + 2 * m * targets)
 
-    rounds = math.ceil(min(candidates, 7) / iterative.sharing(m))  # a search's window has seven lambdas
+    rounds = math.ceil(min(candidates, 7) / sharing(m))  # a search's window has seven lambdas
     one_column = 5 * n * tiles.size + 30 * m * m  # two products with K, and triangular solves that wait on memory
     one_pass = 0.7 * (rounds * kernel_values + one_column * targets * candidates)  # most passes are in float32
     by_passes = bucket_count(m, n) * square + iterative.expected_passes(n, m) * one_pass

@@ -13,12 +13,14 @@ from akrr._core.draws import Draws
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._fitting.basis import DrawnBasis
 from akrr._fitting.fitter import Fitter, Traits, the_solution
-from akrr._solvers import dual, dual_iterative, leave_one_out
+from akrr._solvers import dual, dual_iterative, dual_run, leave_one_out
 from akrr._solvers.reduced import Solutions
 from akrr._solvers.shifted import by_lambda
 from akrr.backends import Backend, Nystrom
 from akrr.kernels import Kernel
 from akrr.kernels._definite import require_definite
+
+_HUBER_PASSES = 2  # times as many as for squared error
 
 
 class ExactDirect(Fitter):
@@ -93,10 +95,11 @@ class ExactIterative(Fitter):
     ) -> Solutions:
         if by_lambda(penalties):
             require_definite(self.kernel, self._draws.sample().X)
-        passes = dual_iterative.MAX_PASSES
+        passes = dual_run.MAX_PASSES
         if self._direct is not None:
             each = passes_in_a_factorisation(problem, self.kernel._cost(self._draws.columns))
-            passes = min(passes, max(math.ceil(each * len(by_lambda(penalties))), dual_iterative.TYPICAL_PASSES))
+            passes = min(passes, max(math.ceil(each * len(by_lambda(penalties))), dual_run.TYPICAL_PASSES))
+        passes *= 1 if penalties[0].huber is None else _HUBER_PASSES
         return self._solver.solve(problem, penalties, start, passes, rough)
 
 

@@ -16,7 +16,7 @@ from akrr._core.rows import Rows
 from akrr._fitting.basis import BasisAutomatic, BasisDirect, BasisFitter, BasisIterative, DrawnBasis
 from akrr._fitting.exact import ExactDirect, ExactIterative, passes_in_a_factorisation
 from akrr._fitting.fitter import Fitter, Traits
-from akrr._solvers import dual, dual_iterative
+from akrr._solvers import dual, dual_iterative, dual_run
 from akrr.backends import Backend, Exact, Fourier, Nystrom, Sketch
 from akrr.kernels import Kernel, Matern
 
@@ -48,7 +48,7 @@ class Plan(NamedTuple):
                 return self
             resolved = ((kernel or Matern() + Matern())._resolved(self.draws.data()) for kernel in kernels)
             cost = max(kernel._cost(self.draws.columns) for kernel in resolved)
-            if passes_in_a_factorisation(problem, cost) < _CLEARLY_CHEAPER * dual_iterative.TYPICAL_PASSES:
+            if passes_in_a_factorisation(problem, cost) < _CLEARLY_CHEAPER * dual_run.TYPICAL_PASSES:
                 return self
         return self._replace(landmarks=resolve_components(n_components, Nystrom(), problem.count))
 

@@ -61,6 +61,8 @@ class Goal(NamedTuple):
     """Its lambda, if that is not free."""
     least_noise: float
     """The smallest noise variance that it can afford, as a share of K(x, x)."""
+    is_robust: bool = False
+    """Whether it will discount outlying targets, and so the learning must too."""
 
 
 class _Adam:
@@ -168,6 +170,7 @@ def _start(
         # The fit has one intercept. A free level for every patch would hide the broad structure from the kernel.
         level=size * min(1.0, effort.rows / len(rows.w)),
         least_noise=goal.least_noise if goal.penalty is None else 0.0,
+        is_robust=goal.is_robust,
     )
     free.append(Free(model, "slopes", Kind.SLOPE, np.flatnonzero(~training.is_unshrunk)))
     if goal.penalty is None:

@@ -21,6 +21,8 @@ from akrr.kernels import Kernel
 from akrr.kernels._gradients import Gradients
 
 _JITTER = 1e-10  # of the covariance's diagonal, which keeps it positive definite in floating point
+_OUTLYING = 4.0  # robust standard deviations from what the other rows predict
+_NORMAL_QUANTILE = 1.15  # the upper quartile of the sizes of standard normal values
 
 
 class Patch(NamedTuple):
@@ -59,6 +61,8 @@ class Likelihood:
     level: float
     least_noise: float = 0.0
     """A further noise variance, as a share of K(x, x). It bounds the condition number, and so the cost of a fit."""
+    is_robust: bool = False
+    """Whether outlying targets are first pulled in."""
 
     def evaluate(self, patch: Patch, usual_scale: Array | None = None, own_share: float = 1.0) -> Evaluation:
         """The scale is the one that suits this patch best, or has ``own_share`` of that and else the usual one."""
@@ -75,8 +79,9 @@ class Likelihood:
         log_determinant, G = patch_loops.invert(covariance), covariance
         log_determinant += (observations - rows) * np.log(self.noise)  # each further observation that agrees
 
-        solved = patch.y.T @ G
-        squares = np.einsum("ji,ij->j", solved, patch.y)
+        y = np.column_stack([_pulled_in(own, G) for own in patch.y.T]) if self.is_robust else patch.y
+        solved = y.T @ G
+        squares = np.einsum("ji,ij->j", solved, y)
         scale = best = squares / observations + 1e-300
         if usual_scale is not None:
             scale = own_share * scale + (1 - own_share) * usual_scale
@@ -92,3 +97,32 @@ class Likelihood:
         G.reshape(-1)[:: rows + 1] *= 1 + self.least_noise
         backward(G, gradients, False)
         return Evaluation(float(loss), gradients, best)
+
+
+def _pulled_in(y: Array, precision: Array) -> Array:
+    """The target, with each value that lies far from what the other rows predict moved towards that prediction.
+
+    The worst goes first, since an outlier makes its neighbours look like outliers too. One at the limit stays, and
+    one twice as far out is replaced by the prediction, as by Hampel's estimator.
+    """
+    import os
+
+    _OUTLYING = float(os.environ.get("OUT", 4))
+    given, y, solved, roots = y, y.copy(), precision @ y, np.sqrt(precision.diagonal())
+    quartile = 3 * len(y) // 4
+    for _ in range(len(y) // 2):
+        sizes = abs(solved / roots)
+        limit, i = _OUTLYING * np.partition(sizes, quartile)[quartile] / _NORMAL_QUANTILE, sizes.argmax()
+        if sizes[i] <= 1.05 * limit or not limit:
+            break
+        predicted = y[i] - solved[i] / roots[i] ** 2
+        error = (given[i] - predicted) * roots[i]
+        moved = (
+            predicted
+            + np.sign(error)
+            * np.clip(min(abs(error), float(os.environ.get("FAR", 2)) * limit - abs(error)), 0, limit)
+            / roots[i]
+        )
+        solved += (moved - y[i]) * precision[i]
+        y[i] = moved
+    return y

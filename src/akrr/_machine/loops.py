@@ -305,11 +305,14 @@ def sweep(
     vectors: Array,
     values: Array,
     weights: Array,
+    limits: Array,
     products: Array,
     recent: Array,
     sums: Array,
 ) -> None:
     """``values += K @ vectors.T``; then, if there are weights, ``sums += (weights * values).T @ K``.
+
+    In that second product each column of the values is clipped at plus and minus its entry of ``limits``.
 
     ``products`` (targets x TILE_ROWS) and ``recent`` (like ``sums``, zeroed) are scratch in the tile's type.
     """
@@ -320,7 +323,10 @@ def sweep(
             continue
         for c in range(len(vectors)):
             for i in range(TILE_ROWS):
-                products[c, i] = weights[first + i] * values[first + i, c] if first + i < len(rows) else 0.0
+                if first + i < len(rows):
+                    products[c, i] = weights[first + i] * min(max(values[first + i, c], -limits[c]), limits[c])
+                else:
+                    products[c, i] = 0.0
         _add_transposed(tiles, products, recent)
         _flush(recent, sums, first + TILE_ROWS, len(rows))
 

@@ -84,16 +84,26 @@ class Tiles:
         return result
 
     def sweep(
-        self, X: Array, vectors: Array, values: Array, weights: Array | None = None, *, single: bool = False
+        self,
+        X: Array,
+        vectors: Array,
+        values: Array,
+        weights: Array | None = None,
+        *,
+        single: bool = False,
+        limits: Array | None = None,
     ) -> Array:
-        """Add ``K @ vectors`` to ``values``, and return ``K.T @ (weights * values)``, or zeros without weights."""
-        self._check_sweep(X, vectors, values, weights)
+        """Add ``K @ vectors`` to ``values``, and return ``K.T @ (weights * values)``, or zeros without weights.
+
+        In that second product each column of the values is clipped at plus and minus its entry of any ``limits``.
+        """
+        limits = self._check_sweep(X, vectors, values, weights, limits)
         sums = np.zeros(vectors.shape)
         for span in self._spans(X):
             tile = self._evaluate(X[span])
             values[span] += tile @ vectors
             if weights is not None:
-                sums += tile.T @ (weights[span, None] * values[span])
+                sums += tile.T @ (weights[span, None] * values[span].clip(-limits, limits))
         return sums
 
     def both_ways(self, X: Array, vectors: Array, factors: Array, *, single: bool = False) -> tuple[Array, Array]:
@@ -113,12 +123,18 @@ class Tiles:
             adding = sparse.csr_array((factors[span], (buckets[span], np.arange(count))), (len(out), count))
             out += adding @ self._evaluate(X[span])
 
-    def _check_sweep(self, X: Array, vectors: Array, values: Array, weights: Array | None) -> None:
+    def _check_sweep(
+        self, X: Array, vectors: Array, values: Array, weights: Array | None, limits: Array | None
+    ) -> Array:
+        """Returns the limits, infinite if there are none."""
         targets = vectors.shape[1] if vectors.ndim == 2 else None
         check_real("vectors", vectors, self.size, targets)
         _check_output("values", values, len(X), targets)
         if weights is not None:
             check_real("weights", weights, len(X))
+        limits = np.full(vectors.shape[1], np.inf) if limits is None else limits
+        check_real("limits", limits, targets)
+        return _read_only(limits, np.float64)
 
     def _check_scatter(self, X: Array, factors: Array, buckets: Array, out: Array) -> None:
         check_real("factors", factors, len(X))
@@ -186,12 +202,19 @@ class CompiledTiles(Tiles):
         return out
 
     def sweep(
-        self, X: Array, vectors: Array, values: Array, weights: Array | None = None, *, single: bool = False
+        self,
+        X: Array,
+        vectors: Array,
+        values: Array,
+        weights: Array | None = None,
+        *,
+        single: bool = False,
+        limits: Array | None = None,
     ) -> Array:
-        self._check_sweep(X, vectors, values, weights)
+        limits = self._check_sweep(X, vectors, values, weights, limits)
         targets = vectors.shape[1]
         if targets > _MANY_TARGETS:
-            return super().sweep(X, vectors, values, weights)
+            return super().sweep(X, vectors, values, weights, limits=limits)
         steps, constants, rows, panels, tiles = self._arguments(X, single)
         lanes, dtype = panels.shape[2], tiles.dtype
         products, sums = np.empty((targets, loops.TILE_ROWS), dtype), np.zeros((targets, self.size))
@@ -203,7 +226,9 @@ class CompiledTiles(Tiles):
             tile = tiles.reshape(-1)[: tiles[:, :, :width].size].reshape(self._levels, -1, width)
             padded, recent = _aligned((2, targets, width), dtype)
             padded[:, : len(own)] = own.T
-            loops.sweep(steps, constants, rows, panels[span], tile, padded, values, weights, products, recent, sums)
+            loops.sweep(
+                steps, constants, rows, panels[span], tile, padded, values, weights, limits, products, recent, sums
+            )
         return sums.T
 
     def both_ways(self, X: Array, vectors: Array, factors: Array, *, single: bool = False) -> tuple[Array, Array]:

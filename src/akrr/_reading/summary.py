@@ -78,8 +78,15 @@ def _notes_on_the_fit(estimator: Any) -> dict[str, str]:
         "penalties": f"{number(estimator.penalty_, 3)} on the kernel; {_span(mu)} on the slopes",
         "backend": f"{backend}{size}, {estimator.solver_} solver",
     }
+    if (nu := np.ravel(getattr(estimator, "l1_penalty_", getattr(estimator, "l1_penalty", 0.0))).astype(float)).any():
+        kept = np.ravel(np.atleast_2d(estimator.feature_coef_).any(axis=0))
+        notes["lasso"] = f"{_span(nu)}, which leaves {kept.sum():,} of {len(kept):,} slopes"
+    if (threshold := getattr(estimator, "huber_threshold_", None)) is not None:
+        notes["loss"] = f"Huber, with a threshold of {_span(np.ravel(threshold))}"
     if hasattr(estimator, "best_score_"):
-        notes["validation"] = f"RMSE {number(np.sqrt(-estimator.best_score_))} on held-out rows"
+        error = f"RMSE {number(np.sqrt(-estimator.best_score_))}"
+        error = error if threshold is None else f"mean Huber loss {number(-estimator.best_score_)}"
+        notes["validation"] = f"{error} on held-out rows"
     if estimator.penalty_ < np.inf and estimator.coef_.any():
         notes["slopes"] = "those of the linear part alone. Where the kernel sees a column too, its slope is no effect"
     return notes

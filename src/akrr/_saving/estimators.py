@@ -32,10 +32,11 @@ _ALWAYS = {
     "solver": "solver_",
     "n_iter": "n_iter_",
 }
-_JOINT = {"posterior": "_posterior"}
+_JOINT = {"posterior": "_posterior", "huber_threshold": "huber_threshold_"}
 _ERROR_BARS = {"unit": "_unit", "noise_std": "noise_std_", "coef_std": "coef_std_"}
 _SEARCH = {
     "linear_penalty": "linear_penalty_",
+    "l1_penalty": "l1_penalty_",
     "best_score": "best_score_",
     "calibration": "_calibration",
     "band": "_band",

@@ -23,7 +23,8 @@ def _from_version_1(document: dict[str, Any]) -> None:
         elif entry.get("type") == "Posterior":
             entry["unseen"] = None  # version 1 lists those directions among the slopes
     fitted = document["fitted"]
-    fitted["band"] = fitted["profile"] = None
+    fitted["band"] = fitted["profile"] = fitted["huber_threshold"] = None
+    fitted["l1_penalty"] = 0.0
     fitted["encoder"] = {
         "type": "TableEncoder",
         "n_columns": fitted["n_features"],

@@ -14,11 +14,13 @@ from scipy.linalg import LinAlgWarning
 
 from akrr._base import EPSILON, Array, warn
 from akrr._core.basis import Centres
-from akrr._core.model import Model
+from akrr._core.model import Model, Posterior
 from akrr._core.problem import Penalty, Problem
 from akrr._machine import blas, memory
 from akrr._solvers.direct import components_within
-from akrr._solvers.reduced import Form, Solutions, blank_posterior, solutions, solve_linear
+from akrr._solvers.huber import offsets
+from akrr._solvers.no_kernel import solve_linear
+from akrr._solvers.reduced import Form, Solutions, blank_posterior, solutions
 from akrr._solvers.shifted import Factored, Inverse, by_lambda, inverses, matrices_needed
 from akrr.kernels import Kernel
 
@@ -69,16 +71,52 @@ def solve(problem: Problem, kernel: Kernel, penalties: Sequence[Penalty], error_
         if inverse is None:
             continue
         half, posterior = inverse.half(dual.design), None
-        weights = inverse.other_half(half) * dual.root
         if error_bars:
             assert isinstance(inverse, Factored)
-            factor = blas.clear_upper(inverse.factor)
-            factor /= dual.root  # so that it applies to unweighted kernel values
             posterior = replace(
-                blank_posterior(problem, shift), centres=dual.basis, factor=factor, trend=half[:, :rank]
+                blank_posterior(problem, shift), centres=dual.basis, factor=inverse.factor, trend=half[:, :rank]
             )
-        form = Form.of(half, rank, shift)
-        yield from solutions(problem, penalties, positions, shift, form, dual.basis, weights, posterior)
+        found = (_least_squares if penalties[0].huber is None else _huber)(
+            dual, inverse, half, penalties, positions, posterior
+        )
+        if posterior is not None and posterior.factor is not None:
+            found = iter(list(found))  # they need the factor as it is
+            np.divide(blas.clear_upper(posterior.factor), dual.root, out=posterior.factor)  # for unweighted values
+        yield from found
+
+
+def _least_squares(
+    dual: Dual,
+    inverse: Inverse,
+    half: Array,
+    penalties: Sequence[Penalty],
+    positions: Sequence[int],
+    posterior: Posterior | None,
+) -> Solutions:
+    """For the penalties at some ``positions``, which share their lambda. ``half`` is the inverse's times the design."""
+    shift, weights = penalties[positions[0]].kernel, inverse.other_half(half) * dual.root
+    form = Form.of(half, dual.problem.linear.rank, shift)
+    return solutions(dual.problem, penalties, positions, shift, form, dual.basis, weights, posterior)
+
+
+def _huber(
+    dual: Dual,
+    inverse: Inverse,
+    half: Array,
+    penalties: Sequence[Penalty],
+    positions: Sequence[int],
+    posterior: Posterior | None,
+) -> Solutions:
+    """Likewise under the Huber loss: least squares, on targets from which the outliers' offsets are taken."""
+    rank, own = dual.problem.linear.rank, [penalties[position] for position in positions]
+    robust = offsets.by_factors(dual.problem, dual.rows, dual.design, inverse, half[:, :rank], own)
+    for position, (found, share) in zip(positions, robust, strict=True):
+        corrected = np.hstack([half[:, :rank], inverse.half(dual.design[:, rank:] - found.x)])
+        for _, fit in _least_squares(dual, inverse, corrected, penalties, [position], posterior):
+            yield (
+                position,
+                fit._replace(objective=found.for_error_bars, threshold=found.threshold, residual_share=share),
+            )
 
 
 def check_rounding(problem: Problem, model: Model) -> None:

@@ -146,12 +146,12 @@ class DualSystem:
     def constrained(self, c: Array) -> Array:
         return self._each(_Candidate.constrained, c)
 
-    def precondition(self, residual: Array, active: Array) -> Array:
+    def precondition(self, residual: Array, active: Array, *, precisely: bool = False) -> Array:
         """The solution for this residual if M were A. The columns that are not ``active`` get 0."""
-        solved = np.zeros((self.count, len(self.lambdas)))
+        solved, single = np.zeros((self.count, len(self.lambdas))), self.rows.shape.single and not precisely
         for inverse, own in self._inverses:
             if (chosen := own & active).any():
-                solved[:, chosen] = inverse(residual[: self.count, chosen], single=self.rows.shape.single)
+                solved[:, chosen] = inverse(residual[: self.count, chosen], single=single)
         return self.constrained(solved)
 
     def times(self, x: Array, active: Array, single: bool, advance: Callable[[float], None]) -> Array:
@@ -173,12 +173,17 @@ class DualSystem:
         own = residual[: self.count]
         return own - self._each(lambda candidate, part: candidate.linear(candidate.moments(part)), own)
 
+    @property
+    def diagonal(self) -> Array:
+        """For each column, about the diagonal of M^-1."""
+        diagonal = np.empty((self.count, len(self.lambdas)))
+        for inverse, own in self._inverses:
+            diagonal[:, own] = inverse.diagonal[:, None]
+        return diagonal
+
     def left_out(self, c: Array) -> Array:
         """If c solves for some targets, their weighted leave-one-out residuals under the preconditioner."""
-        residuals = np.empty((self.count, len(self.lambdas)))
-        for inverse, own in self._inverses:
-            residuals[:, own] = c[: self.count, own] / inverse.diagonal[:, None]
-        return residuals
+        return c[: self.count] / self.diagonal
 
     def solutions(self, x: Array, residual: Array, passes: int, shortfall: Array) -> list[Solution]:
         """A solution for each penalty, with the linear part that is best for its kernel part."""
@@ -190,7 +195,7 @@ class DualSystem:
             weights[rows.order] = c * rows.root
             model = rows.problem.model(candidate.shrinkage, u[: len(candidate.shrinkage.ridge)], rows.basis, weights)
             # The dual objective is far nearer the optimum than the primal one, where the fit nearly interpolates.
-            objective = np.maximum(candidate.penalty * dots(c, candidate.targets + left), 0)
+            objective = np.maximum(candidate.penalty * dots(c, self.targets[:n, span] + left), 0)
             own = float(shortfall[span].max())
             found.append(Solution(model, objective, candidate.penalty, passes, rows=rows.index, shortfall=own))
         return found

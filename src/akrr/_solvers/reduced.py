@@ -14,10 +14,11 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._core.basis import Basis
+from akrr._core.linear import Shrinkage
 from akrr._core.model import Posterior
 from akrr._core.problem import Penalty, Problem, Solution
-from akrr._core.rows import Block
 from akrr._machine import blas
+from akrr._solvers.slopes import SlopeSolver
 
 Solutions = Iterator[tuple[int, Solution]]
 """Each solution with the position of its penalty. One that is beyond floating point is left out."""
@@ -49,13 +50,17 @@ class Form:
         return self.top[:, len(self.top) :]
 
 
-def finish(problem: Problem, mu: Array, form: Form, coefficients: Array) -> tuple[Array, Array, Array]:
-    """For one mu: the linear part's u, the kernel part's coefficients, and the objective."""
+def finish(
+    problem: Problem, shrinkage: Shrinkage, form: Form, coefficients: Array, guess: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """The linear part's u, the kernel part's coefficients, and the objective. A lasso starts from any ``guess``."""
     linear = problem.linear
-    shrinkage = linear.shrinkage(mu)
-    u = shrinkage.solve(form.matrix, form.vector, linear.baseline)
+    if len(shrinkage.l1):
+        u = SlopeSolver(shrinkage, form.matrix).solve(form.vector, linear.baseline, guess)
+    else:
+        u = shrinkage.solve(form.matrix, form.vector, linear.baseline)
     step = shrinkage.span @ u - linear.baseline
-    objective = form.corner + (step * (form.matrix @ step - 2 * form.vector)).sum(axis=0) + shrinkage.ridge @ u**2
+    objective = form.corner + (step * (form.matrix @ step - 2 * form.vector)).sum(axis=0) + shrinkage.cost(u)
     return u, coefficients[:, linear.rank :] - coefficients[:, : linear.rank] @ step, np.maximum(objective, 0)
 
 
@@ -74,13 +79,14 @@ def solutions(
     ``weights`` fit each column of D with ``basis``. ``posterior`` comes with the kernel's fields filled in,
     and a ``trend`` for the columns of Z.
     """
+    u = None
     for position in positions:
-        mu = penalties[position].linear
+        mu, shrinkage = penalties[position].linear, problem.shrinkage(penalties[position])
         try:
-            u, own, objective = finish(problem, mu, form, weights)
+            u, own, objective = finish(problem, shrinkage, form, weights, guess=u)
         except np.linalg.LinAlgError:
             continue
-        model = problem.model(problem.linear.shrinkage(mu), u, basis, own)
+        model = problem.model(shrinkage, u, basis, own)
         yield position, Solution(model, objective, used, 1, posterior and _complete(problem, mu, form, posterior))
 
 
@@ -101,18 +107,3 @@ def _complete(problem: Problem, mu: Array, form: Form, posterior: Posterior) -> 
 
 def without_kernel(penalties: Sequence[Penalty]) -> list[int]:
     return [position for position, penalty in enumerate(penalties) if penalty.kernel == np.inf]
-
-
-def solve_linear(problem: Problem, basis: Basis, penalties: Sequence[Penalty], error_bars: bool) -> Solutions:
-    """The solutions at lambda = inf, where the kernel part is 0."""
-    if not (positions := without_kernel(penalties)):
-        return iter(())
-    linear, weight = problem.linear, problem.weight
-
-    def form_of(block: Block) -> tuple[Form]:
-        return (Form.of(linear.design(block) * np.sqrt(block.w / weight)[:, None], linear.rank),)
-
-    (form,) = problem.rows.sum(form_of)
-    posterior = blank_posterior(problem, np.inf) if error_bars else None
-    zeros = np.zeros((basis._size, form.top.shape[1]))
-    return solutions(problem, penalties, positions, np.inf, form, basis, zeros, posterior)

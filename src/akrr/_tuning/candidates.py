@@ -1,4 +1,4 @@
-"""The automatic candidates for lambda and mu."""
+"""The automatic candidates for lambda, mu and nu."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from akrr._statistics import distinct, quantiles
 
 _LAMBDAS = 10.0 ** np.arange(-12, 2.1, 0.5)
 _MUS = np.r_[0.0, 10.0 ** np.r_[-8:-3, -3:2.1:0.5], np.inf]
+_NUS = 10.0 ** -np.r_[0:3:0.2, 3:6]  # what the kernel leaves of a slope can be slight, so they go far down
 _SAFE_MU = 1e-5
 
 
@@ -64,3 +65,9 @@ def mu_ladder(problem: Problem, sample: Block, leverage: Leverage) -> list[Array
         factors = factors[factors > 0]
     variance = np.where(linear.scale > 0, linear.scale**2, 1.0)
     return [np.where(used | (problem.used & (linear.scale == 0)), factor * variance, np.inf) for factor in factors]
+
+
+def nu_path(problem: Problem, targets: Array) -> list[Array]:
+    """Multiples of each column's scale, down from one that drops every slope. ``targets`` has the scale of each."""
+    scale = np.where(problem.linear.scale > 0, problem.linear.scale, 1.0)
+    return [2 * factor * (float(targets.max()) or 1.0) * scale for factor in _NUS]

@@ -57,13 +57,13 @@ class Judge:
 
     def _price_of_a_kernel(self, best: Trial) -> float:
         """The gain in loss that is worth `_EVIDENCE`. A slight gain beyond it is real, whatever its standard error."""
-        return _EVIDENCE * self._variance_of_mean(_squares(best), best) / (2 * best.loss) if best.loss else 0.0
+        return _EVIDENCE * self._variance_of_mean(_row_losses(best), best) / (2 * best.loss) if best.loss else 0.0
 
     def _standard_error(self, one: Trial, other: Trial) -> float:
         """Of the difference between their losses."""
         if one.loss == np.inf:
             return 0.0
-        return self._variance_of_mean(_squares(one) - _squares(other), other) ** 0.5
+        return self._variance_of_mean(_row_losses(one) - _row_losses(other), other) ** 0.5
 
     def _variance_of_mean(self, values: Array, trial: Trial) -> float:
         """``values`` has one for each of the trial's residuals."""
@@ -71,6 +71,6 @@ class Judge:
         return trial.residuals.variance_of_mean(values, self._groups) / self._per_row
 
 
-def _squares(trial: Trial) -> Array:
+def _row_losses(trial: Trial) -> Array:
     assert trial.residuals is not None
-    return trial.residuals.squares
+    return trial.residuals.losses(trial.grid.huber)

@@ -14,10 +14,11 @@ from akrr._tuning.candidates import lambda_ladder
 from akrr._tuning.contenders import Contender
 from akrr._tuning.fitters import MakeFitter
 from akrr._tuning.loo import LeaveOneOut
+from akrr._tuning.scores import Validator
+from akrr._tuning.splits import Split, SplitValidator
 from akrr._tuning.trial import Candidate, Grid, Trial
 from akrr._tuning.validation import Validation
 from akrr.backends import Exact
-from akrr.kernels import Kernel
 
 _WHOLE_LADDER = 1500  # up to this many unknowns, a given kernel is scored at every automatic lambda
 _PILOT_ROWS, _RIVAL_PILOT_ROWS = 1000, 400  # a rival needs only a rough guess
@@ -48,10 +49,12 @@ class PenaltySearch:
             trials[-1].score(Candidate(math.inf, j) for j in mus)
         return trials
 
-    def trial(self, contender: Contender, make_fitter: MakeFitter, like: Candidate | None, to_beat: float) -> Trial:
-        """``like`` is the best candidate of a similar trial, if any. A rival far from the loss ``to_beat`` gives up."""
+    def trial(
+        self, contender: Contender, make_fitter: MakeFitter, like: Candidate | None, to_beat: Trial | None
+    ) -> Trial:
+        """``like`` is the best candidate of a similar trial, if any. A rival far from that ``to_beat`` gives up."""
         trial, grid = Trial(contender, self._grid, self._validation.validator, make_fitter), self._grid
-        mus: Mus = [None] if contender.learned and grid.is_mu_automatic else range(len(grid.mus))
+        mus: Mus = [None] if contender.learned and grid.learns_mu else range(len(grid.mus))
         if grid.lambdas is not None:
             trial.score(Candidate(lam, j) for lam in grid.lambdas for j in mus)
         elif contender.learned is not None:
@@ -66,7 +69,10 @@ class PenaltySearch:
 
     def _around_the_likelihood(self, trial: Trial, suggested: float, mus: Mus, like: Candidate | None) -> None:
         """The likelihood's lambda is seldom more than a rung from the best."""
-        size, is_exact = self._size(trial.contender.kernel), trial.fitter(trial.contender.kernel).traits.is_exact
+        size, is_exact = (
+            self._validation.kernel_size(trial.contender.kernel),
+            trial.fitter(trial.contender.kernel).traits.is_exact,
+        )
         ladder = lambda_ladder(size, through=suggested)
         if self._trusts_likelihood and is_exact:  # in a basis the best lambda is another
             trial.suggested = suggested
@@ -80,21 +86,21 @@ class PenaltySearch:
                 ladder = [lam for lam in ladder if lam >= least]
             _descend(trial, ladder, suggested, 1, mus, _WORTH_PASSES)
 
-    def _like_another(self, trial: Trial, mus: Mus, guess: float, to_beat: float) -> None:
+    def _like_another(self, trial: Trial, mus: Mus, guess: float, to_beat: Trial | None) -> None:
         """The other trial's lambda is a ``guess`` for this one's, unless it had no kernel."""
         fitter = trial.fitter(trial.contender.kernel)
-        ladder = lambda_ladder(self._size(fitter.kernel))
+        ladder = lambda_ladder(self._validation.kernel_size(fitter.kernel))
         if guess < math.inf:
             _descend(trial, ladder, guess, self._reach(trial), mus)
         elif fitter.components <= _RIVAL_PILOT_ROWS and not self._is_iterative(trial):
             trial.score(Candidate(lam, j) for lam in ladder[::_COARSE_STRIDE] for j in mus)
-            if trial.loss < _OUT_OF_REACH**2 * to_beat or trial.loss == math.inf:  # it may be a decade from its best
+            if _is_within(_OUT_OF_REACH**2, trial, to_beat):  # it may be a decade from its best
                 _descend(trial, ladder, trial.best.penalty, _WIDE_REACH, [trial.best.linear])
                 trial.score(Candidate(trial.best.penalty, j) for j in mus)
         else:
             guess = self._pilot(trial.contender, mus, _RIVAL_PILOT_ROWS).penalty
             trial.score(Candidate(ladder[_nearest(ladder, guess)], j) for j in mus)
-            if trial.loss < _OUT_OF_REACH * to_beat or trial.loss == math.inf:
+            if _is_within(_OUT_OF_REACH, trial, to_beat):
                 self._from_a_guess(trial, ladder, guess, self._reach(trial), mus)
 
     def _from_a_guess(self, trial: Trial, ladder: list[float], guess: float, reach: int, mus: Mus) -> None:
@@ -107,16 +113,28 @@ class PenaltySearch:
 
     def _over_the_whole_range(self, trial: Trial, mus: Mus) -> None:
         fitter, is_iterative = trial.fitter(trial.contender.kernel), self._is_iterative(trial)
-        ladder = lambda_ladder(self._size(fitter.kernel))
+        ladder = lambda_ladder(self._validation.kernel_size(fitter.kernel))
         if fitter.components <= _WHOLE_LADDER and not is_iterative:
-            trial.score(Candidate(lam, j) for lam in ladder for j in mus)
+            self._over_the_ladder(trial, ladder, mus)
             return
-        guess, reach = self._pilot(trial.contender, mus, _PILOT_ROWS), _WIDE_REACH if fitter.traits.cheap_lambdas else 1
+        guess = self._pilot(trial.contender, mus, _PILOT_ROWS)
+        reach = _WIDE_REACH if fitter.traits.cheap_lambdas and self._grid.is_quadratic else 1
         # To an iterative solver each mu is one more right-hand side. To the others it comes almost free.
-        few = [guess.linear] if is_iterative and self._grid.is_mu_automatic else mus
+        few = [guess.linear] if (is_iterative or self._grid.huber) and self._grid.is_mu_automatic else mus
         self._from_a_guess(trial, ladder, guess.penalty, reach, few)
         if trial.loss < math.inf:
             trial.score(Candidate(trial.best.penalty, j) for j in (mus[0], mus[-1]))
+
+    def _over_the_ladder(self, trial: Trial, ladder: list[float], mus: Mus) -> None:
+        """Every pair, where they come cheap. Otherwise a coarse look, a descent from the best, and there every mu."""
+        if self._grid.is_quadratic:
+            trial.score(Candidate(lam, j) for lam in ladder for j in mus)
+            return
+        few = [mus[0], mus[-1]] if self._grid.is_mu_automatic else mus
+        trial.score(Candidate(lam, j) for lam in ladder[_COARSE_STRIDE::_COARSE_STRIDE] for j in few)
+        if trial.loss < math.inf:
+            _descend(trial, ladder, trial.best.penalty, 1, [trial.best.linear] if self._grid.is_mu_automatic else mus)
+            trial.score(Candidate(trial.best.penalty, j) for j in mus)
 
     def _is_iterative(self, trial: Trial) -> bool:
         fitter = trial.fitter(trial.contender.kernel)
@@ -124,25 +142,26 @@ class PenaltySearch:
 
     def _reach(self, trial: Trial) -> int:
         is_cheap = trial.fitter(trial.contender.kernel).traits.cheap_lambdas and not self._is_iterative(trial)
-        return _WIDE_REACH if is_cheap else 1
-
-    def _size(self, kernel: Kernel) -> float:
-        """The mean of K(x, x)."""
-        sample = self._validation.sample
-        rows = sample.rows.where(slice(None, None, 1 + len(sample.counts) // 20_000))
-        return float(np.average(kernel._diagonal(rows.X), weights=rows.w))
+        return _WIDE_REACH if is_cheap and self._grid.is_quadratic else 1
 
     def _pilot(self, contender: Contender, mus: Mus, rows: int) -> Candidate:
-        """A first guess: the best by leave-one-out on so many observations, with lambda scaled for them all."""
-        sample, ladder = self._validation.sample, lambda_ladder(self._size(contender.kernel))
+        """A first guess: the best on so many observations, with lambda scaled for them all."""
+        sample, ladder = self._validation.sample, lambda_ladder(self._validation.kernel_size(contender.kernel))
         chosen = np.sort(self._draws.rng("pilot").permutation(len(sample.counts))[:rows])
         few = Observations(sample.rows.where(chosen), sample.counts[chosen])
         problem = few.as_problem(self._validation.validator.problem)
-        validator = LeaveOneOut(problem, few.counts, np.ones((1, problem.count)), 0)
+        validator: Validator = LeaveOneOut(problem, few.counts, np.ones((1, problem.count)), 0)
+        if not self._grid.is_quadratic:
+            validator = SplitValidator(problem, [Split.holding_out(lambda block: block.index % 3 == 1)], 0)
         trial = Trial(contender, self._grid, validator, Plan(Exact(), problem.count, "direct", self._draws).fitter)
-        trial.score(Candidate(lam, j) for lam in ladder for j in mus)
+        self._over_the_ladder(trial, ladder, mus)
         penalty = min(trial.best.penalty, ladder[-1]) * few.counts.sum() / self._validation.observations
         return trial.best._replace(penalty=penalty)
+
+
+def _is_within(factor: float, trial: Trial, other: Trial | None) -> bool:
+    """Whether the trial is less than so many times as bad as the other, or nothing is known yet."""
+    return other is None or trial.loss == math.inf or trial.loss < other.loss_times(factor)
 
 
 def _nearest(ladder: list[float], value: float) -> int:
@@ -166,7 +185,8 @@ def _loss_at_each_rung(trial: Trial) -> dict[float, float]:
     least: dict[float, float] = {}
     for candidate, loss in trial.losses.items():
         least[candidate.penalty] = float(np.fmin(least.get(candidate.penalty, np.inf), loss))
-    return least
+    outliers = trial.outliers_loss
+    return {lam: loss - outliers for lam, loss in least.items()}
 
 
 def _beyond(losses: dict[float, float], ladder: list[float], count: int, worth: float) -> list[float]:

@@ -9,17 +9,21 @@ from scipy.stats import rankdata
 from sklearn.exceptions import ConvergenceWarning
 
 from akrr._base import Array, warn
+from akrr._core.huber import robust_spread
 from akrr._core.problem import Problem
+from akrr._core.rows import Block
 from akrr._tuning.scores import Residuals
 from akrr._tuning.search import Outcome
 
 _DOMINANT_SHARE = 0.9  # of the validation error, in one target
+_HANDFUL, _FEWEST_JUDGED = 0.02, 50  # a share of the held-out rows, and the rows of which that is one
+_MOST = 2 / 3  # of the validation error. Under normal noise a handful makes up a seventh
 _SAME_ERRORS = 0.99  # a target whose errors have this correlation with the largest one's wants the same choice
 _DOMINANT_VARIANCE = 25  # times that of another target: its values are five times as large
 
 
-def results(outcome: Outcome, given_mus: list[Any] | None) -> dict[str, Any]:
-    """``cv_results_``. ``given_mus`` are the candidates as the user wrote them, if they did.
+def results(outcome: Outcome, given_mus: list[Any] | None, given_nus: list[Any] | None) -> dict[str, Any]:
+    """``cv_results_``. ``given_mus`` and ``given_nus`` are the candidates as the user wrote them, if they did.
 
     A lambda that is too small to solve is listed, with a score of NaN, only if the user gave it. The chosen candidate
     has rank 1, even if a less simple one scored a little better.
@@ -29,13 +33,16 @@ def results(outcome: Outcome, given_mus: list[Any] | None) -> dict[str, Any]:
         for candidate, loss in sorted(trial.losses.items()):
             if np.isfinite(loss) or trial.grid.lambdas is not None:
                 mu = given_mus[candidate.linear or 0] if given_mus else trial.penalty(candidate).linear
-                rows.append((trial.contender.kernel, candidate.penalty, mu, -loss))
-    kernels, lambdas, mus, scores = zip(*rows, strict=True)
+                nu = (given_nus or trial.grid.nus)[candidate.lasso]
+                rows.append((trial.contender.kernel, candidate.penalty, mu, nu, -loss))
+    kernels, lambdas, mus, nus, scores = zip(*rows, strict=True)
     losses = np.nan_to_num(np.negative(scores), nan=np.inf)
+    has_lasso = any(nu is not None for nu in outcome.winner.grid.nus)
     return {
         "param_kernel": _objects(kernels),
         "param_penalty": np.array(lambdas),
-        "param_linear_penalty": _objects(mus) if any(map(np.ndim, mus)) else np.array(mus),
+        "param_linear_penalty": _numbers_or_arrays(mus),
+        **({"param_l1_penalty": _numbers_or_arrays(nus)} if has_lasso else {}),
         "mean_test_score": np.array(scores),
         "rank_test_score": rankdata(np.where(losses == outcome.winner.loss, -1, losses), "min").astype(np.int32),
     }
@@ -45,12 +52,22 @@ def _objects(items: tuple[Any, ...]) -> Array:
     return np.fromiter(items, dtype=object, count=len(items))
 
 
-def warn_of_doubts(outcome: Outcome, problem: Problem, given_mus: list[Any] | None) -> None:
-    """Warn if the best candidate may lie beyond those given, or was chosen for one target alone."""
+def _numbers_or_arrays(items: tuple[Any, ...]) -> Array:
+    return _objects(items) if any(map(np.ndim, items)) else np.array(items)
+
+
+def warn_of_doubts(
+    outcome: Outcome, problem: Problem, given_mus: list[Any] | None, given_nus: list[Any] | None
+) -> None:
+    """Warn if the best candidate may lie beyond those given, or was chosen for one target or a few rows alone."""
     winner = outcome.winner
     _warn_at_edge("penalties", winner.grid.lambdas, outcome.penalty.kernel)
     if given_mus and problem.linear.rank > problem.intercept:
         _warn_at_edge("linear_penalties", given_mus, given_mus[winner.best.linear or 0])
+    if given_nus and outcome.penalty.l1 is not None and problem.linear.rank > problem.intercept:
+        _warn_at_edge("l1_penalties", given_nus, given_nus[winner.best.lasso])
+    if winner.grid.huber is None and winner.loss > 0:
+        _warn_of_dominant_rows(outcome.residuals, outcome.validation.sample.rows)
     if winner.grid.lambdas is None and winner.loss > 0:
         _warn_of_a_dominant_target(outcome.residuals, problem)
 
@@ -77,4 +94,20 @@ def _warn_of_a_dominant_target(residuals: Residuals, problem: Problem) -> None:
             f"Target {largest} is far larger than target {is_dwarfed.argmax()}, so it dominates the score by which "
             "the penalties are chosen for all. Standardise the targets, for instance with "
             "TransformedTargetRegressor(transformer=StandardScaler()), or fit each by itself."
+        )
+
+
+def _warn_of_dominant_rows(residuals: Residuals, sample: Block) -> None:
+    """If they are also off by more than the ordinary values of y differ. Otherwise they are only hard to predict."""
+    if len(residuals.weights) < _FEWEST_JUDGED:
+        return
+    shares, squares = residuals.weights / residuals.weights.sum(), residuals.losses(None)
+    order = np.argsort(-squares)
+    worst = order[np.cumsum(shares[order]) <= _HANDFUL * (1 + 1e-9)]
+    error, weight = shares[worst] @ squares[worst], shares[worst].sum()
+    if error > _MOST * (shares @ squares) and error > weight * np.mean(robust_spread(sample) ** 2):
+        warn(
+            f"The worst {_HANDFUL:.0%} of the held-out rows make up {error / (shares @ squares):.0%} of the validation "
+            'error, so they decide the fit. If their targets are mistakes or outliers, use loss="huber". If y has a '
+            "long tail, consider fitting its logarithm."
         )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from akrr._base import Array
+from akrr._core.huber import Huber, losses
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._core.rows import Block
 from akrr._fitting.fitter import Fitter
@@ -27,10 +28,9 @@ class Residuals(NamedTuple):
     index: Array  # type: ignore[assignment]
     """The rows' numbers in the validator's problem."""
 
-    @property
-    def squares(self) -> Array:
-        """Each row's squared error."""
-        return np.mean(self.values**2, axis=1)
+    def losses(self, huber: Huber | None) -> Array:
+        """Each row's squared error, or its Huber loss."""
+        return np.mean(losses(self.values, huber and huber.threshold), axis=1)
 
     def variance_of_mean(self, values: Array, groups: Array | None = None) -> float:
         """That of the weighted mean of one value for each row. Rows of one of the ``groups`` vary together."""
@@ -43,7 +43,7 @@ class Scores(NamedTuple):
     """The outcome of validating several penalties. Those of the parts of a validation add up to that of the whole."""
 
     losses: Array
-    """The mean squared error of each, or NaN if it could not be solved."""
+    """The mean loss of each, or NaN if it could not be solved."""
     residuals: Residuals
     starts: Mapping[int, Solution] = MappingProxyType({})
     """By the penalty's position, the solutions on the only split, if another solve can start from them."""

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from akrr._base import Array
+from akrr._core.huber import Huber
+from akrr._core.huber import losses as huber_losses
 from akrr._core.model import Model
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._core.rows import Block, Rows, hashed
@@ -79,7 +81,8 @@ class SplitValidator(Validator):
         solved = fitter.solve(self._trained_on(k), penalties, start)
         for _, alike in itertools.groupby(solved, lambda item: penalties[item[0]].kernel == np.inf):
             while batch := dict(itertools.islice(alike, max(1, _COLUMNS_AT_ONCE // targets))):
-                scores = _test(test, [solution.model for solution in batch.values()], share, self._seed + k, spacing)
+                models = [solution.model for solution in batch.values()]
+                scores = _test(test, models, penalties[0].huber, share, self._seed + k, spacing)
                 _, weights, index = scores.residuals
                 if values.shape[1] != len(weights):
                     values = np.zeros((len(penalties), len(weights), targets))
@@ -93,7 +96,7 @@ def _any_of(tests: list[Factor]) -> Factor:
     return lambda block: np.minimum(sum(test(block).astype(float) for test in tests), 1.0)
 
 
-def _test(rows: Rows, models: list[Model], share: float, seed: int, spacing: float) -> Scores:
+def _test(rows: Rows, models: list[Model], huber: Huber | None, share: float, seed: int, spacing: float) -> Scores:
     """The models' errors on the rows, with the residuals of a random ``share`` of them.
 
     One row in ``spacing`` is tested, so the blocks that are read are that much longer.
@@ -103,10 +106,10 @@ def _test(rows: Rows, models: list[Model], share: float, seed: int, spacing: flo
     def one(block: Block) -> tuple[Any, ...]:
         errors = block.y[:, None] - model.predict(block.X).reshape(len(block.w), count, -1)
         kept = hashed(block.index, seed) / 2.0**64 < share
-        squares = np.einsum("ijk,ijk,i->j", errors, errors, block.w) / errors.shape[2]
-        return squares, block.w.sum(), [errors[kept]], [block.w[kept]], [block.index[kept]]
+        total = np.einsum("ijk,i->j", huber_losses(errors, huber and huber.threshold), block.w) / errors.shape[2]
+        return total, block.w.sum(), [errors[kept]], [block.w[kept]], [block.index[kept]]
 
     with threads.serial_blas:
-        squares, weight, *sampled = rows.sum(one, int(model.block_rows * min(spacing, _WIDEST_SPACING)))
+        total, weight, *sampled = rows.sum(one, int(model.block_rows * min(spacing, _WIDEST_SPACING)))
     errors, weights, index = map(np.concatenate, sampled)
-    return Scores(squares / weight, Residuals(errors.swapaxes(0, 1), weights, index))
+    return Scores(total / weight, Residuals(errors.swapaxes(0, 1), weights, index))

@@ -10,13 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from akrr._base import EPSILON, Array
+from akrr._core.huber import Huber
 from akrr._core.problem import Penalty, Solution
 from akrr._fitting.fitter import Fitter
 from akrr._learning.learner import Learned
+from akrr._statistics import quantiles
 from akrr._tuning.contenders import Contender
 from akrr._tuning.fitters import MakeFitter
 from akrr._tuning.scores import Residuals, Scores, Validator
 from akrr.kernels import Kernel
+
+_OUTLYING = 20  # times the upper quartile of the losses: about ten standard deviations of normal noise
 
 
 class Candidate(NamedTuple):
@@ -24,15 +28,30 @@ class Candidate(NamedTuple):
     """lambda."""
     linear: int | None
     """The position of mu in the search's list; or None for the learned mu, which keeps its ratio to lambda."""
+    lasso: int = 0
+    """The position of nu in the search's list."""
 
 
 class Grid(NamedTuple):
-    """The candidates for lambda and mu, and which of them the user gave."""
+    """The candidates for each penalty, which of them the user gave, and the loss."""
 
     lambdas: list[float] | None
     """None if they are automatic."""
     mus: list[Array]
     is_mu_automatic: bool
+    nus: list[Array | None]
+    """Every pair of lambda and mu is scored with each of these. None is no lasso."""
+    huber: Huber | None
+
+    @property
+    def learns_mu(self) -> bool:
+        """Whether a learned kernel brings its own mu. Beside a lasso it does not, since that shrinks the slopes."""
+        return self.is_mu_automatic and all(nu is None for nu in self.nus)
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether every fit is linear in y. Then leave-one-out has a closed form, and a further mu costs little."""
+        return self.huber is None and all(nu is None for nu in self.nus)
 
 
 @dataclass(eq=False)
@@ -65,6 +84,22 @@ class Trial:
         """It is below `loss` where the trial has kept to the suggested lambda."""
         return float(np.nan_to_num(np.fmin.reduce(list(self.losses.values())), nan=np.inf))
 
+    @property
+    def outliers_loss(self) -> float:
+        """The part of a Huber loss that comes from how far out the outliers lie. It is the same for any sensible fit.
+
+        Whoever asks whether a gain is large must take it off first.
+        """
+        if self.grid.huber is None or self.residuals is None or self.loss == math.inf:
+            return 0.0
+        losses, w = self.residuals.losses(self.grid.huber), self.residuals.weights
+        cap = _OUTLYING * quantiles(losses, w, [0.75])[0]
+        return max(self.least_loss - float(np.average(np.minimum(losses, cap), weights=w)), 0.0) if cap else 0.0
+
+    def loss_times(self, factor: float) -> float:
+        """The loss of a fit that is so many times as bad."""
+        return self.loss * factor + (1 - factor) * self.outliers_loss
+
     def fitter(self, kernel: Kernel) -> Fitter:
         """Each is made once, so that the final fit finds its basis drawn and factorised."""
         if id(kernel) not in self._fitters:
@@ -80,13 +115,16 @@ class Trial:
             value *= stand_in.penalty / learned.penalty if self.grid.lambdas is None else 1.0
             learned = stand_in
         if candidate.linear is not None:
-            return Penalty(value, self.grid.mus[candidate.linear])
-        assert learned is not None
-        return Penalty(value, learned.linear_penalty * (value / learned.penalty if value < math.inf else 1.0))
+            mu = self.grid.mus[candidate.linear]
+        else:
+            assert learned is not None
+            mu = learned.linear_penalty * (value / learned.penalty if value < math.inf else 1.0)
+        return Penalty(value, mu, self.grid.nus[candidate.lasso], self.grid.huber)
 
     def score(self, candidates: Iterable[Candidate]) -> None:
-        """Validate those of the candidates that are new."""
-        if not (new := [candidate for candidate in dict.fromkeys(candidates) if candidate not in self.losses]):
+        """Validate those of the candidates that are new, each with every nu."""
+        every = (candidate._replace(lasso=k) for candidate in candidates for k in range(len(self.grid.nus)))
+        if not (new := [candidate for candidate in dict.fromkeys(every) if candidate not in self.losses]):
             return
         scores, targets = self._validate(new), self.validator.problem.targets
         # Errors that are only rounding tie at 0, so that an exactly linear target gets the linear model.
@@ -109,19 +147,21 @@ class Trial:
         best = min((key for key, loss in self.losses.items() if loss == least), key=self.complexity, default=self.best)
         if (suggested := self.suggested) is None or best not in self._kept or np.isnan(least):
             return best
-        level = self._kept[best][0]
+        huber = self.grid.huber
+        level = self._kept[best][0].losses(huber)
 
         def is_close(candidate: Candidate) -> bool:
             own = self._kept[candidate][0]
-            return bool(self.losses[candidate] <= least + own.variance_of_mean(own.squares - level.squares) ** 0.5)
+            return bool(self.losses[candidate] <= least + own.variance_of_mean(own.losses(huber) - level) ** 0.5)
 
-        close = [key for key in self._kept if key.linear == best.linear and self.losses[key] < np.inf and is_close(key)]
+        alike = (key for key in self._kept if (key.linear, key.lasso) == (best.linear, best.lasso))
+        close = [key for key in alike if self.losses[key] < np.inf and is_close(key)]
         return min(close, key=lambda candidate: abs(np.log(candidate.penalty / suggested)))
 
     def complexity(self, candidate: Candidate) -> tuple[float, ...]:
-        """The key by which ties go to the larger lambda, and then the larger mu."""
-        lam, mu = self.penalty(candidate)
-        return -lam, -np.isinf(mu).sum(), -mu[np.isfinite(mu)].sum()
+        """The key by which ties go to the larger lambda, then the larger mu, and then the larger nu."""
+        lam, mu, nu, _ = self.penalty(candidate)
+        return -lam, -np.isinf(mu).sum(), -mu[np.isfinite(mu)].sum(), 0.0 if nu is None else -nu[np.isfinite(nu)].sum()
 
     def _validate(self, candidates: list[Candidate]) -> Scores:
         kernel, stand_ins = self.contender.kernel, self.contender.stand_ins

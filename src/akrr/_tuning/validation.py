@@ -16,6 +16,7 @@ from akrr._tuning.given_splits import by_number
 from akrr._tuning.loo import LeaveOneOut
 from akrr._tuning.scores import Residuals, Validator
 from akrr._tuning.splits import Factor, Split, SplitValidator
+from akrr.kernels import Kernel
 
 FOLDS = 5
 _STAND_INS = 4  # beside leave-one-out, where each is costly and sees all the rows in its fits
@@ -54,6 +55,11 @@ class Validation(NamedTuple):
     """The group of each row of that problem, if there are groups."""
     observations: float
     """How many separate observations all the rows stand for."""
+
+    def kernel_size(self, kernel: Kernel) -> float:
+        """The mean of K(x, x)."""
+        rows = self.sample.rows.where(slice(None, None, 1 + len(self.sample.counts) // 20_000))
+        return float(np.average(kernel._diagonal(rows.X), weights=rows.w))
 
     def learning_shares(self) -> list[Array]:
         """For each part, the share of each observation that its kernel may learn from."""

@@ -1,0 +1,80 @@
+"""The Huber loss with the exact iterative solver, which can afford only a few solves.
+
+The offsets are found on the preconditioner's approximation of the problem, where a step costs no pass. Then a few
+passes correct that approximation at those offsets, and so on in turn. It is an inexact Newton method.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._core.huber import Huber
+from akrr._core.problem import Solution
+from akrr._machine import progress
+from akrr._solvers.cg import dots
+from akrr._solvers.dual_run import Run, TimeLeft
+from akrr._solvers.dual_system import DualSystem
+from akrr._solvers.huber.descent import Found, minimise
+from akrr._solvers.huber.offsets import offset_steps
+from akrr._solvers.huber.threshold import for_error_bars
+
+_FIRST_DISTANCE = 0.3  # of the out-of-sample error, to which the first solve goes
+_FORCING = 0.3  # of the last change in the offsets, to which a later one goes
+_MOST_ROUNDS = 50
+
+
+def _best_offsets(
+    system: DualSystem, x: Array, gap: Array, offsets: Array, huber: Huber, goal: float, is_near: bool
+) -> Found:
+    """If the preconditioner were exact for the ``gap`` that x leaves of the targets themselves."""
+    n, every = system.count, np.ones(len(system.lambdas), bool)
+
+    def least_squares(offsets: Array) -> tuple[Array, Array]:
+        left = gap - offsets
+        change = system.precondition(left, every, precisely=True)[:n]
+        return system.lambdas * dots(left, 2 * x[:n] + change), system.lambdas * (x[:n] + change)
+
+    evaluate = offset_steps(least_squares, system.lambdas * system.diagonal, system.rows.root)
+    return minimise(evaluate, offsets, system.rows.problem, huber, goal, is_near=is_near)
+
+
+def solve(run: Run, huber: Huber, start: Solution | None) -> list[Solution]:
+    system, n = run.system, run.system.count
+    x, residual = run.starting_point(start)
+    residual, offsets = residual.copy(), np.zeros((n, len(system.lambdas)))
+
+    def move(change: Array) -> None:
+        for values in system.targets, residual:
+            values[:n] -= change
+
+    found = _best_offsets(system, x, residual[:n], offsets, huber, _FIRST_DISTANCE / 10, is_near=False)
+    offsets, huber = found.x, huber._replace(threshold=found.threshold, is_automatic=False)
+    move(offsets)
+    run.measure_targets()
+    last, damping = _FIRST_DISTANCE / _FORCING * run.error, np.ones(len(system.lambdas))
+    with progress.task("solving", 1) as advance:
+        estimate = TimeLeft(advance)
+        for rounds_left in range(_MOST_ROUNDS, -1, -1):
+            x, residual, distance = run.refine(x, residual, estimate, enough=_FORCING * last)
+            goal = float(np.min(np.maximum(distance, run.goal) / np.maximum(run.error, run.goal + 1e-300))) / 4
+            found = _best_offsets(system, x, residual[:n] + offsets, offsets, huber, goal, is_near=True)
+            size = np.linalg.norm(found.x - offsets, axis=0)
+            if (np.maximum(distance, size) <= 1.2 * run.goal).all() or not (run.has_passes_left and rounds_left):
+                break
+            damping = np.where(size > np.maximum(0.9 * last, run.goal), np.maximum(damping / 2, 0.1), damping)
+            change, last = damping * (found.x - offsets), size
+            offsets = offsets + change
+            move(change)
+
+    solutions = run.solutions(x, residual, np.maximum(distance, size))
+    outlying = system.rows.root[:, 0] ** 2 @ (found.x != 0)
+    diagonal = np.median(system.lambdas * system.diagonal, axis=0)
+    return [
+        fit._replace(
+            objective=for_error_bars(fit.objective, outlying[own]),
+            threshold=huber.threshold[own],
+            residual_share=float(diagonal[own[0]]),
+        )
+        for fit, own in zip(solutions, np.split(np.arange(len(diagonal)), len(solutions)), strict=True)
+    ]
