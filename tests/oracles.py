@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
-from akrr.backends import Backend, Centres
+from akrr.backends import Backend, Centres, Sketch
 from akrr.kernels import Gaussian, Kernel, Matern, PeriodicSpline, Warped
 
 RANDOM_BACKENDS = ["nystrom", "sketch", "fourier"]
@@ -139,7 +139,7 @@ def mixed(n, seed=0, noise=0.1):
 
 
 def convex_fit(features, X, y, w, penalty, mu=0.0, nu=0.0, threshold=None):
-    """The objective handed to CVXPY, for a kernel part of ``features @ g`` with the norm |g|. Returns the fitted values."""
+    """The fitted values by CVXPY, for a kernel part of ``features @ g`` with the norm |g|."""
     import cvxpy as cp
 
     g, a, b = cp.Variable(features.shape[1]), cp.Variable(X.shape[1]), cp.Variable()
@@ -151,11 +151,24 @@ def convex_fit(features, X, y, w, penalty, mu=0.0, nu=0.0, threshold=None):
     return fitted.value
 
 
+class RecordedSketch(Sketch):
+    """A model keeps only the rows that its sketch touches, so this keeps the last basis with its mixing."""
+
+    def make_basis(self, *arguments):
+        RecordedSketch.basis = super().make_basis(*arguments)
+        return RecordedSketch.basis
+
+
+def recorded(backend):
+    return RecordedSketch() if backend == "sketch" else backend
+
+
 def orthonormal_features(model, X):
     """A fitted model's basis at X, in coordinates in which the norm of the kernel part is Euclidean."""
-    basis = model.basis_
+    basis = RecordedSketch.basis if isinstance(model.backend, RecordedSketch) else model.basis_
     if not isinstance(basis, Centres):
         return basis(X)
-    values, vectors = np.linalg.eigh(basis(basis.points))
+    half = basis(basis.points)
+    values, vectors = np.linalg.eigh(half if basis.mixing is None else basis.mixing.T @ half)
     kept = values > 1e-12 * values[-1]
     return basis(X) @ vectors[:, kept] / np.sqrt(values[kept])

@@ -21,7 +21,7 @@ from akrr.kernels import Kernel
 from akrr.kernels._gradients import Gradients
 
 _JITTER = 1e-10  # of the covariance's diagonal, which keeps it positive definite in floating point
-_OUTLYING = 4.0  # robust standard deviations from what the other rows predict
+_OUTLYING = 6.0  # robust standard deviations from what the other rows predict. Nearer rows may be real detail
 _NORMAL_QUANTILE = 1.15  # the upper quartile of the sizes of standard normal values
 
 
@@ -105,9 +105,6 @@ def _pulled_in(y: Array, precision: Array) -> Array:
     The worst goes first, since an outlier makes its neighbours look like outliers too. One at the limit stays, and
     one twice as far out is replaced by the prediction, as by Hampel's estimator.
     """
-    import os
-
-    _OUTLYING = float(os.environ.get("OUT", 4))
     given, y, solved, roots = y, y.copy(), precision @ y, np.sqrt(precision.diagonal())
     quartile = 3 * len(y) // 4
     for _ in range(len(y) // 2):
@@ -117,12 +114,7 @@ def _pulled_in(y: Array, precision: Array) -> Array:
             break
         predicted = y[i] - solved[i] / roots[i] ** 2
         error = (given[i] - predicted) * roots[i]
-        moved = (
-            predicted
-            + np.sign(error)
-            * np.clip(min(abs(error), float(os.environ.get("FAR", 2)) * limit - abs(error)), 0, limit)
-            / roots[i]
-        )
+        moved = predicted + np.sign(error) * max(limit - abs(abs(error) - limit), 0) / roots[i]
         solved += (moved - y[i]) * precision[i]
         y[i] = moved
     return y

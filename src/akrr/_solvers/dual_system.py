@@ -143,6 +143,17 @@ class DualSystem:
     def _each(self, function: Callable[[_Candidate, Array], Array], columns: Array) -> Array:
         return np.hstack([function(candidate, columns[:, span]) for candidate, span in self._candidates])
 
+    def lower_targets(self, change: Array) -> Array:
+        """Take ``change`` off the targets, and then the unpenalised terms' fit anew. Returns how far they fell."""
+        fall = change.copy()
+        for candidate, span in self._candidates:
+            u = candidate.moments(self.targets[: self.count, span] - change[:, span])
+            u[candidate.shrinkage.free :] = 0.0
+            candidate.fixed += u
+            fall[:, span] += candidate.linear(u)
+        self.targets = self.targets - self._padded(fall)
+        return fall
+
     def constrained(self, c: Array) -> Array:
         return self._each(_Candidate.constrained, c)
 

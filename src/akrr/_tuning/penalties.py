@@ -76,6 +76,9 @@ class PenaltySearch:
         ladder = lambda_ladder(size, through=suggested)
         if self._trusts_likelihood and is_exact:  # in a basis the best lambda is another
             trial.suggested = suggested
+            if self._grid.huber is not None:
+                # An outlier's pull grows as lambda falls, and this loss understates the few large errors near one.
+                ladder = ladder[max(_nearest(ladder, suggested) - 1, 0) :]
         if not self._is_iterative(trial):
             _descend(trial, ladder, like.penalty if like else suggested, self._reach(trial), mus)
         elif like is not None:

@@ -158,7 +158,7 @@ class _Search:
             guess = lambdas[0] if len(lambdas) == 1 else min(lambdas, key=lambda lam: abs(math.log(lam / guess)))
         self._tell("finding the threshold")
         fitter = self._fitters.first(contender, self._validation.observations)(contender.kernel)
-        return common_threshold(fitter, self._validation, [guess], mu, automatic)
+        return common_threshold(fitter, self._validation, guess, mu, automatic)
 
     def run(self) -> Outcome:
         trials, rivals, without_kernel = list[Trial](), list[Trial](), list[Trial]()

@@ -49,18 +49,14 @@ def pilot_lambda(kernel: Kernel, validation: Validation, draws: Draws, mu: Array
     return (ladder[-1] if best is None else best.penalty) * few.counts.sum() / validation.observations
 
 
-def common_threshold(fitter: Fitter, validation: Validation, lambdas: list[float], mu: Array, huber: Huber) -> Huber:
-    """From the best fit at any of the ``lambdas`` to the sample of observations. ``huber`` is automatic."""
+def common_threshold(fitter: Fitter, validation: Validation, lam: float, mu: Array, huber: Huber) -> Huber:
+    """From one fit to the sample of observations. ``huber`` is automatic."""
     sample, whole, rough = validation.sample, validation.validator.problem, huber._replace(is_rough=True)
     problem = whole if validation.is_merged else sample.as_problem(whole)
     thinning = validation.observations / sample.counts.sum()
-    best = _closest(fitter, problem, [Penalty(lam * thinning, mu, huber=rough) for lam in lambdas])
+    best = _closest(fitter, problem, [Penalty(lam * thinning, mu, huber=rough)])
     best = best or _closest(fitter, problem, [Penalty(np.inf, mu, huber=rough)])
     assert best is not None and best.threshold is not None
-    import os
-
-    share = max(best.residual_share ** float(os.environ.get("POW", 1)), float(os.environ.get("LEAST", _LEAST_SHARE)))
-    if os.environ.get("SAY"):
-        print("   loo thr", best.threshold, "share", best.residual_share, "lam", best.penalty)
+    share = max(best.residual_share, _LEAST_SHARE)
     steps = np.rint(np.log(best.threshold * share / huber.threshold) / _GRID)
     return Huber(huber.threshold * np.exp(_GRID * np.maximum(steps, 0)))

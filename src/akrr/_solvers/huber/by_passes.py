@@ -44,13 +44,9 @@ def solve(run: Run, huber: Huber, start: Solution | None) -> list[Solution]:
     x, residual = run.starting_point(start)
     residual, offsets = residual.copy(), np.zeros((n, len(system.lambdas)))
 
-    def move(change: Array) -> None:
-        for values in system.targets, residual:
-            values[:n] -= change
-
     found = _best_offsets(system, x, residual[:n], offsets, huber, _FIRST_DISTANCE / 10, is_near=False)
     offsets, huber = found.x, huber._replace(threshold=found.threshold, is_automatic=False)
-    move(offsets)
+    residual[:n] -= system.lower_targets(offsets)
     run.measure_targets()
     last, damping = _FIRST_DISTANCE / _FORCING * run.error, np.ones(len(system.lambdas))
     with progress.task("solving", 1) as advance:
@@ -65,7 +61,7 @@ def solve(run: Run, huber: Huber, start: Solution | None) -> list[Solution]:
             damping = np.where(size > np.maximum(0.9 * last, run.goal), np.maximum(damping / 2, 0.1), damping)
             change, last = damping * (found.x - offsets), size
             offsets = offsets + change
-            move(change)
+            residual[:n] -= system.lower_targets(change)
 
     solutions = run.solutions(x, residual, np.maximum(distance, size))
     outlying = system.rows.root[:, 0] ** 2 @ (found.x != 0)
