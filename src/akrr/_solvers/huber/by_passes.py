@@ -21,7 +21,10 @@ from akrr._solvers.huber.threshold import for_error_bars
 
 _FIRST_DISTANCE = 0.3  # of the out-of-sample error, to which the first solve goes
 _FORCING = 0.3  # of the last change in the offsets, to which a later one goes
-_MOST_ROUNDS = 50
+_MOST_ROUNDS, _MOST_ROUGH_ROUNDS = 50, 2
+_OFFSETS_SLACK = 3  # times the goal. Only part of a change in the offsets reaches the predictions
+_SINGLE_GOAL = 1e-3  # a tighter goal is pursued in float64
+_WILD = 100  # times the spread of the ordinary targets. Beyond it float32 would lose those beside the outliers
 
 
 def _best_offsets(
@@ -29,10 +32,12 @@ def _best_offsets(
 ) -> Found:
     """If the preconditioner were exact for the ``gap`` that x leaves of the targets themselves."""
     n, every = system.count, np.ones(len(system.lambdas), bool)
+    least, low, high, most = np.quantile((gap - offsets) / system.rows.root, [0, 0.1, 0.9, 1], axis=0)
+    precisely = goal < _SINGLE_GOAL or (not is_near and bool((most - least > _WILD * (high - low)).any()))
 
     def least_squares(offsets: Array) -> tuple[Array, Array]:
         left = gap - offsets
-        change = system.precondition(left, every, precisely=True)[:n]
+        change = system.precondition(left, every, precisely=precisely)[:n]
         return system.lambdas * dots(left, 2 * x[:n] + change), system.lambdas * (x[:n] + change)
 
     evaluate = offset_steps(least_squares, system.lambdas * system.diagonal, system.rows.root)
@@ -48,23 +53,24 @@ def solve(run: Run, huber: Huber, start: Solution | None) -> list[Solution]:
     offsets, huber = found.x, huber._replace(threshold=found.threshold, is_automatic=False)
     residual[:n] -= system.lower_targets(offsets)
     run.measure_targets()
-    last, damping = _FIRST_DISTANCE / _FORCING * run.error, np.ones(len(system.lambdas))
+    last, damping, change = _FIRST_DISTANCE / _FORCING * run.error, np.ones(len(system.lambdas)), np.zeros(offsets.shape)
     with progress.task("solving", 1) as advance:
         estimate = TimeLeft(advance)
-        for rounds_left in range(_MOST_ROUNDS, -1, -1):
+        for _ in range(_MOST_ROUGH_ROUNDS if huber.is_rough else _MOST_ROUNDS):
             x, residual, distance = run.refine(x, residual, estimate, enough=_FORCING * last)
             goal = float(np.min(np.maximum(distance, run.goal) / np.maximum(run.error, run.goal + 1e-300))) / 4
-            found = _best_offsets(system, x, residual[:n] + offsets, offsets, huber, goal, is_near=True)
-            size = np.linalg.norm(found.x - offsets, axis=0)
-            if (np.maximum(distance, size) <= 1.2 * run.goal).all() or not (run.has_passes_left and rounds_left):
-                break
-            damping = np.where(size > np.maximum(0.9 * last, run.goal), np.maximum(damping / 2, 0.1), damping)
-            change, last = damping * (found.x - offsets), size
+            wanted = _best_offsets(system, x, residual[:n] + offsets, offsets, huber, goal, is_near=True).x - offsets
+            last, overshot = np.linalg.norm(wanted, axis=0), -dots(wanted, change) > dots(change, change) / 2
+            damping = np.where(overshot, np.maximum(damping / 2, 0.1), damping)
+            change = damping * wanted
             offsets = offsets + change
             residual[:n] -= system.lower_targets(change)
+            if (last <= _OFFSETS_SLACK * run.goal).all() or not run.has_passes_left:
+                break
+        x, residual, distance = run.refine(x, residual, estimate)
 
-    solutions = run.solutions(x, residual, np.maximum(distance, size))
-    outlying = system.rows.root[:, 0] ** 2 @ (found.x != 0)
+    solutions = run.solutions(x, residual, distance if huber.is_rough else np.maximum(distance, last / _OFFSETS_SLACK))
+    outlying = system.rows.root[:, 0] ** 2 @ (offsets - change + wanted != 0)
     diagonal = np.median(system.lambdas * system.diagonal, axis=0)
     return [
         fit._replace(
