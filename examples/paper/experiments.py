@@ -8,7 +8,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import toeplitz
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LassoCV
 
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge
 from akrr.datasets import make_correlated, make_spline, make_trigonometric
@@ -17,6 +19,7 @@ from akrr.theory import critical_radius
 
 ORDERS = [0.7, 1, 3]
 STRENGTHS = [0, 0.4, 0.8, 1.2, 1.6, 2]
+TRUE_SLOPES = [0, 10, 20, 30, 40]
 MEDIAN = Gaussian("adjusted_median")
 FAMILIES = {"KRR": [np.inf], "AKRR": [0.0], "AKRR-ridge": np.logspace(-4, 2, 7).tolist()}  # the candidates for mu
 
@@ -141,6 +144,29 @@ def backends(new, design):
     return [record | {"design": design} for record in records]
 
 
+def _five_slopes(n, nonlinearity, random_state, noise=1.0):
+    """200 columns with a correlation of 0.5 between neighbours. Five have slopes, and two others a smooth curve."""
+    rng = np.random.default_rng(random_state)
+    X = rng.standard_normal((n, 200)) @ np.linalg.cholesky(toeplitz(0.5 ** np.arange(200))).T
+    f = X[:, TRUE_SLOPES] @ [2, -1.5, 1, -0.75, 0.5] + nonlinearity * (np.cos(1.5 * X[:, 100]) + X[:, 150] ** 2 / 2)
+    return X, f + noise * rng.standard_normal(n)
+
+
+def lasso(new, a):
+    """The paper proposes this variant, but does not try it. The kernel sees all 200 columns, and learns each scale."""
+    trial = new(_five_slopes, 400, a)
+    options = {"random_state": trial.seed, "cv": 2 if trial.quick else None}
+    sparse = AdaptiveKernelRidgeCV("gaussian", l1_penalties=[0.03, 0.3] if trial.quick else "auto", **options)
+    ridge = AdaptiveKernelRidgeCV("gaussian", linear_penalties=FAMILIES["AKRR-ridge"], **options)
+    records = []
+    for method, model in {"LassoCV": LassoCV(), "AKRR-ridge": ridge, "AKRR-lasso": sparse}.items():
+        risk = float(np.mean((model.fit(trial.X, trial.y).predict(trial.T) - trial.f) ** 2))
+        found = int(np.count_nonzero(model.coef_[TRUE_SLOPES]))
+        others = int(np.count_nonzero(model.coef_)) - found
+        records.append({"method": method, "a": a, "risk": risk, "found": found, "others": others})
+    return records
+
+
 class Experiment(NamedTuple):
     function: Callable
     settings: list[tuple]
@@ -158,6 +184,7 @@ EXPERIMENTS = {
     "wide": Experiment(wide, _grid([(0.9, 6), (0.6, 1)], STRENGTHS), 7),
     "rates": Experiment(rates, _grid([100, 200, 400, 800, 1600]), 50),
     "backends": Experiment(backends, _grid("ABD"), 15),
+    "lasso": Experiment(lasso, _grid([2]), 10),
 }
 
 

@@ -84,6 +84,19 @@ def _rates(frame):
     return _markdown("Rates under random design", ["", "slope of the risk", "slope in theory", "risk / rate"], rows)
 
 
+def lasso_table(frame):
+    rows = [
+        [
+            method,
+            "{:.2f} ± {:.2f}".format(*mean(records)),
+            f"{records.found.mean():.1f}",
+            f"{records.others.mean():.1f}",
+        ]
+        for method, records in frame.groupby("method", sort=False)
+    ]
+    return _markdown("Five slopes among 200 columns", ["", "risk", "true slopes kept", "other slopes kept"], rows)
+
+
 def tabulate(frames):
     spline, wide, strengths = frames["spline"], frames["wide"], [0, 0.5, 1, 1.5]
     slopes, methods = np.transpose(SLOPES)[[0, *range(7)]], [("OLS", "none"), ("OLS+1", "none"), *SPLINES]
@@ -96,4 +109,4 @@ def tabulate(frames):
     for (rho, length), published in RISKS.items():
         title = f"Risk on 50 columns, correlation {rho} and correlation length {length}"
         tables.append(_beside(title, wide[wide.correlation == rho], mean, WIDE, STRENGTHS, published, 3))
-    return "\n".join([*tables, _rates(frames["rates"])])
+    return "\n".join([*tables, _rates(frames["rates"]), lasso_table(frames["lasso"])])

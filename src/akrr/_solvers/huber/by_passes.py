@@ -53,7 +53,11 @@ def solve(run: Run, huber: Huber, start: Solution | None) -> list[Solution]:
     offsets, huber = found.x, huber._replace(threshold=found.threshold, is_automatic=False)
     residual[:n] -= system.lower_targets(offsets)
     run.measure_targets()
-    last, damping, change = _FIRST_DISTANCE / _FORCING * run.error, np.ones(len(system.lambdas)), np.zeros(offsets.shape)
+    last, damping, change = (
+        _FIRST_DISTANCE / _FORCING * run.error,
+        np.ones(len(system.lambdas)),
+        np.zeros(offsets.shape),
+    )
     with progress.task("solving", 1) as advance:
         estimate = TimeLeft(advance)
         for _ in range(_MOST_ROUGH_ROUNDS if huber.is_rough else _MOST_ROUNDS):
