@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 from akrr.backends import Backend, Centres, Sketch
-from akrr.kernels import Gaussian, Kernel, Matern, PeriodicSpline, Warped
+from akrr.kernels import Gaussian, Kernel, Laplacian, Matern, PeriodicSpline, Polynomial, Warped
 
 RANDOM_BACKENDS = ["nystrom", "sketch", "fourier"]
 BACKENDS = ["exact", *RANDOM_BACKENDS]
@@ -89,8 +89,13 @@ SPECTRAL_KERNELS = {
         Warped(Matern(1.0), centre=[0.1, 0, -0.3], width=[1, np.inf, 2], matrix=_MATRIX),
         lambda X, Z: matern(_bent(X), _bent(Z), 1, 1.5),
     ),
+    "laplacian": (Laplacian([2.0, 4.0, 3.0]), lambda X, Z: laplacian(X / [2, 4, 3], Z / [2, 4, 3])),
 }
 KERNELS = SPECTRAL_KERNELS | {
+    "polynomial": (
+        Polynomial(3, length_scale=[3.0, 4.0], coef0=0.5, centre=0.2, columns=[0, 2]) + Gaussian(1.0),
+        lambda X, Z: (0.5 + (X[:, ::2] - 0.2) / [9, 16] @ (Z[:, ::2] - 0.2).T) ** 3 + gaussian(X, Z, 1),
+    ),
     "subclass": (
         Quadratic(columns=[0, 1]) + Matern(1.0),
         lambda X, Z: (1 + X[:, :2] @ Z[:, :2].T / 4) ** 2 + matern(X, Z, 1, 1.5),

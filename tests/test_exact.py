@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from oracles import BACKENDS, KERNELS, close, projected_system, wavy
+from oracles import BACKENDS, KERNELS, close, gaussian, projected_system, wavy
 from scipy.interpolate import RBFInterpolator
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import LinearRegression, Ridge
@@ -107,3 +107,14 @@ def test_two_steps_are_two_plain_fits_on_every_backend(backend):
     first = AdaptiveKernelRidge(penalty=np.inf, linear_penalty=0.1, **common).fit(X, y)
     second = AdaptiveKernelRidge(linear_penalty=np.inf, fit_intercept=False, **common).fit(X, y - first.predict(X))
     close(TwoStepKernelRidge(linear_penalty=0.1, **common).fit(X, y).predict(T), first.predict(T) + second.predict(T))
+
+
+@pytest.mark.parametrize("mu", [0.0, 0.1])
+@pytest.mark.parametrize("nearly_dependent", [False, True])
+def test_a_wide_linear_part(mu, nearly_dependent):
+    (X, y), (kernel, formula) = wavy(600, 220), (Gaussian(15.0), lambda X, Z: gaussian(X, Z, 15))
+    X[:, -1] = X[:, 0] + (1e-4 if nearly_dependent else 1) * X[:, -1]
+    model = AdaptiveKernelRidge(kernel, penalty=1e-3, linear_penalty=mu).fit(X, y)
+    expected, slopes = projected_system(formula(X, X), formula(X, X), X, y, X, 1e-3, mu)
+    close(model.predict(X), expected, 1e-5)
+    np.testing.assert_allclose(model.coef_, slopes, rtol=1e-4, atol=1e-6)

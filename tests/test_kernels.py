@@ -2,13 +2,14 @@ import mpmath
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import KERNELS, Quadratic, close, gaussian, matern, wavy
+from oracles import KERNELS, Quadratic, close, gaussian, matern, mixed, wavy
 from scipy.spatial.distance import pdist
 from sklearn.base import clone
 from sklearn.gaussian_process import kernels as theirs
 
-from akrr import AdaptiveKernelRidge, kernels
-from akrr.kernels import Gaussian, Matern, PeriodicSpline, Product, Scaled, Sum, Warped
+import akrr
+from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, kernels
+from akrr.kernels import Gaussian, Laplacian, Matern, PeriodicSpline, Polynomial, Product, Scaled, Sum, Warped
 
 
 def resolved(kernel, X, w=None):
@@ -29,6 +30,48 @@ def test_radial_kernels_are_accurate_at_any_width_and_near_zero(d):
     X[30:] = X[:30] + 1e-9
     close(Gaussian(np.sqrt(d))(X), gaussian(X, X, np.sqrt(d)), 1e-14)
     close(Matern(np.sqrt(d), nu=0.5)(X), matern(X, X, np.sqrt(d), 0.5), 1e-14)
+
+
+@pytest.mark.parametrize("clusters", [1, 2, 100])
+def test_wide_rows_lose_no_digits_far_from_the_origin_or_in_tight_clusters(clusters, two_threads):
+    rng = np.random.default_rng(0)
+    X = 2.0**20 + 1024 * rng.integers(-9, 9, (clusters, 128))[np.arange(300) % clusters] + rng.random((300, 128))
+    close(Gaussian(4.0)(X), gaussian(X, X, 4), 1e-11 if clusters > 1 else 1e-14)
+    close(Matern(4.0, nu=0.5)(X), matern(X, X, 4, 0.5), 1e-11 if clusters > 1 else 1e-14)
+
+
+@pytest.mark.parametrize(("backend", "solver"), [("exact", "direct"), ("exact", "iterative"), ("nystrom", "iterative")])
+def test_a_wide_combination_fits_as_its_formula_does(backend, solver):
+    X, y = wavy(150, 120)
+    X[:, 0] = np.arange(150) % 3
+    kernel = 2.0 * Matern(12.0, categorical=[0]) * Gaussian(1.0, columns=[1]) + Polynomial(2, length_scale=15.0)
+
+    def formula(X, Z):
+        def spread(A):  # two levels are then 1 apart
+            return np.c_[np.equal.outer(np.rint(A[:, 0]), range(3)) / 2**0.5, A[:, 1:]]
+
+        return 2 * matern(spread(X), spread(Z), 12, 1.5) * gaussian(X[:, 1:2], Z[:, 1:2], 1) + (1 + X @ Z.T / 225) ** 2
+
+    close(kernel(X, X[:40]), formula(X, X[:40]), 1e-12)
+    options = {"backend": backend, "solver": solver, "n_components": 60, "linear_penalty": 1.0, "random_state": 0}
+    ours, expected = (AdaptiveKernelRidge(own, penalty=1e-2, **options).fit(X, y) for own in (kernel, formula))
+    close(ours.predict(X), expected.predict(X), 1e-3)
+    close(ours.predict_gradient(X[:3] + 0.01)[:, 1:], expected.predict_gradient(X[:3] + 0.01)[:, 1:], 0.05)
+
+
+@pytest.mark.parametrize(("name", "kind"), [("rbf", Gaussian), ("laplacian", Laplacian), ("poly", Polynomial)])
+def test_scikit_learns_names_are_learned_on_a_table_and_saved(name, kind, tmp_path):
+    X, y = mixed(200)
+    search = AdaptiveKernelRidgeCV(name, random_state=0).fit(X, y)
+    akrr.save(search, tmp_path / "model")
+    assert type(search.kernel_) is kind and search.score(*mixed(300, seed=1)) > 0.8
+    close(akrr.load(tmp_path / "model").predict(X), search.predict(X), 0)
+
+
+def test_an_automatic_polynomial_ignores_units_and_origins():
+    X, y = wavy(60)
+    plain, moved = (AdaptiveKernelRidge("poly").fit(A, y).predict(A) for A in (X, X * [1, 1e3, 1e-3] + 50))
+    close(moved, plain, 1e-7)
 
 
 @pytest.mark.parametrize("nu", [0.5, 1.5, 2.5])
@@ -125,6 +168,10 @@ def test_names_become_positions():
         (Gaussian(1.0, columns=["a"]), "set_output"),
         (Gaussian(1.0, columns=[]), "at least one column"),
         (Matern(1.0, nu=2), "nu must be"),
+        (Polynomial(2.5, length_scale=1), "whole number"),
+        (Polynomial(length_scale=1, coef0=-1), "coef0"),
+        (Gaussian(1.0) + (lambda x, z: np.exp(-np.sum((x - z) ** 2))), "single pairs"),
+        (Gaussian(1.0) + np.dot, "single pairs"),
         (PeriodicSpline(0.5), "above 1/2"),
         (PeriodicSpline(period=0), "period"),
         (-1 * Gaussian(1.0), "scale must be a positive"),

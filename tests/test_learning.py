@@ -14,7 +14,7 @@ from akrr._learning.learner import Learned, average
 from akrr._learning.likelihood import Likelihood, Patch
 from akrr._learning.parameters import Parameters
 from akrr._machine import patch_loops
-from akrr.kernels import Gaussian, Matern, PeriodicSpline, Scaled, Warped
+from akrr.kernels import Gaussian, Laplacian, Matern, PeriodicSpline, Polynomial, Scaled, Warped
 from akrr.kernels._gradients import Free, Kind
 
 TEMPLATES = [
@@ -23,6 +23,8 @@ TEMPLATES = [
     Scaled(Gaussian(columns=[0, 2])) + Scaled(PeriodicSpline(columns=[1])),
     Gaussian(columns=[0]) * (Matern() + 2.0 * Quadratic()),
     Warped(Matern()),
+    Warped(Laplacian(), matrix=None) + Laplacian(columns=[1, 2], categorical=[2]),
+    Scaled(Polynomial(3)) + Warped(Polynomial(1, coef0=0)),
     Matern(nu=0.5, categorical=[2]) + Gaussian(columns=[2, 1], categorical=[2]),
     Warped(Gaussian(1.0), width=[1, np.inf], columns=[2, 0]),
     Warped(Matern(nu=0.5), centre=0.2, matrix=np.ones((3, 2)) + np.eye(3, 2)),

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import toeplitz
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
 
@@ -158,8 +159,9 @@ def lasso(new, a):
     options = {"random_state": trial.seed, "cv": 2 if trial.quick else None}
     sparse = AdaptiveKernelRidgeCV("gaussian", l1_penalties=[0.03, 0.3] if trial.quick else "auto", **options)
     ridge = AdaptiveKernelRidgeCV("gaussian", linear_penalties=FAMILIES["AKRR-ridge"], **options)
-    records = []
-    for method, model in {"LassoCV": LassoCV(), "AKRR-ridge": ridge, "AKRR-lasso": sparse}.items():
+    models, records = {"LassoCV": LassoCV(), "AKRR-ridge": ridge, "AKRR-lasso": sparse}, []
+    models["AKRR-lasso, kernel on the curve's columns"] = clone(sparse).set_params(kernel=Gaussian(columns=[100, 150]))
+    for method, model in models.items():
         risk = float(np.mean((model.fit(trial.X, trial.y).predict(trial.T) - trial.f) ** 2))
         found = int(np.count_nonzero(model.coef_[TRUE_SLOPES]))
         others = int(np.count_nonzero(model.coef_)) - found

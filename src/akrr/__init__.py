@@ -2,6 +2,7 @@
 
 from akrr import backends, datasets, kernels, theory
 from akrr._estimators.cv import AdaptiveKernelRidgeCV
+from akrr._estimators.kernel_ridge import KernelRidge
 from akrr._estimators.partially_linear import PartiallyLinear
 from akrr._estimators.ridge import AdaptiveKernelRidge, TwoStepKernelRidge
 from akrr._saving import load, save
@@ -11,6 +12,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AdaptiveKernelRidge",
     "AdaptiveKernelRidgeCV",
+    "KernelRidge",
     "PartiallyLinear",
     "TwoStepKernelRidge",
     "backends",

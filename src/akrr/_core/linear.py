@@ -7,6 +7,8 @@ of Z, and a `Shrinkage` finishes it for one mu. So every mu shares all the large
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,9 +17,10 @@ import scipy.linalg
 from akrr._base import Array
 from akrr._core.model import UnseenSlopes
 from akrr._core.rows import Block, Rows
-from akrr._machine import memory
+from akrr._machine import blas, memory
 from akrr._statistics import Summary
 
+_WIDE = 200  # columns, from which an SVD takes a noticeable time
 _DEPENDENT = 1e-11  # a combination of standardised columns this small is zero
 _FRAGILE = 1e-3  # slopes along a combination this small magnify an error at one training row at some new rows
 _FRAGILE_CAUTION = 0.03  # found enough on real data, where that magnification reached a few tens
@@ -41,6 +44,8 @@ class Shrinkage:
     """The factor on an iterative solver's tolerance. It is below 1 if the slopes are fragile."""
     l1: Array = field(default_factory=lambda: np.empty(0))
     """The lasso's penalty on each of the last coefficients."""
+    is_identity: bool = False
+    """Whether ``span`` is known to be the identity, and ``ridge`` 0."""
 
     @property
     def smooth(self) -> int:
@@ -53,7 +58,7 @@ class Shrinkage:
 
     def curvature(self, matrix: Array) -> Array:
         """The Hessian in u, penalty included, of a quadratic whose Hessian in Z's coefficients is ``matrix``."""
-        return self.span.T @ matrix @ self.span + np.diag(self.ridge)
+        return matrix.copy() if self.is_identity else self.span.T @ matrix @ self.span + np.diag(self.ridge)
 
     def solve(self, matrix: Array, vector: Array, baseline: Array) -> Array:
         """The u that minimises ``s'(matrix s - 2 vector) + ridge @ u**2``, where ``s = span @ u - baseline``.
@@ -88,16 +93,37 @@ class LinearPart:
         self._used = np.flatnonzero(used & (self.scale > 0))
         self._rounding = columns.noise[self._used] / self.scale[self._used]
 
-        triangle, moments = self._reduce(rows, columns)
-        _, values, directions = self._independent(triangle, slice(None))
-        self._standardised = values[:, None] * directions  # the standardised columns are Z @ this
-        self.rank, self.is_fragile = intercept + len(values), bool((values < _FRAGILE).any())
-        self._constant = np.eye(1, self.rank)[0] * intercept
-        self._slopes = self._in_units(directions.T / values)
-        self.baseline = np.vstack([np.zeros((int(intercept), rows.n_targets)), directions @ moments / values[:, None]])
+        reduced = self._by_cholesky(rows, columns) if _WIDE <= len(self._used) < columns.count else None
+        self._is_triangular, self.is_fragile = reduced is not None, False
+        if reduced is None:
+            triangle, moments = self._reduce(rows, columns, _triangle, lambda a, b: _triangle(np.vstack([a, b]), 2))
+            _, values, directions = self._independent(triangle, slice(None))
+            self.is_fragile = bool((values < _FRAGILE).any())
+            reduced = values[:, None] * directions, directions.T / values, directions @ moments / values[:, None]
+        self._standardised, inverse, fit = reduced  # the standardised columns are Z @ the first of these
 
-    def _reduce(self, rows: Rows, columns: Summary) -> tuple[Array, Array]:
-        """The R factor of the weighted standardised columns, and their products with the targets."""
+        self.rank = intercept + len(fit)
+        self._constant = np.eye(1, self.rank)[0] * intercept
+        self._slopes = self._in_units(inverse)
+        self.baseline = np.vstack([np.zeros((int(intercept), rows.n_targets)), fit])
+
+    def _by_cholesky(self, rows: Rows, columns: Summary) -> tuple[Array, Array, Array] | None:
+        """The standardised columns' R factor, its inverse and their fit; or None unless they are well conditioned.
+
+        Their products square the condition number, but take a tenth of the time of QR and an SVD.
+        """
+        products, moments = self._reduce(rows, columns, lambda block: block.T @ block, operator.iadd)
+        try:
+            factor = blas.clear_upper(blas.cholesky(products))
+        except np.linalg.LinAlgError:
+            return None
+        inverse = blas.invert_factor(factor.copy())
+        return (factor.T, inverse.T, inverse @ moments) if np.linalg.norm(inverse) < 1 / _FRAGILE else None
+
+    def _reduce(
+        self, rows: Rows, columns: Summary, condense: Callable[[Array], Array], merge: Callable[[Array, Array], Array]
+    ) -> tuple[Array, Array]:
+        """The weighted standardised columns, condensed a block at a time; and their products with the targets."""
         used, width = self._used, len(self._used)
         if not width:
             return np.empty((0, 0)), np.empty((0, rows.n_targets))
@@ -107,10 +133,10 @@ class LinearPart:
 
         def one(block: Block) -> tuple[Array, Array]:
             root = np.sqrt(block.w / weight)[:, None]
-            standardised = (block.X[:, used] - centre) / scale * root
-            return _triangle(standardised), standardised.T @ ((block.y - level) * root)
+            standardised = (block.X.take(used, axis=1) - centre) / scale * root
+            return condense(standardised), standardised.T @ ((block.y - level) * root)
 
-        return rows.sum(one, merge=lambda a, b: (_triangle(np.vstack([a[0], b[0]]), spare=2), a[1] + b[1]))
+        return rows.sum(one, merge=lambda a, b: (merge(a[0], b[0]), a[1] + b[1]))
 
     def _independent(self, matrix: Array, columns: Array | slice) -> tuple[Array, Array, Array]:
         """The SVD of some standardised columns, less the directions that rounding in the data could explain."""
@@ -162,11 +188,14 @@ class LinearPart:
             ridge=np.r_[smooth.ridge, mu[columns] / scale**2],
             slopes=np.hstack([smooth.slopes, slopes]),
             l1=nu[columns] / scale,
+            is_identity=False,
         )
 
     def _shrink(self, mu: Array) -> Shrinkage:
         with np.errstate(over="ignore"):
             root = np.sqrt(mu[self._used]) / self.scale[self._used]
+        if self._is_triangular and not root.any():
+            return Shrinkage(np.eye(self.rank), np.zeros(self.rank), self._slopes, self.rank, 1.0, is_identity=True)
         free, shrunk = np.flatnonzero(root == 0), np.flatnonzero((root > 0) & (root < np.inf))
 
         # Unpenalised columns: an orthonormal set, reached by the smallest standardised slopes.

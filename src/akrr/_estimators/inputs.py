@@ -16,10 +16,17 @@ from akrr._estimators.data import in_memory
 from akrr._tables.column import is_missing
 from akrr._tables.layout import Layout, Role
 from akrr.backends import Backend
-from akrr.kernels import Gaussian, Kernel, Matern, PeriodicSpline
+from akrr.kernels import Gaussian, Kernel, Laplacian, Matern, PeriodicSpline, Polynomial
 from akrr.kernels._base import as_kernel
 
-KERNELS: dict[str, Callable[[], Kernel]] = {"gaussian": Gaussian, "matern": Matern, "periodic_spline": PeriodicSpline}
+KERNELS: dict[str, Callable[[], Kernel]] = {
+    "gaussian": Gaussian,
+    "matern": Matern,
+    "periodic_spline": PeriodicSpline,
+    "rbf": Gaussian,
+    "laplacian": Laplacian,
+    "poly": Polynomial,
+}
 
 
 def kernel_from(kernel: Any) -> Kernel:

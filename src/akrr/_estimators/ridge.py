@@ -42,8 +42,8 @@ class AdaptiveKernelRidge(JointRegressor):
 
     Parameters
     ----------
-    kernel : "gaussian", "matern", "periodic_spline", Kernel or callable
-        A callable ``f(X, Z)`` returns the matrix of all pairs of rows.
+    kernel : "gaussian", "matern", "laplacian", "poly", "periodic_spline", Kernel or callable
+        "rbf" is "gaussian" too. A callable ``f(X, Z)`` returns the matrix of all pairs of rows.
     penalty : float or "auto"
         lambda, above 0; ``inf`` leaves only the linear part. "auto" is 0.1 / W, W being the total weight.
         scikit-learn's ``alpha`` is W times lambda.

@@ -132,6 +132,14 @@ def whiten_square(factor: Array, matrix: Array) -> None:
         call_with_info("dsygst", 1, "U", n, matrix, factor)
 
 
+def invert_factor(factor: Array) -> Array:
+    """Overwrite L with its inverse."""
+    n = _check_square("factor", factor, written=True)
+    if n and call_with_info("dtrtri", "U", "N", n, factor):
+        raise np.linalg.LinAlgError("The factor is singular.")
+    return factor
+
+
 def inverse_diagonal(factor: Array) -> Array:
     """The diagonal of the inverse of L L'."""
     n = _check_square("factor", factor)

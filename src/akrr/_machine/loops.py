@@ -46,6 +46,9 @@ class Op(IntEnum):
     ADD = 6
     MULTIPLY = 7
     SCALE = 8
+    LAPLACIAN = 9  # 2^-s, with s the sum of the absolute differences
+    DOT = 10  # row . centre
+    POWER = 11  # of the tile, to a whole number
 
 
 # Elementary functions. Polynomials are indexed by `Value.single`, and are accurate to rounding.
@@ -145,10 +148,23 @@ def _matern(*factor: float) -> Callable[[Value], Value]:
     return profile
 
 
-_fill_gaussian = _pairwise(_squared_difference, lambda squared: decay(squared.at_most(_LIMIT[squared.single])))
-_fill_matern_12 = _pairwise(_squared_difference, _matern(1.0))
-_fill_matern_32 = _pairwise(_squared_difference, _matern(1.0, _LN2))
-_fill_matern_52 = _pairwise(_squared_difference, _matern(1.0, _LN2, _LN2**2 / 3))
+def _bounded_decay(s: Value) -> Value:
+    return decay(s.at_most(_LIMIT[s.single]))
+
+
+PROFILES: dict[Op, Callable[[Value], Value]] = {
+    Op.GAUSSIAN: _bounded_decay,
+    Op.MATERN_12: _matern(1.0),
+    Op.MATERN_32: _matern(1.0, _LN2),
+    Op.MATERN_52: _matern(1.0, _LN2, _LN2**2 / 3),
+}
+"""The steps that are functions of the squared Euclidean distance."""
+
+_fill_gaussian, _fill_matern_12, _fill_matern_32, _fill_matern_52 = (
+    _pairwise(_squared_difference, profile) for profile in PROFILES.values()
+)
+_fill_laplacian = _pairwise(lambda x, z: abs(x - z), _bounded_decay)
+_fill_dot = _pairwise(lambda x, z: x * z, lambda total: total)
 _fill_wave = _pairwise(lambda x, frequency: x * frequency, _cosine)
 
 
@@ -197,6 +213,18 @@ _multiply = _elementwise(lambda tile, above, _: tile * above() + 2.0 ** -_LIMIT[
 _scale = _elementwise(lambda tile, _, constant: tile * constant)
 
 
+@emitted
+def _raise(power: Value, tiles: Memory, level: Value) -> None:
+    lanes = 2 * tiles.register
+    for i in tiles.shape[1].range():
+        for j in tiles.shape[2].range(step=lanes):
+            base = tiles.load((level, i, j), lanes)
+            product = Variable(base)
+            for _ in power.range(1):
+                product.set(product.get() * base)
+            tiles.store((level, i, j), product.get())
+
+
 @compiled
 def _fill(steps: Array, constants: Array, rows: Array, first: int, panels: Array, tiles: Array) -> None:
     for k in range(len(steps)):
@@ -212,6 +240,12 @@ def _fill(steps: Array, constants: Array, rows: Array, first: int, panels: Array
             _fill_matern_52(rows, first, panels, start, stop, categories, tiles, level)
         elif op == Op.WAVE:
             _fill_wave(rows, first, panels, start, stop, categories, tiles, level)
+        elif op == Op.LAPLACIAN:
+            _fill_laplacian(rows, first, panels, start, stop, categories, tiles, level)
+        elif op == Op.DOT:
+            _fill_dot(rows, first, panels, start, stop, categories, tiles, level)
+        elif op == Op.POWER:
+            _raise(steps[k, 4], tiles, level)
         elif op == Op.SPLINE:
             _fill_spline(rows, first, panels, start, steps[k, 4], constants[k], tiles, level)
         elif op == Op.ADD:

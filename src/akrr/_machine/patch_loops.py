@@ -197,3 +197,22 @@ def invert(matrix: Array) -> float:
     if not (pivots > 0).all():
         raise np.linalg.LinAlgError("The matrix is not positive definite.")
     return 2 * float(np.log(pivots).sum())
+
+
+@compiled
+def _signed_sums(factors: Array, columns: Array, others: Array, sums: Array) -> None:
+    for j in range(len(others)):
+        line = factors[j]
+        for k in range(len(columns)):
+            own, other, total = columns[k], others[j, k], sums[k]
+            for i in range(len(line)):
+                total[i] += (line[i] if own[i] > other else 0.0) - (line[i] if own[i] < other else 0.0)
+
+
+def signed_sums(matrix: Array, X: Array, Z: Array) -> Array:
+    """For each entry X[i, k], the sum over j of ``matrix[i, j]`` times the sign of X[i, k] - Z[j, k]."""
+    check_real("matrix", matrix, len(X), len(Z))
+    check_real("Z", Z, None, X.shape[1])
+    sums = np.zeros(X.shape[::-1])
+    _signed_sums(*(np.array(part, float, order="C") for part in (matrix.T, X.T, Z)), sums)
+    return sums.T

@@ -26,7 +26,7 @@ _MANY_TARGETS = 24  # beyond this, BLAS multiplies faster than the compiled loop
 class Step(NamedTuple):
     """One step of a postfix program. A leaf reads the next ``columns`` columns of the embedded rows.
 
-    The last of them are a pair for each of its ``categories``: a code, and the squared distance between two levels.
+    The last of them are a pair for each of its ``categories``: a code, and what two different levels add to the sum.
     """
 
     op: Op
@@ -38,7 +38,7 @@ class Step(NamedTuple):
 
 def program_cost(program: Sequence[Step]) -> float:
     """Roughly the operations in one value: two for each column, and those of each step's function."""
-    operations = {Op.SPLINE: 70, Op.ADD: 4, Op.MULTIPLY: 4, Op.SCALE: 4}
+    operations = {Op.SPLINE: 70, Op.ADD: 4, Op.MULTIPLY: 4, Op.SCALE: 4, Op.POWER: 4}
     return sum(2.0 * step.columns - step.categories + operations.get(step.op, 20) for step in program)
 
 
@@ -61,6 +61,11 @@ class Tiles:
         """How many rows make one thread's task."""
         return int(min(max(2 * _BLOCK_WORK / (max(self.size, 1) * (self.cost + 2 * targets)), 16), 8192))
 
+    @property
+    def _matrix_rows(self) -> int:
+        """Likewise in `matrix`, whose tasks are shorter so that those of a triangle come out even."""
+        return max(16, self.block_rows() // 4)
+
     def _write(self, X: Array, out: Array, width: int) -> None:
         for span in self._spans(X):
             out[span, :width] = self._evaluate(X[span])[:, :width]
@@ -80,7 +85,7 @@ class Tiles:
                 result[span, :width] *= scales[:width]
                 result[span, :width] *= scales[span, None]
 
-        threads.each(fill, threads.spans(len(X), max(16, self.block_rows() // 4)))
+        threads.each(fill, threads.spans(len(X), self._matrix_rows))
         return result
 
     def sweep(
@@ -161,7 +166,7 @@ class CompiledTiles(Tiles):
         self._panels: dict[Any, Array] = {}
         level, column, self._levels = -1, 0, 1
         for k, step in enumerate(program):
-            level += {Op.ADD: -1, Op.MULTIPLY: -1, Op.SCALE: 0}.get(step.op, 1)
+            level += {Op.ADD: -1, Op.MULTIPLY: -1, Op.SCALE: 0, Op.POWER: 0}.get(step.op, 1)
             if level < 0 or step.columns < max(step.op == Op.SPLINE, 2 * step.categories) or step.categories < 0:
                 raise ValueError(f"Step {k} of the program lacks a tile or a column to work on.")
             self._steps[k] = step.op, level, column, column + step.columns, step.power, step.categories
@@ -170,8 +175,8 @@ class CompiledTiles(Tiles):
         if level != 0 or column > centres.shape[1]:
             raise ValueError(f"The program must leave one tile, and read at most {centres.shape[1]} columns.")
         self.cost = program_cost(program)
-        # A rough spline changes too fast near its cusp for float32 positions.
-        self.has_single = all(step.op != Op.SPLINE for step in program)
+        # A rough spline changes too fast near its cusp for float32 positions, and a polynomial's values have no bound.
+        self.has_single = all(step.op not in (Op.SPLINE, Op.DOT) for step in program)
         self.is_coordinate = np.ones(centres.shape[1], bool)
         """Which embedded columns are positions in space, and not a category's pair."""
         for _, _, _, stop, _, categories in self._steps if self._steps[:, 5].any() else ():

@@ -7,13 +7,13 @@ from typing import Any
 
 from akrr._estimators.partially_linear import PartiallyLinear
 from akrr._machine import memory
-from akrr._saving import archive, estimators, partially_linear
+from akrr._saving import archive, learners, partially_linear
 from akrr._saving.migrations import FORMAT_VERSION, migrated
 from akrr._saving.values import Decoder, Encoder
 
 
 def _rebuild(document: dict[str, Any], decode: Decoder) -> Any:
-    return (partially_linear if document["estimator"] == "PartiallyLinear" else estimators).rebuild(document, decode)
+    return (partially_linear if document["estimator"] == "PartiallyLinear" else learners).rebuild(document, decode)
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
@@ -24,12 +24,12 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    model : AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge or PartiallyLinear
+    model : AdaptiveKernelRidge, AdaptiveKernelRidgeCV, KernelRidge, TwoStepKernelRidge or PartiallyLinear
         With built-in kernels only, and for `PartiallyLinear` one of the others as its estimator.
     path : str or path
         Used as given, with no suffix added.
     """
-    encoder, describe = Encoder(), (partially_linear if type(model) is PartiallyLinear else estimators).describe
+    encoder, describe = Encoder(), (partially_linear if type(model) is PartiallyLinear else learners).describe
     document = {"format": "akrr", "version": FORMAT_VERSION, **describe(model, encoder)}
     try:
         _rebuild(document, Decoder(encoder.arrays.__getitem__))

@@ -10,13 +10,16 @@ from akrr._base import is_integer
 from akrr._core.model import Model, Posterior
 from akrr._estimators.base import JointRegressor
 from akrr._estimators.cv import AdaptiveKernelRidgeCV
+from akrr._estimators.kernel_ridge import KernelRidge
 from akrr._estimators.ridge import AdaptiveKernelRidge, TwoStepKernelRidge
 from akrr._saving.values import Decoder, Encoder, is_known
 from akrr._tables.encoder import TableEncoder
 from akrr.backends import Nystrom
 from akrr.kernels._base import Data
 
-_ESTIMATORS = {kind.__name__: kind for kind in (AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge)}
+_ESTIMATORS = {
+    kind.__name__: kind for kind in (AdaptiveKernelRidge, AdaptiveKernelRidgeCV, KernelRidge, TwoStepKernelRidge)
+}
 
 # Each name in the file, with the attribute that it fills.
 _ALWAYS = {
@@ -63,6 +66,8 @@ def describe_arguments(estimator: Any, encode: Encoder) -> dict[str, Any]:
     parameters = estimator.get_params(deep=False)
     for name in {"random_state", "cv"} & set(parameters):
         parameters[name] = parameters[name] if is_integer(parameters[name]) else None
+    if "kernel_params" in parameters:  # they are for a callable, which is refused below
+        parameters["kernel_params"] = None
     if not isinstance(parameters["backend"], str) and not is_known(parameters["backend"]):
         parameters["backend"] = "auto"
     if isinstance(parameters["backend"], Nystrom) and hasattr(estimator, "encoder_") and estimator.encoder_.coded:

@@ -9,7 +9,7 @@ import numpy as np
 from akrr._base import is_integer
 from akrr._effects.final import Effects
 from akrr._estimators.partially_linear import PartiallyLinear
-from akrr._saving import estimators
+from akrr._saving import estimators, learners
 from akrr._saving.values import Decoder, Encoder
 from akrr._tables.layout import positions
 
@@ -30,7 +30,7 @@ def describe(model: PartiallyLinear, encode: Encoder) -> dict[str, Any]:
             "n_features": encode(model.n_features_in_),
             "feature_names": encode(getattr(model, "feature_names_in_", None)),
         },
-        "learners": [[estimators.describe(learner, encode) for learner in fold] for fold in model._learners],
+        "learners": [[learners.describe(learner, encode) for learner in fold] for fold in model._learners],
     }
 
 
@@ -44,7 +44,7 @@ def rebuild(document: dict[str, Any], decode: Decoder) -> PartiallyLinear:
     fitted = {name: decode(value) for name, value in document["fitted"].items()}
     model.n_features_in_ = fitted["n_features"]
     model._treatments = positions("treatments", fitted["treatments"], model.n_features_in_, None)
-    model._learners = [[estimators.rebuild(learner, decode) for learner in fold] for fold in document["learners"]]
+    model._learners = [[learners.rebuild(learner, decode) for learner in fold] for fold in document["learners"]]
     if fitted["feature_names"] is not None:
         model.feature_names_in_ = np.array(fitted["feature_names"], dtype=object)
     effects, count = fitted["effects"], len(model._treatments)

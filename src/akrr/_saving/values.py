@@ -17,12 +17,14 @@ from akrr._reading.profile import Profile
 from akrr._tables.codings import Category, Date, Duration, Ignored
 from akrr._tables.encoder import TableEncoder
 from akrr.backends import Centres, Exact, Fourier, Nystrom, Sketch, Waves
-from akrr.kernels import Gaussian, Matern, PeriodicSpline, Product, Scaled, Sum, Warped
+from akrr.kernels import Gaussian, Laplacian, Matern, PeriodicSpline, Polynomial, Product, Scaled, Sum, Warped
 
 # These names are the file format. They are written out, so that renaming something in the code cannot change it.
 _TYPES: dict[str, tuple[type, str]] = {
     "Gaussian": (Gaussian, "length_scale columns categorical"),
     "Matern": (Matern, "length_scale nu columns categorical"),
+    "Laplacian": (Laplacian, "length_scale columns categorical"),
+    "Polynomial": (Polynomial, "degree length_scale coef0 centre columns"),
     "PeriodicSpline": (PeriodicSpline, "order period columns"),
     "Sum": (Sum, "k1 k2"),
     "Product": (Product, "k1 k2"),
@@ -45,7 +47,7 @@ _TYPES: dict[str, tuple[type, str]] = {
     "Ramps": (Ramps, "sources starts ends"),
     "AdaptiveBand": (AdaptiveBand, "of_features landmarks of_predictions coefficients calibration"),
     "Profile": (Profile, "rows missing importances"),
-    "Effects": (Effects, "estimates covariance rows groups"),
+    "Effects": (Effects, "estimates covariance rows groups freedom"),
 }
 _NAMES = {kind: name for name, (kind, _) in _TYPES.items()}
 

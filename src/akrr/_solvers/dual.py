@@ -94,9 +94,15 @@ def _least_squares(
     posterior: Posterior | None,
 ) -> Solutions:
     """For the penalties at some ``positions``, which share their lambda. ``half`` is the inverse's times the design."""
-    shift, weights = penalties[positions[0]].kernel, inverse.other_half(half) * dual.root
-    form = Form.of(half, dual.problem.linear.rank, shift)
-    return solutions(dual.problem, penalties, positions, shift, form, dual.basis, weights, posterior)
+    problem, shift = dual.problem, penalties[positions[0]].kernel
+    form = Form.of(half, problem.linear.rank, shift)
+
+    def to_weights(columns: Array) -> Array:
+        return inverse.other_half(columns) * dual.root
+
+    if len(positions) == 1:  # then a wide linear part is best combined first
+        return solutions(problem, penalties, positions, shift, form, dual.basis, half, posterior, to_weights)
+    return solutions(problem, penalties, positions, shift, form, dual.basis, to_weights(half), posterior)
 
 
 def _huber(

@@ -7,7 +7,7 @@ for each column of D. Both are linear in the target, so any mu costs only a smal
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,7 +36,9 @@ class Form:
     @classmethod
     def of(cls, root: Array, rank: int, scale: float = 1.0) -> Form:
         """``scale * root.T @ root``."""
-        return cls(scale * (root[:, :rank].T @ root), scale * np.einsum("ij,ij->j", root[:, rank:], root[:, rank:]))
+        features, targets = root[:, :rank], root[:, rank:]
+        top = np.hstack([features.T @ features, features.T @ targets])  # NumPy halves the work of the first
+        return cls(scale * top, scale * np.einsum("ij,ij->j", targets, targets))
 
     def __add__(self, other: Form) -> Form:
         return Form(self.top + other.top, self.corner + other.corner)
@@ -73,11 +75,12 @@ def solutions(
     basis: Basis,
     weights: Array,
     posterior: Posterior | None = None,
+    to_weights: Callable[[Array], Array] = lambda weights: weights,
 ) -> Solutions:
     """The solutions for some penalties that share their lambda, for which ``used`` was put.
 
-    ``weights`` fit each column of D with ``basis``. ``posterior`` comes with the kernel's fields filled in,
-    and a ``trend`` for the columns of Z.
+    ``weights`` fit each column of D with ``basis``, once the linear map ``to_weights`` has been applied.
+    ``posterior`` comes with the kernel's fields filled in, and a ``trend`` for the columns of Z.
     """
     u = None
     for position in positions:
@@ -86,7 +89,7 @@ def solutions(
             u, own, objective = finish(problem, shrinkage, form, weights, guess=u)
         except np.linalg.LinAlgError:
             continue
-        model = problem.model(shrinkage, u, basis, own)
+        model = problem.model(shrinkage, u, basis, to_weights(own))
         yield position, Solution(model, objective, used, 1, posterior and _complete(problem, mu, form, posterior))
 
 

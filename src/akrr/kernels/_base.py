@@ -17,7 +17,8 @@ from sklearn.base import BaseEstimator
 from akrr._base import Array
 from akrr._machine import memory, threads
 from akrr._machine.gram import Gram
-from akrr._machine.tiles import CompiledTiles, Op, Step, Tiles, program_cost
+from akrr._machine.tiles import Op, Step, Tiles, program_cost
+from akrr._machine.wide import compiled_tiles
 from akrr._tables.containers import Names, column_names
 from akrr._tables.layout import Layout, Role, positions
 from akrr._tables.numeric import as_matrix
@@ -180,7 +181,7 @@ class Kernel(BaseEstimator, ABC):
         program = self._program(X.shape[1])
         if program is None:
             return Gram(X, self._tiles)
-        return Gram(self._embedded(X, _origin(X)), lambda centres: CompiledTiles(program, lambda rows: rows, centres))
+        return Gram(self._embedded(X, _origin(X)), lambda centres: compiled_tiles(program, lambda rows: rows, centres))
 
     def _cost(self, columns: int) -> float:
         """Roughly the operations in one value of the kernel."""
@@ -283,9 +284,10 @@ class Kernel(BaseEstimator, ABC):
 
     def _diagonal(self, X: Array) -> Array:
         """K(x, x) for each row."""
-        if self._program(X.shape[1]) is not None:  # the same everywhere
+        program = self._program(X.shape[1])
+        if program is not None and all(step.op != Op.DOT for step in program):  # it depends on x - z alone
             return np.full(len(X), self._tiles(X[:1]).matrix(X[:1])[0, 0])
-        return np.concatenate([self._checked_block(X[s], X[s]).diagonal() for s in threads.spans(len(X), 64)])
+        return np.concatenate([self._tiles(X[s]).matrix(X[s]).diagonal() for s in threads.spans(len(X), 64)])
 
 
 def _origin(Z: Array) -> Array:
@@ -309,7 +311,7 @@ def _by_differences(tiles: Tiles, X: Array) -> tuple[Array, Backward]:
 
 def _compile(program: list[Step], embed: Callable[[Array, Array], Array], Z: Array) -> Tiles:
     origin = _origin(Z)
-    return CompiledTiles(program, lambda X: embed(X, origin), embed(Z, origin))
+    return compiled_tiles(program, lambda X: embed(X, origin), embed(Z, origin))
 
 
 class Stock(Kernel):
@@ -425,7 +427,27 @@ class Function(Kernel):
         self.function = function
 
     def evaluate(self, X: Array, Z: Array) -> Array:
-        return self.function(X, Z)
+        try:
+            block = self.function(X, Z)
+        except Exception:
+            self._refuse_single_pairs(X, Z)
+            raise
+        if np.shape(block) != (len(X), len(Z)):
+            self._refuse_single_pairs(X, Z)
+        return block
+
+    def _refuse_single_pairs(self, X: Array, Z: Array) -> None:
+        """Raise if the function, which has failed on two blocks of rows, gives a number for two single rows."""
+        try:
+            takes_pairs = isinstance(self.function(X[0], Z[0]), numbers.Real)
+        except Exception:
+            takes_pairs = False
+        if takes_pairs:
+            raise ValueError(
+                f"The kernel {self!r} is written for single pairs of rows. Here it must take two arrays of rows and "
+                f"return all their pairs, with shape {len(X), len(Z)}. Wrap it as lambda X, Z: "
+                "sklearn.metrics.pairwise_kernels(X, Z, metric=f), or use akrr.KernelRidge, which takes it as it is."
+            )
 
     @property
     def _formula(self) -> str:

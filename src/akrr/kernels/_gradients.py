@@ -10,8 +10,6 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from akrr._base import Array
 
 
@@ -48,8 +46,3 @@ move by factors."""
 Backward = Callable[[Array, Gradients, bool], Any]
 """Takes the gradient of a loss in K(X, X), a symmetric matrix that it leaves as it is, and enters that in the kernel's
 parameters into the `Gradients`. If the last argument is true, it returns the gradient in X. It may be called once."""
-
-
-def weighted_products(matrix: Array, G: Array, columns: Array) -> Array:
-    """``(matrix * G) @ columns``, where G may have one row. It may overwrite the matrix."""
-    return matrix @ (G.T * columns) if len(G) == 1 else np.multiply(matrix, G, out=matrix) @ columns

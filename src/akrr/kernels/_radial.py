@@ -1,11 +1,11 @@
-"""Kernels that are functions of a scaled Euclidean distance."""
+"""Kernels that are functions of a scaled distance."""
 
 from __future__ import annotations
 
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.spatial.distance import pdist
@@ -13,11 +13,12 @@ from scipy.special import gammaincinv, ndtri
 
 from akrr._base import Array, check_numbers, check_word, is_word
 from akrr._machine import patch_loops
-from akrr._machine.tiles import CompiledTiles, Op, Step
+from akrr._machine.tiles import Op, Step
+from akrr._machine.wide import compiled_tiles
 from akrr._statistics import quantiles
 from akrr._tables.layout import Layout, Role, positions
 from akrr.kernels._base import Data, Stock, per_column
-from akrr.kernels._gradients import Backward, Free, Gradients, Kind, weighted_products
+from akrr.kernels._gradients import Backward, Free, Gradients, Kind
 from akrr.kernels._spectrum import Uniform
 
 _MEDIAN_ROWS = 2000
@@ -32,6 +33,8 @@ class Radial(Stock):
     columns: Any
     categorical: Any = None
     _approximate = ("length_scale",)
+    _norm: ClassVar[int] = 2
+    """The power to which each column's difference is raised, before they are added."""
 
     @property
     @abstractmethod
@@ -73,7 +76,7 @@ class Radial(Stock):
         if isinstance(scale, str):
             rule = check_word("length_scale", scale, _RULES, "positive numbers")
             data.require_rows("length_scale", rule)
-            scale = _RULES[rule](data, self._is_compared(data.columns))
+            scale = _RULES[rule](data, self._is_compared(data.columns), self._norm)
         expected = "a positive number, or one per column"
         scale = check_numbers("length_scale", scale, expected, dimensions=(0, 1), above=0, infinite=True)
         self.length_scale = per_column("length_scale", scale, data.columns)
@@ -90,7 +93,7 @@ class Radial(Stock):
         is_compared = self._is_compared(X.shape[1])
         pairs = np.empty((len(X), 2 * is_compared.sum()))
         pairs[:, ::2] = X[:, is_compared]
-        pairs[:, 1::2] = np.minimum(np.broadcast_to(factor, X.shape[1])[is_compared], _FARTHEST) ** 2
+        pairs[:, 1::2] = np.minimum(np.broadcast_to(factor, X.shape[1])[is_compared], _FARTHEST) ** self._norm
         return np.hstack([scaled[:, ~is_compared], pairs])
 
     def _require_spectrum(self) -> None:
@@ -110,6 +113,15 @@ class Radial(Stock):
         frequencies[:, own] = self._unit_frequencies(len(own), size, uniform) / self.length_scale
         return frequencies
 
+    def _own_parameters(self, template: Any, X: Array) -> list[Free]:
+        if not is_word(template.length_scale):
+            return []
+        return [Free(self, "length_scale", Kind.LENGTH, np.flatnonzero(np.isfinite(self.length_scale)))]
+
+
+class Euclidean(Radial):
+    """A radial kernel whose r is the Euclidean length."""
+
     @abstractmethod
     def _slopes(self, values: Callable[[Op], Array]) -> Array:
         """Minus K'(r) / r. ``values`` gives the matrix of any compiled step, at this kernel's own distances."""
@@ -117,14 +129,12 @@ class Radial(Stock):
     def _own_row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
         origin, (step,) = Z[:1], self._steps(X.shape[1])
         rows, centres = self._embed(X, origin), self._embed(Z, origin)
-        slopes = self._slopes(lambda op: CompiledTiles([step._replace(op=op)], lambda X: X, centres).matrix(rows))
-        sums = weighted_products(slopes, G, np.column_stack([Z - origin, np.ones(len(Z))]))
-        return (sums[:, :-1] - sums[:, -1:] * (X - origin)) / self.length_scale**2 * ~self._is_compared(X.shape[1])
-
-    def _own_parameters(self, template: Any, X: Array) -> list[Free]:
-        if not is_word(template.length_scale):
-            return []
-        return [Free(self, "length_scale", Kind.LENGTH, np.flatnonzero(np.isfinite(self.length_scale)))]
+        slopes = self._slopes(lambda op: compiled_tiles([step._replace(op=op)], lambda X: X, centres).matrix(rows))
+        slopes *= G
+        is_number, gradient = ~self._is_compared(X.shape[1]), np.zeros(X.shape)
+        own = slice(is_number.sum())  # of the embedded columns
+        gradient[:, is_number] = slopes @ centres[:, own] - slopes.sum(axis=1)[:, None] * rows[:, own]
+        return gradient / (self._profile[1] * self.length_scale)
 
     def _forward(self, X: Array) -> tuple[Array, Backward]:
         is_compared, rates = self._is_compared(X.shape[1]), np.ones(X.shape[1]) / self.length_scale
@@ -148,20 +158,22 @@ class Radial(Stock):
         return K, backward
 
 
-def _by_spread(data: Data, is_compared: Array) -> Array:
+def _by_spread(data: Data, is_compared: Array, norm: int) -> Array:
+    """Scales at which two typical rows are about r = 2 apart."""
     varies = data.spread > 0
-    return np.where(varies, np.where(is_compared, 1.0, data.spread) * math.sqrt(varies.sum() / 2), np.inf)
+    factor = math.sqrt(varies.sum() / 2) if norm == 2 else varies.sum() / 2
+    return np.where(varies, np.where(is_compared, 1.0, data.spread) * factor, np.inf)
 
 
-def _adjusted_median(data: Data, is_compared: Array) -> float:
+def _adjusted_median(data: Data, is_compared: Array, norm: int) -> float:
     """The paper's gamma = 0.2 median^2, where gamma = 2 length_scale^2."""
     X, w = data.X, data.w
     if len(X) > _MEDIAN_ROWS:
         chosen = np.random.default_rng(data.seed).choice(len(X), _MEDIAN_ROWS, replace=False)
         X, w = X[chosen], w[chosen]
-    distances = pdist(X[:, ~is_compared])
+    distances = pdist(X[:, ~is_compared], "euclidean" if norm == 2 else "cityblock")
     if is_compared.any():
-        distances = np.sqrt(distances**2 + is_compared.sum() * pdist(X[:, is_compared], "hamming"))
+        distances = (distances**norm + is_compared.sum() * pdist(X[:, is_compared], "hamming")) ** (1 / norm)
     distinct = distances > 0
     if not distinct.any():
         return np.inf
@@ -174,7 +186,7 @@ def _adjusted_median(data: Data, is_compared: Array) -> float:
 _RULES = {"auto": _by_spread, "adjusted_median": _adjusted_median}
 
 
-class Gaussian(Radial):
+class Gaussian(Euclidean):
     """The kernel exp(-r^2 / 2), with r = ||(x - z) / length_scale||.
 
     Parameters
@@ -210,7 +222,7 @@ class Gaussian(Radial):
         return ndtri(uniform(size, columns))
 
 
-class Matern(Radial):
+class Matern(Euclidean):
     """The Matérn kernel: exp(-t) times 1, 1 + t or 1 + t + t^2 / 3, with t = sqrt(2 nu) r.
 
     Parameters
@@ -258,3 +270,51 @@ class Matern(Radial):
     def _unit_frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
         points = uniform(size, columns + 1)  # for Student's t with 2 nu degrees of freedom
         return ndtri(points[:, :-1]) * np.sqrt(self.nu / gammaincinv(self.nu, points[:, -1:]))
+
+
+class Laplacian(Radial):
+    """The kernel exp(-r), with r the sum of |x - z| / length_scale over the columns, as in scikit-learn.
+
+    Parameters
+    ----------
+    length_scale : float, array of shape (n_columns,), "auto" or "adjusted_median"
+        As in `Gaussian`. scikit-learn's ``gamma`` is its inverse.
+    columns, categorical : list of int or str, optional
+        As in `Gaussian`.
+
+    Examples
+    --------
+    >>> Laplacian(2.0)([[0.0, 0.0]], [[1.0, -1.0]]).round(4)
+    array([[0.3679]])
+    """
+
+    _norm = 1
+
+    def __init__(self, length_scale: Any = "auto", *, columns: Any = None, categorical: Any = None) -> None:
+        self.length_scale = length_scale
+        self.columns = columns
+        self.categorical = categorical
+
+    @property
+    def _profile(self) -> tuple[Op, float]:
+        return Op.LAPLACIAN, 1 / math.log(2)
+
+    def _unit_frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
+        return np.tan(np.pi * (uniform(size, columns) - 0.5))  # Cauchy's distribution
+
+    def _own_row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
+        sums = patch_loops.signed_sums(G * self._evaluate(X, Z), X, Z)
+        return -sums / self.length_scale * ~self._is_compared(X.shape[1])
+
+    def _forward(self, X: Array) -> tuple[Array, Backward]:
+        K, is_compared = self._evaluate(X, X), self._is_compared(X.shape[1])
+        rates = np.ones(X.shape[1]) / self.length_scale
+
+        def backward(G: Array, gradients: Gradients, inputs: bool) -> Any:
+            weighted = np.multiply(K, G, out=K)
+            in_rows = -2 * patch_loops.signed_sums(weighted, X, X) * rates * ~is_compared
+            gradients[id(self), "length_scale"] = in_scales = -np.einsum("ij,ij->j", in_rows, X - X[0])
+            in_scales[is_compared] = rates[is_compared] * patch_loops.sums_where_different(weighted, X[:, is_compared])
+            return in_rows
+
+        return K.copy(), backward

@@ -1,0 +1,238 @@
+"""Standard kernel ridge regression, with scikit-learn's arguments."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+import scipy.linalg
+from scipy import sparse
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.metrics.pairwise import kernel_metrics
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from akrr._base import EPSILON, Array, check_numbers, check_word, is_word, warn
+from akrr._core.basis import Centres, Waves
+from akrr._core.draws import seed_from
+from akrr._core.model import Model
+from akrr._core.rows import map_rows
+from akrr._estimators import data
+from akrr._estimators.base import all_or_nothing
+from akrr._estimators.pairwise import Pairwise
+from akrr._estimators.ridge import AdaptiveKernelRidge
+from akrr._machine import blas, memory, progress
+from akrr._tables.numeric import dense
+from akrr.backends import Exact, Fourier
+
+
+class KernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """Kernel ridge regression as in scikit-learn: no intercept, no linear part, and the same arguments.
+
+    It minimises ``sum_i w_i (y_i - g(x_i))^2 + alpha ||g||^2``. X holds numbers, and may be sparse.
+
+    Parameters
+    ----------
+    alpha : float or array of shape (n_targets,)
+        0 or more. 0 needs the default backend and solver.
+    kernel : str, callable or Kernel
+        A name that ``pairwise_kernels`` knows, "precomputed", a function of two single rows, or one of `akrr.kernels`
+        with numbers for its parameters.
+    gamma, degree, coef0, kernel_params
+        As in scikit-learn. The last is for a callable alone.
+    backend, n_components, random_state, verbose
+        As in `AdaptiveKernelRidge`.
+    solver : "auto", "direct" or "iterative"
+        On the exact backend "auto" is "direct". "iterative" stores no n x n matrix, and stops within 2% of the
+        out-of-sample error from the solution.
+
+    Attributes
+    ----------
+    X_fit_, dual_coef_
+        The prediction is ``K(X, X_fit_) @ dual_coef_``. With another backend or solver than the default,
+        ``X_fit_`` has only the rows in the basis, unless the kernel is precomputed. On the Fourier backend it is None.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
+
+    Examples
+    --------
+    >>> KernelRidge(alpha=1e-6, kernel="poly", degree=2).fit([[0], [1], [2]], [0, 1, 4]).predict([[3]]).round(2)
+    array([9.])
+    """
+
+    X_fit_: Any
+    dual_coef_: Array
+    _waves: Waves | None
+
+    def __init__(
+        self,
+        alpha: Any = 1,
+        *,
+        kernel: Any = "linear",
+        gamma: float | None = None,
+        degree: float = 3,
+        coef0: float = 1,
+        kernel_params: dict[str, Any] | None = None,
+        backend: Any = "exact",
+        n_components: Any = "auto",
+        solver: str = "auto",
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.kernel = kernel
+        self.gamma = gamma
+        self.degree = degree
+        self.coef0 = coef0
+        self.kernel_params = kernel_params
+        self.backend = backend
+        self.n_components = n_components
+        self.solver = solver
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse, tags.input_tags.pairwise = True, is_word(self.kernel, "precomputed")
+        return tags
+
+    def _pairwise(self) -> Pairwise:
+        if not callable(self.kernel):
+            check_word("kernel", self.kernel, [*kernel_metrics(), "precomputed"], "a callable")
+        if not isinstance(self.kernel_params, dict | None):
+            raise ValueError(f"kernel_params must be a dict or None; got {self.kernel_params!r}.")
+        if self.gamma is not None:
+            check_numbers("gamma", self.gamma, "None or a number >= 0", at_least=0)
+        check_numbers("degree", self.degree, "a number >= 0", at_least=0)
+        check_numbers("coef0", self.coef0, "a number")
+        gamma = None if self.gamma is None else float(self.gamma)
+        return Pairwise(self.kernel, gamma, self.degree, self.coef0, self.kernel_params)
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model. With ``kernel="precomputed"``, X is the kernel between all pairs of the training rows."""
+        with all_or_nothing(self), progress.shown(self.verbose):
+            kernel, solver = self._pairwise(), check_word("solver", self.solver, ["auto", "direct", "iterative"])
+            X, y = validate_data(self, X, y, accept_sparse=("csr", "csc"), multi_output=True, y_numeric=True)
+            targets, w = dense(y).reshape(X.shape[0], -1), data.weights_in_memory(sample_weight, X.shape[0])
+            w = np.ones(len(targets)) if w is None else dense(w)
+            if not w.any():
+                raise ValueError("Every sample weight is zero, so there is nothing to fit. Give some a positive one.")
+            if kernel.is_precomputed and X.shape[0] != X.shape[1]:
+                raise ValueError(f"A precomputed kernel must be a square matrix in fit; got shape {X.shape}.")
+            expected = "a number >= 0, or one for each target"
+            alphas = check_numbers("alpha", self.alpha, expected, dimensions=(0, 1), at_least=0)
+            if alphas.size not in (1, targets.shape[1]):
+                raise ValueError(f"alpha must be {expected}; got {alphas.size} for {targets.shape[1]} targets.")
+
+            alphas, self.X_fit_, self._waves = np.resize(alphas, targets.shape[1]), X, None
+            if (is_word(self.backend, "exact") or isinstance(self.backend, Exact)) and solver != "iterative":
+                weights = _solve_directly(kernel, X, targets, w, alphas)
+            else:
+                weights = self._solve_at_scale(kernel, X, targets, w, alphas)
+            self.dual_coef_ = weights[:, 0] if y.ndim == 1 else weights
+        return self
+
+    def _solve_at_scale(self, kernel: Pairwise, X: Any, y: Array, w: Array, alphas: Array) -> Array:
+        """By `AdaptiveKernelRidge` with no linear part. It returns the weights, and sets what they are weights of."""
+        if not alphas.all():
+            raise ValueError('alpha=0 needs backend="exact" and solver="direct". Otherwise give a small positive one.')
+        is_fourier = is_word(self.backend, "fourier") or isinstance(self.backend, Fourier)
+        by_number = not is_fourier and (kernel.is_precomputed or sparse.issparse(X))
+        function: Any = kernel.own(X.shape[1]) or kernel.block
+        rows = X
+        if by_number:  # those rows cannot be handed over a dense block at a time, so their numbers stand for them
+            rows, function = np.arange(len(y))[:, None], _ByNumber(kernel, X.tocsr() if sparse.issparse(X) else X)
+        options = {name: getattr(self, name) for name in ("backend", "n_components", "solver", "verbose")}
+        options |= {"linear_penalty": np.inf, "fit_intercept": False, "random_state": seed_from(self.random_state)}
+        values, groups = np.unique(alphas, return_inverse=True)
+        models = [
+            AdaptiveKernelRidge(function, penalty=alpha / w.sum(), **options).fit(rows, y[:, groups == k], w)._model
+            for k, alpha in enumerate(values)
+        ]
+        model = Model.side_by_side(models)  # one seed gives them all one basis
+        basis, weights = model.basis, model.weights[:, np.argsort(np.argsort(groups, kind="stable"))]
+        if not isinstance(basis, Centres):
+            assert isinstance(basis, Waves)
+            self.X_fit_, self._waves = None, basis
+            return weights
+        if not by_number:
+            self.X_fit_ = basis.points
+            return weights
+        numbers = basis.points[:, 0].astype(np.intp)
+        if not kernel.is_precomputed:
+            self.X_fit_ = X[numbers]
+            return weights
+        every = np.zeros(y.shape)
+        np.add.at(every, numbers, weights)
+        return every
+
+    def predict(self, X: Any) -> Array:
+        """Predict. With ``kernel="precomputed"``, X is the kernel between the new rows and the training rows."""
+        check_is_fitted(self)
+        X = validate_data(self, X, accept_sparse=("csr", "csc"), reset=False)
+        weights = self.dual_coef_.reshape(len(self.dual_coef_), -1)
+        if self._waves is None:
+            predicted = self._pairwise().times(X, self.X_fit_, weights)
+        else:
+            columns, targets = X.shape[1], weights.shape[1]
+            model = Model(np.zeros(columns), np.zeros(targets), np.zeros((columns, targets)), self._waves, weights)
+            predicted = map_rows(model.predict, X.tocsr() if sparse.issparse(X) else X, targets, model.block_rows)
+        return predicted[:, 0] if self.dual_coef_.ndim == 1 else predicted
+
+
+class _ByNumber:
+    """A kernel between the training rows, which are given by their numbers."""
+
+    def __init__(self, kernel: Pairwise, X: Any) -> None:
+        self._kernel, self._X = kernel, X
+
+    def __call__(self, first: Array, second: Array) -> Array:
+        i, j = (np.rint(numbers[:, 0]).astype(np.intp) for numbers in (first, second))
+        return (
+            dense(self._X[np.ix_(i, j)]) if self._kernel.is_precomputed else self._kernel.block(self._X[i], self._X[j])
+        )
+
+    def __repr__(self) -> str:
+        return repr(self._kernel.kernel)
+
+
+def _solve_directly(kernel: Pairwise, X: Any, y: Array, w: Array, alphas: Array) -> Array:
+    """By one Cholesky factorisation in place for each alpha; or, where that fails, by least squares."""
+    n, root, values = len(y), np.sqrt(w)[:, None], np.unique(alphas)
+    remedy = 'Use solver="iterative", which stores no n x n matrix; or backend="nystrom".'
+    memory.require(8 * n * n * min(len(values), 2), f"An exact fit of {n:,} rows", remedy)
+    gram, weights = kernel.lower_triangle(X) if len(values) > 1 else None, np.empty(y.shape)
+
+    def system(alpha: float) -> Array:
+        matrix = kernel.lower_triangle(X) if gram is None else gram.copy()
+        if (w != 1).any():
+            matrix *= root
+            matrix *= root.T
+        matrix.flat[:: n + 1] += alpha
+        return matrix
+
+    for alpha in values:
+        targets, factor = y[:, alphas == alpha] * root, _factor(system(alpha))
+        if factor is not None:
+            solved = blas.solve(factor, blas.solve(factor, targets), transposed=True)
+        else:
+            memory.require(24 * n * n, f"Least squares on {n:,} rows, whose kernel is singular,", "Raise alpha.")
+            warn("Singular matrix in solving dual problem. Using least-squares solution instead.")
+            matrix = np.tril(system(alpha))
+            solved = scipy.linalg.lstsq(matrix + np.tril(matrix, -1).T, targets, overwrite_a=True)[0]
+        weights[:, alphas == alpha], factor = solved * root, None
+    return weights
+
+
+def _factor(matrix: Array) -> Array | None:
+    """The Cholesky factor, in place; or None if there is none."""
+    diagonal = matrix.diagonal().copy()
+    if not np.isfinite(diagonal).all():
+        raise ValueError("The kernel overflows float64. Rescale X, or lower gamma or degree.")
+    try:
+        blas.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return None
+    if (matrix.diagonal() ** 2 < 100 * EPSILON * diagonal).any():
+        warn("The fit is ill-conditioned, and may not be accurate. Raise alpha.", scipy.linalg.LinAlgWarning)
+    return matrix

@@ -1,0 +1,199 @@
+"""Kernels on wide or sparse rows, by way of a matrix product.
+
+|x - z|^2 = |x|^2 + |z|^2 - 2 x.z takes half the operations of summing the squared differences, and BLAS keeps it in
+cache at any width. But it cancels digits where x and z are near each other beside their lengths. So dense rows are
+centred first, as every embedding is, and the near pairs are found and summed again as differences.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from akrr._base import Array
+from akrr._machine import memory, threads
+from akrr._machine.jit import compiled
+from akrr._machine.loops import PROFILES, Op
+from akrr._machine.simd import REGISTER_BYTES, Memory, Value, emitted
+from akrr._machine.tiles import CompiledTiles, Step, Tiles
+
+_WIDE = 96  # columns, from which the product is clearly faster than the compiled loop
+_WIDEST_SINGLE = 400  # columns, up to which that loop in float32 is faster still
+_NEAR = 2.0**-7  # of |x|^2 + |z|^2. At this squared distance seven bits have cancelled
+_MOST_NEAR = 0.02  # of the pairs. With more, as in tight clusters, the compiled loop is faster
+_PRODUCT_ROWS, _PRODUCT_ENTRIES = 512, 2**22  # of a tile: BLAS needs a few hundred rows to reach its speed
+_DIFFERENCE_ENTRIES = 2**20  # of the near pairs' differences, held at a time
+_LANES = REGISTER_BYTES // 2  # four registers of float64
+
+
+def _applying(profile: Callable[[Value], Value]) -> Any:
+    def apply(values: Memory) -> None:
+        for k in values.shape[0].range(step=_LANES):
+            values.store((k,), profile(values.load((k,), _LANES)))
+
+    return emitted(apply)
+
+
+_apply_gaussian, _apply_matern_12, _apply_matern_32, _apply_matern_52 = map(_applying, PROFILES.values())
+
+
+@compiled
+def _apply_profile(op: int, values: Array) -> None:
+    """Replace squared distances, a whole number of `_LANES` of them, by the kernel's values."""
+    if op == Op.GAUSSIAN:
+        _apply_gaussian(values)
+    elif op == Op.MATERN_12:
+        _apply_matern_12(values)
+    elif op == Op.MATERN_32:
+        _apply_matern_32(values)
+    else:
+        _apply_matern_52(values)
+
+
+@compiled
+def _expand(products: Array, own: Array, others: Array, near: Array) -> None:
+    """Replace each x.z by the squared distance, or by -1 if the pair is near. ``near`` counts those in each row."""
+    for i in range(len(own)):
+        line, length, count = products[i], own[i], 0
+        for j in range(len(others)):
+            total = length + others[j]
+            squared = total - 2 * line[j]
+            is_apart = squared >= _NEAR * total and total < np.inf
+            line[j] = squared if is_apart else -1.0
+            count += not is_apart
+        near[i] = count
+
+
+def _squared_lengths(rows: Any) -> Array:
+    return np.ravel(rows.multiply(rows).sum(axis=1)) if sparse.issparse(rows) else np.einsum("ij,ij->i", rows, rows)
+
+
+class Distances:
+    """Radial kernels between any rows and fixed ``centres``. Both are float64, and dense or else CSR arrays."""
+
+    def __init__(self, centres: Any) -> None:
+        self._centres, self._lengths = centres, _squared_lengths(centres)
+        self._by_column = centres.T.tocsr() if sparse.issparse(centres) else None
+
+    def values(self, op: Op, rows: Any, width: int, extra: Array | None = None, most_near: float = 1.0) -> Array | None:
+        """At the first ``width`` centres, with any ``extra`` added to the squared distances.
+
+        None if more than this share of the pairs are near, beside one for each row.
+        """
+        count = rows.shape[0]
+        padded = np.empty(count * width + -(count * width) % _LANES)
+        tile, padded[count * width :] = padded[: count * width].reshape(count, width), 0.0
+        with np.errstate(over="ignore", invalid="ignore"):  # such pairs count as near
+            if self._by_column is None:
+                np.matmul(rows, self._centres[:width].T, out=tile)
+            else:
+                (rows @ self._by_column)[:, :width].toarray(out=tile)
+            near = np.empty(count, np.intp)
+            _expand(tile, _squared_lengths(rows), self._lengths[:width], near)
+            if near.sum() > count + most_near * tile.size:
+                return None
+            self._sum_near_pairs(tile, rows, np.flatnonzero(near))
+        if extra is not None:
+            tile += extra
+        _apply_profile(int(op), padded)
+        return tile
+
+    def _sum_near_pairs(self, tile: Array, rows: Any, chosen: Array) -> None:
+        own, others = np.divmod(np.flatnonzero(tile[chosen] < 0), max(tile.shape[1], 1))
+        entries = rows.size // max(rows.shape[0], 1) + self._centres.size // max(len(self._lengths), 1) + 1
+        for span in threads.spans(len(own), _DIFFERENCE_ENTRIES // entries + 1):
+            i, j = chosen[own[span]], others[span]
+            tile[i, j] = _squared_lengths(rows[i] - self._centres[j])
+
+
+def _is_wide(step: Step) -> bool:
+    return (step.op in PROFILES or step.op == Op.DOT) and step.columns - 2 * step.categories >= _WIDE
+
+
+def compiled_tiles(program: Sequence[Step], embed: Callable[[Array], Array], centres: Array) -> CompiledTiles:
+    """The fastest tiles for this program."""
+    return (WideTiles if any(map(_is_wide, program)) else CompiledTiles)(program, embed, centres)
+
+
+class _Leaf:
+    """One step that reads columns: by a product where that is wide and safe, and otherwise by the compiled loop."""
+
+    def __init__(self, step: Step, centres: Array) -> None:
+        self._step, self._centres, self._numbers = step, centres, step.columns - 2 * step.categories
+        self._loop = CompiledTiles([step], lambda rows: rows, centres)
+        self._distances = Distances(centres[:, : self._numbers]) if _is_wide(step) and step.op != Op.DOT else None
+
+    def values(self, rows: Array, width: int) -> Array:
+        tile, centres = None, self._centres[:width]
+        if self._distances is not None:
+            pairs = range(self._numbers, self._step.columns, 2)
+            extra: Any = sum((rows[:, [k]] != centres[:, k]) * rows[:, [k + 1]] for k in pairs) if pairs else None
+            tile = self._distances.values(self._step.op, rows[:, : self._numbers], width, extra, _MOST_NEAR)
+        elif _is_wide(self._step):
+            tile = rows @ centres.T
+        if tile is None:
+            self._loop._write(rows, tile := np.empty((len(rows), width)), width)
+        return tile
+
+
+class WideTiles(CompiledTiles):
+    """A program with a wide step, run a step at a time on tiles that are large enough for BLAS."""
+
+    def __init__(self, program: Sequence[Step], embed: Callable[[Array], Array], centres: Array) -> None:
+        super().__init__(program, embed, centres)
+        memory.keep_heap()
+        self.has_single &= max(step.columns for step in program) <= _WIDEST_SINGLE
+        self._program = [
+            (step, slice(start, stop), _Leaf(step, centres[:, start:stop]) if stop > start else None)
+            for step, (start, stop) in zip(program, self._steps[:, 2:4], strict=True)
+        ]
+
+    def block_rows(self, targets: int = 1) -> int:
+        return max(super().block_rows(targets), self._tile_rows)
+
+    @property
+    def _tile_rows(self) -> int:
+        most = _PRODUCT_ROWS * (2 if self.centres.shape[1] > 2 * _PRODUCT_ROWS else 1)  # BLAS repacks the centres
+        return int(np.clip(_PRODUCT_ENTRIES // max(self.size, 1), 32, most))
+
+    @property
+    def _matrix_rows(self) -> int:
+        return self._tile_rows // 2
+
+    def _spans(self, X: Array) -> list[slice]:
+        return threads.spans(len(X), self._tile_rows)
+
+    def _tile(self, X: Array, width: int) -> Array:
+        rows, stack = np.asarray(self._embed(X), np.float64), list[Array]()
+        for step, columns, leaf in self._program:
+            if leaf is not None:
+                stack.append(leaf.values(rows[:, columns], width))
+            elif step.op == Op.POWER:
+                stack[-1] = np.multiply.reduce(np.broadcast_to(stack[-1], (step.power, *stack[-1].shape)))
+            else:
+                other = step.constants[0] if step.op == Op.SCALE else stack.pop()
+                (np.add if step.op == Op.ADD else np.multiply)(stack[-1], other, out=stack[-1])
+        return stack[0]
+
+    def _evaluate(self, X: Array) -> Array:  # type: ignore[override]
+        return self._tile(X, self.size)
+
+    def _write(self, X: Array, out: Array, width: int) -> None:
+        for span in self._spans(X):
+            out[span, :width] = self._tile(X[span], width)
+
+    def _way(self, single: bool) -> Any:
+        """The class whose products serve: the compiled loops in float32, and otherwise those that take any tile."""
+        return CompiledTiles if single and self.has_single else Tiles
+
+    def sweep(self, *arguments: Any, single: bool = False, **options: Any) -> Array:  # type: ignore[override]
+        return self._way(single).sweep(self, *arguments, single=single, **options)
+
+    def both_ways(self, *arguments: Any, single: bool = False) -> tuple[Array, Array]:  # type: ignore[override]
+        return self._way(single).both_ways(self, *arguments, single=single)
+
+    def scatter(self, *arguments: Any, single: bool = False) -> None:  # type: ignore[override]
+        self._way(single).scatter(self, *arguments, single=single)

@@ -1,0 +1,49 @@
+"""What is saved of a `KernelRidge`: its arguments, its weights, and the rows or the waves that they are weights of."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import check_is_fitted
+
+from akrr._core.basis import Waves
+from akrr._estimators.kernel_ridge import KernelRidge
+from akrr._saving import estimators
+from akrr._saving.values import Decoder, Encoder
+
+
+def describe(model: KernelRidge, encode: Encoder) -> dict[str, Any]:
+    check_is_fitted(model)
+    rows = model.X_fit_
+    if sparse.issparse(rows):
+        rows = rows.tocsr()
+        rows = (rows.data, rows.indices, rows.indptr)
+    fitted = {
+        "n_features": model.n_features_in_,
+        "feature_names": getattr(model, "feature_names_in_", None),
+        "dual_coef": model.dual_coef_,
+        "rows": rows,
+        "waves": model._waves,
+    }
+    return estimators.describe_arguments(model, encode) | {"fitted": {name: encode(v) for name, v in fitted.items()}}
+
+
+def rebuild(document: dict[str, Any], decode: Decoder) -> KernelRidge:
+    model = estimators.rebuild_unfitted(document, decode)
+    fitted = {name: decode(value) for name, value in document["fitted"].items()}
+    columns, weights, rows, waves = (fitted[name] for name in ("n_features", "dual_coef", "rows", "waves"))
+    if isinstance(rows, tuple):
+        rows = sparse.csr_array(rows, shape=(len(weights), columns))
+        rows.check_format(full_check=True)  # SciPy's loops trust the indices
+    if isinstance(waves, Waves):
+        waves._check_columns(columns)
+    shape = (waves._size, columns) if isinstance(waves, Waves) else rows.shape
+    if weights.ndim not in (1, 2) or shape != (len(weights), columns) or not np.isfinite(weights).all():
+        raise ValueError("its weights do not match its rows")
+    model._pairwise().own(columns)
+    model.n_features_in_, model.dual_coef_, model.X_fit_, model._waves = columns, weights, rows, waves
+    if fitted["feature_names"] is not None:
+        model.feature_names_in_ = np.array(fitted["feature_names"], dtype=object)
+    return model
