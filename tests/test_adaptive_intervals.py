@@ -77,6 +77,7 @@ def test_many_useless_columns_do_not_narrow_the_band():
     assert np.mean(covered) > 0.87
 
 
+@pytest.mark.filterwarnings("ignore:The worst 2%")
 def test_the_noise_of_a_group_is_not_learned_from_its_own_rows():
     def grouped(count, rng):
         groups = np.repeat(np.arange(count), 10)

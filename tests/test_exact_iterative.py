@@ -16,7 +16,7 @@ from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge
 from akrr._fitting import plan
 from akrr._machine import memory
 from akrr._machine.gram import Gram
-from akrr._solvers import dual_iterative, dual_run, vecchia
+from akrr._solvers import dual_run, vecchia
 from akrr.kernels import Gaussian, Matern, PeriodicSpline, Warped
 from akrr.kernels._base import Data, as_kernel
 
@@ -83,12 +83,12 @@ def test_new_rows_are_within_about_two_percent_of_their_error(kernel, penalty, n
     X[::2, 0] += jump
     T[::2, 0] += jump
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(dual_iterative, "_COSTLY_ROWS", 1)  # stop as early as on many rows
+        patch.setattr(dual_run, "_COSTLY_ROWS", 1)  # stop as early as on many rows
         assert distance_from_direct(X, y, T, t, kernel=kernel, penalty=penalty) < 0.03
 
 
 def test_a_slope_that_rests_on_one_row_is_solved_more_closely(monkeypatch):
-    monkeypatch.setattr(dual_iterative, "_COSTLY_ROWS", 1)
+    monkeypatch.setattr(dual_run, "_COSTLY_ROWS", 1)
     (X, y), (T, t) = wavy(2000, 6), wavy(500, 6, seed=1)
     X, T = np.c_[X, X[:, 0] + 1e-4 * (np.arange(2000) == 7)], np.c_[T, T[:, 0] + 1e-2 * (np.arange(500) == 7)]
     assert distance_from_direct(X, y, T, t, penalty=1e-6) < 0.02

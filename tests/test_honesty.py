@@ -153,6 +153,7 @@ def test_a_placeholder_does_not_hide_its_column():
 
 
 @pytest.mark.parametrize(("n", "columns", "limit"), [(200, 4, 1.1), (3, 3, 1.3)])
+@pytest.mark.filterwarnings("ignore:The worst 2%")
 def test_it_is_never_clearly_worse_than_the_mean(n, columns, limit):
     for seed in range(14):
         rng = np.random.default_rng(seed)

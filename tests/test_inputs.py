@@ -112,7 +112,7 @@ def test_bad_data_is_explained(estimator, data, message):
 @pytest.mark.parametrize(
     ("name", "value", "message"),
     [
-        ("kernel", "rbf", "'gaussian'"),
+        ("kernel", "radial", "'gaussian'"),
         ("kernel", [Gaussian()], "AdaptiveKernelRidgeCV"),
         *[("penalty", value, "penalty must be a positive") for value in (0, -1, np.nan, "none", None, [1, 2], True)],
         *[("linear_penalty", value, "linear_penalty must be") for value in (-1, [1, 2], "auto")],

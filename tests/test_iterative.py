@@ -13,7 +13,7 @@ from akrr import AdaptiveKernelRidge
 from akrr._core.frame import Frame
 from akrr._core.problem import Problem
 from akrr._core.rows import ArrayRows
-from akrr._solvers import iterative
+from akrr._solvers import basis_system, iterative
 from akrr._solvers.cg import ConjugateGradients
 from akrr._solvers.precision import single_limit
 from akrr.kernels import Gaussian, Matern, PeriodicSpline, Warped
@@ -102,7 +102,7 @@ def test_two_bursts_a_year_apart_in_unix_seconds(backend):
 
 
 def test_an_error_of_float32_that_no_bound_foresaw_is_caught(monkeypatch):
-    monkeypatch.setattr(iterative, "single_limit", lambda *_: 0.0)  # the passes use float32, whatever it costs
+    monkeypatch.setattr(basis_system, "single_limit", lambda *_: 0.0)  # the passes use float32, whatever it costs
     rng = np.random.default_rng(0)
     X = rng.uniform(-3, 3, (100_000, 1))
     y = np.sin(3 * X[:, 0]) + 0.01 * rng.standard_normal(len(X))

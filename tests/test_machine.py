@@ -63,6 +63,9 @@ def loaded_blas():
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
+LOADED_AT_FIRST = loaded_blas()  # before any test imports a solver that brings a copy of its own
+
+
 def find_libraries_among(controllers, monkeypatch):
     found = SimpleNamespace(select=lambda user_api: SimpleNamespace(lib_controllers=controllers))
     monkeypatch.setattr(blas_libraries, "ThreadpoolController", lambda: found)
@@ -71,7 +74,7 @@ def find_libraries_among(controllers, monkeypatch):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="links cannot be followed on Windows")
 def test_only_the_copy_of_blas_that_is_linked_counts(monkeypatch):
-    if not (ours := loaded_blas()):
+    if not (ours := LOADED_AT_FIRST):
         pytest.skip("this BLAS has no thread control")
     # A second copy of BLAS has the same names, at other addresses.
     same_names = SimpleNamespace(**dict.fromkeys(ours[0].check_symbols, ctypes.pythonapi.Py_IsInitialized))

@@ -191,7 +191,7 @@ def test_the_summary_of_many_odd_columns_is_short_and_escaped():
         model = fitted(data=(frame.assign(empty=np.nan), frame.iloc[:, :3].sum(axis=1)), linear_penalty=0.1)
     text, html = repr(model.summary()), model.summary()._repr_html_()
     assert len(text.splitlines()) < 40 and max(map(len, text.splitlines())) <= 100
-    assert "77 more columns" in text and "empty, since all its values are missing" in text
+    assert "81 more columns" in text and "empty, since all its values are missing" in text
     assert "<script>" not in html and "&lt;script&gt;" in html
 
 

@@ -193,8 +193,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             "penalty": self.penalty_,
             "linear_penalty": self.linear_penalty_,
             "l1_penalty": self.l1_penalty_,
-            "loss": "squared_error" if self.huber_threshold_ is None else "huber",
-            "huber_threshold": "auto" if self.huber_threshold_ is None else self.huber_threshold_,
+            **({} if self.huber_threshold_ is None else {"loss": "huber", "huber_threshold": self.huber_threshold_}),
             "fit_intercept": self.fit_intercept,
             "backend": "auto" if self.backend_ is None else self.backend_,  # a file does not hold a user's backend
             "n_components": components,

@@ -20,7 +20,8 @@ _POOL_ROWS, _POOL_ENTRIES = 4000, 2**17  # of the rows from which pairs are draw
 _FEWEST_PAIRS, _MOST_PAIRS = 16, 1000  # for a column. With the most, an importance is good to about a twentieth
 _CANDIDATES = 32  # for each pair that is drawn. More would take longer to rank than to predict
 _GRADIENT_COST = 8  # predictions
-_SWAPPED_ENTRIES = 2**21  # of the rows that are predicted together
+_SWAPPED_ENTRIES = 2**17  # of the rows that are predicted together, and of their predictions
+_GRADIENT_ENTRIES = 2**21
 
 
 def _systematic(weights: Array, count: int) -> Array:
@@ -42,12 +43,12 @@ def importances(model: Model, layout: Layout, pool: Array, units: Array, budget:
     columns, rng = int(layout.sources.max()) + 1, np.random.default_rng(0)
     rows, donors = pool[rng.permutation(len(pool))], pool[rng.permutation(len(pool))]
     is_code = layout.roles == Role.CODE
-    pairs = min(int(budget / (2 * columns)), _MOST_PAIRS)
+    pairs = min(int(budget / (2 * columns)), _MOST_PAIRS, max(_SWAPPED_ENTRIES // (4 * len(units)), _FEWEST_PAIRS))
     by_swaps = np.arange(columns) if pairs >= _FEWEST_PAIRS else layout.sources[is_code]
     squares: Array = np.zeros(columns)
     with threads.serial_blas:
         if len(by_swaps) < columns:
-            affordable = min(budget / (_GRADIENT_COST * len(units)), _SWAPPED_ENTRIES / model.slopes.size)
+            affordable = min(budget / (_GRADIENT_COST * len(units)), _GRADIENT_ENTRIES / model.slopes.size)
             few = rows[: max(int(affordable), 2)]
             slopes = np.mean((model.gradients(few) / units[:, None]) ** 2, axis=0).sum(axis=0)
             squares = np.bincount(layout.sources, slopes * 2 * pool.var(axis=0))
