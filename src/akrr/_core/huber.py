@@ -26,7 +26,7 @@ class Huber(NamedTuple):
 
     @classmethod
     def automatic(cls, sample: Block) -> Huber:
-        return cls(_LEAST_THRESHOLD * robust_spread(sample), is_automatic=True)
+        return cls(_LEAST_THRESHOLD * robust_spread(sample.y, sample.w), is_automatic=True)
 
 
 def losses(residuals: Array, threshold: Array | None) -> Array:
@@ -37,30 +37,30 @@ def losses(residuals: Array, threshold: Array | None) -> Array:
     return clipped * (2 * residuals - clipped)
 
 
-def robust_spread(sample: Block) -> Array:
+def robust_spread(targets: Array, w: Array) -> Array:
     """A positive size for each target that outliers do not change: the range of the middle four fifths of its values.
 
     Where those are all equal, it is the median distance of the others from them.
     """
     spreads = []
-    for y in sample.y.T:
-        low, high = quantiles(y, sample.w, [0.1, 0.9])
+    for y in targets.T:
+        low, high = quantiles(y, w, [0.1, 0.9])
         if high == low and (differs := y != low).any():
-            high += quantiles(abs(y[differs] - low), sample.w[differs], [0.5])[0]
+            high += quantiles(abs(y[differs] - low), w[differs], [0.5])[0]
         spreads.append(high - low or abs(low) or 1.0)
     return np.array(spreads)
 
 
-def without_wild_targets(sample: Block, reach: float = 5.0) -> Block:
-    """The rows, with each target held within so many times its `robust_spread` of its middle four fifths."""
-    low, high = np.transpose([quantiles(y, sample.w, [0.1, 0.9]) for y in sample.y.T])
-    margin = reach * robust_spread(sample)
-    return sample._replace(y=np.clip(sample.y, low - margin, high + margin))
+def held_near_the_middle(targets: Array, w: Array, reach: float) -> Array:
+    """Each target, held within ``reach`` times its `robust_spread` of the middle four fifths of its values."""
+    low, high = np.transpose([quantiles(y, w, [0.1, 0.9]) for y in targets.T])
+    margin = reach * robust_spread(targets, w)
+    return np.clip(targets, low - margin, high + margin)
 
 
 def require_digits(sample: Block, low: Array, high: Array) -> None:
     """Refuse targets whose ends, ``low`` and ``high``, lie so far out that the ordinary values are lost beside them."""
-    if (high - low > _WILDEST * robust_spread(sample)).any():
+    if (high - low > _WILDEST * robust_spread(sample.y, sample.w)).any():
         raise ValueError(
             f"y runs from {low.min():.3g} to {high.max():.3g}, over {_WILDEST:.0e} times the spread of its ordinary "
             "values, which rounding would then swamp. Drop those rows, or clip y: to the Huber loss it makes no "

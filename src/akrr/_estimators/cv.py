@@ -17,7 +17,8 @@ from akrr._fitting.plan import resolve_components
 from akrr._intervals import conformal
 from akrr._intervals.adaptive import AdaptiveBand, constant_band
 from akrr._tuning import given_splits, report
-from akrr._tuning.search import Outcome, Request, search
+from akrr._tuning.request import Request
+from akrr._tuning.search import Outcome, search
 from akrr.backends import Exact, Nystrom
 
 _EFFORT = 3  # a search takes at least so many times the work of its final fit

@@ -9,7 +9,7 @@ import numpy as np
 from akrr._base import Array
 from akrr._core.problem import Problem
 from akrr._core.rows import Block
-from akrr._statistics import distinct, quantiles
+from akrr._statistics import Summary, distinct, quantiles
 
 _LAMBDAS = 10.0 ** np.arange(-12, 2.1, 0.5)
 _MUS = np.r_[0.0, 10.0 ** np.r_[-8:-3, -3:2.1:0.5], np.inf]
@@ -67,7 +67,7 @@ def mu_ladder(problem: Problem, sample: Block, leverage: Leverage) -> list[Array
     return [np.where(used | (problem.used & (linear.scale == 0)), factor * variance, np.inf) for factor in factors]
 
 
-def nu_path(problem: Problem, targets: Array) -> list[Array]:
-    """Multiples of each column's scale, down from one that drops every slope. ``targets`` has the scale of each."""
-    scale = np.where(problem.linear.scale > 0, problem.linear.scale, 1.0)
-    return [2 * factor * (float(targets.max()) or 1.0) * scale for factor in _NUS]
+def nu_path(problem: Problem, targets: Summary) -> list[Array]:
+    """Multiples of each column's scale, down from one that drops every slope for ``targets`` like these."""
+    size = np.hypot(targets.deviation, 0.0 if problem.intercept else targets.mean).max() or 1.0
+    return [2 * factor * size * np.where(problem.linear.scale > 0, problem.linear.scale, 1.0) for factor in _NUS]

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from akrr._core.draws import Draws
-from akrr._core.observations import Observations
 from akrr._fitting.plan import Plan
 from akrr._tuning.candidates import lambda_ladder
 from akrr._tuning.contenders import Contender
@@ -149,16 +148,14 @@ class PenaltySearch:
 
     def _pilot(self, contender: Contender, mus: Mus, rows: int) -> Candidate:
         """A first guess: the best on so many observations, with lambda scaled for them all."""
-        sample, ladder = self._validation.sample, lambda_ladder(self._validation.kernel_size(contender.kernel))
-        chosen = np.sort(self._draws.rng("pilot").permutation(len(sample.counts))[:rows])
-        few = Observations(sample.rows.where(chosen), sample.counts[chosen])
-        problem = few.as_problem(self._validation.validator.problem)
-        validator: Validator = LeaveOneOut(problem, few.counts, np.ones((1, problem.count)), 0)
+        problem, counts = self._validation.pilot(rows, self._draws)
+        ladder = lambda_ladder(self._validation.kernel_size(contender.kernel))
+        validator: Validator = LeaveOneOut(problem, counts, np.ones((1, problem.count)), 0)
         if not self._grid.is_quadratic:
             validator = SplitValidator(problem, [Split.holding_out(lambda block: block.index % 3 == 1)], 0)
         trial = Trial(contender, self._grid, validator, Plan(Exact(), problem.count, "direct", self._draws).fitter)
         self._over_the_ladder(trial, ladder, mus)
-        penalty = min(trial.best.penalty, ladder[-1]) * few.counts.sum() / self._validation.observations
+        penalty = min(trial.best.penalty, ladder[-1]) * counts.sum() / self._validation.observations
         return trial.best._replace(penalty=penalty)
 
 

@@ -37,12 +37,11 @@ def results(outcome: Outcome, given_mus: list[Any] | None, given_nus: list[Any] 
                 rows.append((trial.contender.kernel, candidate.penalty, mu, nu, -loss))
     kernels, lambdas, mus, nus, scores = zip(*rows, strict=True)
     losses = np.nan_to_num(np.negative(scores), nan=np.inf)
-    has_lasso = any(nu is not None for nu in outcome.winner.grid.nus)
     return {
         "param_kernel": _objects(kernels),
         "param_penalty": np.array(lambdas),
         "param_linear_penalty": _numbers_or_arrays(mus),
-        **({"param_l1_penalty": _numbers_or_arrays(nus)} if has_lasso else {}),
+        **({"param_l1_penalty": _numbers_or_arrays(nus)} if outcome.winner.grid.has_lasso else {}),
         "mean_test_score": np.array(scores),
         "rank_test_score": rankdata(np.where(losses == outcome.winner.loss, -1, losses), "min").astype(np.int32),
     }
@@ -105,7 +104,7 @@ def _warn_of_dominant_rows(residuals: Residuals, sample: Block) -> None:
     order = np.argsort(-squares)
     worst = order[np.cumsum(shares[order]) <= _HANDFUL * (1 + 1e-9)]
     error, weight = shares[worst] @ squares[worst], shares[worst].sum()
-    if error > _MOST * (shares @ squares) and error > weight * np.mean(robust_spread(sample) ** 2):
+    if error > _MOST * (shares @ squares) and error > weight * np.mean(robust_spread(sample.y, sample.w) ** 2):
         warn(
             f"The worst {_HANDFUL:.0%} of the held-out rows make up {error / (shares @ squares):.0%} of the validation "
             'error, so they decide the fit. If their targets are mistakes or outliers, use loss="huber". If y has a '

@@ -8,52 +8,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from akrr._base import Array, warn
+from akrr._base import warn
 from akrr._core.draws import Draws
-from akrr._core.huber import Huber, without_wild_targets
+from akrr._core.huber import Huber, held_near_the_middle
 from akrr._core.problem import Penalty, Problem, Solution
-from akrr._core.rows import Block
 from akrr._fitting.fitter import Fitter
 from akrr._fitting.plan import Plan
-from akrr._learning.automatic import Blueprint, automatic, crowded_categories, one_term
-from akrr._learning.learner import Goal, Learned
-from akrr._learning.patches import TrainingSet
+from akrr._learning.learner import Learned
 from akrr._machine import progress
-from akrr._tables.layout import Layout, Role
+from akrr._tables.layout import Layout
 from akrr._tuning.candidates import Leverage, mu_ladder, nu_path
 from akrr._tuning.choice import Judge
-from akrr._tuning.contenders import TINY, Contender, learned_contender
+from akrr._tuning.contenders import TINY, Contender
 from akrr._tuning.fitters import Fitters, MakeFitter
 from akrr._tuning.loo import LeaveOneOut
 from akrr._tuning.penalties import PenaltySearch, is_held_back
+from akrr._tuning.proposals import Proposals, is_learnable
+from akrr._tuning.request import Request
 from akrr._tuning.scores import Residuals
-from akrr._tuning.splits import Split
-from akrr._tuning.threshold import common_threshold, pilot_lambda
+from akrr._tuning.threshold import common_threshold
 from akrr._tuning.trial import Candidate, Grid, Trial
 from akrr._tuning.validation import Validation, validation_for
-from akrr.kernels import Gaussian, Kernel
+from akrr.kernels import Kernel
 from akrr.kernels._definite import NotPositiveDefinite, require_definite
 
 _CLEAR_GAIN = 0.005  # in mean squared error, that makes a larger basis worth its cost
 _LARGE_GAIN = 0.25  # from one rung of lambda to the next, which is seen only where there is hardly any noise
-_STAND_IN_MU = 0.1  # of a column's variance: a ridge in place of the lasso, while the threshold is sought
+_WILD = 5.0  # times the range of the middle four fifths of y
 _NOISY = 0.02  # of y's variance. With less noise the learning has little to overfit, and a blend only blurs it
 _HOPELESS = 1.15  # a plain kernel with so many times the learned one's loss has nothing to add to it
-
-
-class Request(NamedTuple):
-    """The user's arguments, checked and restated for features. None stands for "auto"."""
-
-    kernels: list[Kernel | None]
-    lambdas: list[float] | None
-    mus: list[Array] | None
-    nus: list[Array | None] | None
-    huber: Huber | None
-    splits: list[Split] | None
-    groups: Array | None
-    """An integer for each row."""
-    is_size_free: bool
-    is_backend_free: bool
 
 
 class Outcome(NamedTuple):
@@ -96,11 +79,6 @@ def _positive_definite(request: Request, draws: Draws, plan: Plan) -> list[Kerne
     return kept
 
 
-class _Learning(NamedTuple):
-    contender: Contender
-    training: TrainingSet
-
-
 class _Search:
     def __init__(
         self,
@@ -111,60 +89,50 @@ class _Search:
         request: Request,
         advance: Callable[[float], None],
     ) -> None:
-        self._problem, self._layout, self._draws, self._plan = problem, layout, draws, plan
-        self._advance, self._least_loss = advance, math.inf
+        self._draws, self._advance, self._least_loss = draws, advance, math.inf
         self._rows_are_independent = request.splits is None and request.groups is None
         self._templates = _positive_definite(request, draws, plan)
-        self._learns = request.lambdas != [math.inf] and any(map(self._is_learnable, self._templates))
-        has_lasso = request.nus is None or any(nu is not None for nu in request.nus)
-        closed_form = plan.traits.leave_one_out and request.huber is None and not has_lasso
-        self._validation = validation_for(problem, draws, request.splits, request.groups, closed_form, self._learns)
+        learns = request.lambdas != [math.inf] and any(is_learnable(own, draws) for own in self._templates)
+        closed_form = plan.traits.leave_one_out and request.huber is None and not request.has_lasso
+        self._validation = validation_for(problem, draws, request.splits, request.groups, closed_form, learns)
         closed_form = isinstance(self._validation.validator, LeaveOneOut)
         self._fitters = Fitters(problem, plan, request.is_size_free, request.is_backend_free, closed_form)
-        self._contenders: dict[int, _Learning | None] = {}
 
-        # Outliers beyond all reason would spoil even the statistics from which a robust learning starts.
-        self._sample, self._tamed = self._validation.sample, problem
-        if request.huber is not None:
-            self._sample = self._sample._replace(rows=without_wild_targets(self._sample.rows))
-            self._tamed = self._sample.as_problem(problem)
-
-        mus = request.mus or mu_ladder(problem, draws.sample(), Leverage.of(problem))[: 1 if has_lasso else None]
-        nus = request.nus or [
-            *nu_path(
-                problem, np.hypot(self._tamed.targets.deviation, self._tamed.targets.mean * (not problem.intercept))
+        sample, tamed = self._validation.sample, problem
+        if request.huber is not None:  # wild targets would spoil even the statistics that a robust learning starts from
+            sample = sample._replace(
+                rows=sample.rows._replace(y=held_near_the_middle(sample.rows.y, sample.rows.w, _WILD))
             )
-        ]
-        self._grid = Grid(request.lambdas, mus, request.mus is None, nus, request.huber)
-        if request.huber is not None:
-            huber = self._common_threshold(request.huber) if request.huber.is_automatic else request.huber
-            self._grid = self._grid._replace(huber=huber._replace(is_rough=request.lambdas is None))
+            tamed = sample.as_problem(problem)
+        self._targets = tamed.targets
+
+        mus = (
+            request.mus or mu_ladder(problem, draws.sample(), Leverage.of(problem))[: 1 if request.has_lasso else None]
+        )
+        nus = request.nus or [*nu_path(problem, tamed.targets)]
+        self._grid = grid = Grid(request.lambdas, mus, request.mus is None, nus, request.huber)
+        self._proposals = Proposals(sample, tamed, layout, draws, plan.backend, self._validation, self._fitters, grid)
+        if (huber := request.huber) is not None:
+            huber = self._common_threshold() if huber.is_automatic else huber
+            self._grid = grid._replace(huber=huber._replace(is_rough=request.lambdas is None))
         self._penalties = PenaltySearch(
             self._validation, self._grid, draws, self._fitters.least_noise, self._rows_are_independent
         )
 
-    def _common_threshold(self, automatic: Huber) -> Huber:
-        """From the first of the user's kernels."""
-        learning, lambdas, mus = self._learning(self._templates[0]), self._grid.lambdas, self._grid.mus
-        contender = self._plain(self._templates[0]) if learning is None else learning.contender
-        mu = mus[len(mus) // 2]
-        if any(nu is not None for nu in self._grid.nus):
-            mu = np.maximum(mu, _STAND_IN_MU * self._problem.linear.scale**2)
-        if contender.learned is not None:
-            guess, mu = contender.learned.penalty, contender.learned.linear_penalty
-        elif lambdas is None or len(lambdas) > 1:
-            guess = pilot_lambda(contender.kernel, self._validation, self._draws, mu, automatic)
-        if lambdas is not None:
-            guess = lambdas[0] if len(lambdas) == 1 else min(lambdas, key=lambda lam: abs(math.log(lam / guess)))
+    def _common_threshold(self) -> Huber:
+        """From a fit with the first of the user's kernels."""
         self._tell("finding the threshold")
+        contender = self._proposals.learned(self._templates[0]) or self._proposals.plain(self._templates[0])
         fitter = self._fitters.first(contender, self._validation.observations)(contender.kernel)
-        return common_threshold(fitter, self._validation, guess, mu, automatic)
+        return common_threshold(contender, fitter, self._validation, self._grid, self._draws)
 
     def run(self) -> Outcome:
         trials, rivals, without_kernel = list[Trial](), list[Trial](), list[Trial]()
         if self._grid.lambdas is None:
             self._tell("trying the linear model")
-            without_kernel = self._penalties.without_kernel(self._plain(self._templates[0]), self._fitters.for_rivals())
+            without_kernel = self._penalties.without_kernel(
+                self._proposals.plain(self._templates[0]), self._fitters.for_rivals()
+            )
             self._least_loss = min(trial.loss for trial in without_kernel)
         self._advance(1)
         for template in self._templates:
@@ -197,69 +165,24 @@ class _Search:
     def _tell(self, stage: str) -> None:
         progress.remark(stage + (f", best score {-self._least_loss:.4g}" if self._least_loss < math.inf else ""))
 
-    def _is_learnable(self, template: Kernel | None) -> bool:
-        data = self._draws.data()
-        return template is None or bool(template._resolved(data)._free_parameters(template, data.X))
-
-    def _plain(self, template: Kernel | None) -> Contender:
-        """The kernel with the rule of thumb for whatever is "auto"."""
-        if template is None:
-            template = Gaussian()
-            if not self._layout.is_plain:
-                template = template._on_features(self._layout, self._plan.backend._compares_codes)
-        return Contender(template._resolved(self._draws.data()))
-
     def _try(self, template: Kernel | None, linear: Candidate | None) -> tuple[list[Trial], list[Trial]]:
         """The trials for one of the user's kernels, and those of its rivals. ``linear`` is the best linear model."""
-        plain, learning = self._plain(template), self._learning(template)
+        self._tell("learning the kernel")
+        plain, contender = self._proposals.plain(template), self._proposals.learned(template)
         self._advance(1)
-        if learning is None:
+        if contender is None:
             return [self._trial(plain)], []
-        (contender, training), layout, backend = learning, self._layout, self._plan.backend
         learned, rivals = self._trial(contender), list[Trial]()
         if template is None and self._fitters.is_coarse and self._grid.lambdas is None:
-            # A coarse basis loses the rough term. One term between rough and smooth may make better use of it.
-            between = self._learned(one_term(layout, training.data, 1.5, backend._compares_codes), training)
-            learned, *rivals = sorted([learned, self._trial(between.stretched())], key=lambda trial: trial.loss)
+            self._tell("learning the kernel")
+            other = self._trial(self._proposals.for_a_coarse_basis())
+            learned, *rivals = sorted([learned, other], key=lambda trial: trial.loss)
         rival = self._trial(plain, self._fitters.for_rivals(), linear, to_beat=learned)
         blend = self._blend(learned, rival)
         # On a tiny table the stand-ins understate the learned kernel most, so there a blend must beat it clearly.
-        if len(training.data.w) <= TINY:
+        if len(self._validation.sample.counts) <= TINY:
             return [learned], [*blend, rival]
         return [learned, *blend], [*rivals, rival]
-
-    def _learning(self, template: Kernel | None) -> _Learning | None:
-        """This kernel, learned once; or None if there is nothing to learn."""
-        if id(template) not in self._contenders:
-            self._contenders[id(template)] = None
-            if (training := self._training_set(template)) is not None:
-                data, is_one_term = training.data, not self._plan.backend._adds_warps
-                blueprint = (
-                    automatic(self._layout, data, is_one_term) if template is None else Blueprint.of(template, data)
-                )
-                self._contenders[id(template)] = _Learning(self._learned(blueprint, training), training)
-        return self._contenders[id(template)]
-
-    def _training_set(self, template: Kernel | None) -> TrainingSet | None:
-        """What this kernel is learned from; or None if there is nothing to learn, or nothing to learn from."""
-        if not self._learns or not self._is_learnable(template):
-            return None
-        layout, grid, sample = self._layout, self._grid, self._sample
-        sloped = self._problem.used.copy()
-        if template is None and self._plan.backend._adds_warps and grid.learns_mu:
-            crowded = crowded_categories(layout, sample.rows.X)  # the kernel has these levels' effects
-            sloped &= ~(np.isin(layout.sources, crowded) & (layout.roles == Role.INDICATOR))
-        unshrunk = (np.array([*grid.mus, *(nu for nu in grid.nus if nu is not None)]) == 0).all(axis=0)
-        training = TrainingSet(sample, self._tamed, layout, unshrunk, sloped)
-        return training if training.has_signal else None
-
-    def _learned(self, blueprint: Blueprint, training: TrainingSet) -> Contender:
-        self._tell("learning the kernel")
-        lambdas = self._grid.lambdas
-        penalty = lambdas[0] if lambdas is not None and len(set(lambdas)) == 1 else None
-        goal = Goal(self._validation.observations, penalty, self._fitters.least_noise, self._grid.huber is not None)
-        shares, usable = self._validation.learning_shares(), self._fitters.rows_to_learn_from(len(training.data.w))
-        return learned_contender(blueprint, training, shares, usable, goal, self._draws)
 
     def _trial(
         self,
@@ -276,13 +199,13 @@ class _Search:
 
     def _blend(self, learned: Trial, plain: Trial) -> list[Trial]:
         """The trial of a blend of both kernels, if the rows are few and noisy, and the plain one comes close."""
-        (lam, mu, *_), variances = plain.penalty(plain.best), self._tamed.targets.deviation**2
+        (lam, mu, *_), variances = plain.penalty(plain.best), self._targets.deviation**2
         if not (learned.contender.may_blend and lam < math.inf and plain.loss < learned.loss_times(_HOPELESS)):
             return []
         assert plain.residuals is not None
         values, w = plain.residuals.values, plain.residuals.weights
         if self._grid.huber is not None:
-            values = without_wild_targets(Block(values, values, w, w), reach=0.5).y
+            values = held_near_the_middle(values, w, reach=0.5)
         errors = np.average(values**2, axis=0, weights=w)
         noise = float(np.mean(errors[variances > 0] / variances[variances > 0]))
         as_process = Learned(plain.contender.kernel, lam, mu, scale=noise / (lam * self._validation.observations))

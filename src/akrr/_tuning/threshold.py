@@ -14,16 +14,19 @@ import numpy as np
 from akrr._base import Array
 from akrr._core.draws import Draws
 from akrr._core.huber import Huber
-from akrr._core.observations import Observations
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._fitting.fitter import Fitter
 from akrr._fitting.plan import Plan
 from akrr._tuning.candidates import lambda_ladder
+from akrr._tuning.contenders import Contender
+from akrr._tuning.trial import Grid
 from akrr._tuning.validation import Validation
 from akrr.backends import Exact
 from akrr.kernels import Kernel
 
 _PILOT_ROWS = 400
+_PILOT_RUNGS = slice(6, -4, 2)  # each decade from 1e-9 to 1 times K(x, x)
+_STAND_IN_MU = 0.1  # of a column's variance: a ridge in place of a lasso, whose own penalty is not known yet
 _LEAST_SHARE = 0.02  # of the out-of-sample threshold, so that a fit which interpolates does not take it to 0
 _GRID = 2.0**-8  # in the threshold's logarithm, so that rounding errors in the data do not change it
 
@@ -38,24 +41,41 @@ def _closest(fitter: Fitter, problem: Problem, penalties: Sequence[Penalty]) -> 
     return min((solution for _, solution in fitter.solve(problem, penalties)), key=size, default=None)
 
 
-def pilot_lambda(kernel: Kernel, validation: Validation, draws: Draws, mu: Array, huber: Huber) -> float:
+def _pilot_lambda(kernel: Kernel, validation: Validation, draws: Draws, mu: Array, huber: Huber) -> float:
     """A sensible lambda for a kernel that was not learned: the best on a few observations, scaled for them all."""
-    sample = validation.sample
-    chosen = np.sort(draws.rng("pilot").permutation(len(sample.counts))[:_PILOT_ROWS])
-    few = Observations(sample.rows.where(chosen), sample.counts[chosen])
-    problem, ladder = few.as_problem(validation.validator.problem), lambda_ladder(validation.kernel_size(kernel))
+    (problem, counts), ladder = validation.pilot(_PILOT_ROWS, draws), lambda_ladder(validation.kernel_size(kernel))
     fitter = Plan(Exact(), problem.count, "direct", draws).fitter(kernel)
-    best = _closest(fitter, problem, [Penalty(lam, mu, huber=huber._replace(is_rough=True)) for lam in ladder[6:-4:2]])
-    return (ladder[-1] if best is None else best.penalty) * few.counts.sum() / validation.observations
+    best = _closest(fitter, problem, [Penalty(lam, mu, huber=huber) for lam in ladder[_PILOT_RUNGS]])
+    return (ladder[-1] if best is None else best.penalty) * counts.sum() / validation.observations
 
 
-def common_threshold(fitter: Fitter, validation: Validation, lam: float, mu: Array, huber: Huber) -> Huber:
-    """From one fit to the sample of observations. ``huber`` is automatic."""
-    sample, whole, rough = validation.sample, validation.validator.problem, huber._replace(is_rough=True)
+def _sensible_penalties(
+    contender: Contender, validation: Validation, grid: Grid, draws: Draws, huber: Huber
+) -> Penalty:
+    """The likelihood's, or else a pilot's; with the nearest lambda that the user allows."""
+    mu = grid.mus[len(grid.mus) // 2]
+    if grid.has_lasso:
+        mu = np.maximum(mu, _STAND_IN_MU * validation.validator.problem.linear.scale**2)
+    if contender.learned is not None:
+        lam, mu = contender.learned.penalty, contender.learned.linear_penalty
+    elif grid.lambdas is None or len(grid.lambdas) > 1:
+        lam = _pilot_lambda(contender.kernel, validation, draws, mu, huber)
+    else:
+        lam = grid.lambdas[0]
+    if grid.lambdas is not None and lam not in grid.lambdas:
+        lam = min(grid.lambdas, key=lambda given: abs(np.log(given / lam)))
+    return Penalty(lam, mu, huber=huber)
+
+
+def common_threshold(contender: Contender, fitter: Fitter, validation: Validation, grid: Grid, draws: Draws) -> Huber:
+    """From one fit to the sample of observations. The ``grid`` has the automatic loss."""
+    assert grid.huber is not None
+    sample, whole, huber = validation.sample, validation.validator.problem, grid.huber._replace(is_rough=True)
+    penalty = _sensible_penalties(contender, validation, grid, draws, huber)
     problem = whole if validation.is_merged else sample.as_problem(whole)
     thinning = validation.observations / sample.counts.sum()
-    best = _closest(fitter, problem, [Penalty(lam * thinning, mu, huber=rough)])
-    best = best or _closest(fitter, problem, [Penalty(np.inf, mu, huber=rough)])
+    best = _closest(fitter, problem, [penalty._replace(kernel=penalty.kernel * thinning)])
+    best = best or _closest(fitter, problem, [penalty._replace(kernel=np.inf)])
     assert best is not None and best.threshold is not None
     share = max(best.residual_share, _LEAST_SHARE)
     steps = np.rint(np.log(best.threshold * share / huber.threshold) / _GRID)

@@ -44,14 +44,18 @@ class Grid(NamedTuple):
     huber: Huber | None
 
     @property
+    def has_lasso(self) -> bool:
+        return any(nu is not None for nu in self.nus)
+
+    @property
     def learns_mu(self) -> bool:
         """Whether a learned kernel brings its own mu. Beside a lasso it does not, since that shrinks the slopes."""
-        return self.is_mu_automatic and all(nu is None for nu in self.nus)
+        return self.is_mu_automatic and not self.has_lasso
 
     @property
     def is_quadratic(self) -> bool:
         """Whether every fit is linear in y. Then leave-one-out has a closed form, and a further mu costs little."""
-        return self.huber is None and all(nu is None for nu in self.nus)
+        return self.huber is None and not self.has_lasso
 
 
 @dataclass(eq=False)

@@ -61,6 +61,12 @@ class Validation(NamedTuple):
         rows = self.sample.rows.where(slice(None, None, 1 + len(self.sample.counts) // 20_000))
         return float(np.average(kernel._diagonal(rows.X), weights=rows.w))
 
+    def pilot(self, rows: int, draws: Draws) -> tuple[Problem, Array]:
+        """The problem of at most so many of the sample's rows, and how many observations each of them is."""
+        chosen = np.sort(draws.rng("pilot").permutation(len(self.sample.counts))[:rows])
+        few = Observations(self.sample.rows.where(chosen), self.sample.counts[chosen])
+        return few.as_problem(self.validator.problem), few.counts
+
     def learning_shares(self) -> list[Array]:
         """For each part, the share of each observation that its kernel may learn from."""
         rows = self.sample.rows._replace(index=self.numbers)

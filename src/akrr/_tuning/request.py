@@ -1,0 +1,32 @@
+"""What a user has asked of a search."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from akrr._base import Array
+from akrr._core.huber import Huber
+from akrr._tuning.splits import Split
+from akrr.kernels import Kernel
+
+
+class Request(NamedTuple):
+    """The estimator's arguments, checked and restated for features."""
+
+    kernels: list[Kernel | None]
+    """None stands for "auto", here and in place of each list of candidates below."""
+    lambdas: list[float] | None
+    mus: list[Array] | None
+    nus: list[Array | None] | None
+    """Within the list, None is no lasso."""
+    huber: Huber | None
+    """None is squared error."""
+    splits: list[Split] | None
+    groups: Array | None
+    """An integer for each row."""
+    is_size_free: bool
+    is_backend_free: bool
+
+    @property
+    def has_lasso(self) -> bool:
+        return self.nus is None or any(nu is not None for nu in self.nus)
