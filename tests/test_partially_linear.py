@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 from oracles import close, mixed
+from scipy import stats
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import KFold, ShuffleSplit
@@ -51,10 +52,12 @@ def test_it_agrees_with_doubleml():
 
         data = doubleml.DoubleMLData.from_arrays(X[:, 1:], y, X[:, 0])
         theirs = doubleml.DoubleMLPLR(data, learner, learner, draw_sample_splitting=False)
-        interval = theirs.set_sample_splitting(folds).fit().confint(level=0.9).to_numpy()
+        theirs.set_sample_splitting(folds).fit()
     ours = PartiallyLinear([0], estimator=learner, cv=folds).fit(X, y)
     close([ours.coef_, ours.coef_std_], [theirs.coef, theirs.se], 1e-10)
-    close(np.transpose(ours.coef_interval(0.9)), interval, 1e-10)
+    # DoubleML takes the standard error as known. Satterthwaite's rule allows for the noise in its sum of squares.
+    freedom = 2 * 300 / (stats.kurtosis(theirs.psi.ravel(), fisher=False) - 1)
+    close(ours.coef_interval(0.9), stats.t.interval(0.9, freedom, theirs.coef, theirs.se), 1e-10)
 
 
 @pytest.mark.parametrize("is_weighted", [False, True])

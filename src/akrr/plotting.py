@@ -17,7 +17,7 @@ from akrr._tables.numeric import dense
 
 __all__ = ["EffectsDisplay"]
 
-_SHOWN_COLUMNS, _PANELS_IN_A_ROW = 6, 3
+_SHOWN_COLUMNS, _PANELS_IN_A_ROW = 6, 3  # two rows of panels fit on a screen
 _READ_ROWS = 5000  # for the grids, and to show where the data lie
 _BAND = 1.96  # standard deviations, which hold 95%
 _DATA_HEIGHT = 0.14  # of a panel

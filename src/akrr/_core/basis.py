@@ -28,7 +28,7 @@ class Basis(ABC):
     @property
     @abstractmethod
     def _size(self) -> int:
-        """m."""
+        """The number of functions in the basis, m."""
 
     @abstractmethod
     def _make_tiles(self) -> Tiles:

@@ -13,9 +13,10 @@ from akrr._core.rows import Block, Rows
 from akrr._machine import memory
 from akrr.kernels._base import Data
 
+# For the rules of thumb and the landmarks: five rows to each function of the largest automatic basis.
 SAMPLE_ROWS = 20_000
-_LEAST_SAMPLE_ROWS = 2000
-_SAMPLE_BYTES = 2**28
+_LEAST_SAMPLE_ROWS = 2000  # however wide they are: the median distance is taken among so many
+_SAMPLE_BYTES = 2**28  # wide rows are sampled more thinly, to stay within this
 _SAMPLE_COPIES = 6  # the sample, and the centred, scaled and packed forms that a fit makes of it
 
 
@@ -49,7 +50,7 @@ def sample_of(rows: Rows, rng: np.random.Generator, at_least: int = 0) -> Block:
 
 
 class Draws:
-    """Each purpose has its own stream, so a plain fit draws the same landmarks as a search with the same seed."""
+    """A fit's random streams. Each purpose has its own, so a fit and a search with one seed draw the same landmarks."""
 
     def __init__(self, problem: Problem, seed: int) -> None:
         self._problem, self._seed, self._samples = problem, seed, dict[int, Block]()

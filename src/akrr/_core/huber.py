@@ -15,7 +15,7 @@ _WILDEST = 1e12  # times y's spread. Beside a larger value, float64 keeps too fe
 
 
 class Huber(NamedTuple):
-    """The loss, as a solver is asked for it."""
+    """What a solver is told of the Huber loss that it is to minimise."""
 
     threshold: Array
     """One for each target, in its units."""

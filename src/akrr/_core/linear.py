@@ -28,7 +28,7 @@ _FRAGILE_CAUTION = 0.03  # found enough on real data, where that magnification r
 
 @dataclass(frozen=True)
 class Shrinkage:
-    """One mu. Its coefficients u give the fit ``Z @ span @ u`` at the cost ``ridge @ u**2``.
+    """Coordinates u for the linear part under one mu: the fit is ``Z @ span @ u``, at the cost ``ridge @ u**2``.
 
     They are scaled so that ``span.T @ span + diag(ridge)`` is the identity. Any slopes under a lasso follow them,
     standardised and otherwise as they are, so that a coefficient of 0 is a slope of 0.
@@ -71,7 +71,7 @@ class Shrinkage:
 
 
 class LinearPart:
-    """The features Z, orthonormal under the weights scaled to sum to 1.
+    """The linear part's features, recombined into a matrix Z that is orthonormal under weights that sum to 1.
 
     Attributes
     ----------
@@ -151,7 +151,7 @@ class LinearPart:
         return slopes
 
     def features(self, X: Array) -> Array:
-        """Z."""
+        """The orthonormal features Z of these rows."""
         return (X - self.centre) @ self._slopes + self._constant
 
     def affine(self, coefficients: Array) -> tuple[Array, Array]:

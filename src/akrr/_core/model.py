@@ -15,7 +15,7 @@ from akrr._machine.tiles import STRIP_ROWS, CompiledTiles
 
 @dataclass(frozen=True)
 class Model:
-    """``offset + (x - centre) @ slopes + basis(x) @ weights``, with a column for each target."""
+    """The fitted function ``offset + (x - centre) @ slopes + basis(x) @ weights``, with a column for each target."""
 
     centre: Array
     offset: Array

@@ -32,6 +32,8 @@ class Penalty(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """What a solver returns for one penalty: the fitted model, and what it took to find it."""
+
     model: Model
     objective: Array
     """The minimised objective of each target. Under the Huber loss, what takes its place in the error bars."""

@@ -20,7 +20,7 @@ from akrr._tables.numeric import dense
 T = TypeVar("T")
 Advance = Callable[[float], None]
 
-_BLOCK_BYTES = 2**24
+_BLOCK_BYTES = 2**24  # each thread holds a block in float64, so this bounds a pass's memory
 _EFFICIENT_ROWS = 256  # BLAS slows down on fewer, so a block of wide rows may grow to hold this many
 _LARGEST_BLOCK_BYTES = 2**26  # but never beyond this
 

@@ -40,7 +40,7 @@ class TemporaryFolder:
 
 
 class Job:
-    """Keeps Dask from searching a function's arrays for collections."""
+    """A wrapper for a function, which keeps Dask from searching the function's arrays for collections."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function

@@ -25,8 +25,7 @@ class Effects:
     def of(cls, treatments: Array, outcome: Array, w: Array, groups: Array | None) -> Effects:
         """Weighted least squares on residuals. Rows of one of the ``groups`` may err together.
 
-        The covariance is White's, and with G groups Liang and Zeger's, times G / (G - 1). It rests on fewer
-        than G - 1 degrees of freedom if a few groups dominate it, and Satterthwaite's rule counts them.
+        The covariance is White's, and with G groups Liang and Zeger's, times G / (G - 1).
         """
         root = np.sqrt(w / w.mean())
         design, units = treatments * root[:, None], np.linalg.norm(treatments, axis=0)
@@ -34,19 +33,28 @@ class Effects:
         estimates = influence @ (outcome * root)
         errors = influence * (outcome * root - design @ estimates)
         if groups is None:
-            return cls(estimates, errors @ errors.T, len(w), None, np.full(len(estimates), np.inf))
+            return cls(estimates, errors @ errors.T, len(w), None, degrees_of_freedom(errors))
         numbers = np.unique(groups, return_inverse=True)[1]
         errors = np.array([np.bincount(numbers, own) for own in errors])
-        count, squares = errors.shape[1], errors**2 / np.maximum((errors**2).sum(axis=1)[:, None], 1e-300)
-        freedom = 2 / np.maximum(count * squares.var(axis=1), 2 / (count - 1))
-        return cls(estimates, errors @ errors.T * count / (count - 1), len(w), count, freedom)
+        count = errors.shape[1]
+        return cls(estimates, errors @ errors.T * count / (count - 1), len(w), count, degrees_of_freedom(errors))
 
     @property
     def standard_errors(self) -> Array:
         return np.sqrt(self.covariance.diagonal())
 
     def interval(self, coverage: float) -> tuple[Array, Array]:
-        """By Student's distribution, which without groups is the normal one."""
-        distribution = stats.norm() if self.groups is None else stats.t(self.freedom)
-        reach = distribution.ppf((1 + check_coverage(coverage)) / 2) * self.standard_errors
+        """The lower and the upper ends of each estimate's confidence interval, by Student's distribution."""
+        reach = stats.t(self.freedom).ppf((1 + check_coverage(coverage)) / 2) * self.standard_errors
         return self.estimates - reach, self.estimates + reach
+
+
+def degrees_of_freedom(errors: Array) -> Array:
+    """Satterthwaite's degrees of freedom for the sum of squares of each row of ``errors``.
+
+    Each column is the share of one independent row or group in the estimates' errors. Where a few of them dominate
+    the sum, it is far less certain than their number suggests.
+    """
+    count = errors.shape[1]
+    shares = errors**2 / np.maximum((errors**2).sum(axis=1, keepdims=True), np.finfo(float).tiny)
+    return 2 / np.maximum(count * shares.var(axis=1), 2 / (count - 1))

@@ -87,7 +87,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def penalty_from(penalty: Any) -> float | None:
-    """lambda, or None for "auto"."""
+    """The penalty on the kernel part, checked, as a number; or None for "auto"."""
     expected = 'a positive number, inf or "auto"'
     return None if is_word(penalty) else float(check_numbers("penalty", penalty, expected, above=0, infinite=True))
 

@@ -170,7 +170,7 @@ class PartiallyLinear(RegressorMixin, BaseEstimator):
         return np.column_stack([column.numbers() for column in columns])
 
     def coef_interval(self, coverage: float = 0.95) -> tuple[Array, Array]:
-        """The pair ``(lower, upper)``: a confidence interval for each effect."""
+        """The pair ``(lower, upper)``: a confidence interval for each effect, by Student's distribution."""
         return self._fitted().interval(coverage)
 
     def predict(self, X: Any) -> Array:

@@ -1,4 +1,4 @@
-"""``score``, for rows in memory or in Dask."""
+"""The estimators' ``score`` method, for rows in memory or in Dask."""
 
 from __future__ import annotations
 

@@ -86,6 +86,8 @@ class BasisFitter(Fitter):
 
 
 class _Summed(NamedTuple):
+    """The normal equations of one problem, kept so that its next penalties need not read the rows again."""
+
     problem: Problem
     equations: Equations
 
@@ -139,7 +141,7 @@ class _FromNormalEquations(BasisFitter):
 
 
 class BasisDirect(_FromNormalEquations):
-    """By the normal equations of all the rows. In Nyström's basis they also give the posterior."""
+    """Fits in a basis by the normal equations of all the rows. In Nyström's basis they also give the posterior."""
 
     def solver(self, problem: Problem, candidates: int = 1) -> str:
         return "direct"
@@ -154,7 +156,7 @@ class BasisDirect(_FromNormalEquations):
 
 
 class BasisIterative(_FromNormalEquations):
-    """By conjugate gradients, preconditioned by the normal equations of a sketch of the rows."""
+    """Fits in a basis by conjugate gradients, preconditioned by the normal equations of a sketch of the rows."""
 
     def solver(self, problem: Problem, candidates: int = 1) -> str:
         return "iterative"
@@ -172,7 +174,7 @@ class BasisIterative(_FromNormalEquations):
 
 
 class BasisAutomatic(BasisFitter):
-    """By the direct solver, which is the more precise, unless passes are clearly cheaper for the job at hand."""
+    """Fits in a basis by the direct solver, which is the more precise, unless the iterative one is clearly cheaper."""
 
     def __init__(self, drawn: DrawnBasis) -> None:
         super().__init__(drawn)

@@ -24,7 +24,7 @@ _HUBER_PASSES = 2  # times as many as for squared error
 
 
 class ExactDirect(Fitter):
-    """By factorising the n x n matrix, which also gives leave-one-out and the exact posterior."""
+    """Fits exactly by factorising the n x n matrix, which also gives leave-one-out and the exact posterior."""
 
     traits = Traits(is_exact=True, leave_one_out=True, cheap_lambdas=False, indefinite_kernels=True)
 
@@ -53,7 +53,7 @@ class ExactDirect(Fitter):
 
 
 class ExactIterative(Fitter):
-    """By conjugate gradients, with no n x n matrix. Its posterior is Nyström's, with so many ``landmarks``.
+    """Fits exactly by conjugate gradients, with no n x n matrix. Its posterior is Nyström's, on ``landmarks`` rows.
 
     If it ``may_factorise``, it gives way to the direct solver once the passes have cost as much as that would.
     """

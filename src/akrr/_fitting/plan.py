@@ -20,9 +20,10 @@ from akrr._solvers import dual, dual_iterative, dual_run
 from akrr.backends import Backend, Exact, Fourier, Nystrom, Sketch
 from akrr.kernels import Kernel, Matern
 
-EXACT_ROWS = 10_000
+EXACT_ROWS = 10_000  # "auto" factorises the n x n matrix up to here, where it takes 0.8 GB and a few seconds
 _CLEARLY_CHEAPER = 3  # the preconditioner costs about as much as the typical passes, and this is half as much again
 _FACTORISED_ROWS = 30_000  # 7 GB: up to here, "auto" falls back on the direct solver if the passes do not converge
+# An automatic basis has about 10 sqrt(n) functions, within these bounds.
 FEWEST_COMPONENTS, MOST_COMPONENTS = 1000, 4000
 
 _BACKENDS = {"exact": Exact, "nystrom": Nystrom, "sketch": Sketch, "fourier": Fourier}

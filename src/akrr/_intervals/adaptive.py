@@ -21,7 +21,7 @@ from akrr._machine import threads
 from akrr._statistics import quantiles
 from akrr.kernels import Kernel
 
-_FOLDS = 5
+_FOLDS = 5  # each residual is calibrated by a model of the width that was fitted to the other folds
 _FEWEST_ROWS = 40  # on fewer, a tail is one or two rows
 _MOST_TARGETS = 16  # each costs as much as the first, while a search shares its work among them
 _PREDICTION_PIECES, _FEATURE_PIECES = 10, 4  # the straight pieces of a curve

@@ -23,7 +23,7 @@ TAIL = 0.05
 
 
 class Loss(Protocol):
-    """Both methods take the logarithms of the widths, with the rows along the last axis."""
+    """What a width is fitted to. Both methods take the logarithms of the widths, with the rows along the last axis."""
 
     def values(self, logs: Array) -> Array: ...
 
@@ -77,6 +77,8 @@ class Design:
 
 
 class Boosted(NamedTuple):
+    """A boosted model of the logarithm of a width."""
+
     coefficients: Array
     """Those of all the designs, end to end."""
     held_out: Array

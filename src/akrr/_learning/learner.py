@@ -40,7 +40,7 @@ class Learned(NamedTuple):
 
 
 class Effort(NamedTuple):
-    """The size of one run."""
+    """How much work one run of the learner does."""
 
     steps: int
     rows: int
@@ -66,6 +66,8 @@ class Goal(NamedTuple):
 
 
 class _Adam:
+    """The Adam optimiser, for a run of so many ``steps``, with a learning rate for each parameter."""
+
     def __init__(self, rates: Array, steps: int) -> None:
         self._rates, self._steps, self._taken = rates, steps, 0
         self._mean, self._square = np.zeros((2, len(rates)))

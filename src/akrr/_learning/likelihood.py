@@ -43,6 +43,8 @@ class Patch(NamedTuple):
 
 
 class Evaluation(NamedTuple):
+    """The likelihood of one patch at the current parameters, with its gradients."""
+
     loss: float
     """Minus the log likelihood, up to a constant."""
     gradients: Gradients
@@ -52,7 +54,10 @@ class Evaluation(NamedTuple):
 
 @dataclass
 class Likelihood:
-    """The model above. ``slopes`` has a variance for each group of Z's columns, and ``groups`` numbers each one's."""
+    """A Gaussian process with a kernel, noise and random slopes, whose likelihood can be evaluated on any patch.
+
+    ``slopes`` has a variance for each group of Z's columns, and ``groups`` has the number of each column's group.
+    """
 
     kernel: Kernel
     noise: float

@@ -17,6 +17,8 @@ from akrr.kernels._gradients import Free, Gradients, Kind
 
 
 class _Treatment(NamedTuple):
+    """How one kind of parameter is learned: how fast it may move, and how firmly its prior holds it."""
+
     rate: float
     """The largest step."""
     precision: float

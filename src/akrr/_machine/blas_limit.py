@@ -55,6 +55,8 @@ class _Limit:
 
 
 class _OwnLimit(_Limit, threading.local):
+    """The limit for libraries in which each thread has a setting of its own."""
+
     per_thread = True
 
 

@@ -16,7 +16,7 @@ _BLOCKS_IN_A_TASK = 4  # of `Tiles.block_rows`: some tens of milliseconds, which
 
 
 class Gram:
-    """Blocks of K, and products with it.
+    """The kernel matrix K of some rows, which computes a block of itself or a product with itself on demand.
 
     ``tiles_at(rows[chosen])`` gives the columns ``chosen`` of K, as functions to be evaluated at ``rows``. For a
     compiled kernel the ``rows`` are embedded already, so that no product embeds them again.
@@ -29,7 +29,7 @@ class Gram:
         return self._tiles_at(self.rows[chosen])
 
     def among(self, chosen: Array) -> Array:
-        """``K[chosen][:, chosen]``."""
+        """The kernel between the chosen rows: ``K[chosen][:, chosen]``."""
         return self.columns(chosen).matrix(self.rows[chosen])
 
     @cached_property

@@ -25,9 +25,9 @@ from akrr._base import Array
 from akrr._machine.jit import compiled
 from akrr._machine.simd import REGISTER_BYTES, Memory, Value, Variable, emitted
 
-TILE_ROWS = 8
-PANEL_BYTES = 2 * REGISTER_BYTES
-SPLINE_TERMS = 16
+TILE_ROWS = 8  # with two vectors each, a tile's sums fill 16 registers
+PANEL_BYTES = 2 * REGISTER_BYTES  # the centres are taken two vectors at a time
+SPLINE_TERMS = 16  # the coefficients of a periodic spline's polynomial, in a program's constants
 _BLOCK_ROWS = REGISTER_BYTES // 8  # rows whose sums stay in registers together
 _BLOCK_TARGETS = REGISTER_BYTES // 16  # likewise right-hand sides
 _FLUSH_ROWS = 256  # float32 sums move to float64 this often

@@ -32,6 +32,8 @@ _C_TYPES: dict[str, Any] = {
 
 
 class _Routine(NamedTuple):
+    """One BLAS or LAPACK function, ready to be called through ctypes."""
+
     function: Any
     parameters: list[Any]
     """The C type that each parameter points to."""

@@ -43,7 +43,7 @@ def program_cost(program: Sequence[Step]) -> float:
 
 
 class Tiles:
-    """The products, for any function that returns a block of K.
+    """Products with K, for any function that returns a block of it.
 
     `matrix` runs in parallel. The other methods are serial: their callers share out the rows.
     An array that a method writes to must be C-ordered float64. The others may have any real type and layout.
@@ -152,7 +152,7 @@ class Tiles:
 
 
 class CompiledTiles(Tiles):
-    """The same products by the compiled loops.
+    """Products with K by the compiled loops, for a kernel that translates into a program.
 
     ``embed`` maps rows of X to the columns that the ``program`` reads, and ``centres`` is in those columns.
     The loops check no bounds, so everything that reaches them is checked here.

@@ -15,7 +15,8 @@ from akrr._core.rows import map_rows
 from akrr._tables.codings import Category, Date, Ignored
 from akrr._tables.encoder import TableEncoder
 
-_AVERAGED_ROWS = 64
+_AVERAGED_ROWS = 64  # each point of a curve costs so many predictions
+# A date needs enough points to show its cycles, and more levels than this cannot be labelled in a panel.
 _NUMBER_POINTS, _DATE_POINTS, _MOST_LEVELS = 60, 200, 12
 _POINTS_PER_CYCLE = 4  # at least, or the grid would show a cycle that is not there
 _TRIMMED = 0.005  # of the values at each end, so that an outlier does not squeeze the rest into a corner

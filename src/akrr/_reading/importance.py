@@ -21,7 +21,7 @@ _FEWEST_PAIRS, _MOST_PAIRS = 16, 1000  # for a column. With the most, an importa
 _CANDIDATES = 32  # for each pair that is drawn. More would take longer to rank than to predict
 _GRADIENT_COST = 8  # predictions
 _SWAPPED_ENTRIES = 2**17  # of the rows that are predicted together, and of their predictions
-_GRADIENT_ENTRIES = 2**21
+_GRADIENT_ENTRIES = 2**21  # of the gradients that are held at once: 16 MB
 
 
 def _systematic(weights: Array, count: int) -> Array:

@@ -57,7 +57,7 @@ def is_known(value: object) -> bool:
 
 
 class Encoder:
-    """Call it on a value. An array that occurs twice is stored once."""
+    """Turns a value into JSON when called, and collects its arrays. An array that occurs twice is stored once."""
 
     def __init__(self) -> None:
         self.arrays: dict[str, Array] = {}

@@ -17,7 +17,7 @@ from akrr._machine import blas, threads
 from akrr._solvers.reduced import Form, Solutions, blank_posterior, solutions
 from akrr._solvers.shifted import Factored, Inverse, by_lambda, inverses
 
-_BLOCK_ENTRIES = 2**22
+_BLOCK_ENTRIES = 2**22  # of one block of the basis's values: 32 MB, which is enough for BLAS to run at full speed
 
 
 def block_rows(size: int) -> int:

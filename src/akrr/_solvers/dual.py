@@ -39,7 +39,7 @@ def require_memory(problem: Problem, matrices: int = 1) -> None:
 
 
 class Dual:
-    """All the rows in memory, weighted."""
+    """The exact problem in its dual form, which has one unknown for each row. It holds the rows in memory, weighted."""
 
     def __init__(self, problem: Problem, kernel: Kernel) -> None:
         self.problem, self.rows = problem, problem.rows.take()

@@ -18,8 +18,8 @@ from akrr._machine import progress
 from akrr._solvers.cg import ConjugateGradients
 from akrr._solvers.dual_system import DualSystem
 
-MAX_PASSES = 200
-TYPICAL_PASSES = 20
+MAX_PASSES = 200  # ten times the usual number. A run that needs more stops with a warning
+TYPICAL_PASSES = 20  # what is expected before the rate of convergence is known
 _MARGIN = 0.75  # the preconditioner's leave-one-out error is above the true one by up to about a third
 _COSTLY_ROWS = 5000  # on fewer, passes cost so little that the solver goes further
 _ROUNDING_SHARE = 1 / 8  # of the goal, that one pass in float32 may use: sixteen of them then use half

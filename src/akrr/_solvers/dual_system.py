@@ -91,11 +91,11 @@ class _Candidate:
         self.targets = rows.targets + rows.features @ (linear.baseline - self.span @ self.fixed)
 
     def linear(self, u: Array) -> Array:
-        """B @ u."""
+        """The linear part's fit at the rows, B @ u, for its coefficients u."""
         return self._features @ (self.span @ u)
 
     def moments(self, columns: Array) -> Array:
-        """B' @ columns."""
+        """The products of the linear part's design with each of the columns, B' @ columns."""
         return self.span.T @ (self._features.T @ columns)
 
     def constrained(self, c: Array) -> Array:

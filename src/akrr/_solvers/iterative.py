@@ -24,7 +24,7 @@ from akrr._solvers.direct import Equations
 from akrr._solvers.reduced import Solutions
 from akrr._solvers.sketch import bucket_count
 
-MAX_PASSES = 100
+MAX_PASSES = 100  # over ten times the usual number. A run that needs more stops with a warning
 _PROMISE = 0.006  # the most that the fit may differ from the solution, as a share of the residual RMS
 _DISTORTION = 2  # a sketch can understate the distance to the solution by about this factor, in squares
 _SINGLE_STEPS = 20  # float32 has run out of digits if so many steps do not reach the goal
@@ -110,7 +110,7 @@ def _warn_unconverged(excess: float) -> None:
 
 
 def solve(problem: Problem, frame: Frame, equations: Equations, penalties: Sequence[Penalty]) -> Solutions:
-    """``equations`` are those of the sketch."""
+    """A solution for each penalty. ``equations`` are the normal equations of a sketch, and precondition the passes."""
     for candidates, single in batches(problem, frame, equations, penalties):
         yield from zip(candidates, _solve_together(problem, frame, list(candidates.values()), single), strict=True)
 

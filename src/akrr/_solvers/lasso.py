@@ -24,7 +24,7 @@ _DAMPING = 1e-13  # of G's diagonal. It keeps a Newton step finite where columns
 
 
 class Lasso:
-    """For one positive semi-definite G and one penalty on each coefficient, and any b in the range of G."""
+    """Solves the lasso for one positive semi-definite G and one set of penalties, and any b in the range of G."""
 
     def __init__(self, gram: Array, penalty: Array) -> None:
         self._units = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), np.inf))

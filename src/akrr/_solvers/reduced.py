@@ -26,7 +26,7 @@ Solutions = Iterator[tuple[int, Solution]]
 
 @dataclass(frozen=True)
 class Form:
-    """D' N D, without the products of different targets."""
+    """The quadratic form D' N D of the module's opening, without the products of different targets."""
 
     top: Array
     """The rows that belong to Z."""
@@ -35,7 +35,7 @@ class Form:
 
     @classmethod
     def of(cls, root: Array, rank: int, scale: float = 1.0) -> Form:
-        """``scale * root.T @ root``."""
+        """The form whose matrix is ``scale * root.T @ root``."""
         features, targets = root[:, :rank], root[:, rank:]
         top = np.hstack([features.T @ features, features.T @ targets])  # NumPy halves the work of the first
         return cls(scale * top, scale * np.einsum("ij,ij->j", targets, targets))

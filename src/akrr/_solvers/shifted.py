@@ -20,7 +20,7 @@ _KEPT_ENTRIES = 2**20  # a smaller A is copied for each shift, and a larger one 
 
 @dataclass(frozen=True)
 class Factored:
-    """A + lambda I = L L'."""
+    """The inverse of A + lambda I for one lambda, by its Cholesky factor L."""
 
     factor: Array
 
@@ -29,7 +29,7 @@ class Factored:
         return blas.solve(self.factor, columns)
 
     def other_half(self, columns: Array) -> Array:
-        """H' @ columns."""
+        """Apply the transpose of `half`'s matrix H, so that the two together apply the inverse."""
         return blas.solve(self.factor, columns, transposed=True)
 
     def diagonal(self) -> Array:
@@ -39,7 +39,7 @@ class Factored:
 
 @dataclass(frozen=True)
 class Spectral:
-    """A + lambda I = V diag(values) V', with the methods of `Factored`."""
+    """The inverse of A + lambda I = V diag(values) V', by its eigenvectors. It has the methods of `Factored`."""
 
     vectors: Array
     values: Array

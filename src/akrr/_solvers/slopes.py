@@ -11,7 +11,7 @@ from akrr._solvers.shifted import definite_inverse
 
 
 class SlopeSolver:
-    """For one shrinkage, and the ``matrix`` of a quadratic in the coefficients of Z.
+    """Minimises a quadratic in the linear part's coefficients, with a fixed ``matrix``, under one shrinkage.
 
     Attributes
     ----------

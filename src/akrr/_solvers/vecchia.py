@@ -24,7 +24,7 @@ from akrr._solvers.neighbours import earlier_neighbours
 from akrr._solvers.precision import near_one
 
 _BASE_ROWS, _BASE_COST, _BASE_RANK = 15_000, 36, 750  # the best rank, measured on a Gaussian kernel of 8 columns
-_BLOCK_ROWS = 64
+_BLOCK_ROWS = 64  # rows that share their neighbours, and so one small factorisation
 _HARMLESS_ERROR = 0.02  # in M^-1. It can only cost passes, and at this size it was seen to cost none
 _BYTES = 9 * 10**8  # of U and G together. Beyond 200,000 rows they outgrow it, since the rank does not fall further
 _CHUNK_ENTRIES = 2**16  # of U or G, converted to float64 at a time: they stay in cache
@@ -83,7 +83,7 @@ def _cut(span: slice, length: int) -> list[slice]:
 
 
 class LowRank:
-    """U = ``unit`` times the ``stored`` matrix, which keeps any kernel within float32's range."""
+    """The low-rank factor U, as ``unit`` times the ``stored`` matrix, which keeps any kernel within float32's range."""
 
     def __init__(self, frame: Frame, X: Array, root: Array, dtype: type) -> None:
         self.rank, self.unit = frame.size, frame.mean_square**0.25 or 1.0
@@ -125,7 +125,7 @@ class LowRank:
 
 
 class Preconditioner:
-    """M^-1 for one lambda, the ``shift``.
+    """An approximate inverse M^-1 of the kernel matrix plus one lambda, the ``shift``.
 
     Block k of G's rows is ``factor[k] / sqrt(shift)``, and its columns are the rows numbered ``members[k]``. The
     factor's entries are so at most 1, and float32 holds them well enough. ``inner`` is I + U'G'G U, over
@@ -155,7 +155,7 @@ class Preconditioner:
         return np.column_stack([self._gathered(values) for values in out]).astype(columns.dtype, copy=False)
 
     def __call__(self, columns: Array, *, single: bool = False) -> Array:
-        """M^-1 @ columns."""
+        """Apply the approximate inverse M^-1 to each column."""
         (columns, unit), out, dtype = near_one(columns), np.empty(columns.shape), np.float32 if single else np.float64
         for span in threads.spans(columns.shape[1], _COLUMNS_AT_ONCE):
             first = self._sparse_part(columns[:, span].astype(dtype))

@@ -47,7 +47,7 @@ class Survey:
 
     @property
     def gaps(self) -> list[int]:
-        """The columns that have any."""
+        """The columns that have missing values."""
         return np.flatnonzero(self.sums[0]).tolist()
 
 

@@ -11,7 +11,9 @@ from akrr._core.problem import Problem
 from akrr._core.rows import Block
 from akrr._statistics import Summary, distinct, quantiles
 
+# Times the mean of K(x, x): from near rounding, to where the kernel part is all but 0.
 _LAMBDAS = 10.0 ** np.arange(-12, 2.1, 0.5)
+# Times each column's variance. They lie closer where the slopes begin to shrink.
 _MUS = np.r_[0.0, 10.0 ** np.r_[-8:-3, -3:2.1:0.5], np.inf]
 _NUS = 10.0 ** -np.r_[0:3:0.2, 3:6]  # what the kernel leaves of a slope can be slight, so they go far down
 _SAFE_MU = 1e-5

@@ -60,7 +60,7 @@ class Judge:
         return _EVIDENCE * self._variance_of_mean(_row_losses(best), best) / (2 * best.loss) if best.loss else 0.0
 
     def _standard_error(self, one: Trial, other: Trial) -> float:
-        """Of the difference between their losses."""
+        """The standard error of the difference between the two trials' losses."""
         if one.loss == np.inf:
             return 0.0
         return self._variance_of_mean(_row_losses(one) - _row_losses(other), other) ** 0.5

@@ -26,7 +26,7 @@ _MOST_EXACT_ROWS = 60_000  # beyond, passes over K cost several times as much as
 _MOST_EXACT_ENTRIES = 2**21  # of the solver's arrays for the targets and slopes, each of which it holds many times
 _PASSES_PAY_ROWS = 4000  # from here, passes validate a few lambdas sooner than factorisations do
 _HARMLESS_MISS = 0.02  # the variance that a basis may leave out, as a share of the noise's
-_PROBED_ROWS = 256
+_PROBED_ROWS = 256  # enough to estimate the mean variance that a basis leaves out
 _LEAST_NOISE = 1e-4  # of K(x, x). Below it passes multiply and need float64, and errors hardly fall
 _ROWS_PER_FUNCTION = 10  # a basis resolves about the detail that an exact fit to so many times its size does
 

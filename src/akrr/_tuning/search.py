@@ -80,6 +80,8 @@ def _positive_definite(request: Request, draws: Draws, plan: Plan) -> list[Kerne
 
 
 class _Search:
+    """One search from start to end. It holds what the steps share: the rows, the validation and the fitters."""
+
     def __init__(
         self,
         problem: Problem,

@@ -28,6 +28,8 @@ Factor = Callable[[Block], Array]
 
 
 class Split(NamedTuple):
+    """A division of the rows, as two functions that give the factor on each row's weight in training and in testing."""
+
     train: Factor
     test: Factor
 

@@ -24,7 +24,7 @@ from akrr._tuning.validation import Validation
 from akrr.backends import Exact
 from akrr.kernels import Kernel
 
-_PILOT_ROWS = 400
+_PILOT_ROWS = 400  # few enough that the first fit, which only sets the threshold, costs next to nothing
 _PILOT_RUNGS = slice(6, -4, 2)  # each decade from 1e-9 to 1 times K(x, x)
 _STAND_IN_MU = 0.1  # of a column's variance: a ridge in place of a lasso, whose own penalty is not known yet
 _LEAST_SHARE = 0.02  # of the out-of-sample threshold, so that a fit which interpolates does not take it to 0

@@ -24,6 +24,8 @@ _OUTLYING = 20  # times the upper quartile of the losses: about ten standard dev
 
 
 class Candidate(NamedTuple):
+    """One combination of the three penalties, which a trial scores."""
+
     penalty: float
     """lambda."""
     linear: int | None

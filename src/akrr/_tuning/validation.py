@@ -18,13 +18,14 @@ from akrr._tuning.scores import Residuals, Validator
 from akrr._tuning.splits import Factor, Split, SplitValidator
 from akrr.kernels import Kernel
 
-FOLDS = 5
+FOLDS = 5  # scikit-learn's default
 _STAND_INS = 4  # beside leave-one-out, where each is costly and sees all the rows in its fits
 FEW_ROWS = 2000
 """Up to here a kernel is learned for each fold. Beyond, a fifth of the rows can be spared, and is enough to judge."""
 _MANY_ROWS = 10_000  # beyond which one hold-out serves a given kernel too
-_MOST_HELD_OUT = 100_000
+_MOST_HELD_OUT = 100_000  # so many fix a mean squared error to about 0.5%, and more would only be lost to training
 _GROUPS_IN_A_HOLD_OUT = 20  # fewer would judge too roughly, so every fold is used
+# The sample in which copies are sought and the kernel is learned. Its entries take at most 64 MB.
 _SAMPLE_ROWS, _SAMPLE_ENTRIES = 60_000, 2**23
 _OUTLYING = 0.1  # the leverage of a row that can decide by itself whether slopes are safe
 _RESOLUTION = 2.0**-14  # standard deviations, to which values are rounded before they are hashed
@@ -57,7 +58,7 @@ class Validation(NamedTuple):
     """How many separate observations all the rows stand for."""
 
     def kernel_size(self, kernel: Kernel) -> float:
-        """The mean of K(x, x)."""
+        """The mean of K(x, x) over the rows, which is the unit for the automatic values of lambda."""
         rows = self.sample.rows.where(slice(None, None, 1 + len(self.sample.counts) // 20_000))
         return float(np.average(kernel._diagonal(rows.X), weights=rows.w))
 

@@ -1,4 +1,4 @@
-"""The Fourier backend."""
+"""The Fourier backend: a basis of random waves, whose products approximate the kernel (Rahimi and Recht)."""
 
 from __future__ import annotations
 
@@ -37,9 +37,7 @@ class Fourier(Backend):
         if isinstance(kernel, Warped) and kernel._is_stock:
             warp, kernel, X = kernel, kernel.kernel, kernel._warp(kernel._cut(X))
         kernel._require_spectrum()
-        frequencies, phases, powers = kernel._waves(
-            X.shape[1], n_components, lambda size, width: rng.random((size, width)).clip(1e-12, 1 - 1e-12)
-        )
+        frequencies, phases, powers = kernel._waves(X.shape[1], n_components, rng)
         return Waves(frequencies.T, phases, np.sqrt(powers), origin=np.median(X, axis=0), warp=warp)
 
     def _resolved(self, encoder: TableEncoder) -> Self:

@@ -1,4 +1,4 @@
-"""The Nyström backend."""
+"""The Nyström backend: a basis of kernels centred at a few of the rows, the landmarks."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Nystrom(Backend):
     def make_basis(
         self, kernel: Kernel, X: Array, sample_weight: Array, n_components: int, rng: np.random.Generator
     ) -> Centres:
-        """The kernel at the landmarks."""
+        """One basis function for each landmark: the kernel between it and a row."""
         if not isinstance(self.landmarks, str):
             return Centres(kernel, self.landmarks)
         X, choose = as_matrix(X), _METHODS[self._method()]

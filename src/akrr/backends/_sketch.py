@@ -1,4 +1,4 @@
-"""The sketch backend."""
+"""The sketch backend: a basis of random mixtures of the kernels centred at many rows."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from akrr._tables.encoder import TableEncoder
 from akrr.backends._base import Backend
 from akrr.kernels import Kernel
 
-_SUBSAMPLES = 4
-_DENSE_ROWS = 5000
+_SUBSAMPLES = 4  # rows mixed into each function of a sparse sketch. The cost of a pass grows with it
+_DENSE_ROWS = 5000  # a dense sketch stores a weight for each row and function, so it mixes only a sample
 
 
 class Sketch(Backend):

@@ -1,4 +1,4 @@
-"""What every kernel can do: be called, be combined, have its words resolved, and be compiled."""
+"""What every kernel can do: be called, be combined, have each "auto" replaced by a number, and be compiled."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from akrr._tables.containers import Names, column_names
 from akrr._tables.layout import Layout, Role, positions
 from akrr._tables.numeric import as_matrix
 from akrr.kernels._gradients import Backward, Free, Gradients
-from akrr.kernels._spectrum import SplineFactor, Uniform, WaveSet, no_spectrum, paired_waves, spline_series
+from akrr.kernels._spectrum import SplineFactor, WaveSet, no_spectrum, paired_waves, spline_series
 
 _RELATIVE_STEP = 1e-6  # of a central difference: near the cube root of the rounding error, where it is most accurate
 _MOST_LISTED = 3  # columns, in a kernel's short name
@@ -244,13 +244,13 @@ class Kernel(BaseEstimator, ABC):
         """Raise unless `_waves` can be asked for."""
         raise no_spectrum(f"only the built-in kernels; got {self!r}")
 
-    def _waves(self, columns: int, size: int, uniform: Uniform) -> WaveSet:
+    def _waves(self, columns: int, size: int, rng: np.random.Generator) -> WaveSet:
         """``size`` waves for data with so many columns: random ones, or the strongest of a spline's own series."""
         if (factors := self._spline_factors(columns)) is not None:
             return spline_series(factors, columns, size)
-        return paired_waves(self._frequencies(columns, (size + 1) // 2, uniform), size, self._mass(columns), uniform)
+        return paired_waves(self._frequencies(columns, (size + 1) // 2, rng), size, self._mass(columns), rng)
 
-    def _frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
+    def _frequencies(self, columns: int, size: int, rng: np.random.Generator) -> Array:
         """``size`` rows of frequencies, drawn from the spectral density."""
         raise NotImplementedError
 

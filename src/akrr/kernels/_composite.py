@@ -11,7 +11,7 @@ from akrr._machine.tiles import Op, Step
 from akrr._tables.layout import Layout
 from akrr.kernels._base import Data, Kernel, Stock, as_kernel
 from akrr.kernels._gradients import Backward, Free, Gradients, Kind
-from akrr.kernels._spectrum import SplineFactor, Uniform, WaveSet
+from akrr.kernels._spectrum import SplineFactor, WaveSet, open_uniform
 
 
 class Pair(Stock):
@@ -79,12 +79,12 @@ class Sum(Pair):
     def _terms(self) -> list[Kernel]:
         return self.k1._terms + self.k2._terms if self._is_stock else [self]
 
-    def _waves(self, columns: int, size: int, uniform: Uniform) -> WaveSet:
+    def _waves(self, columns: int, size: int, rng: np.random.Generator) -> WaveSet:
         """Each term gets as many waves, so that a weak one is not lost."""
         if size < len(self._terms):
-            return super()._waves(columns, size, uniform)
+            return super()._waves(columns, size, rng)
         first = self._first_waves(size)
-        both = self.k1._waves(columns, first, uniform), self.k2._waves(columns, size - first, uniform)
+        both = self.k1._waves(columns, first, rng), self.k2._waves(columns, size - first, rng)
         return WaveSet(*map(np.concatenate, zip(*both, strict=True)))
 
     def _first_waves(self, size: int) -> int:
@@ -95,9 +95,9 @@ class Sum(Pair):
             return [size]
         return self.k1._wave_counts(self._first_waves(size)) + self.k2._wave_counts(size - self._first_waves(size))
 
-    def _frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
-        first, second = (part._frequencies(columns, size, uniform) for part in (self.k1, self.k2))
-        return np.where(uniform(size, 1) < self.k1._mass(columns) / self._mass(columns), first, second)
+    def _frequencies(self, columns: int, size: int, rng: np.random.Generator) -> Array:
+        first, second = (part._frequencies(columns, size, rng) for part in (self.k1, self.k2))
+        return np.where(open_uniform(rng, size, 1) < self.k1._mass(columns) / self._mass(columns), first, second)
 
 
 class Product(Pair):
@@ -126,8 +126,8 @@ class Product(Pair):
     def _in_words(self, names: list[str], total: int) -> str:
         return f"{self.k1._in_words(names, total)} * {self.k2._in_words(names, total)}"
 
-    def _frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
-        return self.k1._frequencies(columns, size, uniform) + self.k2._frequencies(columns, size, uniform)
+    def _frequencies(self, columns: int, size: int, rng: np.random.Generator) -> Array:
+        return self.k1._frequencies(columns, size, rng) + self.k2._frequencies(columns, size, rng)
 
     def _spline_factors(self, columns: int) -> list[SplineFactor] | None:
         first, second = self.k1._spline_factors(columns), self.k2._spline_factors(columns)
@@ -200,12 +200,12 @@ class Scaled(Stock):
         super()._require_spectrum()
         self.kernel._require_spectrum()
 
-    def _waves(self, columns: int, size: int, uniform: Uniform) -> WaveSet:
-        waves = self.kernel._waves(columns, size, uniform)
+    def _waves(self, columns: int, size: int, rng: np.random.Generator) -> WaveSet:
+        waves = self.kernel._waves(columns, size, rng)
         return waves._replace(powers=waves.powers * self.scale)
 
-    def _frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
-        return self.kernel._frequencies(columns, size, uniform)
+    def _frequencies(self, columns: int, size: int, rng: np.random.Generator) -> Array:
+        return self.kernel._frequencies(columns, size, rng)
 
 
 Kernel._combined.update(sum=Sum, product=Product, multiple=Scaled)

@@ -19,9 +19,9 @@ from akrr._statistics import quantiles
 from akrr._tables.layout import Layout, Role, positions
 from akrr.kernels._base import Data, Stock, per_column
 from akrr.kernels._gradients import Backward, Free, Gradients, Kind
-from akrr.kernels._spectrum import Uniform
+from akrr.kernels._spectrum import open_uniform
 
-_MEDIAN_ROWS = 2000
+_MEDIAN_ROWS = 2000  # two million distances fix their median well enough
 _CUSP = 1e-8  # length scales. A row so near a centre is on its cusp, as far as the kernel's value can tell
 _FARTHEST = 1e6  # between two levels, in length scales: every kernel is 0 there, and the square is finite
 
@@ -105,12 +105,12 @@ class Radial(Stock):
         super()._require_spectrum()
 
     @abstractmethod
-    def _unit_frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
+    def _unit_frequencies(self, columns: int, size: int, rng: np.random.Generator) -> Array:
         """`_frequencies` for its own columns alone, at length scales of 1."""
 
-    def _frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
+    def _frequencies(self, columns: int, size: int, rng: np.random.Generator) -> Array:
         own, frequencies = self._own_columns(columns), np.zeros((size, columns))
-        frequencies[:, own] = self._unit_frequencies(len(own), size, uniform) / self.length_scale
+        frequencies[:, own] = self._unit_frequencies(len(own), size, rng) / self.length_scale
         return frequencies
 
     def _own_parameters(self, template: Any, X: Array) -> list[Free]:
@@ -218,8 +218,8 @@ class Gaussian(Euclidean):
     def _slopes(self, values: Callable[[Op], Array]) -> Array:
         return values(Op.GAUSSIAN)
 
-    def _unit_frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
-        return ndtri(uniform(size, columns))
+    def _unit_frequencies(self, columns: int, size: int, rng: np.random.Generator) -> Array:
+        return ndtri(open_uniform(rng, size, columns))
 
 
 class Matern(Euclidean):
@@ -267,8 +267,8 @@ class Matern(Euclidean):
         distances[distances < _CUSP] = np.inf
         return np.divide(slopes, distances, out=slopes)
 
-    def _unit_frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
-        points = uniform(size, columns + 1)  # for Student's t with 2 nu degrees of freedom
+    def _unit_frequencies(self, columns: int, size: int, rng: np.random.Generator) -> Array:
+        points = open_uniform(rng, size, columns + 1)  # for Student's t with 2 nu degrees of freedom
         return ndtri(points[:, :-1]) * np.sqrt(self.nu / gammaincinv(self.nu, points[:, -1:]))
 
 
@@ -299,8 +299,8 @@ class Laplacian(Radial):
     def _profile(self) -> tuple[Op, float]:
         return Op.LAPLACIAN, 1 / math.log(2)
 
-    def _unit_frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
-        return np.tan(np.pi * (uniform(size, columns) - 0.5))  # Cauchy's distribution
+    def _unit_frequencies(self, columns: int, size: int, rng: np.random.Generator) -> Array:
+        return np.tan(np.pi * (open_uniform(rng, size, columns) - 0.5))  # Cauchy's distribution
 
     def _own_row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
         sums = patch_loops.signed_sums(G * self._evaluate(X, Z), X, Z)

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from akrr._base import Array
 
-Uniform = Callable[[int, int], Array]
-"""Returns so many points in the open unit cube of so many dimensions."""
+_EDGE = 1e-12  # at 0 and 1 themselves, an inverse distribution function is infinite
 
 
 class WaveSet(NamedTuple):
@@ -30,6 +28,11 @@ class SplineFactor(NamedTuple):
     order: float
 
 
+def open_uniform(rng: np.random.Generator, size: int, columns: int) -> Array:
+    """Random points strictly inside the unit cube, to be put through an inverse distribution function."""
+    return rng.random((size, columns)).clip(_EDGE, 1 - _EDGE)
+
+
 def no_spectrum(reason: str) -> ValueError:
     return ValueError(
         f"The Fourier backend needs the kernel's spectrum, and serves {reason}. "
@@ -37,10 +40,10 @@ def no_spectrum(reason: str) -> ValueError:
     )
 
 
-def paired_waves(frequencies: Array, size: int, mass: float, uniform: Uniform) -> WaveSet:
+def paired_waves(frequencies: Array, size: int, mass: float, rng: np.random.Generator) -> WaveSet:
     """A cosine and a sine for each frequency. An odd one out takes a random phase, which is unbiased too."""
     phases = np.resize([0.0, -np.pi / 2], size)
-    phases[size // 2 * 2 :] = 2 * np.pi * uniform(1, 1)[0]
+    phases[size // 2 * 2 :] = 2 * np.pi * open_uniform(rng, 1, 1)[0]
     return WaveSet(np.repeat(frequencies, 2, axis=0)[:size], phases, np.full(size, 2 * mass / size))
 
 

@@ -27,7 +27,7 @@ from akrr._base import Array, check_numbers
 from akrr._machine.tiles import SPLINE_TERMS, CompiledTiles, Op, Step, interpolate
 from akrr._tables.layout import Layout, Role
 from akrr.kernels._base import Data, Stock, per_column
-from akrr.kernels._spectrum import SplineFactor, Uniform, spline_harmonics
+from akrr.kernels._spectrum import SplineFactor, open_uniform, spline_harmonics
 
 _SERIES_TERMS = 32
 _CUSP = 1e-12  # periods. A row so near a repeat of a centre is on it, but for rounding
@@ -128,9 +128,9 @@ class PeriodicSpline(Stock):
             gradient[:, j] = math.prod([G, *factors[:j], *factors[j + 1 :]], start=slopes).sum(axis=1)
         return gradient
 
-    def _frequencies(self, columns: int, size: int, uniform: Uniform) -> Array:
+    def _frequencies(self, columns: int, size: int, rng: np.random.Generator) -> Array:
         own, frequencies = self._own_columns(columns), np.zeros((size, columns))
-        frequencies[:, own] = spline_harmonics(self.order, uniform(size, len(own))) * 2 * np.pi / self.period
+        frequencies[:, own] = spline_harmonics(self.order, open_uniform(rng, size, len(own))) * 2 * np.pi / self.period
         return frequencies
 
     def _spline_factors(self, columns: int) -> list[SplineFactor]:

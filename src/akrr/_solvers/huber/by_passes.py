@@ -21,7 +21,7 @@ from akrr._solvers.huber.threshold import for_error_bars
 
 _FIRST_DISTANCE = 0.3  # of the out-of-sample error, to which the first solve goes
 _FORCING = 0.3  # of the last change in the offsets, to which a later one goes
-_MOST_ROUNDS, _MOST_ROUGH_ROUNDS = 50, 2
+_MOST_ROUNDS, _MOST_ROUGH_ROUNDS = 50, 2  # each round is a solve. A rough fit only has to rank candidates
 _OFFSETS_SLACK = 3  # times the goal. Only part of a change in the offsets reaches the predictions
 _SINGLE_GOAL = 1e-3  # a tighter goal is pursued in float64
 _WILD = 100  # times the spread of the ordinary targets. Beyond it float32 would lose those beside the outliers

@@ -30,7 +30,7 @@ _STALLED_STEPS = 20  # that bring no progress. Near the goal, they mean that rou
 
 
 class Step(NamedTuple):
-    """What is known at one point. The last axis of each field runs over the problems."""
+    """What a descent knows at one point on its way. The last axis of each field runs over the problems."""
 
     objective: Any
     change: Array

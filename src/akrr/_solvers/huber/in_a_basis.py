@@ -19,7 +19,7 @@ from akrr._solvers.huber.threshold import Tally, for_error_bars
 from akrr._solvers.reduced import Solutions
 from akrr._statistics import distinct
 
-_TYPICAL_PASSES = 8
+_TYPICAL_PASSES = 8  # the length of the progress bar
 _SINGLE_GOAL = 1e-3  # a tighter goal is pursued in float64 from the start
 _SINGLE_ROUNDING = 1e-6  # of an objective
 _FEW_ROWS_EACH = 10  # for each degree of freedom. Only then does it matter whether some rows are copies

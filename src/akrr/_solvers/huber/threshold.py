@@ -13,7 +13,7 @@ import numpy as np
 
 from akrr._base import Array
 
-_DEVIATIONS = 1.345
+_DEVIATIONS = 1.345  # Huber's choice: 95% as efficient as least squares under normal noise
 _NORMAL_SQUARE = 0.7101645 / _DEVIATIONS**2  # the mean square of clipped normal residuals, over the squared threshold
 
 
