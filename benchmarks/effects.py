@@ -11,7 +11,7 @@ from akrr import AdaptiveKernelRidgeCV, PartiallyLinear
 DESIGNS = ["unequal variance", "clustered rows", "strong confounding"]
 GROUP_ROWS = 10
 # Each study's rows and replicates. The default learner makes ten whole searches for each replicate.
-STUDIES = {"quick": {300: 1000, 3000: 1000}, "default": {300: 100}}
+STUDIES = {"quick": {300: 1000, 3000: 500}, "default": {300: 100}}
 
 
 def simulate(design, n, seed):

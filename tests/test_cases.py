@@ -32,7 +32,7 @@ def test_distances_do_not_cancel_far_from_the_origin(small, backend):  # scikit-
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
-def test_the_intercept_and_slopes_are_never_shrunk(small, backend):  # scikit-learn 21840
+def test_by_default_the_intercept_and_slopes_are_not_shrunk(small, backend):  # scikit-learn 21840
     X, y, T = small
     close(model(backend).fit(X, y + 1e6).predict(T), model(backend).fit(X, y).predict(T) + 1e6, 1e-6)
     for diagonal in 1e-3, 1, 1e6:

@@ -64,7 +64,7 @@ def test_a_cluster_fit_matches_the_one_in_memory(client, backend, solver):
     ],
     ids=["two-step", "hold-out", "folds"],
 )
-def test_every_estimator_takes_frames(client, model, tolerance):
+def test_two_steps_and_searches_take_frames(client, model, tolerance):
     frame = pd.DataFrame(X, columns=["a", "b", "c"]).astype({"c": "Float64"})
     table = dd.from_pandas(frame.assign(y=y, w=w), npartitions=9)
     expected = model.set_params(n_components=40, random_state=0).fit(frame, y, w).predict(frame[:100])

@@ -18,7 +18,7 @@ from akrr._machine import memory
 from akrr._machine.gram import Gram
 from akrr._solvers import dual_run, vecchia
 from akrr.kernels import Gaussian, Matern, PeriodicSpline, Warped
-from akrr.kernels._base import Data, as_kernel
+from akrr.kernels._base import TrainingSample, as_kernel
 
 X, y = wavy(600)  # more rows than a block and its neighbours, so the preconditioner is not exact
 T, w = wavy(50, seed=1)[0], np.random.default_rng(2).uniform(0.1, 3, 600)
@@ -43,7 +43,7 @@ def passes(monkeypatch):
 @pytest.mark.parametrize("targets", [1, 5, 30])
 def test_the_symmetric_product_is_the_dense_one(name, targets, two_threads):
     (kernel, formula), X = KERNELS[name], wavy(1100)[0]
-    gram, vectors = as_kernel(kernel)._resolved(Data.blank(3))._gram(X), wavy(1100, targets, seed=3)[0]
+    gram, vectors = as_kernel(kernel)._resolved(TrainingSample.blank(3))._gram(X), wavy(1100, targets, seed=3)[0]
     expected = formula(X, X) @ vectors
     close(gram.times(vectors, single=False), expected)
     close(gram.times(vectors, single=True), expected, 1e-5 * abs(expected).max())
@@ -115,7 +115,7 @@ def test_an_error_of_float32_that_was_not_foreseen_is_caught(monkeypatch):
     assert distance_from_direct(X, y, T, t, kernel=Gaussian(3.0), penalty=1e-11) < 0.02
 
 
-def test_a_wide_linear_part_adds_no_passes():
+def test_a_wide_linear_part_adds_at_most_two_passes():
     X, y = wavy(2000, 300)
     few, many = (
         AdaptiveKernelRidge(Matern(2.0, columns=range(4)), penalty=1e-5, linear_columns=columns, **BY_PASSES).fit(X, y)
@@ -136,7 +136,7 @@ def test_a_linear_target_and_repeated_rows_are_reproduced(n):
     close(AdaptiveKernelRidge(**BY_PASSES).fit(rows, 1e6 + rows @ [1, 2, 3]).predict(X[:n]), 1e6 + X[:n] @ [1, 2, 3])
 
 
-def test_weights_of_any_spread():
+def test_weights_that_span_many_orders_of_magnitude():
     w = np.random.default_rng(0).lognormal(0, 4, 600) * (np.arange(600) % 9 > 0)
     direct, model = (AdaptiveKernelRidge(Matern(), penalty=1e-6, **more).fit(X, y, w) for more in ({}, BY_PASSES))
     assert rms(model.predict(T) - direct.predict(T)) < 0.02 * rms(direct.predict(T) - wavy(50, seed=1)[1])

@@ -10,9 +10,9 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from akrr import AdaptiveKernelRidge
-from akrr._core.frame import Frame
 from akrr._core.problem import Problem
 from akrr._core.rows import ArrayRows
+from akrr._core.whitened import WhitenedBasis
 from akrr._solvers import basis_system, iterative
 from akrr._solvers.cg import ConjugateGradients
 from akrr._solvers.precision import single_limit
@@ -85,7 +85,7 @@ UNIT_KERNELS = [
     st.sampled_from([0.3, 1e-3]),
     st.sampled_from([15_000, 30_000, 100_000]),  # more rows than buckets; float32 is checked on all or on a sample
 )
-def test_the_promise_holds_at_any_range(backend, kernel, log_penalty, log_range, far_share, noise, n):
+def test_the_promise_holds_when_some_rows_lie_far_away(backend, kernel, log_penalty, log_range, far_share, noise, n):
     rng = np.random.default_rng(0)
     X = rng.uniform(-3, 3, (n, 2))
     y = np.sin(2 * X[:, 0]) + X[:, 0] * np.cos(X[:, 1]) + noise * rng.standard_normal(n)
@@ -123,7 +123,7 @@ def test_the_solvers_agree(backend, penalty, kernel, two_threads):
 @pytest.mark.parametrize("margin", [0.9, 1.1], ids=["float64", "float32"])
 def test_the_solvers_agree_on_both_sides_of_the_limit_of_float32(margin):
     problem = Problem(ArrayRows(X, y[:, None], w), np.ones(4, bool), True)
-    penalty = margin * single_limit(problem, Frame(fit("direct").basis_))
+    penalty = margin * single_limit(problem, WhitenedBasis(fit("direct").basis_))
     direct, passes = (fit(solver, penalty=penalty) for solver in ("direct", "iterative"))
     assert rms(direct.predict(T) - passes.predict(T)) < 0.02 * rms(direct.predict(X) - y)
 

@@ -25,7 +25,7 @@ def test_values_match_the_formula(name, n, m, two_threads):
 
 
 @pytest.mark.parametrize("d", [1, 8, 50, 300])
-def test_radial_kernels_are_accurate_at_any_width_and_near_zero(d):
+def test_gaussian_and_roughest_matern_are_accurate_up_to_300_columns_and_near_zero(d):
     X = wavy(60, d)[0]
     X[30:] = X[:30] + 1e-9
     close(Gaussian(np.sqrt(d))(X), gaussian(X, X, np.sqrt(d)), 1e-14)

@@ -139,7 +139,7 @@ def awkward(kind, n, rng):
 @pytest.mark.parametrize(
     ("kind", "n"), [("wide", 100), ("dummies", 150), ("outliers", 200), ("repeated", 100), ("tiny", 30)]
 )
-def test_it_is_never_clearly_worse_than_ridge(kind, n):
+def test_on_awkward_tables_it_is_about_as_good_as_ridge_on_average(kind, n):
     ratios = []
     for seed in range(3):
         rng = np.random.default_rng(seed)

@@ -58,7 +58,7 @@ def test_gradients_are_the_finite_differences_and_terms_add_up(name, backend):
 
 
 @pytest.mark.parametrize("order", [0.7, 1, 1.5, 2, 3.2, 20])
-def test_the_gradient_of_a_spline_of_any_order(order):
+def test_the_gradient_of_a_spline_of_whole_or_fractional_order(order):
     model = fitted(PeriodicSpline(order, period=3, columns=[0]))
     close(model.predict_gradient(NEW), differences(model, NEW), 1e-4)
 

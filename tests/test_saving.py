@@ -114,7 +114,7 @@ def test_what_only_fit_needs_goes_back_to_its_default(path):
     close(loaded.predict(X), model.predict(X), 0)
 
 
-def test_no_array_grows_with_the_rows():
+def test_a_search_in_a_given_basis_does_not_grow_with_the_rows():
     model = AdaptiveKernelRidgeCV(Gaussian(1.0), penalties=1e-4, backend=Nystrom(X), error_bars=True, random_state=0)
     few, many = (len(pickle.dumps(model.fit(*wavy(n)))) for n in (3000, 60_000))
     assert many < 1.01 * few

@@ -95,7 +95,7 @@ def test_numeric_complete_columns_are_their_own_features():
 
 @pytest.mark.parametrize("estimator", [AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge])
 @pytest.mark.parametrize("backend", ["exact", "nystrom", "sketch", "fourier"])
-def test_every_estimator_and_backend_learns_a_mixed_table(estimator, backend):
+def test_the_adaptive_estimators_learn_a_mixed_table_on_every_backend(estimator, backend):
     model = estimator(backend=backend, n_components=150, random_state=0).fit(FRAME, y)
     features = model.encoder_.transform(NEW)
     linear = features @ model.feature_coef_ + model.intercept_

@@ -16,20 +16,20 @@ Array = NDArray[Any]
 EPSILON = float(np.finfo(np.float64).eps)
 
 
-def is_word(value: object, word: str = "auto") -> bool:
-    """``value == word``, safe for arrays."""
-    return isinstance(value, str) and value == word
+def is_option(value: object, option: str = "auto") -> bool:
+    """Whether an argument is the string ``option``. Unlike ``==``, this is safe for arrays."""
+    return isinstance(value, str) and value == option
 
 
 def is_integer(value: object) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
-def check_word(name: str, value: object, words: Collection[str], otherwise: str = "") -> str:
-    """``value`` if it is one of ``words``; else an error that lists them, and ``otherwise``."""
-    if isinstance(value, str) and value in words:
+def check_option(name: str, value: object, allowed: Collection[str], otherwise: str = "") -> str:
+    """``value`` if it is one of ``allowed``; else an error that lists them, and ``otherwise``."""
+    if isinstance(value, str) and value in allowed:
         return value
-    options = ", ".join(map(repr, words)) + (f", or {otherwise}" if otherwise else "")
+    options = ", ".join(map(repr, allowed)) + (f", or {otherwise}" if otherwise else "")
     raise ValueError(f"{name} must be one of {options}; got {value!r}.")
 
 

@@ -17,7 +17,7 @@ from akrr._machine.tiles import CompiledTiles, Op, Step, Tiles
 from akrr._tables.containers import as_table, column_names
 from akrr._tables.numeric import as_matrix, check_finite, numeric_table
 from akrr.kernels import Kernel, Warped
-from akrr.kernels._base import Data, as_kernel
+from akrr.kernels._base import TrainingSample, as_kernel
 
 _STRIP = 1024  # centres whose gradients are taken together, so that their matrices stay in cache
 
@@ -48,8 +48,8 @@ class Basis(ABC):
         """
 
     @abstractmethod
-    def _gradients(self, X: Array, weights: Array) -> Array:
-        """Those of ``self(X) @ weights`` in the rows, with shape (rows, columns of the weights, columns of X)."""
+    def _gradients(self, X: Array, coefficients: Array) -> Array:
+        """The gradients of ``self(X) @ coefficients`` in the rows, with shape (rows, targets, columns of X)."""
 
     @cached_property
     def _tiles(self) -> Tiles:
@@ -89,7 +89,7 @@ class Centres(Basis):
 
     def __init__(self, kernel: Kernel, points: Any, mixing: Any = None) -> None:
         self.points = as_matrix(points, "points").copy()
-        self.kernel = as_kernel(kernel)._resolved(Data.blank(self.points.shape[1], column_names(points)))
+        self.kernel = as_kernel(kernel)._resolved(TrainingSample.blank(self.points.shape[1], column_names(points)))
         self.mixing: Any = None
         if mixing is not None:
             self.mixing = (
@@ -114,11 +114,11 @@ class Centres(Basis):
     def _check_columns(self, columns: int) -> None:
         _expect_columns(columns, self.points.shape[1])
 
-    def _gradients(self, X: Array, weights: Array) -> Array:
-        weights = weights if self.mixing is None else self.mixing @ weights
-        gradients = np.zeros((len(X), weights.shape[1], X.shape[1]))
+    def _gradients(self, X: Array, coefficients: Array) -> Array:
+        coefficients = coefficients if self.mixing is None else self.mixing @ coefficients
+        gradients = np.zeros((len(X), coefficients.shape[1], X.shape[1]))
         for strip in threads.spans(len(self.points), _STRIP):
-            for k, own in enumerate(weights[strip].T):
+            for k, own in enumerate(coefficients[strip].T):
                 gradients[:, k] += self.kernel._row_gradient(X, self.points[strip], own[None])
         return gradients
 
@@ -180,16 +180,16 @@ class Waves(Basis):
         parts = self.frequencies[:, chosen], self.phases[chosen] + phase_shift, self.amplitudes[chosen]
         return Waves(*parts, origin=self.origin, warp=self.warp)
 
-    def _gradients(self, X: Array, weights: Array) -> Array:
+    def _gradients(self, X: Array, coefficients: Array) -> Array:
         slopes, warp = self._some(slice(None), np.pi / 2)._tiles.matrix(X), self.warp
-        gradients = [slopes @ (self.frequencies * self.amplitudes * own).T for own in weights.T]
+        gradients = [slopes @ (self.frequencies * self.amplitudes * own).T for own in coefficients.T]
         if warp is not None:
             gradients = [warp._placed(warp._unwarped_gradient(warp._cut(X), own), X.shape[1]) for own in gradients]
         return np.stack(gradients, axis=1)
 
     def _check_columns(self, columns: int) -> None:
         if self.warp is not None:
-            warp = self.warp._resolved(Data.blank(columns))
+            warp = self.warp._resolved(TrainingSample.blank(columns))
             columns = warp._warp(warp._cut(np.empty((0, columns)))).shape[1]
         _expect_columns(columns, len(self.frequencies))
 

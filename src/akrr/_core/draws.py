@@ -11,7 +11,7 @@ from akrr._base import is_integer
 from akrr._core.problem import Problem
 from akrr._core.rows import Block, Rows
 from akrr._machine import memory
-from akrr.kernels._base import Data
+from akrr.kernels._base import TrainingSample
 
 # For the rules of thumb and the landmarks: five rows to each function of the largest automatic basis.
 SAMPLE_ROWS = 20_000
@@ -49,7 +49,7 @@ def sample_of(rows: Rows, rng: np.random.Generator, at_least: int = 0) -> Block:
     return rows.sample(_sample_size(rows, at_least), rng)
 
 
-class Draws:
+class RandomDraws:
     """A fit's random streams. Each purpose has its own, so a fit and a search with one seed draw the same landmarks."""
 
     def __init__(self, problem: Problem, seed: int) -> None:
@@ -70,7 +70,9 @@ class Draws:
             self._samples[size] = sample_of(rows, self.rng("sample"), at_least)
         return self._samples[size]
 
-    def data(self) -> Data:
-        """What a kernel needs to resolve its words."""
+    def data(self) -> TrainingSample:
+        """What a kernel needs to replace each "auto" by a number."""
         sample, problem = self.sample(), self._problem
-        return Data(sample.X, sample.w, problem.columns.spread, problem.rows.names, self._seed, problem.rows.is_code)
+        return TrainingSample(
+            sample.X, sample.w, problem.columns.spread, problem.rows.names, self._seed, problem.rows.is_code
+        )

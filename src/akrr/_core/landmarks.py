@@ -6,7 +6,7 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._core.basis import Centres
-from akrr._core.frame import Frame
+from akrr._core.whitened import WhitenedBasis
 from akrr._machine import blas, threads
 from akrr._statistics import distinct
 from akrr.kernels import Kernel
@@ -28,17 +28,17 @@ def by_leverage(kernel: Kernel, X: Array, w: Array, size: int, rng: np.random.Ge
 
     The ridge is the pilot's missing trace per landmark, so the scores sum to about the number of landmarks.
     """
-    frame, root = Frame(Centres(kernel, uniform(kernel, X, w, max(1, size // 2), rng))), np.sqrt(w / w.sum())
+    whitened, root = WhitenedBasis(Centres(kernel, uniform(kernel, X, w, max(1, size // 2), rng))), np.sqrt(w / w.sum())
     spans = threads.spans(len(X), 2048)
-    square, missing = np.zeros((frame.size, frame.size)), kernel._diagonal(X) * root**2
+    square, missing = np.zeros((whitened.size, whitened.size)), kernel._diagonal(X) * root**2
     for span in spans:
-        rows = frame.whiten(frame.mixed(X[span], root[span]))
+        rows = whitened.whiten(whitened.mixed(X[span], root[span]))
         blas.add_square(square, rows)
         missing[span] -= np.einsum("ij,ij->i", rows, rows)
     missing = np.maximum(missing, 0)
     ridge = 2 * missing.sum() / size + 1e-12 * square.trace() + 1e-300
-    factor, scores = blas.cholesky(square + ridge * np.eye(frame.size)), missing / ridge
+    factor, scores = blas.cholesky(square + ridge * np.eye(whitened.size)), missing / ridge
     for span in spans:
-        rows = blas.whiten(factor, frame.whiten(frame.mixed(X[span], root[span])))
+        rows = blas.whiten(factor, whitened.whiten(whitened.mixed(X[span], root[span])))
         scores[span] += np.einsum("ij,ij->i", rows, rows)
     return X[draw(scores, size, rng)]

@@ -15,22 +15,22 @@ from akrr._machine.tiles import STRIP_ROWS, CompiledTiles
 
 @dataclass(frozen=True)
 class Model:
-    """The fitted function ``offset + (x - centre) @ slopes + basis(x) @ weights``, with a column for each target."""
+    """The fitted function ``offset + (x - centre) @ slopes + basis(x) @ coefficients``, for each target."""
 
     centre: Array
     offset: Array
     slopes: Array
     basis: Basis
-    weights: Array
+    coefficients: Array
 
     @classmethod
     def side_by_side(cls, models: Sequence[Model]) -> Model:
         """One model with all the targets of several that share their centre and basis."""
-        offset, slopes, weights = (
+        offset, slopes, coefficients = (
             np.concatenate([getattr(model, name) for model in models], axis=-1)
-            for name in ("offset", "slopes", "weights")
+            for name in ("offset", "slopes", "coefficients")
         )
-        return cls(models[0].centre, offset, slopes, models[0].basis, weights)
+        return cls(models[0].centre, offset, slopes, models[0].basis, coefficients)
 
     @property
     def intercept(self) -> Array:
@@ -46,9 +46,9 @@ class Model:
         return (X - self.centre) @ self.slopes + self.offset
 
     def add_kernel_part(self, X: Array, values: Array) -> Array:
-        if self.weights.any():
+        if self.coefficients.any():
             scale = self.basis.amplitudes[:, None] if isinstance(self.basis, Waves) else 1.0
-            self.basis._tiles.sweep(X, self.weights * scale, values)
+            self.basis._tiles.sweep(X, self.coefficients * scale, values)
         return values
 
     def predict(self, X: Array) -> Array:
@@ -57,7 +57,7 @@ class Model:
     def gradients(self, X: Array) -> Array:
         """Those of the predictions in the features, with shape (rows, targets, features)."""
         linear = np.tile(self.slopes.T, (len(X), 1, 1))
-        return linear + self.basis._gradients(X, self.weights) if self.weights.any() else linear
+        return linear + self.basis._gradients(X, self.coefficients) if self.coefficients.any() else linear
 
     def parts(self, X: Array) -> Array:
         """The linear part, and beside it the kernel part."""

@@ -17,6 +17,8 @@ from akrr._core.rows import Block, Rows
 from akrr._statistics import Summary
 from akrr._tables.numeric import check_finite
 
+_LARGEST = 1e140  # its square, summed over any number of rows, stays well within float64
+
 
 class Penalty(NamedTuple):
     """What is minimised: the penalties, and the loss."""
@@ -76,7 +78,7 @@ class Problem:
         self.count, self.weight = self.columns.count, self.columns.weight
         for name, summary in ("X", self.columns), ("y", self.targets):
             gap = np.where(summary.varies, summary.high - summary.low, 1.0)
-            if not ((gap > 1e-140) & (summary.magnitude < 1e140)).all():
+            if not ((gap > 1 / _LARGEST) & (summary.magnitude < _LARGEST)).all():
                 raise ValueError(f"{name} has a column whose squares overflow or vanish in float64. Rescale it.")
 
     @cached_property
@@ -93,6 +95,6 @@ class Problem:
         """The same problem with each weight times ``factor(block)``: a fold, if the factors are 0 and 1."""
         return Problem(self.rows.reweighted(factor), self.used, self.intercept)
 
-    def model(self, shrinkage: Shrinkage, u: Array, basis: Basis, weights: Array) -> Model:
+    def model(self, shrinkage: Shrinkage, u: Array, basis: Basis, coefficients: Array) -> Model:
         offset, _ = self.linear.affine(shrinkage.span @ u)
-        return Model(self.linear.centre, self.linear.level + offset, shrinkage.slopes @ u, basis, weights)
+        return Model(self.linear.centre, self.linear.level + offset, shrinkage.slopes @ u, basis, coefficients)

@@ -82,12 +82,14 @@ class Rows(ABC):
         """Merge small results, one for each block. The blocks run in parallel."""
         return self._reduce(lambda part, advance: part._sum(function, block_rows, merge, advance), merge, advance)
 
-    def fold(
+    def accumulate(
         self, start: Callable[[], tuple[Array, ...]], step: Callable[[Any, Block], None], block_rows: int, name: str
     ) -> tuple[Array, ...]:
         """Add the blocks to large sums, in place. They come in turn, and ``step`` may use every thread."""
         with progress.task(name, self.count) as advance:
-            return self._reduce(lambda part, advance: part._fold(start(), step, block_rows, advance), add, advance)
+            return self._reduce(
+                lambda part, advance: part._accumulate(start(), step, block_rows, advance), add, advance
+            )
 
     def take(self, index: Array | None = None) -> Block:
         """The rows with these sorted numbers, or all, in memory."""
@@ -165,7 +167,7 @@ class ArrayRows(Rows):
         threads.each(work, self._spans(block_rows), receive)
         return total
 
-    def _fold(self, total: T, step: Callable[[T, Block], None], block_rows: int, advance: Advance) -> T:
+    def _accumulate(self, total: T, step: Callable[[T, Block], None], block_rows: int, advance: Advance) -> T:
         for span in self._spans(block_rows):
             block = self._read(span)
             if len(block.w):

@@ -1,4 +1,4 @@
-"""What the estimators share: the frame of a fit, the fitted attributes, and prediction."""
+"""What the estimators share: the steps around a fit, the fitted attributes, and prediction."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from sklearn.utils import Tags
 
 from akrr._base import Array, is_integer, warn
 from akrr._core.basis import Basis
-from akrr._core.draws import Draws, seed_from
+from akrr._core.draws import RandomDraws, seed_from
 from akrr._core.model import Model, Posterior
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._estimators import data, inputs
@@ -25,7 +25,7 @@ from akrr._estimators.features import Features, fitted_features, given_features
 from akrr._estimators.reading import ReadingMixin
 from akrr._estimators.scoring import ScoreMixin
 from akrr._fitting.fitter import Fitter
-from akrr._fitting.plan import Plan, resolve_backend, resolve_components
+from akrr._fitting.plan import SolverPlan, resolve_backend, resolve_components
 from akrr._machine import memory, progress
 from akrr._reading.profile import profile_of
 from akrr._solvers.shifted import eigen_driver
@@ -110,7 +110,7 @@ class Regressor(MultiOutputMixin, ScoreMixin, ReadingMixin, BaseEstimator):
 
     @contextmanager
     def _fitting(self, X: Any, y: Any, sample_weight: Any) -> Iterator[TrainingData]:
-        """The frame of a fit. It yields the data."""
+        """The context in which every fit runs. It yields the training data."""
         with all_or_nothing(self), progress.shown(self.verbose), _explaining_memory_errors():
             training = data.training_data(self, X, y, sample_weight)
             self._flat = training.is_flat
@@ -126,18 +126,20 @@ class Regressor(MultiOutputMixin, ScoreMixin, ReadingMixin, BaseEstimator):
 
     def _prepare(
         self, features: Features, backend: Backend, used: Array, kernels: Sequence[Kernel | None], has_lasso: bool
-    ) -> tuple[Problem, Draws, Plan]:
+    ) -> tuple[Problem, RandomDraws, SolverPlan]:
         rows = features.rows
         components, seed = resolve_components(self.n_components, backend, rows.count), seed_from(self.random_state)
         problem = Problem(rows, used, inputs.flag("fit_intercept", self.fit_intercept), features.summaries)
-        draws = Draws(problem, seed)
+        draws = RandomDraws(problem, seed)
         error_bars = inputs.flag("error_bars", getattr(self, "error_bars", False))
         if has_lasso:
             inputs.check_lasso_is_served(self.solver, error_bars)
-        plan = Plan(backend, components, "direct" if has_lasso else self.solver, draws)
+        plan = SolverPlan(backend, components, "direct" if has_lasso else self.solver, draws)
         return problem, draws, plan.for_kernels(kernels, problem, self.n_components, error_bars)
 
-    def _store(self, problem: Problem, draws: Draws, fitter: Fitter, solution: Solution, effort: float = 1) -> None:
+    def _store(
+        self, problem: Problem, draws: RandomDraws, fitter: Fitter, solution: Solution, effort: float = 1
+    ) -> None:
         """Set the fitted attributes. The whole fit took about ``effort`` times the work of this ``solution``."""
         self._profile = profile_of(problem, solution, self.encoder_, draws.sample(), effort)
         self.penalty_, self.solver_, self.n_iter_ = solution.penalty, solution.solver, solution.passes
@@ -145,7 +147,7 @@ class Regressor(MultiOutputMixin, ScoreMixin, ReadingMixin, BaseEstimator):
         self._adopt(solution.model)
 
     def _adopt(self, model: Model) -> None:
-        self._model, self.dual_coef_ = model, self._shaped(model.weights)
+        self._model, self.dual_coef_ = model, self._shaped(model.coefficients)
         self.feature_coef_ = self._shaped(model.slopes).T
         self.coef_ = self.feature_coef_[..., : self.encoder_.n_columns]
         intercept = model.intercept
@@ -196,7 +198,7 @@ class JointRegressor(Regressor):
     def _fit_jointly(
         self,
         problem: Problem,
-        draws: Draws,
+        draws: RandomDraws,
         fitter: Fitter,
         penalty: Penalty,
         start: Solution | None = None,

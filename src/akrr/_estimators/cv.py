@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from akrr._base import Array, is_word
+from akrr._base import Array, is_option
 from akrr._core.problem import Problem
 from akrr._estimators import inputs
 from akrr._estimators.bands import adaptive_band
@@ -144,7 +144,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             kernels, lambdas = inputs.kernels_from(self.kernel), inputs.penalties_from(self.penalties)
             given_splits.check_splittable(training.rows, self.cv, groups)
             groups = None if groups is None else inputs.groups_from(groups, training.X.shape[0])
-            is_all_learned = is_word(self.kernel) and is_word(self.linear_penalties)
+            is_all_learned = is_option(self.kernel) and is_option(self.linear_penalties)
             features, backend = self._encode(training, inputs.extrapolation_from(self.extrapolation, is_all_learned))
             layout, rows = features.layout, features.rows
             kernels = [kernel and inputs.kernel_on_features(kernel, layout, backend) for kernel in kernels]
@@ -159,7 +159,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             huber = inputs.huber_from(self.loss, self.huber_threshold, problem, draws)
             splits = None if self.cv is None else given_splits.given_splits(rows, self.cv, training.X, y, groups)
             numbered = None if groups is None else given_splits.group_numbers(rows, groups)
-            is_size_free, is_backend_free = is_word(self.n_components), is_word(self.backend)
+            is_size_free, is_backend_free = is_option(self.n_components), is_option(self.backend)
             request = Request(kernels, lambdas, mus, nus, huber, splits, numbered, is_size_free, is_backend_free)
             outcome = search(problem, layout, draws, plan, request)
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel as GaussianProcessKernel
 
-from akrr._base import Array, check_numbers, check_word, is_word, warn
-from akrr._core.draws import Draws
+from akrr._base import Array, check_numbers, check_option, is_option, warn
+from akrr._core.draws import RandomDraws
 from akrr._core.huber import Huber, require_digits
 from akrr._core.problem import Problem
 from akrr._estimators.data import in_memory
@@ -30,10 +30,10 @@ KERNELS: dict[str, Callable[[], Kernel]] = {
 
 
 def kernel_from(kernel: Any) -> Kernel:
-    if is_word(kernel):
+    if is_option(kernel):
         raise ValueError('kernel="auto" learns the kernel, which AdaptiveKernelRidgeCV does. Here, name one: "matern".')
     if isinstance(kernel, str):
-        return KERNELS[check_word("kernel", kernel, KERNELS, "a Kernel or a callable")]()
+        return KERNELS[check_option("kernel", kernel, KERNELS, "a Kernel or a callable")]()
     if isinstance(kernel, list | tuple):
         raise ValueError("kernel must be one kernel. To choose from a list, use AdaptiveKernelRidgeCV.")
     return as_kernel(kernel)
@@ -46,8 +46,8 @@ def kernel_on_features(kernel: Kernel, layout: Layout, backend: Backend) -> Kern
 
 def extrapolation_from(extrapolation: Any, is_all_learned: bool) -> str:
     """The rule for the bounds. "auto" stays only where neither the kernel nor the slopes are the user's own."""
-    word = check_word("extrapolation", extrapolation, ["auto", "linear", "bounded"])
-    return "linear" if word == "auto" and not is_all_learned else word
+    option = check_option("extrapolation", extrapolation, ["auto", "linear", "bounded"])
+    return "linear" if option == "auto" and not is_all_learned else option
 
 
 def kernels_from(kernels: Any) -> list[Kernel | None]:
@@ -62,7 +62,7 @@ def kernels_from(kernels: Any) -> list[Kernel | None]:
                 "have them learned, use akrr.kernels: Gaussian() for RBF, Matern(nu=...) for Matern, and "
                 "Scaled(kernel) for a ConstantKernel factor. The penalty takes the place of WhiteKernel."
             )
-    return [None if is_word(kernel) else kernel_from(kernel) for kernel in given]
+    return [None if is_option(kernel) else kernel_from(kernel) for kernel in given]
 
 
 def groups_from(groups: Any, rows: int) -> Array | None:
@@ -89,12 +89,12 @@ def flag(name: str, value: Any) -> bool:
 def penalty_from(penalty: Any) -> float | None:
     """The penalty on the kernel part, checked, as a number; or None for "auto"."""
     expected = 'a positive number, inf or "auto"'
-    return None if is_word(penalty) else float(check_numbers("penalty", penalty, expected, above=0, infinite=True))
+    return None if is_option(penalty) else float(check_numbers("penalty", penalty, expected, above=0, infinite=True))
 
 
 def penalties_from(penalties: Any) -> list[float] | None:
     """The candidates for lambda, or None for "auto"."""
-    if is_word(penalties):
+    if is_option(penalties):
         return None
     expected = '"auto", a positive number, or a sequence of them'
     values = check_numbers("penalties", penalties, expected, dimensions=(0, 1), above=0, infinite=True)
@@ -125,7 +125,7 @@ def linear_penalty_from(mu: Any, mask: Array, layout: Layout, name: str = "linea
 
 def slope_penalties_from(name: str, candidates: Any, layout: Layout) -> list[Any] | None:
     """The candidates for mu or nu, each a float or an array as the user gave it, or None for "auto"."""
-    if is_word(candidates):
+    if is_option(candidates):
         return None
     given = list(candidates) if np.iterable(candidates) and not isinstance(candidates, str) else [candidates]
     if not given:
@@ -151,15 +151,15 @@ def check_lasso_is_served(solver: str, error_bars: bool) -> None:
         )
 
 
-def huber_from(loss: Any, threshold: Any, problem: Problem, draws: Draws) -> Huber | None:
+def huber_from(loss: Any, threshold: Any, problem: Problem, draws: RandomDraws) -> Huber | None:
     """The Huber loss, or None for squared error."""
-    word, targets = check_word("loss", loss, ["squared_error", "huber"]), problem.rows.n_targets
+    option, targets = check_option("loss", loss, ["squared_error", "huber"]), problem.rows.n_targets
     expected = '"auto", a positive number, or one for each target'
-    if not is_word(threshold):
+    if not is_option(threshold):
         threshold = check_numbers("huber_threshold", threshold, expected, dimensions=(0, 1), above=0, infinite=True)
         if threshold.size not in (1, targets):
             raise ValueError(f"huber_threshold must be {expected}; got {threshold.size} for {targets} targets.")
-    if word == "squared_error":
+    if option == "squared_error":
         return None
     require_digits(draws.sample(), problem.targets.low, problem.targets.high)
-    return Huber.automatic(draws.sample()) if is_word(threshold) else Huber(np.resize(threshold, targets))
+    return Huber.automatic(draws.sample()) if is_option(threshold) else Huber(np.resize(threshold, targets))

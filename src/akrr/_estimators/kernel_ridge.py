@@ -12,7 +12,7 @@ from sklearn.metrics.pairwise import kernel_metrics
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from akrr._base import EPSILON, Array, check_numbers, check_word, is_word, warn
+from akrr._base import EPSILON, Array, check_numbers, check_option, is_option, warn
 from akrr._core.basis import Centres, Waves
 from akrr._core.draws import seed_from
 from akrr._core.model import Model
@@ -93,12 +93,12 @@ class KernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse, tags.input_tags.pairwise = True, is_word(self.kernel, "precomputed")
+        tags.input_tags.sparse, tags.input_tags.pairwise = True, is_option(self.kernel, "precomputed")
         return tags
 
     def _pairwise(self) -> Pairwise:
         if not callable(self.kernel):
-            check_word("kernel", self.kernel, [*kernel_metrics(), "precomputed"], "a callable")
+            check_option("kernel", self.kernel, [*kernel_metrics(), "precomputed"], "a callable")
         if not isinstance(self.kernel_params, dict | None):
             raise ValueError(f"kernel_params must be a dict or None; got {self.kernel_params!r}.")
         if self.gamma is not None:
@@ -111,7 +111,7 @@ class KernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. With ``kernel="precomputed"``, X is the kernel between all pairs of the training rows."""
         with all_or_nothing(self), progress.shown(self.verbose):
-            kernel, solver = self._pairwise(), check_word("solver", self.solver, ["auto", "direct", "iterative"])
+            kernel, solver = self._pairwise(), check_option("solver", self.solver, ["auto", "direct", "iterative"])
             X, y = validate_data(self, X, y, accept_sparse=("csr", "csc"), multi_output=True, y_numeric=True)
             targets, w = dense(y).reshape(X.shape[0], -1), data.weights_in_memory(sample_weight, X.shape[0])
             w = np.ones(len(targets)) if w is None else dense(w)
@@ -125,18 +125,18 @@ class KernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 raise ValueError(f"alpha must be {expected}; got {alphas.size} for {targets.shape[1]} targets.")
 
             alphas, self.X_fit_, self._waves = np.resize(alphas, targets.shape[1]), X, None
-            if (is_word(self.backend, "exact") or isinstance(self.backend, Exact)) and solver != "iterative":
-                weights = _solve_directly(kernel, X, targets, w, alphas)
+            if (is_option(self.backend, "exact") or isinstance(self.backend, Exact)) and solver != "iterative":
+                coefficients = _solve_directly(kernel, X, targets, w, alphas)
             else:
-                weights = self._solve_at_scale(kernel, X, targets, w, alphas)
-            self.dual_coef_ = weights[:, 0] if y.ndim == 1 else weights
+                coefficients = self._solve_at_scale(kernel, X, targets, w, alphas)
+            self.dual_coef_ = coefficients[:, 0] if y.ndim == 1 else coefficients
         return self
 
     def _solve_at_scale(self, kernel: Pairwise, X: Any, y: Array, w: Array, alphas: Array) -> Array:
-        """By `AdaptiveKernelRidge` with no linear part. It returns the weights, and sets what they are weights of."""
+        """The coefficients, by `AdaptiveKernelRidge` with no linear part. It also sets what they multiply."""
         if not alphas.all():
             raise ValueError('alpha=0 needs backend="exact" and solver="direct". Otherwise give a small positive one.')
-        is_fourier = is_word(self.backend, "fourier") or isinstance(self.backend, Fourier)
+        is_fourier = is_option(self.backend, "fourier") or isinstance(self.backend, Fourier)
         by_number = not is_fourier and (kernel.is_precomputed or sparse.issparse(X))
         function: Any = kernel.own(X.shape[1]) or kernel.block
         rows = X
@@ -150,32 +150,32 @@ class KernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
             for k, alpha in enumerate(values)
         ]
         model = Model.side_by_side(models)  # one seed gives them all one basis
-        basis, weights = model.basis, model.weights[:, np.argsort(np.argsort(groups, kind="stable"))]
+        basis, coefficients = model.basis, model.coefficients[:, np.argsort(np.argsort(groups, kind="stable"))]
         if not isinstance(basis, Centres):
             assert isinstance(basis, Waves)
             self.X_fit_, self._waves = None, basis
-            return weights
+            return coefficients
         if not by_number:
             self.X_fit_ = basis.points
-            return weights
+            return coefficients
         numbers = basis.points[:, 0].astype(np.intp)
         if not kernel.is_precomputed:
             self.X_fit_ = X[numbers]
-            return weights
+            return coefficients
         every = np.zeros(y.shape)
-        np.add.at(every, numbers, weights)
+        np.add.at(every, numbers, coefficients)
         return every
 
     def predict(self, X: Any) -> Array:
         """Predict. With ``kernel="precomputed"``, X is the kernel between the new rows and the training rows."""
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse=("csr", "csc"), reset=False)
-        weights = self.dual_coef_.reshape(len(self.dual_coef_), -1)
+        coefficients = self.dual_coef_.reshape(len(self.dual_coef_), -1)
         if self._waves is None:
-            predicted = self._pairwise().times(X, self.X_fit_, weights)
+            predicted = self._pairwise().times(X, self.X_fit_, coefficients)
         else:
-            columns, targets = X.shape[1], weights.shape[1]
-            model = Model(np.zeros(columns), np.zeros(targets), np.zeros((columns, targets)), self._waves, weights)
+            columns, targets = X.shape[1], coefficients.shape[1]
+            model = Model(np.zeros(columns), np.zeros(targets), np.zeros((columns, targets)), self._waves, coefficients)
             predicted = map_rows(model.predict, X.tocsr() if sparse.issparse(X) else X, targets, model.block_rows)
         return predicted[:, 0] if self.dual_coef_.ndim == 1 else predicted
 
@@ -201,7 +201,7 @@ def _solve_directly(kernel: Pairwise, X: Any, y: Array, w: Array, alphas: Array)
     n, root, values = len(y), np.sqrt(w)[:, None], np.unique(alphas)
     remedy = 'Use solver="iterative", which stores no n x n matrix; or backend="nystrom".'
     memory.require(8 * n * n * min(len(values), 2), f"An exact fit of {n:,} rows", remedy)
-    gram, weights = kernel.lower_triangle(X) if len(values) > 1 else None, np.empty(y.shape)
+    gram, coefficients = kernel.lower_triangle(X) if len(values) > 1 else None, np.empty(y.shape)
 
     def system(alpha: float) -> Array:
         matrix = kernel.lower_triangle(X) if gram is None else gram.copy()
@@ -220,8 +220,8 @@ def _solve_directly(kernel: Pairwise, X: Any, y: Array, w: Array, alphas: Array)
             warn("Singular matrix in solving dual problem. Using least-squares solution instead.")
             matrix = np.tril(system(alpha))
             solved = scipy.linalg.lstsq(matrix + np.tril(matrix, -1).T, targets, overwrite_a=True)[0]
-        weights[:, alphas == alpha], factor = solved * root, None
-    return weights
+        coefficients[:, alphas == alpha], factor = solved * root, None
+    return coefficients
 
 
 def _factor(matrix: Array) -> Array | None:

@@ -17,7 +17,7 @@ from akrr._machine.tiles import Op
 from akrr._machine.wide import Distances
 from akrr._tables.numeric import dense
 from akrr.kernels import Gaussian, Kernel, Laplacian, Polynomial
-from akrr.kernels._base import Data
+from akrr.kernels._base import TrainingSample
 from akrr.kernels._polynomial import HIGHEST_DEGREE
 
 _SPARSE_TILE_ENTRIES = 2**19  # they stay in cache
@@ -47,7 +47,7 @@ class Pairwise(NamedTuple):
             kernel = Laplacian(1 / gamma if gamma else np.inf)
         elif kernel in ("poly", "polynomial") and is_whole:
             kernel = Polynomial(int(self.degree), length_scale=gamma**-0.5 if gamma else np.inf, coef0=self.coef0)
-        return kernel._resolved(Data.blank(columns)) if isinstance(kernel, Kernel) else None
+        return kernel._resolved(TrainingSample.blank(columns)) if isinstance(kernel, Kernel) else None
 
     def _compiled(self, *tables: Any) -> Kernel | None:
         """`own`, unless that would make sparse rows dense."""
@@ -99,23 +99,23 @@ class Pairwise(NamedTuple):
         threads.each(fill, threads.spans(n, _SPARSE_TILE_ENTRIES // n + 16))
         return matrix
 
-    def times(self, X: Any, Z: Any, weights: Array) -> Array:
-        """``K(X, Z) @ weights``, a few rows at a time."""
+    def times(self, X: Any, Z: Any, coefficients: Array) -> Array:
+        """``K(X, Z) @ coefficients``, a few rows at a time."""
         if self.is_precomputed:
-            return np.asarray(X @ weights)
-        X, count = X.tocsr() if sparse.issparse(X) else X, len(weights)
+            return np.asarray(X @ coefficients)
+        X, count = X.tocsr() if sparse.issparse(X) else X, len(coefficients)
         if (kernel := self._compiled(X, Z)) is not None:
             tiles = kernel._tiles(dense(Z))
 
             def sweep(rows: Array) -> Array:
-                tiles.sweep(rows, weights, values := np.zeros((len(rows), weights.shape[1])))
+                tiles.sweep(rows, coefficients, values := np.zeros((len(rows), coefficients.shape[1])))
                 return values
 
-            return map_rows(sweep, X, weights.shape[1], max(tiles.block_rows(weights.shape[1]), 256))
+            return map_rows(sweep, X, coefficients.shape[1], max(tiles.block_rows(coefficients.shape[1]), 256))
         if self.kernel != "rbf":  # one block after another, since a user's function may not be safe in threads
             spans = threads.spans(X.shape[0], _BORROWED_TILE_ENTRIES // count + 16)
-            return np.concatenate([self.block(X[span], Z) @ weights for span in spans])
+            return np.concatenate([self.block(X[span], Z) @ coefficients for span in spans])
         gaussian, parts = self._sparse_gaussian(Z), list[Array]()
         spans = threads.spans(X.shape[0], _SPARSE_TILE_ENTRIES // count + 16)
-        threads.each(lambda span: gaussian(X[span], count) @ weights, spans, parts.append)
+        threads.each(lambda span: gaussian(X[span], count) @ coefficients, spans, parts.append)
         return np.concatenate(parts)

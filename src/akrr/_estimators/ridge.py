@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from akrr._core.draws import Draws
+from akrr._core.draws import RandomDraws
 from akrr._core.problem import Penalty, Problem
 from akrr._estimators import inputs
 from akrr._estimators.base import JointRegressor, Regressor, warn_of_free_slopes
@@ -19,7 +19,7 @@ _AUTO_PENALTY = 0.1  # over the total weight
 
 def _set_up(
     estimator: AdaptiveKernelRidge | TwoStepKernelRidge, training: TrainingData, extrapolation: str
-) -> tuple[Problem, Draws, Fitter, Penalty]:
+) -> tuple[Problem, RandomDraws, Fitter, Penalty]:
     kernel, penalty = inputs.kernel_from(estimator.kernel), inputs.penalty_from(estimator.penalty)
     features, backend = estimator._encode(training, inputs.extrapolation_from(extrapolation, is_all_learned=False))
     kernel = inputs.kernel_on_features(kernel, features.layout, backend)
@@ -214,6 +214,6 @@ class TwoStepKernelRidge(Regressor):
             residuals = rows.changed(lambda block: block._replace(y=block.y - first.linear_part(block.X)))
             no_slopes = np.full(rows.n_columns, np.inf)
             second = fitter.fit(Problem(residuals, no_slopes < np.inf, False), Penalty(penalty.kernel, no_slopes))
-            both = replace(first, basis=second.model.basis, weights=second.model.weights)
+            both = replace(first, basis=second.model.basis, coefficients=second.model.coefficients)
             self._store(problem, draws, fitter, second._replace(model=both))
         return self

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import RegressorMixin
@@ -38,6 +38,14 @@ class ScoreMixin(RegressorMixin):
         return _lazy_r2(model, *data.lazy_arguments(X, y, sample_weight), self.encoder_)
 
 
+class _Sums(NamedTuple):
+    """What R^2 needs of some rows, and the columns in which they had unforeseen gaps. Those of two blocks add up."""
+
+    targets: Summary
+    squared_errors: Array
+    gaps: list[int]
+
+
 def _lazy_r2(model: Model, X: Any, y: Any, weights: Any, encoder: TableEncoder) -> float:
     from akrr._dask import join as dask_join
     from akrr._dask import tasks as dask_tasks
@@ -46,12 +54,12 @@ def _lazy_r2(model: Model, X: Any, y: Any, weights: Any, encoder: TableEncoder) 
     if given != fitted:
         raise ValueError(f"y must have as many targets as in the fit, which had {fitted}; got {given}.")
 
-    def block_sums(block: Block) -> tuple[Summary, Array, list[int]]:
+    def block_sums(block: Block) -> _Sums:
         gaps: set[int] = set()
         errors = check_finite(block.y, "y") - model.predict(encoder._expand(block.X, gaps))
-        return Summary.of(block.y, block.w), block.w @ errors**2, list(gaps)
+        return _Sums(Summary.of(block.y, block.w), block.w @ errors**2, list(gaps))
 
-    def part_sums(part: dask_join.Part) -> tuple[int, tuple[Summary, Array, list[int]] | None]:
+    def part_sums(part: dask_join.Part) -> tuple[int, _Sums | None]:
         return len(part.X), ArrayRows(*part).sum(block_sums, model.block_rows)
 
     def merge(total: Any, part: Any) -> Any:

@@ -12,20 +12,20 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._core.basis import Basis, Centres
-from akrr._core.draws import Draws
-from akrr._core.frame import Frame
+from akrr._core.draws import RandomDraws
 from akrr._core.model import Posterior
 from akrr._core.problem import Penalty, Problem, Solution
+from akrr._core.whitened import WhitenedBasis
 from akrr._fitting.fitter import Fitter, Traits, the_solution
 from akrr._machine import memory
 from akrr._solvers import direct, iterative
 from akrr._solvers.basis_system import sharing
-from akrr._solvers.direct import Equations
+from akrr._solvers.count_sketch import bucket_count, count_sketched
+from akrr._solvers.direct import NormalEquations
 from akrr._solvers.huber import in_a_basis
 from akrr._solvers.no_kernel import solve_linear
 from akrr._solvers.reduced import Solutions
 from akrr._solvers.shifted import by_lambda, matrices_needed
-from akrr._solvers.sketch import bucket_count, sketched
 from akrr.backends import Backend, Nystrom
 from akrr.kernels import Kernel
 from akrr.kernels._definite import require_definite
@@ -37,7 +37,7 @@ _DESIGN_COPIES = 5  # the arrays of a solve that have a column for each slope an
 class DrawnBasis:
     """The basis that a backend chooses for a kernel. It is drawn and factorised once, when first needed."""
 
-    def __init__(self, kernel: Kernel, backend: Backend, components: int, draws: Draws) -> None:
+    def __init__(self, kernel: Kernel, backend: Backend, components: int, draws: RandomDraws) -> None:
         self.kernel, self.backend, self.components, self.draws = kernel, backend, components, draws
 
     @cached_property
@@ -55,8 +55,8 @@ class DrawnBasis:
         return basis
 
     @cached_property
-    def frame(self) -> Frame:
-        return Frame(self._basis)
+    def whitened(self) -> WhitenedBasis:
+        return WhitenedBasis(self._basis)
 
     @property
     def is_nystrom(self) -> bool:
@@ -65,7 +65,7 @@ class DrawnBasis:
 
     def missed_variance(self, X: Array) -> float:
         """The mean of what these centres leave of K(x, x) at the rows X: detail that no fit in this basis can have."""
-        coordinates = self.frame.whiten(self.frame.mixed(X, np.ones(len(X))))
+        coordinates = self.whitened.whiten(self.whitened.mixed(X, np.ones(len(X))))
         return float(np.mean(self.kernel._diagonal(X) - np.einsum("ij,ij->i", coordinates, coordinates)))
 
     def posterior(self, problem: Problem, penalty: Penalty) -> Posterior | None:
@@ -89,7 +89,7 @@ class _Summed(NamedTuple):
     """The normal equations of one problem, kept so that its next penalties need not read the rows again."""
 
     problem: Problem
-    equations: Equations
+    equations: NormalEquations
 
 
 class _FromNormalEquations(BasisFitter):
@@ -101,18 +101,20 @@ class _FromNormalEquations(BasisFitter):
     summed: _Summed | None = None
 
     @abstractmethod
-    def _add_up(self, problem: Problem, lambdas: Sequence[float]) -> Equations:
+    def _add_up(self, problem: Problem, lambdas: Sequence[float]) -> NormalEquations:
         """Normal equations that are accurate enough for these lambdas."""
 
     @abstractmethod
-    def _finish(self, problem: Problem, equations: Equations, penalties: Sequence[Penalty], bars: bool) -> Solutions:
+    def _finish(
+        self, problem: Problem, equations: NormalEquations, penalties: Sequence[Penalty], bars: bool
+    ) -> Solutions:
         """The solutions at the finite lambdas, with their posteriors if ``bars``."""
 
     def solve(self, problem: Problem, penalties: Sequence[Penalty], start: Solution | None = None) -> Solutions:
         return self._solve(problem, penalties, error_bars=False)
 
     def _solve(self, problem: Problem, penalties: Sequence[Penalty], error_bars: bool) -> Solutions:
-        basis, lambdas = self._drawn.frame.basis, list(by_lambda(penalties))
+        basis, lambdas = self._drawn.whitened.basis, list(by_lambda(penalties))
         _require_design_memory(problem, basis._size)
         yield from solve_linear(problem, basis, penalties, error_bars)
         if lambdas:
@@ -124,7 +126,7 @@ class _FromNormalEquations(BasisFitter):
                 yield from self._finish(problem, equations, penalties, error_bars)
                 return
             plain = dict(self._finish(problem, equations, penalties, True)) if error_bars else {}
-            for k, solution in in_a_basis.solve(problem, self._drawn.frame, equations, penalties):
+            for k, solution in in_a_basis.solve(problem, self._drawn.whitened, equations, penalties):
                 yield k, solution._replace(posterior=plain[k].posterior if error_bars else None)
 
     def fit(
@@ -146,31 +148,35 @@ class BasisDirect(_FromNormalEquations):
     def solver(self, problem: Problem, candidates: int = 1) -> str:
         return "direct"
 
-    def _add_up(self, problem: Problem, lambdas: Sequence[float]) -> Equations:
-        frame = self._drawn.frame
-        _require_memory(frame.size, 1 + matrices_needed(len(lambdas)), direct.block_rows(frame.size))
-        return direct.added_up(problem, frame, min(lambdas))
+    def _add_up(self, problem: Problem, lambdas: Sequence[float]) -> NormalEquations:
+        whitened = self._drawn.whitened
+        _require_memory(whitened.size, 1 + matrices_needed(len(lambdas)), direct.block_rows(whitened.size))
+        return direct.added_up(problem, whitened, min(lambdas))
 
-    def _finish(self, problem: Problem, equations: Equations, penalties: Sequence[Penalty], bars: bool) -> Solutions:
-        return direct.solve(problem, self._drawn.frame, equations, penalties, bars)
+    def _finish(
+        self, problem: Problem, equations: NormalEquations, penalties: Sequence[Penalty], bars: bool
+    ) -> Solutions:
+        return direct.solve(problem, self._drawn.whitened, equations, penalties, bars)
 
 
 class BasisIterative(_FromNormalEquations):
-    """Fits in a basis by conjugate gradients, preconditioned by the normal equations of a sketch of the rows."""
+    """Fits in a basis by conjugate gradients, preconditioned by the normal equations of a CountSketch."""
 
     def solver(self, problem: Problem, candidates: int = 1) -> str:
         return "iterative"
 
-    def _add_up(self, problem: Problem, lambdas: Sequence[float]) -> Equations:
-        frame = self._drawn.frame
-        factors = max(min(len(lambdas), sharing(frame.size)), matrices_needed(len(lambdas)))
-        buckets = bucket_count(frame.size + problem.linear.rank, problem.rows.count)
-        _require_memory(frame.size, 1 + factors, buckets)
+    def _add_up(self, problem: Problem, lambdas: Sequence[float]) -> NormalEquations:
+        whitened = self._drawn.whitened
+        factors = max(min(len(lambdas), sharing(whitened.size)), matrices_needed(len(lambdas)))
+        buckets = bucket_count(whitened.size + problem.linear.rank, problem.rows.count)
+        _require_memory(whitened.size, 1 + factors, buckets)
         _require_design_memory(problem, buckets)
-        return sketched(problem, frame, min(lambdas), self._drawn.draws.integer("buckets"))
+        return count_sketched(problem, whitened, min(lambdas), self._drawn.draws.integer("buckets"))
 
-    def _finish(self, problem: Problem, equations: Equations, penalties: Sequence[Penalty], bars: bool) -> Solutions:
-        return iterative.solve(problem, self._drawn.frame, equations, penalties)
+    def _finish(
+        self, problem: Problem, equations: NormalEquations, penalties: Sequence[Penalty], bars: bool
+    ) -> Solutions:
+        return iterative.solve(problem, self._drawn.whitened, equations, penalties)
 
 
 class BasisAutomatic(BasisFitter):
@@ -182,7 +188,7 @@ class BasisAutomatic(BasisFitter):
 
     def solver(self, problem: Problem, candidates: int = 1) -> str:
         is_paid_for = self._direct.summed is not None and self._direct.summed.problem is problem
-        return "iterative" if not is_paid_for and _passes_pay(problem, self._drawn.frame, candidates) else "direct"
+        return "iterative" if not is_paid_for and _passes_pay(problem, self._drawn.whitened, candidates) else "direct"
 
     def solve(self, problem: Problem, penalties: Sequence[Penalty], start: Solution | None = None) -> Solutions:
         candidates = sum(map(len, by_lambda(penalties).values()))
@@ -202,9 +208,9 @@ class BasisAutomatic(BasisFitter):
         return self._direct if solver == "direct" else self._iterative
 
 
-def _passes_pay(problem: Problem, frame: Frame, candidates: int) -> bool:
+def _passes_pay(problem: Problem, whitened: WhitenedBasis, candidates: int) -> bool:
     """Whether the iterative solver is clearly cheaper. Costs are in flops at the speed of a matrix product."""
-    n, m, tiles, targets = problem.count, frame.size, frame.source._tiles, problem.rows.n_targets
+    n, m, tiles, targets = problem.count, whitened.size, whitened.source._tiles, problem.rows.n_targets
     kernel_values = 1.5 * n * tiles.size * tiles.cost  # the compiled loops reach two thirds of that speed
     square = 1.3 * m * m  # to add one row to the normal equations, part of its whitening included
     by_sums = kernel_values + n * (square + 2 * m * targets)

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from akrr._base import Array, warn
-from akrr._core.draws import Draws
+from akrr._core.draws import RandomDraws
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._fitting.basis import DrawnBasis
 from akrr._fitting.fitter import Fitter, Traits, the_solution
@@ -28,7 +28,7 @@ class ExactDirect(Fitter):
 
     traits = Traits(is_exact=True, leave_one_out=True, cheap_lambdas=False, indefinite_kernels=True)
 
-    def __init__(self, kernel: Kernel, backend: Backend, components: int, draws: Draws) -> None:
+    def __init__(self, kernel: Kernel, backend: Backend, components: int, draws: RandomDraws) -> None:
         self.kernel, self.backend, self.components, self._draws = kernel, backend, components, draws
 
     def solver(self, problem: Problem, candidates: int = 1) -> str:
@@ -61,7 +61,7 @@ class ExactIterative(Fitter):
     traits = Traits(is_exact=True, leave_one_out=False, cheap_lambdas=False, indefinite_kernels=False)
 
     def __init__(
-        self, kernel: Kernel, backend: Backend, components: int, draws: Draws, landmarks: int, may_factorise: bool
+        self, kernel: Kernel, backend: Backend, components: int, draws: RandomDraws, landmarks: int, may_factorise: bool
     ) -> None:
         self.kernel, self.backend, self.components, self._draws = kernel, backend, components, draws
         self._landmarks, self._solver = landmarks, dual_iterative.Solver(kernel, lambda: draws.rng("preconditioner"))

@@ -70,7 +70,7 @@ class Fitter(ABC):
 def the_solution(solutions: Solutions, penalty: Penalty) -> Solution:
     """The one solution for ``penalty``, or an error that says why there is none."""
     for _, solution in solutions:
-        if np.isfinite(solution.model.weights).all() and np.isfinite(solution.model.slopes).all():
+        if np.isfinite(solution.model.coefficients).all() and np.isfinite(solution.model.slopes).all():
             if solution.penalty > penalty.kernel:
                 message = f"penalty={penalty.kernel:.3g} is lost in rounding, so {solution.penalty:.2g} was used"
                 warn(f"The fit is ill-conditioned: {message}. Raise the penalty.", LinAlgWarning)

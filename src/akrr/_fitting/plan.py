@@ -9,8 +9,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from akrr._base import check_word, is_integer, is_word
-from akrr._core.draws import SAMPLE_ROWS, Draws
+from akrr._base import check_option, is_integer, is_option
+from akrr._core.draws import SAMPLE_ROWS, RandomDraws
 from akrr._core.problem import Problem
 from akrr._core.rows import Rows
 from akrr._fitting.basis import BasisAutomatic, BasisDirect, BasisFitter, BasisIterative, DrawnBasis
@@ -30,17 +30,19 @@ _BACKENDS = {"exact": Exact, "nystrom": Nystrom, "sketch": Sketch, "fourier": Fo
 _IN_A_BASIS: dict[str, type[BasisFitter]] = {"auto": BasisAutomatic, "direct": BasisDirect, "iterative": BasisIterative}
 
 
-class Plan(NamedTuple):
+class SolverPlan(NamedTuple):
     """The estimator's arguments for the backend and the solver, checked, and waiting for a kernel."""
 
     backend: Backend
     components: int
     solver: str
-    draws: Draws
+    draws: RandomDraws
     landmarks: int = 0
     """The size of the posterior's basis, if the exact problem is solved by passes; and 0 otherwise."""
 
-    def for_kernels(self, kernels: Sequence[Kernel | None], problem: Problem, n_components: Any, bars: bool) -> Plan:
+    def for_kernels(
+        self, kernels: Sequence[Kernel | None], problem: Problem, n_components: Any, bars: bool
+    ) -> SolverPlan:
         """This plan, once it is known whether the exact problem is to be solved by passes. None is a learned kernel."""
         if not isinstance(self.backend, Exact) or self.solver == "direct":
             return self
@@ -81,12 +83,12 @@ class Plan(NamedTuple):
 
 def resolve_backend(backend: Any, solver: Any, rows: Rows) -> Backend:
     """The backend that the argument stands for. It reads no row, so a job that cannot run is refused at once."""
-    check_word("solver", solver, ["auto", "direct", "iterative"])
+    check_option("solver", solver, ["auto", "direct", "iterative"])
     if not isinstance(backend, Backend):
-        word = check_word("backend", backend, ["auto", *_BACKENDS], "a Backend such as Nystrom()")
-        if is_word(word):
-            word = "exact" if rows.count <= EXACT_ROWS and solver != "iterative" else "nystrom"
-        backend = _BACKENDS[word]()
+        option = check_option("backend", backend, ["auto", *_BACKENDS], "a Backend such as Nystrom()")
+        if is_option(option):
+            option = "exact" if rows.count <= EXACT_ROWS and solver != "iterative" else "nystrom"
+        backend = _BACKENDS[option]()
     if isinstance(backend, Exact) and not rows.is_local and rows.count > SAMPLE_ROWS:
         raise ValueError(
             f"The exact backend needs all {rows.count:,} rows in one place, and takes at most {SAMPLE_ROWS:,} from "
@@ -96,12 +98,12 @@ def resolve_backend(backend: Any, solver: Any, rows: Rows) -> Backend:
 
 
 def resolve_components(n_components: Any, backend: Backend, rows: int) -> int:
-    if not is_word(n_components) and not (is_integer(n_components) and n_components >= 1):
+    if not is_option(n_components) and not (is_integer(n_components) and n_components >= 1):
         raise ValueError(f'n_components must be a positive integer or "auto"; got {n_components!r}.')
     if (fixed := backend._fixed_components) is not None:
         if n_components not in ("auto", fixed):
             raise ValueError(f'n_components={n_components}, but {fixed} landmarks are given. Leave it at "auto".')
         return fixed
-    if is_word(n_components):
+    if is_option(n_components):
         n_components = min(max(100 * round(math.sqrt(rows) / 10), FEWEST_COMPONENTS), MOST_COMPONENTS)
     return backend._components(int(n_components), rows)

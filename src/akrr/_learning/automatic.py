@@ -10,7 +10,7 @@ from akrr._base import Array
 from akrr._statistics import Summary
 from akrr._tables.layout import Layout, Role
 from akrr.kernels import Gaussian, Kernel, Matern, Scaled, Sum, Warped
-from akrr.kernels._base import Data
+from akrr.kernels._base import TrainingSample
 
 _ROUGH_WEIGHT = 0.1  # at the start, beside the smooth term's 1
 _LEVEL_WEIGHT = 0.1  # likewise
@@ -29,7 +29,7 @@ class Blueprint(NamedTuple):
     """Whether an average of several such kernels will do in its place."""
 
     @classmethod
-    def of(cls, template: Kernel, data: Data) -> Blueprint:
+    def of(cls, template: Kernel, data: TrainingSample) -> Blueprint:
         return cls(template, template._resolved(data))
 
     def guide(self, kernel: Kernel) -> Kernel:
@@ -48,7 +48,7 @@ def crowded_categories(layout: Layout, X: Array) -> Array:
     return np.flatnonzero((layout.roles == Role.CODE) & (X.max(axis=0) >= indicators))
 
 
-def automatic(layout: Layout, data: Data, is_one_term: bool) -> Blueprint:
+def automatic(layout: Layout, data: TrainingSample, is_one_term: bool) -> Blueprint:
     """A smooth term and a rough one, each on warped columns, and an effect for each level of a crowded category.
 
     If it ``is_one_term``, as Fourier needs, only the smooth term is left.
@@ -68,7 +68,7 @@ def automatic(layout: Layout, data: Data, is_one_term: bool) -> Blueprint:
     return Blueprint(both, from_both._resolved(data), may_average=True)
 
 
-def one_term(layout: Layout, data: Data, nu: float, compares_codes: bool) -> Blueprint:
+def one_term(layout: Layout, data: TrainingSample, nu: float, compares_codes: bool) -> Blueprint:
     """A Matérn kernel on warped columns. It sees a category's codes, or else its indicators.
 
     It may also mix the columns, if it sees no codes and the rows are enough.

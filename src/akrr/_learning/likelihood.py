@@ -23,6 +23,7 @@ from akrr.kernels._gradients import Gradients
 _JITTER = 1e-10  # of the covariance's diagonal, which keeps it positive definite in floating point
 _OUTLYING = 6.0  # robust standard deviations from what the other rows predict. Nearer rows may be real detail
 _NORMAL_QUANTILE = 1.15  # the upper quartile of the sizes of standard normal values
+_NEAR_LIMIT = 1.05  # moving one value shifts the others a little, so those just beyond the limit are left
 
 
 class Patch(NamedTuple):
@@ -115,7 +116,7 @@ def _pulled_in(y: Array, precision: Array) -> Array:
     for _ in range(len(y) // 2):
         sizes = abs(solved / roots)
         limit, i = _OUTLYING * np.partition(sizes, quartile)[quartile] / _NORMAL_QUANTILE, sizes.argmax()
-        if sizes[i] <= 1.05 * limit or not limit:
+        if sizes[i] <= _NEAR_LIMIT * limit or not limit:
             break
         predicted = y[i] - solved[i] / roots[i] ** 2
         error = (given[i] - predicted) * roots[i]

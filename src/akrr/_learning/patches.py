@@ -15,7 +15,7 @@ from akrr._learning.likelihood import Patch
 from akrr._statistics import Summary
 from akrr._tables.layout import Layout, Role
 from akrr.kernels import Kernel
-from akrr.kernels._base import Data
+from akrr.kernels._base import TrainingSample
 
 _SCATTERED_EVERY = 6  # patches
 _MOST_TARGETS = 32  # more would add cost, and little evidence
@@ -47,7 +47,7 @@ class TrainingSet:
     ) -> None:
         (X, y, w, _), counts, linear = observations.rows, observations.counts, problem.linear
         w, summary = w * (counts.sum() / w.sum()), Summary.of(X, w, problem.rows.rounding)
-        self.data = Data(X, w, summary.spread, problem.rows.names, is_code=problem.rows.is_code)
+        self.data = TrainingSample(X, w, summary.spread, problem.rows.names, is_code=problem.rows.is_code)
 
         span = linear.shrinkage(np.where(unshrunk, 0.0, np.inf)).span
         y = y - linear.level - linear.features(X) @ (span @ (span.T @ linear.baseline))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,14 @@ from akrr._machine.tiles import Tiles
 
 _STRIP_COLUMNS = 512  # so few centres, and their tile, stay in the fastest cache
 _BLOCKS_IN_A_TASK = 4  # of `Tiles.block_rows`: some tens of milliseconds, which Ctrl-C can wait for
+
+
+class _Task(NamedTuple):
+    """One block of K for a thread: the columns of a ``strip``, with their ``tiles``, at a ``span`` of rows."""
+
+    strip: slice
+    tiles: Tiles
+    span: slice
 
 
 class Gram:
@@ -47,14 +56,14 @@ class Gram:
         for strip, tiles in self._strips:
             longest = _BLOCKS_IN_A_TASK * tiles.block_rows(vectors.shape[1])
             below = (slice(strip.stop + s.start, strip.stop + s.stop) for s in threads.spans(n - strip.stop, longest))
-            tasks += [(strip, tiles, span) for span in (strip, *below)]
+            tasks += [_Task(strip, tiles, span) for span in (strip, *below)]
 
-        def work(task: tuple[slice, Tiles, slice]) -> tuple[slice, slice, Array, Array]:
+        def work(task: _Task) -> tuple[_Task, tuple[Array, Array]]:
             strip, tiles, span = task
-            return strip, span, *tiles.both_ways(self.rows[span], vectors[strip], vectors[span], single=single)
+            return task, tiles.both_ways(self.rows[span], vectors[strip], vectors[span], single=single)
 
-        def receive(outcome: tuple[slice, slice, Array, Array]) -> None:
-            strip, span, values, sums = outcome
+        def receive(outcome: tuple[_Task, tuple[Array, Array]]) -> None:
+            (strip, _, span), (values, sums) = outcome
             total[span] += values
             if span != strip:
                 total[strip] += sums

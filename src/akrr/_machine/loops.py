@@ -60,6 +60,7 @@ def interpolate(function: Callable[[Array], Array], degree: int, low: float, hig
     return series.coef.astype(float).tolist()
 
 
+# Polynomials for 2^-f, the sine and the logarithm, with the degrees that float64 and then float32 need.
 _DECAY = [interpolate(lambda f: -_LN2 * exprel(-_LN2 * f), k, -0.5, 0.5) for k in (10, 4)]
 _SINE = [interpolate(lambda v: 2 * np.pi * np.sinc(2 * np.sqrt(v)), k, 0, 1 / 16) for k in (8, 4)]
 _ATANH = interpolate(lambda v: np.arctanh(np.sqrt(v)) / np.sqrt(v) * 2 / _LN2, 7, 0, 0.0295)

@@ -21,6 +21,9 @@ _CACHED_CENTRES = 512  # so few, and their tile, stay in the fastest cache
 STRIP_ROWS = 256
 """The rows that repay taking the centres a few at a time."""
 _MANY_TARGETS = 24  # beyond this, BLAS multiplies faster than the compiled loop
+_FEWEST_ROWS, _MOST_ROWS = 16, 8192  # in a thread's task: two tiles, and few enough that the tasks share out evenly
+_USUAL_OPERATIONS = 20  # in a step's function, which is mostly the polynomial for an exponential
+_OPERATIONS = {Op.SPLINE: 70, Op.ADD: 4, Op.MULTIPLY: 4, Op.SCALE: 4, Op.POWER: 4}  # in the other steps
 
 
 class Step(NamedTuple):
@@ -38,8 +41,7 @@ class Step(NamedTuple):
 
 def program_cost(program: Sequence[Step]) -> float:
     """Roughly the operations in one value: two for each column, and those of each step's function."""
-    operations = {Op.SPLINE: 70, Op.ADD: 4, Op.MULTIPLY: 4, Op.SCALE: 4, Op.POWER: 4}
-    return sum(2.0 * step.columns - step.categories + operations.get(step.op, 20) for step in program)
+    return sum(2.0 * step.columns - step.categories + _OPERATIONS.get(step.op, _USUAL_OPERATIONS) for step in program)
 
 
 class Tiles:
@@ -59,12 +61,14 @@ class Tiles:
 
     def block_rows(self, targets: int = 1) -> int:
         """How many rows make one thread's task."""
-        return int(min(max(2 * _BLOCK_WORK / (max(self.size, 1) * (self.cost + 2 * targets)), 16), 8192))
+        return int(
+            min(max(2 * _BLOCK_WORK / (max(self.size, 1) * (self.cost + 2 * targets)), _FEWEST_ROWS), _MOST_ROWS)
+        )
 
     @property
     def _matrix_rows(self) -> int:
         """Likewise in `matrix`, whose tasks are shorter so that those of a triangle come out even."""
-        return max(16, self.block_rows() // 4)
+        return max(_FEWEST_ROWS, self.block_rows() // 4)
 
     def _write(self, X: Array, out: Array, width: int) -> None:
         for span in self._spans(X):
@@ -179,7 +183,8 @@ class CompiledTiles(Tiles):
         self.has_single = all(step.op not in (Op.SPLINE, Op.DOT) for step in program)
         self.is_coordinate = np.ones(centres.shape[1], bool)
         """Which embedded columns are positions in space, and not a category's pair."""
-        for _, _, _, stop, _, categories in self._steps if self._steps[:, 5].any() else ():
+        for step, stop in zip(program, np.cumsum([step.columns for step in program]), strict=True):
+            categories = step.categories
             self.is_coordinate[stop - 2 * categories : stop] = False
             codes = centres[:, stop - 2 * categories : stop : 2]
             self.has_single &= bool(np.all((abs(codes) < 2**24) & (codes == np.rint(codes))))  # float32 holds those

@@ -61,7 +61,7 @@ def profile_of(
 def _affordable_rows(problem: Problem, model: Model, solution: Solution) -> float:
     """How many rows can be predicted in a small share of the time that the solve took. A clock would not repeat."""
     n, tiles = problem.count, model.basis._tiles
-    m = tiles.size if model.weights.any() else 0
+    m = tiles.size if model.coefficients.any() else 0
     one_value, overhead = tiles.cost + 2 * problem.rows.n_targets, _ROW_WORK * problem.rows.n_columns
     symmetry = 2 if m == n else 1  # an exact fit computes half of K
     if solution.solver == "direct":

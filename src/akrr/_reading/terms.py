@@ -15,7 +15,7 @@ from akrr.kernels import Kernel, Sum
 
 
 def _summands(kernel: Kernel) -> list[Kernel]:
-    return _summands(kernel.k1) + _summands(kernel.k2) if isinstance(kernel, Sum) and kernel._is_stock else [kernel]
+    return _summands(kernel.k1) + _summands(kernel.k2) if isinstance(kernel, Sum) and kernel._is_built_in else [kernel]
 
 
 def term_names(kernel: Kernel, encoder: TableEncoder) -> list[str]:
@@ -53,5 +53,6 @@ def kernel_terms(model: Model, kernel: Kernel, encoder: TableEncoder, has_its_wa
         return {" + ".join(members): model}
     owners = np.repeat(np.arange(len(counts)), counts)
     return {
-        name: replace(model, weights=model.weights * np.isin(owners, own)[:, None]) for name, own in members.items()
+        name: replace(model, coefficients=model.coefficients * np.isin(owners, own)[:, None])
+        for name, own in members.items()
     }

@@ -15,7 +15,7 @@ from akrr._estimators.ridge import AdaptiveKernelRidge, TwoStepKernelRidge
 from akrr._saving.values import Decoder, Encoder, is_known
 from akrr._tables.encoder import TableEncoder
 from akrr.backends import Nystrom
-from akrr.kernels._base import Data
+from akrr.kernels._base import TrainingSample
 
 _ESTIMATORS = {
     kind.__name__: kind for kind in (AdaptiveKernelRidge, AdaptiveKernelRidgeCV, KernelRidge, TwoStepKernelRidge)
@@ -131,7 +131,7 @@ def _check(estimator: Any) -> None:
     d = encoder._layout.size
     targets = 1 if estimator._flat else len(model.offset)
     shapes: list[Any] = [(model.centre, (d,)), (model.offset, (targets,)), (model.slopes, (d, targets))]
-    shapes += [(model.weights, (model.basis._size, targets))]
+    shapes += [(model.coefficients, (model.basis._size, targets))]
     if (profile := estimator._profile) is not None:
         shapes += [(profile.missing, (columns,)), (profile.importances, (columns,))]
     bases, posterior = [model.basis], getattr(estimator, "_posterior", None)
@@ -160,7 +160,7 @@ def _check(estimator: Any) -> None:
             raise ValueError(f"an array of shape {array.shape} should be finite float64 of shape {shape}")
     for basis in bases:
         basis._check_columns(d)
-    estimator.kernel_._resolved(Data.blank(d))
+    estimator.kernel_._resolved(TrainingSample.blank(d))
     if (band := getattr(estimator, "_band", None)) is not None:
         reaches = band.reaches(model.centre[None], model.offset[None])
         if reaches.shape != (2, 1, targets) or not np.isfinite(reaches).all():

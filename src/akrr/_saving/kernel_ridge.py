@@ -1,4 +1,4 @@
-"""What is saved of a `KernelRidge`: its arguments, its weights, and the rows or the waves that they are weights of."""
+"""What is saved of a `KernelRidge`: its arguments, its coefficients, and the rows or waves that they multiply."""
 
 from __future__ import annotations
 
@@ -33,17 +33,17 @@ def describe(model: KernelRidge, encode: Encoder) -> dict[str, Any]:
 def rebuild(document: dict[str, Any], decode: Decoder) -> KernelRidge:
     model = estimators.rebuild_unfitted(document, decode)
     fitted = {name: decode(value) for name, value in document["fitted"].items()}
-    columns, weights, rows, waves = (fitted[name] for name in ("n_features", "dual_coef", "rows", "waves"))
+    columns, coefficients, rows, waves = (fitted[name] for name in ("n_features", "dual_coef", "rows", "waves"))
     if isinstance(rows, tuple):
-        rows = sparse.csr_array(rows, shape=(len(weights), columns))
+        rows = sparse.csr_array(rows, shape=(len(coefficients), columns))
         rows.check_format(full_check=True)  # SciPy's loops trust the indices
     if isinstance(waves, Waves):
         waves._check_columns(columns)
     shape = (waves._size, columns) if isinstance(waves, Waves) else rows.shape
-    if weights.ndim not in (1, 2) or shape != (len(weights), columns) or not np.isfinite(weights).all():
-        raise ValueError("its weights do not match its rows")
+    if coefficients.ndim not in (1, 2) or shape != (len(coefficients), columns) or not np.isfinite(coefficients).all():
+        raise ValueError("its coefficients do not match its rows")
     model._pairwise().own(columns)
-    model.n_features_in_, model.dual_coef_, model.X_fit_, model._waves = columns, weights, rows, waves
+    model.n_features_in_, model.dual_coef_, model.X_fit_, model._waves = columns, coefficients, rows, waves
     if fitted["feature_names"] is not None:
         model.feature_names_in_ = np.array(fitted["feature_names"], dtype=object)
     return model

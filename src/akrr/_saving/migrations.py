@@ -20,6 +20,8 @@ def _from_version_1(document: dict[str, Any]) -> None:
     for entry in _entries(document):
         if entry.get("type") in ("Gaussian", "Matern"):
             entry["categorical"] = None
+        elif entry.get("type") == "Model":
+            entry["coefficients"] = entry.pop("weights")
         elif entry.get("type") == "Posterior":
             entry["unseen"] = None  # version 1 lists those directions among the slopes
     fitted = document["fitted"]

@@ -41,7 +41,7 @@ _TYPES: dict[str, tuple[type, str]] = {
     "Date": (Date, "zone cycles"),
     "Duration": (Duration, ""),
     "Ignored": (Ignored, "reason"),
-    "Model": (Model, "centre offset slopes basis weights"),
+    "Model": (Model, "centre offset slopes basis coefficients"),
     "Posterior": (Posterior, "centre offset slopes penalty centres factor inner trend unseen"),
     "UnseenSlopes": (UnseenSlopes, "deviations seen free overlap"),
     "Ramps": (Ramps, "sources starts ends"),

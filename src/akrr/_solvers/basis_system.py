@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.frame import Frame
 from akrr._core.model import Model
 from akrr._core.problem import Penalty, Problem
 from akrr._core.rows import Advance, Block, Rows, hashed
+from akrr._core.whitened import WhitenedBasis
 from akrr._machine import threads
 from akrr._solvers.cg import dots
-from akrr._solvers.direct import Equations
+from akrr._solvers.direct import NormalEquations
 from akrr._solvers.precision import single_limit
-from akrr._solvers.reduced import Form, finish
+from akrr._solvers.reduced import QuadraticForm, finish
 from akrr._solvers.shifted import Inverse, by_lambda
 from akrr._solvers.slopes import SlopeSolver
 
@@ -34,7 +34,7 @@ class Candidate:
     """One penalty's columns of the unknowns: the kernel part's coordinates, and below them u, padded to ``width``."""
 
     def __init__(
-        self, problem: Problem, penalty: Penalty, inverse: Inverse, half: Array, form: Form, width: int
+        self, problem: Problem, penalty: Penalty, inverse: Inverse, half: Array, form: QuadraticForm, width: int
     ) -> None:
         self.penalty, self.shrinkage, self._inverse = penalty.kernel, problem.shrinkage(penalty), inverse
         self.kernel, self.linear = slice(len(half)), slice(len(half), len(half) + len(self.shrinkage.ridge))
@@ -64,15 +64,17 @@ class Candidate:
         held_back = self.penalty * (self._inverse.diagonal().sum() + np.vdot(response @ inverse, response))
         return float(len(response) + smooth - held_back - self.shrinkage.ridge[:smooth] @ inverse.diagonal())
 
-    def model(self, problem: Problem, frame: Frame, x: Array) -> Model:
-        return problem.model(self.shrinkage, x[self.linear], frame.basis, frame.weights(x[self.kernel]))
+    def model(self, problem: Problem, whitened: WhitenedBasis, x: Array) -> Model:
+        return problem.model(self.shrinkage, x[self.linear], whitened.basis, whitened.coefficients(x[self.kernel]))
 
 
 class BasisSystem:
     """The normal equations of several candidates, applied by passes over the rows."""
 
-    def __init__(self, problem: Problem, frame: Frame, candidates: Sequence[Candidate], advance: Advance) -> None:
-        self._problem, self._frame, self._candidates, self._advance = problem, frame, candidates, advance
+    def __init__(
+        self, problem: Problem, whitened: WhitenedBasis, candidates: Sequence[Candidate], advance: Advance
+    ) -> None:
+        self._problem, self._whitened, self._candidates, self._advance = problem, whitened, candidates, advance
         self.ridge = np.repeat(np.column_stack([c.ridge for c in candidates]), problem.rows.n_targets, axis=1)
         self.passes = 1
 
@@ -136,9 +138,14 @@ class BasisSystem:
         observe: Callable[[Array, Array], tuple[Any, ...]] | None = None,
     ) -> tuple[Any, ...]:
         """Either kind of gradient on ``rows``, which keep this ``share`` of each block."""
-        problem, frame, linear, copies = self._problem, self._frame, self._problem.linear, len(self._candidates)
-        source, centre, level, mean_weight = frame.source, linear.centre, linear.level, problem.weight / problem.count
-        count, multipliers = problem.count, frame.multipliers(x[: frame.size])
+        problem, whitened, linear, copies = self._problem, self._whitened, self._problem.linear, len(self._candidates)
+        source, centre, level, mean_weight = (
+            whitened.source,
+            linear.centre,
+            linear.level,
+            problem.weight / problem.count,
+        )
+        count, multipliers = problem.count, whitened.multipliers(x[: whitened.size])
         offset, slopes = linear.affine(np.hstack([c.shrinkage.span @ part[c.linear] for c, part in self.split(x)]))
         # Work near 1, far from the ends of float32's range.
         unit = abs(multipliers).max(axis=0) + abs(offset) + linear.scale @ abs(slopes)
@@ -161,7 +168,7 @@ class BasisSystem:
         sums = rows.sum(one, block_rows, advance=lambda count: self._advance(count * share))
         raw, total, moments, loss = (part * (unit / count) for part in sums[:4])
         gradient = self.ridge * x
-        gradient[: frame.size] += frame.whiten(frame.mix(np.ascontiguousarray(raw.T))).T
+        gradient[: whitened.size] += whitened.whiten(whitened.mix(np.ascontiguousarray(raw.T))).T
         for (candidate, part), (_, own) in zip(
             self.split(gradient), self.split(linear.project(total, moments)), strict=True
         ):
@@ -170,17 +177,17 @@ class BasisSystem:
 
 
 def batches(
-    problem: Problem, frame: Frame, equations: Equations, penalties: Sequence[Penalty]
+    problem: Problem, whitened: WhitenedBasis, equations: NormalEquations, penalties: Sequence[Penalty]
 ) -> Iterator[tuple[dict[int, Candidate], bool]]:
     """Candidates that share their passes, by their penalties' positions; and whether those may be in float32.
 
     They share as far as their factors fit in memory and they agree on the precision.
     """
-    groups, limit = by_lambda(penalties), single_limit(problem, frame)
+    groups, limit = by_lambda(penalties), single_limit(problem, whitened)
     width = max(problem.linear.rank, *(len(problem.shrinkage(penalty).ridge) for penalty in penalties))
     for single, alike in itertools.groupby(sorted(groups), lambda shift: shift > limit):
         shifts = list(alike)
-        for span in threads.spans(len(shifts), sharing(frame.size)):
+        for span in threads.spans(len(shifts), sharing(whitened.size)):
             candidates = {
                 k: Candidate(problem, penalties[k]._replace(kernel=max(shift, equations.floor)), *parts, width)
                 for shift, parts in zip(shifts[span], equations.eliminate(shifts[span]), strict=True)

@@ -20,9 +20,11 @@ from akrr._machine import blas, memory
 from akrr._solvers.direct import components_within
 from akrr._solvers.huber import offsets
 from akrr._solvers.no_kernel import solve_linear
-from akrr._solvers.reduced import Form, Solutions, blank_posterior, solutions
+from akrr._solvers.reduced import QuadraticForm, Solutions, blank_posterior, solutions
 from akrr._solvers.shifted import Factored, Inverse, by_lambda, inverses, matrices_needed
 from akrr.kernels import Kernel
+
+_VISIBLE_ROUNDING = 1e-5  # of y's standard deviation: less would not show in five digits of a prediction
 
 
 def require_memory(problem: Problem, matrices: int = 1) -> None:
@@ -95,14 +97,14 @@ def _least_squares(
 ) -> Solutions:
     """For the penalties at some ``positions``, which share their lambda. ``half`` is the inverse's times the design."""
     problem, shift = dual.problem, penalties[positions[0]].kernel
-    form = Form.of(half, problem.linear.rank, shift)
+    form = QuadraticForm.of(half, problem.linear.rank, shift)
 
-    def to_weights(columns: Array) -> Array:
+    def to_coefficients(columns: Array) -> Array:
         return inverse.other_half(columns) * dual.root
 
     if len(positions) == 1:  # then a wide linear part is best combined first
-        return solutions(problem, penalties, positions, shift, form, dual.basis, half, posterior, to_weights)
-    return solutions(problem, penalties, positions, shift, form, dual.basis, to_weights(half), posterior)
+        return solutions(problem, penalties, positions, shift, form, dual.basis, half, posterior, to_coefficients)
+    return solutions(problem, penalties, positions, shift, form, dual.basis, to_coefficients(half), posterior)
 
 
 def _huber(
@@ -126,12 +128,12 @@ def _huber(
 
 
 def check_rounding(problem: Problem, model: Model) -> None:
-    """Warn if the weights are so large that rounding in the kernel values shows in the predictions."""
+    """Warn if the coefficients are so large that rounding in the kernel values shows in the predictions."""
     assert isinstance(model.basis, Centres)
     points = model.basis.points
     size = np.abs(model.basis._tiles.matrix(points[:1])).max()
-    noise = EPSILON * size * np.linalg.norm(model.weights, axis=0)
-    if (noise > 1e-5 * problem.targets.deviation + EPSILON * problem.targets.magnitude).any():
+    noise = EPSILON * size * np.linalg.norm(model.coefficients, axis=0)
+    if (noise > _VISIBLE_ROUNDING * problem.targets.deviation + EPSILON * problem.targets.magnitude).any():
         warn(
             f"The fit is ill-conditioned: rounding may move predictions by about {noise.max():.1g}. "
             "Raise the penalty, or shorten the length scale.",

@@ -9,6 +9,7 @@ predict, so the distance is taken as the size of those predictions, or of the re
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,15 @@ _PASSES_PER_CHECK = 10  # besides the check at the end, so that float32 cannot w
 def _lengths(columns: Array) -> Array:
     """Since the rows carry the roots of their weights, a column's length is a weighted RMS."""
     return np.linalg.norm(columns, axis=0)
+
+
+class Reached(NamedTuple):
+    """Where some steps have led."""
+
+    x: Array
+    residual: Array
+    distance: Array
+    """How far each column's predictions may still be from those of the solution, as a weighted RMS."""
 
 
 class Run:
@@ -98,10 +108,8 @@ class Run:
     def has_passes_left(self) -> bool:
         return self.passes < self._most_passes
 
-    def refine(
-        self, x: Array, residual: Array, estimate: TimeLeft, enough: Array | float = 0.0
-    ) -> tuple[Array, Array, Array]:
-        """Go to the goal, or to a distance that is ``enough``. Returns the point, its residual and its distance."""
+    def refine(self, x: Array, residual: Array, estimate: TimeLeft, enough: Array | float = 0.0) -> Reached:
+        """Go to the goal, or to a distance that is ``enough``."""
         self._active = np.ones_like(self._active)
         x, residual, distance = self._descend(x, residual, estimate, enough)
         drift = self._drift(x, residual)
@@ -110,7 +118,7 @@ class Run:
             self._rounding, self._active = np.inf, np.ones_like(self._active)
             x, residual, distance = self._descend(x, self.system.targets - self._times(x), estimate, enough)
             drift = self._drift(x, residual)
-        return x, residual, np.hypot(distance, drift)
+        return Reached(x, residual, np.hypot(distance, drift))
 
     def solutions(self, x: Array, residual: Array, distance: Array) -> list[Solution]:
         has_arrived = distance <= self._promise * self.error + 2 * self._noise
@@ -118,21 +126,16 @@ class Run:
         return self.system.solutions(x, residual, self.passes, shortfall)
 
     def _carried_over(self, start: Solution) -> Array:
-        """c from the weights of an earlier solution. Rows that it did not have get 0."""
+        """The unknowns c, from the coefficients of an earlier solution. Rows that it did not have get 0."""
         assert start.rows is not None
-        rows, weights = self.system.rows, start.model.weights
+        rows, coefficients = self.system.rows, start.model.coefficients
         _, here, there = np.intersect1d(rows.index, start.rows, assume_unique=True, return_indices=True)
-        carried = np.zeros((len(rows.index), weights.shape[1]))
-        carried[here] = weights[there]
-        return np.tile(carried[rows.order] / rows.root, len(self._active) // weights.shape[1])
+        carried = np.zeros((len(rows.index), coefficients.shape[1]))
+        carried[here] = coefficients[there]
+        return np.tile(carried[rows.order] / rows.root, len(self._active) // coefficients.shape[1])
 
-    def _descend(
-        self, x: Array, residual: Array, estimate: TimeLeft, enough: Array | float
-    ) -> tuple[Array, Array, Array]:
-        """Step until every column is within its goal, or float32 is found to have misled or stalled the steps.
-
-        Returns the point, its residual and its distance.
-        """
+    def _descend(self, x: Array, residual: Array, estimate: TimeLeft, enough: Array | float) -> Reached:
+        """Step until every column is within its goal, or float32 is found to have misled or stalled the steps."""
         system = self.system
         solver = ConjugateGradients(self._times, lambda residual: system.precondition(residual, self._active), residual)
         distance, at_last_check = np.zeros(len(self._active)), np.full(len(self._active), np.inf)
@@ -147,7 +150,7 @@ class Run:
             if is_due and self._was_single:
                 is_misled, at_last_check = is_misled or bool((distance >= at_last_check)[self._active].any()), distance
             if not self._active.any() or not self.has_passes_left or is_misled:
-                return *end, distance
+                return Reached(*end, distance)
             self._advance = estimate.next_pass(float(np.max(distance[self._active] / self.goal[self._active])))
             solver.step(self._active)
 

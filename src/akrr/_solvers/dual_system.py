@@ -1,7 +1,7 @@
 """The exact problem as a linear system that is applied by passes over the kernel, and its preconditioner.
 
 With R = diag(sqrt(w)), A = R K R + lambda I, and B the weighted linear part in a `Shrinkage`'s coordinates, the
-kernel part's weights R c and the linear part's u solve
+kernel part's coefficients R c and the linear part's u solve
 
     A c + B u = y,        lambda B'c = ridge u.
 
@@ -17,10 +17,10 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._core.basis import Centres
-from akrr._core.frame import Frame
 from akrr._core.landmarks import by_leverage, draw
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._core.rows import Block
+from akrr._core.whitened import WhitenedBasis
 from akrr._machine import threads
 from akrr._solvers.cg import dots
 from akrr._solvers.neighbours import compact_blocks
@@ -58,18 +58,18 @@ class OrderedRows:
 
         sample = rows.where(draw(rows.w, _LANDMARK_CANDIDATES * shape.rank, rng))
         landmarks = Centres(kernel, by_leverage(kernel, sample.X, np.ones(len(sample.w)), shape.rank, rng))
-        low_rank = LowRank(Frame(landmarks), rows.X, self.root[:, 0], shape.dtype)
+        low_rank = LowRank(WhitenedBasis(landmarks), rows.X, self.root[:, 0], shape.dtype)
         self.structure = Structure(self.gram, self.root[:, 0], points[self.order], low_rank, shape)
 
     def times(self, c: Array, single: bool, advance: Callable[[float], None]) -> Array:
         """R K R @ c, by one pass."""
-        weights, unit = near_one(c * self.root)
-        return self.gram.times(weights, single=single, advance=advance) * unit * self.root
+        coefficients, unit = near_one(c * self.root)
+        return self.gram.times(coefficients, single=single, advance=advance) * unit * self.root
 
     def times_at(self, chosen: Array, c: Array, single: bool) -> Array:
         """The ``chosen`` rows of `times`."""
-        weights, unit = near_one(c * self.root)
-        return self.gram.times_at(chosen, weights, single=single) * unit * self.root[chosen]
+        coefficients, unit = near_one(c * self.root)
+        return self.gram.times_at(chosen, coefficients, single=single) * unit * self.root[chosen]
 
 
 class _Candidate:
@@ -202,9 +202,11 @@ class DualSystem:
         for candidate, span in self._candidates:
             c, u, left = x[:n, span], x[n:, span], residual[:n, span]
             u = candidate.fixed + u + candidate.moments(left + candidate.penalty * c) - candidate.ridge * u
-            weights = np.empty(c.shape)
-            weights[rows.order] = c * rows.root
-            model = rows.problem.model(candidate.shrinkage, u[: len(candidate.shrinkage.ridge)], rows.basis, weights)
+            coefficients = np.empty(c.shape)
+            coefficients[rows.order] = c * rows.root
+            model = rows.problem.model(
+                candidate.shrinkage, u[: len(candidate.shrinkage.ridge)], rows.basis, coefficients
+            )
             # The dual objective is far nearer the optimum than the primal one, where the fit nearly interpolates.
             objective = np.maximum(candidate.penalty * dots(c, self.targets[:n, span] + left), 0)
             own = float(shortfall[span].max())

@@ -1,6 +1,6 @@
 """The iterative solver for any basis: a few passes over the rows, each costing n m kernel values.
 
-It starts from the solution of the sketched problem, and the sketch preconditions conjugate gradients. Where
+It starts from the solution for a CountSketch of the rows, which also preconditions conjugate gradients. Where
 float32's rounding, magnified by the basis, stays below lambda, the passes run in float32 at under half the cost.
 Their result is always checked in float64, so precision changes the time and not the answer. Beyond that limit the
 rounding would swell the preconditioner, and hide from the stopping rule what is left to gain.
@@ -15,18 +15,18 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from akrr._base import EPSILON, Array, warn
-from akrr._core.frame import Frame
 from akrr._core.problem import Penalty, Problem, Solution
+from akrr._core.whitened import WhitenedBasis
 from akrr._machine import progress, threads
 from akrr._solvers.basis_system import BasisSystem, Candidate, batches
 from akrr._solvers.cg import ConjugateGradients
-from akrr._solvers.direct import Equations
+from akrr._solvers.count_sketch import bucket_count
+from akrr._solvers.direct import NormalEquations
 from akrr._solvers.reduced import Solutions
-from akrr._solvers.sketch import bucket_count
 
 MAX_PASSES = 100  # over ten times the usual number. A run that needs more stops with a warning
 _PROMISE = 0.006  # the most that the fit may differ from the solution, as a share of the residual RMS
-_DISTORTION = 2  # a sketch can understate the distance to the solution by about this factor, in squares
+_DISTORTION = 2  # a CountSketch can understate the distance to the solution by about this factor, in squares
 _SINGLE_STEPS = 20  # float32 has run out of digits if so many steps do not reach the goal
 
 
@@ -109,25 +109,29 @@ def _warn_unconverged(excess: float) -> None:
     )
 
 
-def solve(problem: Problem, frame: Frame, equations: Equations, penalties: Sequence[Penalty]) -> Solutions:
-    """A solution for each penalty. ``equations`` are the normal equations of a sketch, and precondition the passes."""
-    for candidates, single in batches(problem, frame, equations, penalties):
-        yield from zip(candidates, _solve_together(problem, frame, list(candidates.values()), single), strict=True)
+def solve(
+    problem: Problem, whitened: WhitenedBasis, equations: NormalEquations, penalties: Sequence[Penalty]
+) -> Solutions:
+    """A solution for each penalty. ``equations`` are those of a CountSketch, and precondition the passes."""
+    for candidates, single in batches(problem, whitened, equations, penalties):
+        yield from zip(candidates, _solve_together(problem, whitened, list(candidates.values()), single), strict=True)
 
 
-def _solve_together(problem: Problem, frame: Frame, candidates: list[Candidate], single: bool) -> list[Solution]:
+def _solve_together(
+    problem: Problem, whitened: WhitenedBasis, candidates: list[Candidate], single: bool
+) -> list[Solution]:
     count, targets = problem.count, problem.targets
     noise = np.tile((1e-12 * targets.deviation) ** 2 + (EPSILON * targets.magnitude) ** 2, len(candidates))
-    relative = tolerance(count, frame.size) * min(candidate.shrinkage.caution for candidate in candidates) ** 2
-    work = problem.rows.count * (expected_passes(count, frame.size) - 1)
+    relative = tolerance(count, whitened.size) * min(candidate.shrinkage.caution for candidate in candidates) ** 2
+    work = problem.rows.count * (expected_passes(count, whitened.size) - 1)
     with progress.task("solving", work) as advance, threads.serial_blas:
-        system = BasisSystem(problem, frame, candidates, advance)
+        system = BasisSystem(problem, whitened, candidates, advance)
         start = np.hstack([candidate.start for candidate in candidates])
         x, residual, loss = _minimise(system, start, single, lambda loss: relative * loss + noise)
     objective = loss + system.penalty(x)
     # The linear part's own Hessian is the identity, so this makes it exact for the kernel part that was found.
-    x[frame.size :] += residual[frame.size :]
+    x[whitened.size :] += residual[whitened.size :]
     return [
-        Solution(c.model(problem, frame, part), own, c.penalty, system.passes)
+        Solution(c.model(problem, whitened, part), own, c.penalty, system.passes)
         for (c, part), own in zip(system.split(x), np.split(objective, len(candidates)), strict=True)
     ]

@@ -17,7 +17,7 @@ from akrr._core.linear import Shrinkage
 from akrr._core.problem import Penalty, Problem
 from akrr._machine import blas, progress, threads
 from akrr._solvers.dual import Dual, require_memory
-from akrr._solvers.reduced import Form, without_kernel
+from akrr._solvers.reduced import QuadraticForm, without_kernel
 from akrr._solvers.shifted import by_lambda
 from akrr.kernels import Kernel
 
@@ -32,7 +32,9 @@ def residuals(
     require_memory(problem)
     linear, groups, dual = problem.linear, by_lambda(penalties), Dual(problem, kernel)
 
-    def each_mu(positions: list[int], mapped: Array, diagonal: Array, form: Form) -> Iterator[tuple[int, Array]]:
+    def each_mu(
+        positions: list[int], mapped: Array, diagonal: Array, form: QuadraticForm
+    ) -> Iterator[tuple[int, Array]]:
         for k in positions:
             try:
                 with threads.serial_blas:
@@ -42,18 +44,20 @@ def residuals(
             yield k, errors
 
     yield from each_mu(
-        without_kernel(penalties), dual.design, np.ones(problem.count), Form.of(dual.design, linear.rank)
+        without_kernel(penalties), dual.design, np.ones(problem.count), QuadraticForm.of(dual.design, linear.rank)
     )
     with progress.task("leaving one out", len(groups)) as advance:
         for (shift, positions), inverse in zip(groups.items(), dual.inverses(list(groups), cost=2), strict=True):
             if inverse is not None:
                 half = inverse.half(dual.design)
-                form = Form.of(half, linear.rank, shift)
+                form = QuadraticForm.of(half, linear.rank, shift)
                 yield from each_mu(positions, shift * inverse.other_half(half), shift * inverse.diagonal(), form)
             advance(1)
 
 
-def _errors(dual: Dual, shrinkage: Shrinkage, mapped: Array, diagonal: Array, form: Form, shares: Array) -> Array:
+def _errors(
+    dual: Dual, shrinkage: Shrinkage, mapped: Array, diagonal: Array, form: QuadraticForm, shares: Array
+) -> Array:
     """Each row's residual in the fit without it. ``mapped`` is N times the design, and ``diagonal`` is N's."""
     linear = dual.problem.linear
     rank, free = linear.rank, slice(shrinkage.free)

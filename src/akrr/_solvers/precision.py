@@ -10,8 +10,8 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._core.basis import Basis
-from akrr._core.frame import Frame
 from akrr._core.problem import Problem
+from akrr._core.whitened import WhitenedBasis
 
 _ROUNDING = 2.0**-24 / np.sqrt(3)  # the RMS relative error of rounding to float32
 _LARGEST_ERROR = 3e-4  # beyond this, rows begin to merge, and an analysis of small errors no longer holds
@@ -26,17 +26,17 @@ def single_errors(problem: Problem, basis: Basis) -> Array | None:
     return errors if errors.max() <= _LARGEST_ERROR else None
 
 
-def single_limit(problem: Problem, frame: Frame) -> float:
+def single_limit(problem: Problem, whitened: WhitenedBasis) -> float:
     """The lambda above which float32 leaves the normal equations close enough to precondition and to steer.
 
     Whitening magnifies the errors of the raw functions. This is the expected squared length of the error in one
     row of coordinates, which bounds what rounding adds to the normal equations in any direction.
     """
-    errors = single_errors(problem, frame.source)
+    errors = single_errors(problem, whitened.source)
     if errors is None:
         return np.inf
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(errors)))
-    return frame.mean_square * float(np.sum(frame.whiten(frame.mix(signs * errors)) ** 2)) / _PROBES
+    return whitened.mean_square * float(np.sum(whitened.whiten(whitened.mix(signs * errors)) ** 2)) / _PROBES
 
 
 def near_one(columns: Array) -> tuple[Array, Array]:

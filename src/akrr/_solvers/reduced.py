@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,7 @@ Solutions = Iterator[tuple[int, Solution]]
 
 
 @dataclass(frozen=True)
-class Form:
+class QuadraticForm:
     """The quadratic form D' N D of the module's opening, without the products of different targets."""
 
     top: Array
@@ -34,14 +35,14 @@ class Form:
     """The diagonal entries that belong to the targets."""
 
     @classmethod
-    def of(cls, root: Array, rank: int, scale: float = 1.0) -> Form:
+    def of(cls, root: Array, rank: int, scale: float = 1.0) -> QuadraticForm:
         """The form whose matrix is ``scale * root.T @ root``."""
         features, targets = root[:, :rank], root[:, rank:]
         top = np.hstack([features.T @ features, features.T @ targets])  # NumPy halves the work of the first
         return cls(scale * top, scale * np.einsum("ij,ij->j", targets, targets))
 
-    def __add__(self, other: Form) -> Form:
-        return Form(self.top + other.top, self.corner + other.corner)
+    def __add__(self, other: QuadraticForm) -> QuadraticForm:
+        return QuadraticForm(self.top + other.top, self.corner + other.corner)
 
     @property
     def matrix(self) -> Array:
@@ -52,10 +53,20 @@ class Form:
         return self.top[:, len(self.top) :]
 
 
+class Finished(NamedTuple):
+    """The minimum over both parts, for one lambda and one mu. Each field's last axis runs over the targets."""
+
+    linear: Array
+    """The linear part's coordinates u."""
+    kernel: Array
+    """The kernel part's coefficients."""
+    objective: Array
+
+
 def finish(
-    problem: Problem, shrinkage: Shrinkage, form: Form, coefficients: Array, guess: Array | None = None
-) -> tuple[Array, Array, Array]:
-    """The linear part's u, the kernel part's coefficients, and the objective. A lasso starts from any ``guess``."""
+    problem: Problem, shrinkage: Shrinkage, form: QuadraticForm, coefficients: Array, guess: Array | None = None
+) -> Finished:
+    """Solve for the linear part, and combine the kernel part's fits to suit it. A lasso starts from any ``guess``."""
     linear = problem.linear
     if len(shrinkage.l1):
         u = SlopeSolver(shrinkage, form.matrix).solve(form.vector, linear.baseline, guess)
@@ -63,7 +74,8 @@ def finish(
         u = shrinkage.solve(form.matrix, form.vector, linear.baseline)
     step = shrinkage.span @ u - linear.baseline
     objective = form.corner + (step * (form.matrix @ step - 2 * form.vector)).sum(axis=0) + shrinkage.cost(u)
-    return u, coefficients[:, linear.rank :] - coefficients[:, : linear.rank] @ step, np.maximum(objective, 0)
+    kernel = coefficients[:, linear.rank :] - coefficients[:, : linear.rank] @ step
+    return Finished(u, kernel, np.maximum(objective, 0))
 
 
 def solutions(
@@ -71,25 +83,25 @@ def solutions(
     penalties: Sequence[Penalty],
     positions: Sequence[int],
     used: float,
-    form: Form,
+    form: QuadraticForm,
     basis: Basis,
-    weights: Array,
+    coefficients: Array,
     posterior: Posterior | None = None,
-    to_weights: Callable[[Array], Array] = lambda weights: weights,
+    to_coefficients: Callable[[Array], Array] = lambda coefficients: coefficients,
 ) -> Solutions:
     """The solutions for some penalties that share their lambda, for which ``used`` was put.
 
-    ``weights`` fit each column of D with ``basis``, once the linear map ``to_weights`` has been applied.
+    ``coefficients`` fit each column of D with ``basis``, once the linear map ``to_coefficients`` has been applied.
     ``posterior`` comes with the kernel's fields filled in, and a ``trend`` for the columns of Z.
     """
     u = None
     for position in positions:
         mu, shrinkage = penalties[position].linear, problem.shrinkage(penalties[position])
         try:
-            u, own, objective = finish(problem, shrinkage, form, weights, guess=u)
+            u, own, objective = finish(problem, shrinkage, form, coefficients, guess=u)
         except np.linalg.LinAlgError:
             continue
-        model = problem.model(shrinkage, u, basis, to_weights(own))
+        model = problem.model(shrinkage, u, basis, to_coefficients(own))
         yield position, Solution(model, objective, used, 1, posterior and _complete(problem, mu, form, posterior))
 
 
@@ -98,7 +110,7 @@ def blank_posterior(problem: Problem, penalty: float) -> Posterior:
     return Posterior(problem.linear.centre, np.empty(0), np.empty(0), penalty)
 
 
-def _complete(problem: Problem, mu: Array, form: Form, posterior: Posterior) -> Posterior:
+def _complete(problem: Problem, mu: Array, form: QuadraticForm, posterior: Posterior) -> Posterior:
     linear = problem.linear
     shrinkage = linear.shrinkage(mu)
     root = blas.solve(blas.cholesky(shrinkage.curvature(form.matrix)), np.eye(len(shrinkage.ridge)), transposed=True)

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.frame import Frame
+from akrr._core.whitened import WhitenedBasis
 from akrr._machine import blas, progress, threads
 from akrr._machine.gram import Gram
 from akrr._solvers.neighbours import earlier_neighbours
@@ -85,13 +85,13 @@ def _cut(span: slice, length: int) -> list[slice]:
 class LowRank:
     """The low-rank factor U, as ``unit`` times the ``stored`` matrix, which keeps any kernel within float32's range."""
 
-    def __init__(self, frame: Frame, X: Array, root: Array, dtype: type) -> None:
-        self.rank, self.unit = frame.size, frame.mean_square**0.25 or 1.0
+    def __init__(self, whitened: WhitenedBasis, X: Array, root: Array, dtype: type) -> None:
+        self.rank, self.unit = whitened.size, whitened.mean_square**0.25 or 1.0
         self.stored: Array = np.empty((len(X), self.rank), dtype)
         self._spans = threads.spans(len(X), max(_TASK_ENTRIES // self.rank, 1))
 
         def fill(span: slice) -> int:
-            self.stored[span] = frame.whiten(frame.mixed(X[span], root[span] / self.unit))
+            self.stored[span] = whitened.whiten(whitened.mixed(X[span], root[span] / self.unit))
             return span.stop - span.start
 
         with progress.task("approximating the kernel", len(X), quiet=True) as advance:

@@ -58,6 +58,14 @@ class Cycle(NamedTuple):
     days: float
 
 
+class _FurtherFeature(NamedTuple):
+    """A feature that a ``column`` has besides its main one. Its name is the column's with the ``suffix``."""
+
+    column: int
+    role: Role
+    suffix: str
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class TableEncoder:
     """A fitted model's ``encoder_``: it turns the columns of a table into numeric features.
@@ -114,22 +122,24 @@ class TableEncoder:
         return dict(self.coded)
 
     @cached_property
-    def _further_features(self) -> list[tuple[int, Role, str]]:
-        """For each feature after the last column, in order: its column, its role, and what its name adds."""
-        found = [(j, Role.DERIVED, " is missing") for j in self.flagged]
+    def _further_features(self) -> list[_FurtherFeature]:
+        """The features that come after each column's main one, in order."""
+        found = [_FurtherFeature(j, Role.DERIVED, " is missing") for j in self.flagged]
         for j, coding in self.coded:
             for cycle in coding.cycles if isinstance(coding, Date) else ():
-                found += [(j, Role.DERIVED, f": {wave} of {cycle}") for wave in ("sin", "cos")]
+                found += [_FurtherFeature(j, Role.DERIVED, f": {wave} of {cycle}") for wave in ("sin", "cos")]
         for j, coding in self.coded:
             for level in coding.levels[: len(coding.shares)] if isinstance(coding, Category) else ():
-                found.append((j, Role.INDICATOR, " is missing" if level is None else f" = {level}"))
+                found.append(_FurtherFeature(j, Role.INDICATOR, " is missing" if level is None else f" = {level}"))
         return found
 
     @cached_property
     def _layout(self) -> Layout:
         roles = np.zeros(self.n_columns, np.intp)
         roles[[j for j, coding in self.coded if isinstance(coding, Category)]] = Role.CODE
-        further = np.array([feature[:2] for feature in self._further_features], np.intp).reshape(-1, 2)
+        further = np.array([(feature.column, feature.role) for feature in self._further_features], np.intp).reshape(
+            -1, 2
+        )
         names = self.names and self.get_feature_names_out().tolist()
         sources = np.concatenate([np.arange(self.n_columns), further[:, 0]])
         return Layout(sources, np.concatenate([roles, further[:, 1]]), names, by_feature=False)

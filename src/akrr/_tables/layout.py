@@ -69,7 +69,7 @@ class Layout:
         return Layout(np.array([numbers[s] for s in sources], np.intp), self.roles[features], names, self.by_feature)
 
     def per_feature(self, name: str, value: Any) -> Any:
-        """An argument with a value for each column, as one for each feature. A number or a word stays as it is."""
+        """An argument with a value for each column, as one for each feature. A number or a string stays as it is."""
         if np.ndim(value) == 0:
             return value
         if len(value) != self.width:

@@ -16,7 +16,9 @@ _LAMBDAS = 10.0 ** np.arange(-12, 2.1, 0.5)
 # Times each column's variance. They lie closer where the slopes begin to shrink.
 _MUS = np.r_[0.0, 10.0 ** np.r_[-8:-3, -3:2.1:0.5], np.inf]
 _NUS = 10.0 ** -np.r_[0:3:0.2, 3:6]  # what the kernel leaves of a slope can be slight, so they go far down
-_SAFE_MU = 1e-5
+_SAFE_MU = 1e-5  # of a column's variance. It stills a direction in which the rows barely differ, and spares the others
+_NOTABLE_LEVERAGE = 0.01  # a row with less cannot sway the linear part
+_ONE_ROWS_SHARE = 0.6  # of a column's sum of squares, beyond which its slope may rest on that row
 
 
 def lambda_ladder(kernel_size: float, through: float | None = None) -> list[float]:
@@ -44,7 +46,7 @@ class Leverage(NamedTuple):
         def one(block: Block) -> Leverage:
             Z = linear.features(block.X)
             values = np.einsum("ij,ij->i", Z, Z) * block.w / weight
-            return top(values[values > 0.01], block.index[values > 0.01])
+            return top(values[values > _NOTABLE_LEVERAGE], block.index[values > _NOTABLE_LEVERAGE])
 
         return problem.rows.sum(one, merge=lambda a, b: top(*map(np.concatenate, zip(a, b, strict=True))))
 
@@ -58,7 +60,8 @@ def mu_ladder(problem: Problem, sample: Block, leverage: Leverage) -> list[Array
     linear, columns = problem.linear, problem.columns
     used = problem.used & (linear.scale > 0)
     farthest = np.maximum(columns.high - columns.mean, columns.mean - columns.low)
-    for j in np.flatnonzero(used & columns.varies & (farthest**2 > 0.6 * problem.count * columns.variance)):
+    is_dominated = farthest**2 > _ONE_ROWS_SHARE * problem.count * columns.variance
+    for j in np.flatnonzero(used & columns.varies & is_dominated):
         used[j] = np.ptp(quantiles(sample.X[:, j], sample.w, [0.1, 0.9])) > 0  # else it is constant but for a row
     factors = _MUS if used.any() else _MUS[-1:]
     if linear.is_fragile and leverage.values.max(initial=0) > 0.5:  # likewise a combination of columns

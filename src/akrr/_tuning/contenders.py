@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.draws import Draws
+from akrr._core.draws import RandomDraws
 from akrr._learning.automatic import Blueprint
 from akrr._learning.learner import Effort, Goal, Learned, average, learn
 from akrr._learning.patches import TrainingSet
@@ -18,6 +18,7 @@ from akrr.kernels import Kernel, Matern, Warped
 
 TINY = 500
 """On so few rows, long runs only fit the noise, and many short ones are averaged."""
+# A run that is averaged, or only judges, can be brief if it strides. One that is fitted as it is must settle.
 _SHORT_RUN = Effort(steps=50, rows=256, pace=1.4)
 _STAND_IN_RUN = Effort(steps=70, rows=256, pace=1.4)
 _MEDIUM_RUN = Effort(steps=150, rows=320)
@@ -68,7 +69,7 @@ class Contender(NamedTuple):
 
 
 def learned_contender(
-    blueprint: Blueprint, training: TrainingSet, shares: list[Array], usable: Array, goal: Goal, draws: Draws
+    blueprint: Blueprint, training: TrainingSet, shares: list[Array], usable: Array, goal: Goal, draws: RandomDraws
 ) -> Contender:
     """Learn a stand-in from each of the ``shares`` of the training rows that validation leaves, and the final kernel.
 

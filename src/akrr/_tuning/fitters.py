@@ -12,7 +12,7 @@ from akrr._core.draws import SAMPLE_ROWS
 from akrr._core.problem import Problem
 from akrr._fitting.basis import BasisAutomatic, DrawnBasis
 from akrr._fitting.fitter import Fitter
-from akrr._fitting.plan import Plan, resolve_components
+from akrr._fitting.plan import SolverPlan, resolve_components
 from akrr._tuning.contenders import Contender
 from akrr._tuning.validation import FEW_ROWS
 from akrr.backends import Exact, Nystrom
@@ -38,7 +38,7 @@ class Fitters:
     """
 
     def __init__(
-        self, problem: Problem, plan: Plan, is_size_free: bool, is_backend_free: bool, is_closed_form: bool
+        self, problem: Problem, plan: SolverPlan, is_size_free: bool, is_backend_free: bool, is_closed_form: bool
     ) -> None:
         rows, self._count, self._plan = problem.rows, problem.count, plan
         self._grows, self._is_exact = is_size_free and plan.can_resize, plan.traits.is_exact
@@ -49,7 +49,7 @@ class Fitters:
             and problem.count * (rows.n_columns / 4 + rows.n_targets) <= _MOST_EXACT_ENTRIES
         )
         solver = "auto" if self._is_exact else "iterative"  # "auto" may fall back on an n x n matrix
-        self._by_passes = Plan(
+        self._by_passes = SolverPlan(
             Exact(), self._count, solver, plan.draws, resolve_components("auto", Nystrom(), self._count)
         )
 

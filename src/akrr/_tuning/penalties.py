@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from akrr._core.draws import Draws
-from akrr._fitting.plan import Plan
+from akrr._core.draws import RandomDraws
+from akrr._fitting.plan import SolverPlan
 from akrr._tuning.candidates import lambda_ladder
 from akrr._tuning.contenders import Contender
 from akrr._tuning.fitters import MakeFitter
@@ -35,7 +35,7 @@ class PenaltySearch:
     """Runs trials on one ``validation``. ``least_noise`` is that of the learning's `Goal`."""
 
     def __init__(
-        self, validation: Validation, grid: Grid, draws: Draws, least_noise: float, rows_are_independent: bool
+        self, validation: Validation, grid: Grid, draws: RandomDraws, least_noise: float, rows_are_independent: bool
     ) -> None:
         self._trusts_likelihood = rows_are_independent
         self._validation, self._grid, self._draws, self._least_noise = validation, grid, draws, least_noise
@@ -153,7 +153,9 @@ class PenaltySearch:
         validator: Validator = LeaveOneOut(problem, counts, np.ones((1, problem.count)), 0)
         if not self._grid.is_quadratic:
             validator = SplitValidator(problem, [Split.holding_out(lambda block: block.index % 3 == 1)], 0)
-        trial = Trial(contender, self._grid, validator, Plan(Exact(), problem.count, "direct", self._draws).fitter)
+        trial = Trial(
+            contender, self._grid, validator, SolverPlan(Exact(), problem.count, "direct", self._draws).fitter
+        )
         self._over_the_ladder(trial, ladder, mus)
         penalty = min(trial.best.penalty, ladder[-1]) * counts.sum() / self._validation.observations
         return trial.best._replace(penalty=penalty)

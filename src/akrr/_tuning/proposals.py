@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from akrr._core.draws import Draws
+from akrr._core.draws import RandomDraws
 from akrr._core.observations import Observations
 from akrr._core.problem import Problem
 from akrr._learning.automatic import Blueprint, automatic, crowded_categories, one_term
@@ -19,7 +19,7 @@ from akrr.backends import Backend
 from akrr.kernels import Gaussian, Kernel
 
 
-def is_learnable(template: Kernel | None, draws: Draws) -> bool:
+def is_learnable(template: Kernel | None, draws: RandomDraws) -> bool:
     """Whether anything in a user's kernel is left at "auto". None is ``kernel="auto"`` itself."""
     data = draws.data()
     return template is None or bool(template._resolved(data)._free_parameters(template, data.X))
@@ -36,7 +36,7 @@ class Proposals:
         sample: Observations,
         problem: Problem,
         layout: Layout,
-        draws: Draws,
+        draws: RandomDraws,
         backend: Backend,
         validation: Validation,
         fitters: Fitters,

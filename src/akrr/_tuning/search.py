@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from akrr._base import warn
-from akrr._core.draws import Draws
+from akrr._core.draws import RandomDraws
 from akrr._core.huber import Huber, held_near_the_middle
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._fitting.fitter import Fitter
-from akrr._fitting.plan import Plan
+from akrr._fitting.plan import SolverPlan
 from akrr._learning.learner import Learned
 from akrr._machine import progress
 from akrr._tables.layout import Layout
@@ -53,14 +53,14 @@ class Outcome(NamedTuple):
     validation: Validation
 
 
-def search(problem: Problem, layout: Layout, draws: Draws, plan: Plan, request: Request) -> Outcome:
+def search(problem: Problem, layout: Layout, draws: RandomDraws, plan: SolverPlan, request: Request) -> Outcome:
     """Choose a kernel, both penalties and a fitter. The caller makes the final fit."""
     plan.require_memory(problem)  # now, and not after the learning
     with progress.task("tuning", 2 * len(request.kernels) + 2) as advance:
         return _Search(problem, layout, draws, plan, request, advance).run()
 
 
-def _positive_definite(request: Request, draws: Draws, plan: Plan) -> list[Kernel | None]:
+def _positive_definite(request: Request, draws: RandomDraws, plan: SolverPlan) -> list[Kernel | None]:
     """The kernels that are positive definite. A warning names each of the others, unless none is left."""
     # Where only K + lambda I needs to be so, the user's own penalties may ensure it.
     slack = min(request.lambdas or [0.0]) if plan.traits.indefinite_kernels else 0.0
@@ -86,8 +86,8 @@ class _Search:
         self,
         problem: Problem,
         layout: Layout,
-        draws: Draws,
-        plan: Plan,
+        draws: RandomDraws,
+        plan: SolverPlan,
         request: Request,
         advance: Callable[[float], None],
     ) -> None:

@@ -12,11 +12,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.draws import Draws
+from akrr._core.draws import RandomDraws
 from akrr._core.huber import Huber
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._fitting.fitter import Fitter
-from akrr._fitting.plan import Plan
+from akrr._fitting.plan import SolverPlan
 from akrr._tuning.candidates import lambda_ladder
 from akrr._tuning.contenders import Contender
 from akrr._tuning.trial import Grid
@@ -41,16 +41,16 @@ def _closest(fitter: Fitter, problem: Problem, penalties: Sequence[Penalty]) -> 
     return min((solution for _, solution in fitter.solve(problem, penalties)), key=size, default=None)
 
 
-def _pilot_lambda(kernel: Kernel, validation: Validation, draws: Draws, mu: Array, huber: Huber) -> float:
+def _pilot_lambda(kernel: Kernel, validation: Validation, draws: RandomDraws, mu: Array, huber: Huber) -> float:
     """A sensible lambda for a kernel that was not learned: the best on a few observations, scaled for them all."""
     (problem, counts), ladder = validation.pilot(_PILOT_ROWS, draws), lambda_ladder(validation.kernel_size(kernel))
-    fitter = Plan(Exact(), problem.count, "direct", draws).fitter(kernel)
+    fitter = SolverPlan(Exact(), problem.count, "direct", draws).fitter(kernel)
     best = _closest(fitter, problem, [Penalty(lam, mu, huber=huber) for lam in ladder[_PILOT_RUNGS]])
     return (ladder[-1] if best is None else best.penalty) * counts.sum() / validation.observations
 
 
 def _sensible_penalties(
-    contender: Contender, validation: Validation, grid: Grid, draws: Draws, huber: Huber
+    contender: Contender, validation: Validation, grid: Grid, draws: RandomDraws, huber: Huber
 ) -> Penalty:
     """The likelihood's, or else a pilot's; with the nearest lambda that the user allows."""
     mu = grid.mus[len(grid.mus) // 2]
@@ -67,7 +67,9 @@ def _sensible_penalties(
     return Penalty(lam, mu, huber=huber)
 
 
-def common_threshold(contender: Contender, fitter: Fitter, validation: Validation, grid: Grid, draws: Draws) -> Huber:
+def common_threshold(
+    contender: Contender, fitter: Fitter, validation: Validation, grid: Grid, draws: RandomDraws
+) -> Huber:
     """From one fit to the sample of observations. The ``grid`` has the automatic loss."""
     assert grid.huber is not None
     sample, whole, huber = validation.sample, validation.validator.problem, grid.huber._replace(is_rough=True)

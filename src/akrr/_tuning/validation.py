@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.draws import Draws
+from akrr._core.draws import RandomDraws
 from akrr._core.observations import Observations, observations_of
 from akrr._core.problem import Problem, Solution
 from akrr._core.rows import Block, hashed
@@ -30,9 +30,13 @@ _SAMPLE_ROWS, _SAMPLE_ENTRIES = 60_000, 2**23
 _OUTLYING = 0.1  # the leverage of a row that can decide by itself whether slopes are safe
 _RESOLUTION = 2.0**-14  # standard deviations, to which values are rounded before they are hashed
 _COMMON = 1e-3  # the share of the rows above which a value of y no longer tells of copies
+_ENOUGH_TO_DRAW = 20  # observations to a fold. With fewer, random shares could leave one empty
+_CHANCE_REPEATS = 1.01  # observations to each distinct row, beyond which equal rows are a feature of the data
 
 
-def sample_observations(problem: Problem, draws: Draws, groups: Array | None, whole: bool) -> tuple[Observations, bool]:
+def sample_observations(
+    problem: Problem, draws: RandomDraws, groups: Array | None, whole: bool
+) -> tuple[Observations, bool]:
     """A bounded sample of the rows, merged, and whether it has them all. It does if the ``whole`` is asked for."""
     width = problem.rows.n_columns + problem.rows.n_targets
     sample = draws.sample(problem.count if whole else min(_SAMPLE_ROWS, _SAMPLE_ENTRIES // width))
@@ -62,7 +66,7 @@ class Validation(NamedTuple):
         rows = self.sample.rows.where(slice(None, None, 1 + len(self.sample.counts) // 20_000))
         return float(np.average(kernel._diagonal(rows.X), weights=rows.w))
 
-    def pilot(self, rows: int, draws: Draws) -> tuple[Problem, Array]:
+    def pilot(self, rows: int, draws: RandomDraws) -> tuple[Problem, Array]:
         """The problem of at most so many of the sample's rows, and how many observations each of them is."""
         chosen = np.sort(draws.rng("pilot").permutation(len(self.sample.counts))[:rows])
         few = Observations(self.sample.rows.where(chosen), self.sample.counts[chosen])
@@ -99,7 +103,7 @@ class Validation(NamedTuple):
 
 def validation_for(
     problem: Problem,
-    draws: Draws,
+    draws: RandomDraws,
     splits: list[Split] | None,
     groups: Array | None,
     closed_form: bool,
@@ -139,7 +143,7 @@ def _dealt(counts: Array, folds: int, rng: np.random.Generator) -> Array:
     ends[order] = np.cumsum(counts[order])
     turns = np.arange(folds)[:, None]
     evenly = (ends + turns) // folds - (ends - counts + turns) // folds
-    if (is_several := counts > 1).any() and counts.sum() >= 20 * folds:
+    if (is_several := counts > 1).any() and counts.sum() >= _ENOUGH_TO_DRAW * folds:
         # Equal parts of a repeated row would make every fold a replica of the rest.
         evenly[:, is_several] = rng.multinomial(counts[is_several].astype(np.int64), np.full(folds, 1 / folds)).T
     return evenly / counts
@@ -165,7 +169,7 @@ def _by_values(problem: Problem, sample: Observations, share: float, rng: np.ran
     seed, origin, level = int(rng.integers(2**63)), problem.columns.mean, problem.targets.mean[0]
     spread, step = problem.columns.spread, _RESOLUTION * problem.targets.deviation[0] or 1.0
     direction = rng.standard_normal(len(spread)) / np.where(spread > 0, spread, np.inf) / _RESOLUTION**2
-    by_chance = sample.counts.sum() > 1.01 * len(sample.counts)
+    by_chance = sample.counts.sum() > _CHANCE_REPEATS * len(sample.counts)
 
     def rounded(block: Block) -> Array:
         return np.rint((block.y[:, 0] - level) / step).astype(np.int64)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from akrr._base import Array, check_word
+from akrr._base import Array, check_option
 from akrr._core.basis import Waves
 from akrr._tables.encoder import TableEncoder
 from akrr.backends._base import Backend
@@ -34,14 +34,14 @@ class Fourier(Backend):
     ) -> Waves:
         """Waves whose inner products approximate the kernel."""
         warp = None
-        if isinstance(kernel, Warped) and kernel._is_stock:
+        if isinstance(kernel, Warped) and kernel._is_built_in:
             warp, kernel, X = kernel, kernel.kernel, kernel._warp(kernel._cut(X))
         kernel._require_spectrum()
         frequencies, phases, powers = kernel._waves(X.shape[1], n_components, rng)
         return Waves(frequencies.T, phases, np.sqrt(powers), origin=np.median(X, axis=0), warp=warp)
 
     def _resolved(self, encoder: TableEncoder) -> Self:
-        check_word("frequencies", self.frequencies, ["auto", "random"])
+        check_option("frequencies", self.frequencies, ["auto", "random"])
         backend = super()._resolved(encoder)
         backend.frequencies = "random"
         return backend

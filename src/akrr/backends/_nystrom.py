@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from akrr._base import Array, check_word, is_word
+from akrr._base import Array, check_option, is_option
 from akrr._core.basis import Centres
 from akrr._core.landmarks import by_leverage, uniform
 from akrr._tables.encoder import TableEncoder
@@ -40,8 +40,8 @@ class Nystrom(Backend):
         return Centres(kernel, X if n_components >= len(X) else choose(kernel, X, sample_weight, n_components, rng))
 
     def _method(self) -> str:
-        word = check_word("landmarks", self.landmarks, ["auto", *_METHODS], "an array of points")
-        return "uniform" if is_word(word) else word
+        option = check_option("landmarks", self.landmarks, ["auto", *_METHODS], "an array of points")
+        return "uniform" if is_option(option) else option
 
     def _resolved(self, encoder: TableEncoder) -> Self:
         backend = super()._resolved(encoder)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from akrr._base import Array, check_word
+from akrr._base import Array, check_option
 from akrr._core.basis import Centres
 from akrr._core.landmarks import draw
 from akrr._machine import memory
@@ -52,7 +52,7 @@ class Sketch(Backend):
         return Centres(kernel, X[chosen], sparse.coo_array((signs, (rows, np.arange(len(rows)) % m))))
 
     def _kind(self) -> str:
-        return check_word("kind", self.kind, ["sparse", "gaussian"])
+        return check_option("kind", self.kind, ["sparse", "gaussian"])
 
     def _resolved(self, encoder: TableEncoder) -> Self:
         self._kind()

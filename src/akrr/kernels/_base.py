@@ -31,7 +31,7 @@ _SCATTERING_ANGLES = (2.39996, 1.71153)  # no simple fraction of a turn, so that
 
 
 @dataclass(frozen=True)
-class Data:
+class TrainingSample:
     """What the rules of thumb know: a sample ``X`` with weights ``w``, and the spread of each column."""
 
     X: Array
@@ -43,23 +43,23 @@ class Data:
     """Which columns are the codes of categories, if any are."""
 
     @classmethod
-    def blank(cls, columns: int, names: Names = None) -> Data:
-        """No rows: enough to check a kernel, but not to resolve a word."""
+    def blank(cls, columns: int, names: Names = None) -> TrainingSample:
+        """No rows: enough to check a kernel, but not to resolve an "auto"."""
         return cls(np.empty((0, columns)), np.empty(0), np.zeros(columns), names)
 
     @property
     def columns(self) -> int:
         return self.X.shape[1]
 
-    def cut(self, columns: list[int]) -> Data:
+    def cut(self, columns: list[int]) -> TrainingSample:
         names = None if self.names is None else [self.names[j] for j in columns]
         is_code = None if self.is_code is None else self.is_code[columns]
         return replace(self, X=self.X[:, columns], spread=self.spread[columns], names=names, is_code=is_code)
 
-    def require_rows(self, name: str, word: str) -> None:
+    def require_rows(self, name: str, option: str) -> None:
         if not len(self.X):
             raise ValueError(
-                f"{name}={word!r} depends on the data, so this kernel cannot be evaluated yet. Give a number, "
+                f"{name}={option!r} depends on the data, so this kernel cannot be evaluated yet. Give a number, "
                 "or fit an estimator and call its kernel_."
             )
 
@@ -99,7 +99,7 @@ class Kernel(BaseEstimator, ABC):
         names, other_names = column_names(X), column_names(Z)
         if names and other_names and names != other_names:
             raise ValueError(f"X has the columns {names} and Z has {other_names}; put them in the same order.")
-        kernel = self._resolved(Data.blank(rows.shape[1], names))
+        kernel = self._resolved(TrainingSample.blank(rows.shape[1], names))
         memory.require(8 * len(rows) * len(others), "This Gram matrix", "Ask for fewer rows at a time.")
         return kernel._tiles(others).matrix(rows)
 
@@ -126,8 +126,8 @@ class Kernel(BaseEstimator, ABC):
         own = layout.chosen("columns", getattr(self, "columns", None))
         return self._with(columns=[k for k in own if layout.roles[k] != Role.CODE])
 
-    def _resolved(self, data: Data) -> Self:
-        """A checked copy, with numbers for words and positions for names."""
+    def _resolved(self, data: TrainingSample) -> Self:
+        """A checked copy, with a number for each option such as "auto", and positions for names."""
         kernel: Any = copy.copy(self)
         if getattr(self, "columns", None) is not None:
             kernel.columns = positions("columns", kernel.columns, data.columns, data.names)
@@ -137,8 +137,8 @@ class Kernel(BaseEstimator, ABC):
         kernel._resolve(data)
         return kernel
 
-    def _resolve(self, data: Data) -> None:
-        """Check the parameters and replace the words among them, in place. ``data`` is cut to ``columns``."""
+    def _resolve(self, data: TrainingSample) -> None:
+        """Check the parameters and replace each rule by a number, in place. ``data`` is cut to ``columns``."""
 
     def _with(self, **parameters: Any) -> Self:
         kernel = copy.copy(self)
@@ -157,7 +157,7 @@ class Kernel(BaseEstimator, ABC):
         return list(range(columns)) if own is None else own
 
     @property
-    def _is_stock(self) -> bool:
+    def _is_built_in(self) -> bool:
         """Whether this is one of the package's formulas, which a subclass may have replaced."""
         return False
 
@@ -314,7 +314,7 @@ def _compile(program: list[Step], embed: Callable[[Array, Array], Array], Z: Arr
     return compiled_tiles(program, lambda X: embed(X, origin), embed(Z, origin))
 
 
-class Stock(Kernel):
+class BuiltIn(Kernel):
     """A kernel of this package. `_steps` and `_embed` see only its own ``columns``."""
 
     _approximate: ClassVar[tuple[str, ...]] = ()
@@ -332,22 +332,22 @@ class Stock(Kernel):
 
     def evaluate(self, X: Array, Z: Array) -> Array:
         X, Z, kernel = as_matrix(X), as_matrix(Z, "Z"), copy.copy(self)
-        kernel._resolve(Data.blank(X.shape[1]))
+        kernel._resolve(TrainingSample.blank(X.shape[1]))
         return kernel._evaluate(X, Z)
 
     @property
-    def _is_stock(self) -> bool:
-        return type(self).evaluate is Stock.evaluate
+    def _is_built_in(self) -> bool:
+        return type(self).evaluate is BuiltIn.evaluate
 
     def _program(self, columns: int) -> list[Step] | None:
         own = getattr(self, "columns", None)
-        return self._steps(columns if own is None else len(own)) if self._is_stock else None
+        return self._steps(columns if own is None else len(own)) if self._is_built_in else None
 
     def _embedded(self, X: Array, origin: Array) -> Array:
         return self._embed(self._cut(X), self._cut(origin))
 
     def _require_spectrum(self) -> None:
-        if not self._is_stock:
+        if not self._is_built_in:
             super()._require_spectrum()
 
     def _own_parameters(self, template: Any, X: Array) -> list[Free]:
@@ -363,7 +363,7 @@ class Stock(Kernel):
         """`_row_gradient`, for X and Z cut to ``columns``."""
 
     def _row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
-        if not self._is_stock:
+        if not self._is_built_in:
             return super()._row_gradient(X, Z, G)
         return self._placed(self._own_row_gradient(self._cut(X), self._cut(Z), G), X.shape[1])
 
@@ -376,10 +376,10 @@ class Stock(Kernel):
         return placed
 
     def _free_parameters(self, template: Any, X: Array) -> list[Free]:
-        return self._own_parameters(template, self._cut(X)) if self._is_stock else []
+        return self._own_parameters(template, self._cut(X)) if self._is_built_in else []
 
     def _differentiable(self, X: Array) -> tuple[Array, Backward]:
-        if not self._is_stock:
+        if not self._is_built_in:
             return super()._differentiable(X)
         (K, own_backward), columns = self._forward(self._cut(X)), getattr(self, "columns", None)
 

@@ -6,15 +6,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from akrr._base import Array, check_numbers, is_word
+from akrr._base import Array, check_numbers, is_option
 from akrr._machine.tiles import Op, Step
 from akrr._tables.layout import Layout
-from akrr.kernels._base import Data, Kernel, Stock, as_kernel
+from akrr.kernels._base import BuiltIn, Kernel, TrainingSample, as_kernel
 from akrr.kernels._gradients import Backward, Free, Gradients, Kind
 from akrr.kernels._spectrum import SplineFactor, WaveSet, open_uniform
 
 
-class Pair(Stock):
+class Pair(BuiltIn):
     """Two kernels, combined entry by entry."""
 
     _op: ClassVar[Op]
@@ -28,7 +28,7 @@ class Pair(Stock):
         k1, k2 = (as_kernel(part)._on_features(layout, compares_codes) for part in (self.k1, self.k2))
         return self._with(k1=k1, k2=k2)
 
-    def _resolve(self, data: Data) -> None:
+    def _resolve(self, data: TrainingSample) -> None:
         self.k1, self.k2 = as_kernel(self.k1)._resolved(data), as_kernel(self.k2)._resolved(data)
 
     def _steps(self, columns: int) -> list[Step] | None:
@@ -77,7 +77,7 @@ class Sum(Pair):
 
     @property
     def _terms(self) -> list[Kernel]:
-        return self.k1._terms + self.k2._terms if self._is_stock else [self]
+        return self.k1._terms + self.k2._terms if self._is_built_in else [self]
 
     def _waves(self, columns: int, size: int, rng: np.random.Generator) -> WaveSet:
         """Each term gets as many waves, so that a weak one is not lost."""
@@ -134,7 +134,7 @@ class Product(Pair):
         return first and second and first + second
 
 
-class Scaled(Stock):
+class Scaled(BuiltIn):
     """The kernel scale * kernel.
 
     Parameters
@@ -153,9 +153,9 @@ class Scaled(Stock):
     def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
         return self._with(kernel=as_kernel(self.kernel)._on_features(layout, compares_codes))
 
-    def _resolve(self, data: Data) -> None:
+    def _resolve(self, data: TrainingSample) -> None:
         self.kernel = as_kernel(self.kernel)._resolved(data)
-        if is_word(self.scale):
+        if is_option(self.scale):
             data.require_rows("scale", "auto")
             self.scale = 1 / (np.average(self.kernel._diagonal(data.X), weights=data.w) or 1.0)
         self.scale = float(check_numbers("scale", self.scale, 'a positive number or "auto"', above=0))
@@ -171,7 +171,7 @@ class Scaled(Stock):
         return self.scale * self.kernel._tiles(Z).matrix(X)
 
     def _own_parameters(self, template: Any, X: Array) -> list[Free]:
-        own = [Free(self, "scale", Kind.WEIGHT, np.arange(1))] if is_word(template.scale) else []
+        own = [Free(self, "scale", Kind.WEIGHT, np.arange(1))] if is_option(template.scale) else []
         return own + self.kernel._free_parameters(template.kernel, X)
 
     def _forward(self, X: Array) -> tuple[Array, Backward]:
@@ -194,7 +194,7 @@ class Scaled(Stock):
 
     @property
     def _terms(self) -> list[Kernel]:
-        return [self._with(kernel=term) for term in self.kernel._terms] if self._is_stock else [self]
+        return [self._with(kernel=term) for term in self.kernel._terms] if self._is_built_in else [self]
 
     def _require_spectrum(self) -> None:
         super()._require_spectrum()

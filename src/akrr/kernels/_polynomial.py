@@ -7,17 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from akrr._base import Array, check_numbers, is_word
+from akrr._base import Array, check_numbers, is_option
 from akrr._machine.tiles import Op, Step
 from akrr._tables.layout import Layout, Role
-from akrr.kernels._base import Data, Stock, per_column
+from akrr.kernels._base import BuiltIn, TrainingSample, per_column
 from akrr.kernels._gradients import Backward, Free, Gradients, Kind
 from akrr.kernels._spectrum import no_spectrum
 
 HIGHEST_DEGREE = 64  # far beyond any use. The compiled loop multiplies once for each degree
 
 
-class Polynomial(Stock):
+class Polynomial(BuiltIn):
     """The kernel (coef0 + u(x) . u(z))^degree, with u(x) = (x - centre) / length_scale.
 
     Parameters
@@ -66,17 +66,17 @@ class Polynomial(Stock):
                 setattr(kernel, name, layout.cut(own).per_feature(name, value)[is_seen])
         return kernel
 
-    def _resolve(self, data: Data) -> None:
+    def _resolve(self, data: TrainingSample) -> None:
         if np.ndim(self.degree) or self.degree not in range(1, HIGHEST_DEGREE + 1):
             raise ValueError(f"degree must be a whole number from 1 to {HIGHEST_DEGREE}; got {self.degree!r}.")
         self.degree = int(self.degree)
         self.coef0 = float(check_numbers("coef0", self.coef0, "a number >= 0", at_least=0))
-        scale, centre = self.length_scale, 0.0 if is_word(self.centre) else self.centre
-        if is_word(scale):
+        scale, centre = self.length_scale, 0.0 if is_option(self.centre) else self.centre
+        if is_option(scale):
             data.require_rows("length_scale", "auto")
             varies = data.spread > 0
             scale = np.where(varies, data.spread * math.sqrt(varies.sum()), np.inf)  # then |u| is about 1
-            centre = np.average(data.X, axis=0, weights=data.w) if is_word(self.centre) else centre
+            centre = np.average(data.X, axis=0, weights=data.w) if is_option(self.centre) else centre
         expected = 'number, one per column, or "auto"'
         scale = check_numbers(
             "length_scale", scale, f"a positive {expected}", dimensions=(0, 1), above=0, infinite=True
@@ -100,7 +100,7 @@ class Polynomial(Stock):
         raise no_spectrum("only kernels of x - z, which a polynomial is not")
 
     def _own_parameters(self, template: Any, X: Array) -> list[Free]:
-        if not is_word(template.length_scale):
+        if not is_option(template.length_scale):
             return []
         return [Free(self, "length_scale", Kind.LENGTH, np.flatnonzero(np.isfinite(self.length_scale)))]
 

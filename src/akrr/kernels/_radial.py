@@ -11,13 +11,13 @@ import numpy as np
 from scipy.spatial.distance import pdist
 from scipy.special import gammaincinv, ndtri
 
-from akrr._base import Array, check_numbers, check_word, is_word
+from akrr._base import Array, check_numbers, check_option, is_option
 from akrr._machine import patch_loops
 from akrr._machine.tiles import Op, Step
 from akrr._machine.wide import compiled_tiles
 from akrr._statistics import quantiles
 from akrr._tables.layout import Layout, Role, positions
-from akrr.kernels._base import Data, Stock, per_column
+from akrr.kernels._base import BuiltIn, TrainingSample, per_column
 from akrr.kernels._gradients import Backward, Free, Gradients, Kind
 from akrr.kernels._spectrum import open_uniform
 
@@ -26,7 +26,7 @@ _CUSP = 1e-8  # length scales. A row so near a centre is on its cusp, as far as 
 _FARTHEST = 1e6  # between two levels, in length scales: every kernel is 0 there, and the square is finite
 
 
-class Radial(Stock):
+class Radial(BuiltIn):
     """A function of r = ||(x - z) / length_scale||, where a categorical column's x - z is 0 or 1."""
 
     length_scale: Any
@@ -42,7 +42,7 @@ class Radial(Stock):
         """The compiled step, and the factor that turns r into the distance which that step expects."""
 
     def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
-        own, compares_codes = layout.chosen("columns", self.columns), compares_codes and self._is_stock
+        own, compares_codes = layout.chosen("columns", self.columns), compares_codes and self._is_built_in
         scale = layout.cut(own).per_feature("length_scale", self.length_scale)
         is_spelt_out = layout.by_feature and (np.ndim(scale) or np.issubdtype(np.array(self.columns).dtype, np.integer))
         hidden = Role.CODE if not compares_codes else None if is_spelt_out else Role.INDICATOR
@@ -58,7 +58,7 @@ class Radial(Stock):
             categorical=categorical or None,
         )
 
-    def _resolved(self, data: Data) -> Self:
+    def _resolved(self, data: TrainingSample) -> Self:
         if self.categorical is None:
             return super()._resolved(data)
         categorical = positions("categorical", self.categorical, data.columns, data.names)
@@ -71,10 +71,10 @@ class Radial(Stock):
         compared = set(self.categorical)
         return np.array([j in compared for j in self._own_columns(columns)])
 
-    def _resolve(self, data: Data) -> None:
+    def _resolve(self, data: TrainingSample) -> None:
         scale = self.length_scale
         if isinstance(scale, str):
-            rule = check_word("length_scale", scale, _RULES, "positive numbers")
+            rule = check_option("length_scale", scale, _RULES, "positive numbers")
             data.require_rows("length_scale", rule)
             scale = _RULES[rule](data, self._is_compared(data.columns), self._norm)
         expected = "a positive number, or one per column"
@@ -114,7 +114,7 @@ class Radial(Stock):
         return frequencies
 
     def _own_parameters(self, template: Any, X: Array) -> list[Free]:
-        if not is_word(template.length_scale):
+        if not is_option(template.length_scale):
             return []
         return [Free(self, "length_scale", Kind.LENGTH, np.flatnonzero(np.isfinite(self.length_scale)))]
 
@@ -158,14 +158,14 @@ class Euclidean(Radial):
         return K, backward
 
 
-def _by_spread(data: Data, is_compared: Array, norm: int) -> Array:
+def _by_spread(data: TrainingSample, is_compared: Array, norm: int) -> Array:
     """Scales at which two typical rows are about r = 2 apart."""
     varies = data.spread > 0
     factor = math.sqrt(varies.sum() / 2) if norm == 2 else varies.sum() / 2
     return np.where(varies, np.where(is_compared, 1.0, data.spread) * factor, np.inf)
 
 
-def _adjusted_median(data: Data, is_compared: Array, norm: int) -> float:
+def _adjusted_median(data: TrainingSample, is_compared: Array, norm: int) -> float:
     """The paper's gamma = 0.2 median^2, where gamma = 2 length_scale^2."""
     X, w = data.X, data.w
     if len(X) > _MEDIAN_ROWS:
@@ -243,7 +243,7 @@ class Matern(Euclidean):
         self.columns = columns
         self.categorical = categorical
 
-    def _resolve(self, data: Data) -> None:
+    def _resolve(self, data: TrainingSample) -> None:
         if np.ndim(self.nu) or self.nu not in (0.5, 1.5, 2.5):
             raise ValueError(f"nu must be 0.5, 1.5 or 2.5; got {self.nu!r}. For nu = inf, use Gaussian.")
         self.nu = float(self.nu)

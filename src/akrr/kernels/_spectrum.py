@@ -28,6 +28,18 @@ class SplineFactor(NamedTuple):
     order: float
 
 
+class _Term(NamedTuple):
+    """A term of a spline's series. Terms compare by their fields in order, so the strongest comes first."""
+
+    decay: float
+    """Minus the logarithm of its weight."""
+    length: int
+    """The sum of the sizes of its harmonics."""
+    last: int
+    """The position of its last harmonic that is not 0."""
+    harmonics: tuple[int, ...]
+
+
 def open_uniform(rng: np.random.Generator, size: int, columns: int) -> Array:
     """Random points strictly inside the unit cube, to be put through an inverse distribution function."""
     return rng.random((size, columns)).clip(_EDGE, 1 - _EDGE)
@@ -64,7 +76,7 @@ def spline_series(factors: list[SplineFactor], columns: int, size: int) -> WaveS
     positions, periods, orders = map(np.array, zip(*factors, strict=True))
     # The term k has the weight prod max(1, |k_j|)^(-2 order_j). Each k is reached from one parent, which has
     # its last non-zero entry one nearer to 0. Of k and -k, only the one that starts positive is visited.
-    frontier: list[tuple[float, int, int, tuple[int, ...]]] = [(0.0, 0, -1, (0,) * len(factors))]
+    frontier: list[_Term] = [_Term(0.0, 0, -1, (0,) * len(factors))]
     found: list[tuple[float, tuple[int, ...]]] = []
     while 2 * len(found) - 1 < size:
         decay, length, last, k = heapq.heappop(frontier)
@@ -72,7 +84,7 @@ def spline_series(factors: list[SplineFactor], columns: int, size: int) -> WaveS
         moves = [(j, sign) for j in range(last + 1, len(k)) for sign in ((1, -1) if length else (1,))]
         for j, value in [*moves, (last, k[last] + (1 if k[last] > 0 else -1))] if length else moves:
             extra = 2 * orders[j] * np.log(abs(value) / max(1, abs(k[j])))
-            heapq.heappush(frontier, (decay + extra, length + 1, j, (*k[:j], value, *k[j + 1 :])))
+            heapq.heappush(frontier, _Term(decay + extra, length + 1, j, (*k[:j], value, *k[j + 1 :])))
     decays, whole = (np.repeat(part, 2, axis=0)[1 : size + 1] for part in zip(*found, strict=True))
     powers = np.exp(-decays) * np.r_[1.0, np.full(size - 1, 2.0)]
     frequencies = 2 * np.pi * whole / periods @ np.eye(columns)[positions]

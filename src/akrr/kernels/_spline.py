@@ -26,10 +26,10 @@ from scipy.special import poch, zeta
 from akrr._base import Array, check_numbers
 from akrr._machine.tiles import SPLINE_TERMS, CompiledTiles, Op, Step, interpolate
 from akrr._tables.layout import Layout, Role
-from akrr.kernels._base import Data, Stock, per_column
+from akrr.kernels._base import BuiltIn, TrainingSample, per_column
 from akrr.kernels._spectrum import SplineFactor, open_uniform, spline_harmonics
 
-_SERIES_TERMS = 32
+_SERIES_TERMS = 32  # within half a period each is about a quarter of the last, so the rest are below rounding
 _CUSP = 1e-12  # periods. A row so near a repeat of a centre is on it, but for rounding
 
 
@@ -65,7 +65,7 @@ def _logarithmic_derivative(step: Step) -> Step:
     return step._replace(constants=[period, rate, delta, weight * (2 * step.power + delta), *smooth])
 
 
-class PeriodicSpline(Stock):
+class PeriodicSpline(BuiltIn):
     """The kernel 1 + 2 sum_k cos(2 pi k (x - z) / period) / k^(2 order), multiplied over the columns.
 
     Parameters
@@ -97,7 +97,7 @@ class PeriodicSpline(Stock):
         seen = np.array(own)[is_seen].tolist()
         return self._with(period=period[is_seen] if np.ndim(period) else period, columns=seen)
 
-    def _resolve(self, data: Data) -> None:
+    def _resolve(self, data: TrainingSample) -> None:
         self.order = float(check_numbers("order", self.order, "a finite number above 1/2", above=0.5))
         expected = "a positive number, or one per column"
         period = check_numbers("period", self.period, expected, dimensions=(0, 1), above=0)

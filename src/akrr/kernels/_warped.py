@@ -7,18 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from akrr._base import Array, check_numbers, is_word
+from akrr._base import Array, check_numbers, is_option
 from akrr._machine.tiles import Step
 from akrr._statistics import Summary, quantiles
 from akrr._tables.layout import Layout, Role
-from akrr.kernels._base import Data, Stock, as_kernel, per_column
+from akrr.kernels._base import BuiltIn, TrainingSample, as_kernel, per_column
 from akrr.kernels._gradients import Backward, Free, Gradients, Kind
 from akrr.kernels._spectrum import no_spectrum
 
 _MOST_MIXED = 40  # columns for which a matrix is learned, since its entries grow as their square
 
 
-class Warped(Stock):
+class Warped(BuiltIn):
     """A kernel that sees u(x) = (width * asinh((x - centre) / width)) @ matrix in place of x.
 
     Within a width of its centre a column is left nearly as it is, and beyond that it is on a log scale, which
@@ -55,7 +55,7 @@ class Warped(Stock):
         seen, inner, matrix = layout.cut(own), as_kernel(self.kernel), self.matrix
         centre, width = (seen.per_feature(name, getattr(self, name)) for name in ("centre", "width"))
         has_codes = Role.CODE in seen.roles
-        if matrix is None or is_word(matrix):
+        if matrix is None or is_option(matrix):
             inner, matrix = inner._on_features(seen, compares_codes), None if has_codes else matrix
         elif has_codes:
             raise ValueError(
@@ -67,28 +67,28 @@ class Warped(Stock):
         columns = None if self.columns is None else own
         return self._with(kernel=inner, centre=centre, width=width, matrix=matrix, columns=columns)
 
-    def _resolve(self, data: Data) -> None:
+    def _resolve(self, data: TrainingSample) -> None:
         for name in ("centre", "width", "matrix"):
-            if is_word(getattr(self, name)):
+            if is_option(getattr(self, name)):
                 data.require_rows(name, "auto")
-        if is_word(self.centre) or is_word(self.width):
+        if is_option(self.centre) or is_option(self.width):
             low, median, high = np.transpose([quantiles(x, data.w, [0.25, 0.5, 0.75]) for x in data.X.T])
-            self.centre = median if is_word(self.centre) else self.centre
-            self.width = np.where(high > low, high - low, np.inf) if is_word(self.width) else self.width
+            self.centre = median if is_option(self.centre) else self.centre
+            self.width = np.where(high > low, high - low, np.inf) if is_option(self.width) else self.width
         expected = 'number, one per column, or "auto"'
         centre = check_numbers("centre", self.centre, f"a {expected}", dimensions=(0, 1))
         width = check_numbers("width", self.width, f"a positive {expected}", dimensions=(0, 1), above=0, infinite=True)
         self.centre, self.width = per_column("centre", centre, data.columns), per_column("width", width, data.columns)
         if data.is_code is not None and data.is_code.any():  # codes stay as they are
             self.centre, self.width = np.where(data.is_code, 0.0, centre), np.where(data.is_code, np.inf, width)
-        self.matrix = None if is_word(self.matrix) else self.matrix
+        self.matrix = None if is_option(self.matrix) else self.matrix
         if self.matrix is not None:
             self.matrix = check_numbers("matrix", self.matrix, 'a 2-D array, None or "auto"', dimensions=(2,))
             if len(self.matrix) != data.columns or not self.matrix.size:
                 raise ValueError(f"matrix has shape {self.matrix.shape}; it must be ({data.columns}, k) with k >= 1.")
         self.kernel = as_kernel(self.kernel)._resolved(self._seen(data))
 
-    def _seen(self, data: Data) -> Data:
+    def _seen(self, data: TrainingSample) -> TrainingSample:
         """``data`` as the inner kernel sees it."""
         u = self._warp(data.X)
         spread = Summary.of(u, data.w).spread if len(u) else np.zeros(u.shape[1])
@@ -149,9 +149,9 @@ class Warped(Stock):
         """A matrix that is to be learned starts as the identity. A warp cannot bend a column of two values."""
         width = np.broadcast_to(self.width, X.shape[1])
         bends = np.flatnonzero(np.isfinite(width) & Summary.of(X, np.ones(len(X))).has_middle)
-        found = [Free(self, "centre", Kind.CENTRE, bends, width[bends])] if is_word(template.centre) else []
-        found += [Free(self, "width", Kind.WIDTH, bends)] if is_word(template.width) else []
-        if is_word(template.matrix) and 1 < X.shape[1] <= _MOST_MIXED:
+        found = [Free(self, "centre", Kind.CENTRE, bends, width[bends])] if is_option(template.centre) else []
+        found += [Free(self, "width", Kind.WIDTH, bends)] if is_option(template.width) else []
+        if is_option(template.matrix) and 1 < X.shape[1] <= _MOST_MIXED:
             self.matrix, spread = np.eye(X.shape[1]), Summary.of(self._bend(X), np.ones(len(X))).spread
             mixes = np.flatnonzero(np.outer(spread > 0, spread > 0) & (self.matrix == 0))
             rows, columns = np.divmod(mixes, len(spread))

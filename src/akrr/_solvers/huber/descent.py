@@ -20,6 +20,8 @@ from akrr._base import EPSILON, Array, warn
 from akrr._core.huber import Huber
 from akrr._core.problem import Problem
 
+_PROGRESS = 0.9  # a step counts as progress if it is shorter than this share of the shortest so far
+_STALLED_GOAL = 1e-5  # what is accepted once rounding has stopped all progress
 _MEMORY = 8  # steps from which Anderson's method extrapolates
 _STAGE_RATIO = 8  # between one threshold and the next
 _STAGE_GOAL, _STAGE_STEPS, _MOST_STAGES = 0.05, 8, 40  # a stage before the last only has to come close
@@ -146,8 +148,10 @@ class _Descent:
         history = deque([(self._x, self._step)], _MEMORY)
         objectives, shortest, since = deque([self._step.objective], 3), np.inf, 0
         for _ in range(steps):
-            shortest, since = (self._step.length, 0) if self._step.length < 0.9 * shortest else (shortest, since + 1)
-            if self._is_within(goal) or (since > _STALLED_STEPS and self._is_within(max(goal, 1e-5))):
+            shortest, since = (
+                (self._step.length, 0) if self._step.length < _PROGRESS * shortest else (shortest, since + 1)
+            )
+            if self._is_within(goal) or (since > _STALLED_STEPS and self._is_within(max(goal, _STALLED_GOAL))):
                 return
             x = self._extrapolated(history)
             step = yield x, threshold

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.frame import Frame
 from akrr._core.huber import Huber
 from akrr._core.problem import Penalty, Problem, Solution
+from akrr._core.whitened import WhitenedBasis
 from akrr._machine import progress, threads
 from akrr._solvers.basis_system import BasisSystem, Candidate, batches
-from akrr._solvers.direct import Equations
+from akrr._solvers.direct import NormalEquations
 from akrr._solvers.huber.descent import Step, goal_for, minimise, warn_if_short
 from akrr._solvers.huber.threshold import Tally, for_error_bars
 from akrr._solvers.reduced import Solutions
@@ -25,14 +25,16 @@ _SINGLE_ROUNDING = 1e-6  # of an objective
 _FEW_ROWS_EACH = 10  # for each degree of freedom. Only then does it matter whether some rows are copies
 
 
-def solve(problem: Problem, frame: Frame, equations: Equations, penalties: Sequence[Penalty]) -> Solutions:
-    """``equations`` are those of all the rows, or of a sketch."""
+def solve(
+    problem: Problem, whitened: WhitenedBasis, equations: NormalEquations, penalties: Sequence[Penalty]
+) -> Solutions:
+    """``equations`` are those of all the rows, or of a CountSketch."""
     huber = penalties[0].huber
     assert huber is not None
-    for candidates, single in batches(problem, frame, equations, penalties):
+    for candidates, single in batches(problem, whitened, equations, penalties):
         with progress.task("solving", problem.rows.count * _TYPICAL_PASSES) as advance, threads.serial_blas:
-            system = BasisSystem(problem, frame, list(candidates.values()), advance)
-            found = _solve_together(problem, frame, system, list(candidates.values()), huber, single)
+            system = BasisSystem(problem, whitened, list(candidates.values()), advance)
+            found = _solve_together(problem, whitened, system, list(candidates.values()), huber, single)
         del system
         yield from zip(candidates, found, strict=True)
 
@@ -47,7 +49,12 @@ def _residual_share(problem: Problem, candidate: Candidate) -> float:
 
 
 def _solve_together(
-    problem: Problem, frame: Frame, system: BasisSystem, candidates: list[Candidate], huber: Huber, single: bool
+    problem: Problem,
+    whitened: WhitenedBasis,
+    system: BasisSystem,
+    candidates: list[Candidate],
+    huber: Huber,
+    single: bool,
 ) -> list[Solution]:
     shares = [_residual_share(problem, candidate) if huber.is_automatic else 1.0 for candidate in candidates]
     by_column, roots = np.repeat(shares, problem.rows.n_targets), [_root(c.slopes.curvature) for c in candidates]
@@ -89,7 +96,7 @@ def _solve_together(
     count = len(candidates)
     objectives, thresholds = np.split(found.for_error_bars, count), np.split(found.threshold, count)
     return [
-        Solution(c.model(problem, frame, own), objectives[k], c.penalty, system.passes)._replace(
+        Solution(c.model(problem, whitened, own), objectives[k], c.penalty, system.passes)._replace(
             threshold=thresholds[k], residual_share=shares[k]
         )
         for k, (c, own) in enumerate(system.split(found.x))

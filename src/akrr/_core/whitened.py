@@ -11,12 +11,15 @@ from akrr._base import Array
 from akrr._core.basis import Basis, Centres, Waves
 from akrr._machine import blas, threads
 
+_INDEFINITE = 1e-6  # of the Gram matrix's diagonal. Rounding cannot leave a pivot further below 0
+_TASK_ENTRIES = 2**18  # of the values that one thread computes at a time: 2 MB
 
-class Frame:
+
+class WhitenedBasis:
     """An orthonormal set of functions that spans a basis: raw functions, mixed, and then whitened.
 
     For centres, the whitening is a pivoted Cholesky factor of their Gram matrix. Functions that the others
-    reproduce to rounding are left out, and get a weight of 0.
+    reproduce to rounding are left out, and get a coefficient of 0.
 
     Attributes
     ----------
@@ -47,7 +50,7 @@ class Frame:
         diagonal = norm.diagonal().copy()
         order, rank = blas.pivoted_cholesky(norm)
         left = diagonal[order[rank:]] - np.einsum("ij,ij->i", norm[rank:, :rank], norm[rank:, :rank])
-        if left.min(initial=0) < -1e-6 * abs(diagonal).max():
+        if left.min(initial=0) < -_INDEFINITE * abs(diagonal).max():
             raise ValueError(
                 "The kernel is not positive definite on these rows, so it defines no norm. Check its formula."
             )
@@ -74,7 +77,7 @@ class Frame:
             values = self.mix(tiles.matrix(X[span], None if self.is_mixed else out[span]))
             np.multiply(values, scales[span, None], out=out[span])
 
-        threads.each(fill, threads.spans(len(X), max(32, 2**18 // tiles.size)))
+        threads.each(fill, threads.spans(len(X), max(32, _TASK_ENTRIES // tiles.size)))
         return out
 
     def whiten(self, mixed: Array) -> Array:
@@ -88,15 +91,15 @@ class Frame:
         mixed = blas.solve(self.factor, coordinates, transposed=True)
         return mixed if self._mixing is None else self._mixing @ mixed
 
-    def weights(self, coordinates: Array) -> Array:
+    def coefficients(self, coordinates: Array) -> Array:
         """The coefficients of `basis`, for each column of coordinates."""
         if self.factor is None:
             return coordinates
         if self._kept is None:
             return self.multipliers(coordinates)
-        weights = np.zeros((self.basis._size, coordinates.shape[1]))
-        weights[self._kept] = self.multipliers(coordinates)
-        return weights
+        coefficients = np.zeros((self.basis._size, coordinates.shape[1]))
+        coefficients[self._kept] = self.multipliers(coordinates)
+        return coefficients
 
     def noise_gain(self, done: int = 0) -> float:
         """If mixed values carry relative errors e, a coordinate carries up to about e^2 times this in variance.

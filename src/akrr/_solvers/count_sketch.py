@@ -11,29 +11,32 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from akrr._core.frame import Frame
 from akrr._core.problem import Problem
 from akrr._core.rows import Block, hashed
+from akrr._core.whitened import WhitenedBasis
 from akrr._machine import threads
-from akrr._solvers.direct import Equations, Normal, block_rows
+from akrr._solvers.direct import NormalEquations, NormalSums, block_rows
 from akrr._solvers.precision import single_limit
 
 _BLOCK_ROWS = 2**18  # long blocks put many rows in each bucket while it is in cache
+_FEWEST_BUCKETS, _BUCKETS_PER_UNKNOWN = 10_000, 3  # more cost as much in their normal equations as they save in passes
+_TASK_ENTRIES = 2**18  # of the buckets that one thread fills at a time: 2 MB
+_TOLERANCE = 0.1  # the rounding error of the sums, as a share of lambda. A preconditioner need not be precise
 
 
 def bucket_count(unknowns: int, rows: int) -> int:
     """A step of conjugate gradients divides the excess objective by about buckets / unknowns."""
-    return min(rows, max(10_000, 3 * unknowns))
+    return min(rows, max(_FEWEST_BUCKETS, _BUCKETS_PER_UNKNOWN * unknowns))
 
 
-def sketched(problem: Problem, frame: Frame, least: float, seed: int) -> Equations:
-    limit = single_limit(problem, frame)
+def count_sketched(problem: Problem, whitened: WhitenedBasis, least: float, seed: int) -> NormalEquations:
+    limit = single_limit(problem, whitened)
     single = least > limit
     linear, weight, count = problem.linear, problem.weight, problem.rows.count
-    size, width = bucket_count(frame.size + linear.rank, count), linear.rank + problem.rows.n_targets
+    size, width = bucket_count(whitened.size + linear.rank, count), linear.rank + problem.rows.n_targets
 
     def step(sums: Any, block: Block) -> None:
-        tiles, bits = frame.source._tiles, hashed(block.index, seed)
+        tiles, bits = whitened.source._tiles, hashed(block.index, seed)
         buckets = block.index if size == count else ((bits >> np.uint64(1)) % np.uint64(size)).astype(np.intp)
         factors = np.sqrt(block.w / weight) * (1.0 - 2.0 * (bits & np.uint64(1)))
         order = np.argsort(buckets.astype(np.min_scalar_type(size)), kind="stable")
@@ -47,20 +50,20 @@ def sketched(problem: Problem, frame: Frame, least: float, seed: int) -> Equatio
                 np.zeros((len(sums[0][span]), tiles.size)),
             )
             tiles.scatter(rows.X, factors[chosen], own, raw, single=single)
-            sums[0][span] += frame.mix(raw)
+            sums[0][span] += whitened.mix(raw)
             adding = sparse.csc_array((factors[chosen], own, np.arange(len(own) + 1)), (len(raw), len(own)))
             sums[1][span] += adding @ linear.design(rows)
 
-        per_task = min(2**18 // tiles.size, tiles.block_rows() * size // len(order))
+        per_task = min(_TASK_ENTRIES // tiles.size, tiles.block_rows() * size // len(order))
         threads.each(fill, threads.spans(size, max(per_task, 8)))
 
-    rows = min(_BLOCK_ROWS, 256 * frame.source._tiles.block_rows())
-    mixed, design = problem.rows.fold(
-        lambda: (np.zeros((size, frame.size)), np.zeros((size, width))), step, rows, "sketching"
+    rows = min(_BLOCK_ROWS, 256 * whitened.source._tiles.block_rows())
+    mixed, design = problem.rows.accumulate(
+        lambda: (np.zeros((size, whitened.size)), np.zeros((size, width))), step, rows, "sketching"
     )
-    normal = Normal(problem, frame, least, tolerance=0.1)
+    normal = NormalSums(problem, whitened, least, _TOLERANCE)
     sums = normal.start()
-    for span in threads.spans(size, block_rows(frame.size)):
+    for span in threads.spans(size, block_rows(whitened.size)):
         normal.add(sums, mixed[span], design[span])
     equations = normal.close(sums)
     equations.least = max(equations.least, limit if single else 0.0)
