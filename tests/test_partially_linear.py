@@ -43,21 +43,55 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
-def test_it_agrees_with_doubleml():
+@pytest.mark.parametrize("count", [2, 4])
+def test_it_agrees_with_doubleml(count):
     X, y = confounded(300)
-    learner, folds = KNeighborsRegressor(), list(KFold(4, shuffle=True, random_state=0).split(X))
+    learner, folds = KNeighborsRegressor(), list(KFold(count, shuffle=True, random_state=0).split(X))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import doubleml
 
         data = doubleml.DoubleMLData.from_arrays(X[:, 1:], y, X[:, 0])
         theirs = doubleml.DoubleMLPLR(data, learner, learner, draw_sample_splitting=False)
-        theirs.set_sample_splitting(folds).fit()
+        theirs.set_sample_splitting(folds).fit(store_models=True)
     ours = PartiallyLinear([0], estimator=learner, cv=folds).fit(X, y)
     close([ours.coef_, ours.coef_std_], [theirs.coef, theirs.se], 1e-10)
-    # DoubleML takes the standard error as known. Satterthwaite's rule allows for the noise in its sum of squares.
-    freedom = 2 * 300 / (stats.kurtosis(theirs.psi.ravel(), fisher=False) - 1)
-    close(ours.coef_interval(0.9), stats.t.interval(0.9, freedom, theirs.coef, theirs.se), 1e-10)
+
+    # DoubleML takes the folds to be independent. Add the jackknife variance of each row's score over its learners.
+    is_tested, held_out, refitted = np.array([np.isin(range(300), test) for _, test in folds]), [], []
+    for name, target in ("ml_l", y), ("ml_m", X[:, 0]):
+        held_out.append(target - theirs.predictions[name].ravel())
+        own = np.ma.array([target - model.predict(X[:, 1:]) for model in theirs.models[name]["d"][0]], mask=is_tested)
+        shrinkage = np.sqrt((own**2).sum(axis=1) / (~is_tested @ held_out[-1] ** 2))
+        refitted.append(own / shrinkage[:, None])
+
+    def scores(step):
+        outcome, treatment = (a + step * (b - a) for a, b in zip(held_out, refitted, strict=True))
+        return treatment * (outcome - theirs.coef * treatment)
+
+    between = (count - 1) * ((scores(1) - scores(-1)) / 2).var(axis=0, ddof=1).data if count > 2 else 0
+    parts = (theirs.psi.ravel() ** 2 + between) / np.sum(held_out[1] ** 2) ** 2
+    freedom = 2 * 300 / stats.variation(parts) ** 2  # Satterthwaite's
+    close(ours.coef_interval(0.9), stats.t.interval(0.9, freedom, theirs.coef, np.sqrt(parts.sum())), 1e-10)
+
+
+def test_the_interval_allows_for_the_noise_that_folds_share():
+    """Given the folds and the other columns, least squares makes the error a bilinear form with a known variance."""
+    rng, n = np.random.default_rng(0), 300
+    W, folds = rng.standard_normal((n, 45)), list(KFold(5).split(range(n)))
+    leaves = np.eye(n)  # it turns a target into its held-out residuals
+    for train, test in folds:
+        leaves[np.ix_(test, train)] = -W[test] @ np.linalg.pinv(W[train])
+    form = leaves.T @ leaves
+    truth = np.linalg.norm(form) / form.trace()
+
+    learner, found = LinearRegression(fit_intercept=False), []
+    for treatment, y in rng.standard_normal((30, 2, n)):
+        model = PartiallyLinear([0], estimator=learner, cv=folds).fit(np.column_stack([treatment, W]), y)
+        (lower,), (upper,) = model.coef_interval(0.6827)  # one standard deviation
+        found.append([model.coef_std_[0] / truth, (upper - lower) / 2 / truth])
+    sandwich, whole = np.mean(found, axis=0)
+    assert sandwich < 0.93 and 0.96 < whole < 1.08
 
 
 @pytest.mark.parametrize("is_weighted", [False, True])

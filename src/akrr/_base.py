@@ -14,6 +14,10 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 EPSILON = float(np.finfo(np.float64).eps)
+SOLVE_ROUNDING = 1e-12
+"""What rounding leaves of an exact fit's residuals, as a share of the target: a few thousand times `EPSILON`."""
+TINY = 1e-300
+"""It keeps a denominator from 0, and is lost beside any real number."""
 
 
 def is_option(value: object, option: str = "auto") -> bool:

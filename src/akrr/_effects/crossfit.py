@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sklearn
@@ -11,10 +11,28 @@ from sklearn.model_selection import GroupKFold, KFold, check_cv
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from akrr._base import Array, is_integer, warn
+from akrr._base import TINY, Array, is_integer, warn
+
+_LEAST_KEPT = 0.5  # of a residual. What a closer fit leaves is more its own quirk than a shrunken error
 
 Fold = tuple[Array, Array]
 """The positions of the rows to fit, and of those to predict."""
+
+
+class Refit(NamedTuple):
+    """What one fold's learners make of the rows that they were fitted to."""
+
+    shifts: Array
+    """Their residuals, at the scale of the held-out ones, less those. A column for y, then one for each treatment."""
+    has_seen: Array
+    """Whether they were fitted to each row. The other rows' shifts mean nothing."""
+
+    @classmethod
+    def of(cls, residuals: Array, held_out: Array, has_seen: Array, w: Array) -> Refit:
+        """A learner leans towards its own rows, which shrinks their ``residuals`` by 1 - leverage. Undo that."""
+        own, unshrunk = (np.sqrt(w[has_seen] @ values[has_seen] ** 2) for values in (residuals, held_out))
+        kept = np.clip(own / (unshrunk + TINY), _LEAST_KEPT, 1)
+        return cls(residuals / kept - held_out, has_seen)
 
 
 def shuffled_folds(count: int, rows: Array, groups: Array | None, seed: int) -> list[Fold]:

@@ -126,9 +126,14 @@ class PartiallyLinear(RegressorMixin, BaseEstimator):
             rows = table.part(train, others)
             self._learners.append([crossfit.fitted_copy(learner, rows, target[train], *given) for target in targets.T])
             residuals[test] = targets[test] - crossfit.predictions(self._learners[-1], table.part(test, others))
-        residuals, w = residuals[present], w[present]
-        overlap.require_variation_left(targets[present, 1:], residuals[:, 1:], w, self._names())
-        return Effects.of(residuals[:, 1:], residuals[:, 0], w, None if groups is None else groups[present])
+        targets, residuals, w = targets[present], residuals[present], w[present]
+        overlap.require_variation_left(targets[:, 1:], residuals[:, 1:], w, self._names())
+        rows = table.part(present, others)
+        refits = (
+            crossfit.Refit.of(targets - crossfit.predictions(learners, rows), residuals, np.isin(present, train), w)
+            for learners, (train, _) in zip(self._learners, folds, strict=True)
+        )
+        return Effects.of(residuals, refits, w, None if groups is None else groups[present])
 
     def _learner(self, seed: int) -> Any:
         learner = AdaptiveKernelRidgeCV() if self.estimator is None else self.estimator
@@ -170,7 +175,11 @@ class PartiallyLinear(RegressorMixin, BaseEstimator):
         return np.column_stack([column.numbers() for column in columns])
 
     def coef_interval(self, coverage: float = 0.95) -> tuple[Array, Array]:
-        """The pair ``(lower, upper)``: a confidence interval for each effect, by Student's distribution."""
+        """The pair ``(lower, upper)``: a confidence interval for each effect.
+
+        Report this, and not ``coef_ ± 1.96 coef_std_``, which is too narrow on a few hundred rows. It allows for the
+        noise that the folds share, if there are three or more, and for the uncertainty of the standard error itself.
+        """
         return self._fitted().interval(coverage)
 
     def predict(self, X: Any) -> Array:

@@ -48,10 +48,7 @@ def rebuild(document: dict[str, Any], decode: Decoder) -> PartiallyLinear:
     if fitted["feature_names"] is not None:
         model.feature_names_in_ = np.array(fitted["feature_names"], dtype=object)
     effects, count = fitted["effects"], len(model._treatments)
-    if not isinstance(effects, Effects) or (effects.estimates.shape, effects.covariance.shape) != (
-        (count,),
-        (count,) * 2,
-    ):
+    if not isinstance(effects, Effects) or not effects.has_shapes_for(count):
         raise ValueError(f"it does not hold the effects of {count} treatments")
     if {len(fold) for fold in model._learners} != {1 + count}:
         raise ValueError("it does not hold a learner for y and for each treatment in every fold")

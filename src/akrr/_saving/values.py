@@ -47,7 +47,7 @@ _TYPES: dict[str, tuple[type, str]] = {
     "Ramps": (Ramps, "sources starts ends"),
     "AdaptiveBand": (AdaptiveBand, "of_features landmarks of_predictions coefficients calibration"),
     "Profile": (Profile, "rows missing importances"),
-    "Effects": (Effects, "estimates covariance rows groups freedom"),
+    "Effects": (Effects, "estimates covariance rows groups between_folds freedom"),
 }
 _NAMES = {kind: name for name, (kind, _) in _TYPES.items()}
 
