@@ -9,6 +9,10 @@ from sklearn.gaussian_process import kernels as theirs
 
 import akrr
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, kernels
+from akrr._machine import patch_loops
+from akrr._machine.loops import PROFILES
+from akrr._machine.tiles import CompiledTiles, Step
+from akrr._machine.wide import WideTiles
 from akrr.kernels import Gaussian, Laplacian, Matern, PeriodicSpline, Polynomial, Product, Scaled, Sum, Warped
 
 
@@ -30,6 +34,20 @@ def test_gaussian_and_roughest_matern_are_accurate_up_to_300_columns_and_near_ze
     X[30:] = X[:30] + 1e-9
     close(Gaussian(np.sqrt(d))(X), gaussian(X, X, np.sqrt(d)), 1e-14)
     close(Matern(np.sqrt(d), nu=0.5)(X), matern(X, X, np.sqrt(d), 0.5), 1e-14)
+
+
+@pytest.mark.parametrize("op", PROFILES, ids=lambda op: op.name)
+def test_each_euclidean_step_has_a_branch_for_wide_rows_and_for_learning(op):
+    X = wavy(40, 100)[0] / 10
+    narrow, wide = (kind([Step(op, 100)], lambda rows: rows, X).matrix(X) for kind in (CompiledTiles, WideTiles))
+    close(wide, narrow, 1e-12)
+    close(patch_loops.radial(op, X, np.empty((40, 0)), np.empty(0))[0].diagonal(), narrow.diagonal(), 1e-6)
+
+
+@pytest.mark.parametrize("name", [name for name in KERNELS if name != "callable"])
+def test_the_learning_sees_the_formula_too(name):
+    (kernel, formula), X = KERNELS[name], wavy(40)[0]
+    close(resolved(kernel, X)._differentiable(X)[0], formula(X, X), 1e-6)
 
 
 @pytest.mark.parametrize("clusters", [1, 2, 100])

@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import BACKENDS, KERNELS, close, wavy
+from oracles import BACKENDS, SPECTRAL_KERNELS, close, wavy
 
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge
 from akrr.backends import Nystrom
@@ -52,9 +52,9 @@ def test_weights_are_repeats(estimator, kernel, backend, data, mu):
     close(model.fit(X, y, w).predict(T), model.fit(np.repeat(X, w, axis=0), np.repeat(y, w)).predict(T))
 
 
-@given(estimators, st.sampled_from(list(KERNELS)[:8]), backends, data, shifts)
+@given(estimators, st.sampled_from(list(SPECTRAL_KERNELS)), backends, data, shifts)
 def test_adding_a_linear_function_moves_only_the_linear_part(estimator, name, backend, data, line):
-    (X, y), model = data, estimator(KERNELS[name][0], backend=backend, n_components=15, random_state=0)
+    (X, y), model = data, estimator(SPECTRAL_KERNELS[name][0], backend=backend, n_components=15, random_state=0)
     slopes, (linear, kernel) = model.fit(X, y).coef_, model.predict_parts(T)
     moved = model.fit(X, y + X @ line[:3] + line[3]).predict_parts(T)
     close(model.coef_, slopes + line[:3])

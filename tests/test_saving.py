@@ -15,6 +15,7 @@ from sklearn.model_selection import KFold
 
 import akrr
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge
+from akrr._saving.values import is_known
 from akrr.backends import Nystrom
 from akrr.kernels import Gaussian, Warped
 
@@ -95,6 +96,13 @@ def test_files_of_every_released_version_open(file, path):
         close(value, expected[name])
     akrr.save(model, path)
     np.testing.assert_equal(outputs(akrr.load(path), rows), found)
+
+
+def test_every_built_in_kernel_and_backend_is_known_to_the_format():
+    """A backend that is not would be saved as a user's own, and load as "auto"."""
+    names = [(module, name) for module in (akrr.kernels, akrr.backends) for name in module.__all__]
+    kinds = [getattr(module, name) for module, name in names if name not in ("Kernel", "Backend")]
+    assert [kind for kind in kinds if not is_known(object.__new__(kind))] == []
 
 
 def test_a_version_1_model_fills_a_gap_with_the_mean():

@@ -159,7 +159,7 @@ PROFILES: dict[Op, Callable[[Value], Value]] = {
     Op.MATERN_32: _matern(1.0, _LN2),
     Op.MATERN_52: _matern(1.0, _LN2, _LN2**2 / 3),
 }
-"""The steps that are functions of the squared Euclidean distance."""
+"""The steps that are functions of the squared Euclidean distance. Each has a branch in `wide` and `patch_loops` too."""
 
 _fill_gaussian, _fill_matern_12, _fill_matern_32, _fill_matern_52 = (
     _pairwise(_squared_difference, profile) for profile in PROFILES.values()
@@ -253,7 +253,7 @@ def _fill(steps: Array, constants: Array, rows: Array, first: int, panels: Array
             _add(constants[k], tiles, level)
         elif op == Op.MULTIPLY:
             _multiply(constants[k], tiles, level)
-        else:
+        elif op == Op.SCALE:
             _scale(constants[k], tiles, level)
 
 

@@ -1,6 +1,7 @@
 """The compiled loops of learning a kernel. They work on the square matrices of one patch, a few hundred rows.
 
-Unlike `akrr._machine.loops`, they keep whole matrices, and give a radial kernel's derivative beside its value.
+Unlike `akrr._machine.loops`, they keep whole matrices, and give a radial kernel's derivative beside its value. They
+take the distance r itself, in length scales, where the steps of `loops` take a multiple of it.
 """
 
 from __future__ import annotations
@@ -32,27 +33,27 @@ def _gaussian(squared: Value) -> tuple[Value, Value]:
     return value, value * -0.5
 
 
-def _matern(nu: float, value: list[float], slope: list[float] | None) -> Callable[[Value], tuple[Value, Value]]:
-    """exp(-t) times a polynomial in t, for the value and for the slope. With no ``slope`` there is a cusp at 0."""
+def _matern(nu: float, value: list[float], derivative: list[float] | None) -> Callable[[Value], tuple[Value, Value]]:
+    """exp(-t) times a polynomial in t, for the value and for the derivative. With none for that, 0 is a cusp."""
 
     def profile(squared: Value) -> tuple[Value, Value]:
         t = (squared * (2 * nu)).sqrt().at_most(_FAINTEST)
         falling = _exp_minus(t)
-        if slope is None:
+        if derivative is None:
             return falling, t.choose(">", 1e-10, falling * -0.5 / t, 0.0)
-        return falling * t.polynomial(value), falling * t.polynomial(slope)
+        return falling * t.polynomial(value), falling * t.polynomial(derivative)
 
     return profile
 
 
 def _applying(profile: Callable[[Value], tuple[Value, Value]]) -> Any:
-    """A step that replaces each squared distance by the kernel's value, and stores the slope there too."""
+    """A step that replaces each squared distance by the kernel's value, and stores the derivative there too."""
 
-    def apply(values: Memory, slopes: Memory) -> None:
+    def apply(values: Memory, derivatives: Memory) -> None:
         for k in values.shape[0].range(step=_LANES):
-            value, slope = profile(values.load((k,), _LANES))
+            value, derivative = profile(values.load((k,), _LANES))
             values.store((k,), value)
-            slopes.store((k,), slope)
+            derivatives.store((k,), derivative)
 
     return emitted(apply)
 
@@ -64,7 +65,7 @@ _apply_matern_52 = _applying(_matern(2.5, [1.0, 1.0, 1 / 3], [-5 / 6, -5 / 6]))
 
 
 @compiled
-def _radial(op: int, columns: Array, codes: Array, apart: Array, values: Array, slopes: Array) -> None:
+def _radial(op: int, columns: Array, codes: Array, apart: Array, values: Array, derivatives: Array) -> None:
     rows = columns.shape[1]
     for i in range(rows):
         line = values[i * rows : (i + 1) * rows]
@@ -79,13 +80,15 @@ def _radial(op: int, columns: Array, codes: Array, apart: Array, values: Array, 
             for j in range(rows):
                 line[j] += gap if levels[j] != own else 0.0
     if op == Op.GAUSSIAN:
-        _apply_gaussian(values, slopes)
+        _apply_gaussian(values, derivatives)
     elif op == Op.MATERN_12:
-        _apply_matern_12(values, slopes)
+        _apply_matern_12(values, derivatives)
     elif op == Op.MATERN_32:
-        _apply_matern_32(values, slopes)
+        _apply_matern_32(values, derivatives)
+    elif op == Op.MATERN_52:
+        _apply_matern_52(values, derivatives)
     else:
-        _apply_matern_52(values, slopes)
+        raise NotImplementedError("This step has no branch in patch_loops._radial.")
 
 
 def radial(op: Op, points: Array, codes: Array, apart: Array) -> tuple[Array, Array]:
@@ -97,9 +100,9 @@ def radial(op: Op, points: Array, codes: Array, apart: Array) -> tuple[Array, Ar
     check_real("codes", codes, rows, len(apart))
     columns = np.zeros((-(-count // 4) * 4, rows))
     columns[:count] = points.T
-    values, slopes = np.zeros(rows * rows + -(rows * rows) % _LANES), np.empty(rows * rows + _LANES)
-    _radial(int(op), columns, np.array(codes.T, float, order="C"), np.array(apart, float), values, slopes)
-    return values[: rows * rows].reshape(rows, rows), slopes[: rows * rows].reshape(rows, rows)
+    values, derivatives = np.zeros(rows * rows + -(rows * rows) % _LANES), np.empty(rows * rows + _LANES)
+    _radial(int(op), columns, np.array(codes.T, float, order="C"), np.array(apart, float), values, derivatives)
+    return values[: rows * rows].reshape(rows, rows), derivatives[: rows * rows].reshape(rows, rows)
 
 
 @compiled

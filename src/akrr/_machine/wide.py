@@ -27,6 +27,7 @@ _MOST_NEAR = 0.02  # of the pairs. With more, as in tight clusters, the compiled
 _PRODUCT_ROWS, _PRODUCT_ENTRIES = 512, 2**22  # of a tile: BLAS needs a few hundred rows to reach its speed
 _DIFFERENCE_ENTRIES = 2**20  # of the near pairs' differences, held at a time
 _LANES = REGISTER_BYTES // 2  # four registers of float64
+_FEWEST_PRODUCT_ROWS = 32  # however many the centres are
 
 
 def _applying(profile: Callable[[Value], Value]) -> Any:
@@ -49,8 +50,10 @@ def _apply_profile(op: int, values: Array) -> None:
         _apply_matern_12(values)
     elif op == Op.MATERN_32:
         _apply_matern_32(values)
-    else:
+    elif op == Op.MATERN_52:
         _apply_matern_52(values)
+    else:
+        raise NotImplementedError("This step is in loops.PROFILES, but has no branch in wide._apply_profile.")
 
 
 @compiled
@@ -157,7 +160,7 @@ class WideTiles(CompiledTiles):
     @property
     def _tile_rows(self) -> int:
         most = _PRODUCT_ROWS * (2 if self.centres.shape[1] > 2 * _PRODUCT_ROWS else 1)  # BLAS repacks the centres
-        return int(np.clip(_PRODUCT_ENTRIES // max(self.size, 1), 32, most))
+        return int(np.clip(_PRODUCT_ENTRIES // max(self.size, 1), _FEWEST_PRODUCT_ROWS, most))
 
     @property
     def _matrix_rows(self) -> int:

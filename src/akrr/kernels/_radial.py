@@ -106,7 +106,7 @@ class Radial(BuiltIn):
 
     @abstractmethod
     def _unit_frequencies(self, columns: int, size: int, rng: np.random.Generator) -> Array:
-        """`_frequencies` for its own columns alone, at length scales of 1."""
+        """Draws from the spectral density, for its own columns alone and at length scales of 1."""
 
     def _frequencies(self, columns: int, size: int, rng: np.random.Generator) -> Array:
         own, frequencies = self._own_columns(columns), np.zeros((size, columns))
@@ -123,17 +123,19 @@ class Euclidean(Radial):
     """A radial kernel whose r is the Euclidean length."""
 
     @abstractmethod
-    def _slopes(self, values: Callable[[Op], Array]) -> Array:
+    def _steepness(self, values: Callable[[Op], Array]) -> Array:
         """Minus K'(r) / r. ``values`` gives the matrix of any compiled step, at this kernel's own distances."""
 
     def _own_row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
         origin, (step,) = Z[:1], self._steps(X.shape[1])
         rows, centres = self._embed(X, origin), self._embed(Z, origin)
-        slopes = self._slopes(lambda op: compiled_tiles([step._replace(op=op)], lambda X: X, centres).matrix(rows))
-        slopes *= G
+        steepness = self._steepness(
+            lambda op: compiled_tiles([step._replace(op=op)], lambda X: X, centres).matrix(rows)
+        )
+        steepness *= G
         is_number, gradient = ~self._is_compared(X.shape[1]), np.zeros(X.shape)
         own = slice(is_number.sum())  # of the embedded columns
-        gradient[:, is_number] = slopes @ centres[:, own] - slopes.sum(axis=1)[:, None] * rows[:, own]
+        gradient[:, is_number] = steepness @ centres[:, own] - steepness.sum(axis=1)[:, None] * rows[:, own]
         return gradient / (self._profile[1] * self.length_scale)
 
     def _forward(self, X: Array) -> tuple[Array, Backward]:
@@ -141,10 +143,10 @@ class Euclidean(Radial):
         numbers = ~is_compared if self.categorical else slice(None)
         points = (X[:, numbers] - X[0, numbers]) * rates[numbers]
         codes, apart = X[:, is_compared], np.minimum(rates[is_compared], _FARTHEST) ** 2
-        K, slopes = patch_loops.radial(self._profile[0], points, codes, apart)
+        K, derivatives = patch_loops.radial(self._profile[0], points, codes, apart)
 
         def backward(G: Array, gradients: Gradients, inputs: bool) -> Any:
-            in_squares = np.multiply(slopes, G, out=slopes)  # the gradient in the squared distances
+            in_squares = np.multiply(derivatives, G, out=derivatives)  # the gradient in the squared distances
             in_points = 4 * (in_squares.sum(axis=1)[:, None] * points - in_squares @ points)
             gradients[id(self), "length_scale"] = in_scales = np.empty(len(rates))
             in_scales[numbers] = -np.einsum("ij,ij->j", in_points, points)
@@ -215,7 +217,7 @@ class Gaussian(Euclidean):
     def _profile(self) -> tuple[Op, float]:
         return Op.GAUSSIAN, math.sqrt(0.5 / math.log(2))
 
-    def _slopes(self, values: Callable[[Op], Array]) -> Array:
+    def _steepness(self, values: Callable[[Op], Array]) -> Array:
         return values(Op.GAUSSIAN)
 
     def _unit_frequencies(self, columns: int, size: int, rng: np.random.Generator) -> Array:
@@ -258,14 +260,14 @@ class Matern(Euclidean):
     def _formula(self) -> str:
         return f"{type(self).__name__} {2 * self.nu:.0f}/2"
 
-    def _slopes(self, values: Callable[[Op], Array]) -> Array:
-        """They are a multiple of the next rougher kernel. The roughest has a cusp, where they are taken as 0."""
-        slopes = values(Op.MATERN_32 if self.nu == 2.5 else Op.MATERN_12)
+    def _steepness(self, values: Callable[[Op], Array]) -> Array:
+        """It is a multiple of the next rougher kernel. The roughest has a cusp, where it is taken as 0."""
+        steepness = values(Op.MATERN_32 if self.nu == 2.5 else Op.MATERN_12)
         if self.nu > 0.5:
-            return np.multiply(slopes, self.nu / (self.nu - 1), out=slopes)
-        distances = -np.log(slopes)
+            return np.multiply(steepness, self.nu / (self.nu - 1), out=steepness)
+        distances = -np.log(steepness)
         distances[distances < _CUSP] = np.inf
-        return np.divide(slopes, distances, out=slopes)
+        return np.divide(steepness, distances, out=steepness)
 
     def _unit_frequencies(self, columns: int, size: int, rng: np.random.Generator) -> Array:
         points = open_uniform(rng, size, columns + 1)  # for Student's t with 2 nu degrees of freedom
