@@ -59,7 +59,7 @@ if __name__ == "__main__":
         costs.append([name, *cost, digits(time, 2), digits(their_time, 2), f"{ratios[-1]:.1f}"])
         print(*errors[-1], *costs[-1][1:], error, flush=True)
     header = ["set", "training rows", "least squares", "HistGradientBoosting", "CatBoost", "akrr", "akrr / CatBoost"]
-    publish("accuracy.md", "errors", table([*header, "span of the seeds"], errors))
+    publish("docs/accuracy.md", "errors", table([*header, "span of the seeds"], errors))
     header = ["set", "m", "peak GB", "90% interval holds", "akrr, s", "CatBoost, s", "ratio"]
     summary = f"The geometric mean of the ratios is {gmean(ratios):.1f}. Measured on {machine()}."
-    publish("accuracy.md", "costs", f"{table(header, costs)}\n\n{summary}")
+    publish("docs/accuracy.md", "costs", f"{table(header, costs)}\n\n{summary}")

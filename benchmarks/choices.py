@@ -46,7 +46,9 @@ def _against_first(sets, block, backends):
             ]
         )
     publish(
-        "backends.md", block, table(["", "test error, geometric mean", "best set", "worst set", "median time"], rows)
+        "docs/backends.md",
+        block,
+        table(["", "test error, geometric mean", "best set", "worst set", "median time"], rows),
     )
 
 
@@ -75,7 +77,7 @@ def solvers(sets):
                     gaps[k], rms(direct.predict(X_test) - iterative.predict(X_test)) / rms(direct.predict(X) - y)
                 )
         rows.append([backend, *(f"{gap:.2%}" for gap in gaps)])
-    publish("backends.md", "solvers", table(["", *(f"λ = {penalty:g}" for penalty in penalties)], rows))
+    publish("docs/backends.md", "solvers", table(["", *(f"λ = {penalty:g}" for penalty in penalties)], rows))
 
 
 def plot(sets):
@@ -118,7 +120,7 @@ def error_bars(sets):
                     f"{digits(np.median(std / exact_std))} ({rms(mean - y_test) / rms(exact_mean - y_test):.2f})"
                 )
             rows.append([name, f"{penalty:g}", *cells])
-    publish("uncertainty.md", "widths", table(["set", "λ", *(f"m = {m:,}" for m in sizes)], rows))
+    publish("docs/uncertainty.md", "widths", table(["set", "λ", *(f"m = {m:,}" for m in sizes)], rows))
 
 
 PARTS = {part.__name__: part for part in (landmarks, frequencies, solvers, plot, error_bars)}

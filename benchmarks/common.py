@@ -94,13 +94,19 @@ def table(header: list[str], rows: list[list]) -> str:
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows])
 
 
+def _around(page: str, block: str) -> tuple[str, str, str]:
+    """A page's text before, between and after the marks ``<!-- block -->`` and ``<!-- /block -->``."""
+    found = re.fullmatch(f"(.*<!-- {block} -->)(.*)(<!-- /{block} -->.*)", (ROOT / page).read_text("utf-8"), re.S)
+    return found.groups() if found else sys.exit(f"{page} has no block marked <!-- {block} -->.")
+
+
+def published(page: str, block: str) -> str:
+    """What `publish` last wrote there."""
+    return _around(page, block)[1]
+
+
 def publish(page: str, block: str, text: str) -> None:
-    """Print ``text``, and put it between the marks ``<!-- block -->`` and ``<!-- /block -->`` of a docs page."""
+    """Print ``text``, and put it in a marked block of a page, whose path is from the root of the project."""
     print(text, end="\n\n", flush=True)
-    path, start, end = ROOT / "docs" / page, f"<!-- {block} -->", f"<!-- /{block} -->"
-    new, found = re.subn(
-        f"{start}.*{end}", lambda _: f"{start}\n\n{text}\n\n{end}", path.read_text("utf-8"), flags=re.S
-    )
-    if not found:
-        sys.exit(f"{path} has no block marked {start}.")
-    path.write_text(new, "utf-8")
+    before, _, after = _around(page, block)
+    (ROOT / page).write_text(f"{before}\n\n{text}\n\n{after}", "utf-8")

@@ -131,4 +131,4 @@ if __name__ == "__main__":
     found = {}
     for part in exact, passes, gram, million, growth, interruption, first_fit:
         found |= apart(part)
-    publish("performance.md", "costs", table(["", "measured"], list(found.items())))
+    publish("docs/performance.md", "costs", table(["", "measured"], list(found.items())))

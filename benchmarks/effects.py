@@ -5,13 +5,14 @@ import warnings
 import numpy as np
 from common import THREADS, arguments, publish, table
 from joblib import Parallel, delayed
+from scipy.stats import norm
 
 from akrr import AdaptiveKernelRidgeCV, PartiallyLinear
 
 DESIGNS = ["unequal variance", "clustered rows", "strong confounding"]
 GROUP_ROWS = 10
 # Each study's rows and replicates. The default learner makes ten whole searches for each replicate.
-STUDIES = {"quick": {300: 1000, 3000: 500}, "default": {300: 100}}
+STUDIES = {"quick": {300: 1000, 3000: 1000}, "default": {300: 100}}
 
 
 def simulate(design, n, seed):
@@ -42,7 +43,7 @@ def replicate(design, learner, n, seed):
     X, y, groups = simulate(design, n, seed)
     model = PartiallyLinear([0], estimator=learner, random_state=seed).fit(X, y, groups=groups)
     (lower,), (upper,) = model.coef_interval()
-    return lower <= 1 <= upper, model.coef_[0], model.coef_std_[0]
+    return lower <= 1 <= upper, model.coef_[0], model.coef_std_[0], (upper - lower) / 2 / norm.ppf(0.975)
 
 
 if __name__ == "__main__":
@@ -52,10 +53,10 @@ if __name__ == "__main__":
             for n, count in STUDIES[name].items():
                 learner = quick_learner(design, n) if name == "quick" else None
                 found = Parallel(THREADS)(delayed(replicate)(design, learner, n, seed) for seed in range(count))
-                covered, estimates, errors = np.transpose(found)
+                covered, estimates, errors, reaches = np.transpose(found)
                 rows.append([design, f"{n:,}", count, f"{covered.mean():.1%}", f"{estimates.mean():.3f}"])
-                rows[-1] += [f"{estimates.std(ddof=1):.3f}", f"{errors.mean():.3f}"]
+                rows[-1] += [f"{estimates.std(ddof=1):.3f}", f"{errors.mean():.3f}", f"{reaches.mean():.3f}"]
                 print(*rows[-1], flush=True)
         header = ["design", "rows", "replicates", "95% interval holds", "mean estimate", "its spread"]
-        header += ["mean `coef_std_`"]
-        publish("uncertainty.md", f"{name} effects", table(header, rows))
+        header += ["mean `coef_std_`", "mean half-width / 1.96"]
+        publish("docs/uncertainty.md", f"{name} effects", table(header, rows))

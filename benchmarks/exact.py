@@ -35,7 +35,9 @@ def peers(_):
         [name, digits(time), f"{time / first:.1f}", f"{memory / 1e6:,.0f}", digits(error, 4)]
         for name, (time, memory, error) in results.items()
     ]
-    publish("performance.md", "by passes", table(["", "seconds", "times the first", "peak MB", "test error"], rows))
+    publish(
+        "docs/performance.md", "by passes", table(["", "seconds", "times the first", "peak MB", "test error"], rows)
+    )
 
 
 def _large(n):
@@ -47,7 +49,7 @@ def _large(n):
 
 def large(_):
     header = ["rows", "seconds", "passes", "over predicting those rows", "peak MB", "test error"]
-    publish("performance.md", "many rows", table(header, [apart(_large, n) for n in (150_000, 200_000)]))
+    publish("docs/performance.md", "many rows", table(header, [apart(_large, n) for n in (150_000, 200_000)]))
 
 
 def _searched(X, y):
@@ -72,7 +74,7 @@ def real(options):
             nystrom = apart(_real, data, chosen | {"backend": "nystrom", "n_components": 6000})
             rows.append([name, f"{len(data[1]):,}", *nystrom[:2], *apart(_real, data, chosen | {"backend": "exact"})])
     header = ["set", "rows", "Nyström, RMSE", "seconds", "exact, RMSE", "seconds", "passes"]
-    publish("performance.md", "real", table(header, rows))
+    publish("docs/performance.md", "real", table(header, rows))
 
 
 PARTS = {part.__name__: part for part in (peers, large, real)}

@@ -2,30 +2,25 @@
 
 import re
 
-from common import ROOT, publish, table
-
-
-def block(page, name):
-    """The text between a block's marks on a page of the docs."""
-    return re.search(f"<!-- {name} -->(.*)<!-- /{name} -->", (ROOT / "docs" / page).read_text("utf-8"), re.S)[1]
+from common import publish, published, table
 
 
 def column(page, name, heading):
     """One column of a block's table, as numbers, by the first cell of each row."""
-    header, _, *rows = (line[2:-2].split(" | ") for line in block(page, name).splitlines() if line.startswith("|"))
+    header, _, *rows = (line[2:-2].split(" | ") for line in published(page, name).splitlines() if line.startswith("|"))
     position = header.index(heading)
     return {row[0]: float(row[position].replace(",", "")) for row in rows if row[position]}
 
 
 def beside(name, peer):
     """akrr's speed and memory, relative to a peer's in one table of the performance page."""
-    ratio, memory = (column("performance.md", name, heading) for heading in ("times the first", "peak MB"))
+    ratio, memory = (column("docs/performance.md", name, heading) for heading in ("times the first", "peak MB"))
     return f"{ratio[peer]:.1f} times as fast", f"{next(iter(memory.values())) / memory[peer]:.0%} of the memory"
 
 
 def accuracy_on_tables(name):
     pattern = r"error is ([\d.]+) times CatBoost's and its time ([\d.]+) times. It is ahead on (\d+) of (\d+)"
-    error, time, wins, count = re.search(pattern, block("accuracy.md", name)).groups()
+    error, time, wins, count = re.search(pattern, published("docs/accuracy.md", name)).groups()
     gain = f"{1 - float(error):.0%} less error than CatBoost on average (ahead on {wins} of {count})"
     return f"{gain}, in {float(time):.1f} times its time"
 
@@ -33,8 +28,8 @@ def accuracy_on_tables(name):
 def headlines():
     double, memory = beside("large", "Nystroem + Ridge")
     single, waves = (beside("large", f"{peer} + Ridge, float32")[0] for peer in ("Nystroem", "RBFSampler"))
-    errors = column("accuracy.md", "errors", "akrr / CatBoost").values()
-    time = re.search(r"ratios is (\d+\.\d)", block("accuracy.md", "costs"))[1]
+    errors = column("docs/accuracy.md", "errors", "akrr / CatBoost").values()
+    time = re.search(r"ratios is (\d+\.\d)", published("docs/accuracy.md", "costs"))[1]
     return [
         [
             "Nyström fit of 400,000 rows",
@@ -57,4 +52,4 @@ def headlines():
 
 if __name__ == "__main__":
     header = ["on two threads, [measured side by side](docs/performance.md)", "akrr"]
-    publish("../README.md", "headlines", table(header, headlines()))
+    publish("README.md", "headlines", table(header, headlines()))

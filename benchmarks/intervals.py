@@ -79,4 +79,4 @@ if __name__ == "__main__":
         "In the geometric mean the adaptive band's score is {:.2f} times the constant band's, and {:.2f} times "
         "MAPIE's. It adds at most {:.0%} to a search."
     ).format(*gmean(ratios), max(shares))
-    publish("uncertainty.md", "intervals", f"{table(header, rows)}\n\n{summary}")
+    publish("docs/uncertainty.md", "intervals", f"{table(header, rows)}\n\n{summary}")

@@ -70,4 +70,4 @@ if __name__ == "__main__":
     arguments(__doc__).parse_args()
     rows = [apart(in_memory, PART), apart(mapped, 20 * PART), apart(in_memory, 4 * PART), on_a_cluster(4 * PART)]
     header = ["", "rows", "seconds", "µs a row", "passes", "MB beyond the file", "test error"]
-    publish("large-data.md", "measured", f"{table(header, rows)}\n\nMeasured on {machine()}.")
+    publish("docs/large-data.md", "measured", f"{table(header, rows)}\n\nMeasured on {machine()}.")

@@ -83,7 +83,7 @@ def fits(block, names, n, folder=None):
             rows.append([name, digits(result.seconds), ratio, f"{result.memory / 1e6:,.0f}", digits(result.error, 4)])
         else:
             rows.append([name, f"stopped at {TIME_LIMIT}", "", "", ""])
-    publish("performance.md", block, table(["", "seconds", "times the first", "peak MB", "test error"], rows))
+    publish("docs/performance.md", block, table(["", "seconds", "times the first", "peak MB", "test error"], rows))
 
 
 def _call(ours, work, n, size, repeats):
@@ -110,7 +110,7 @@ def calls(_):
     for name, work in works.items():
         ours, theirs = apart(_call, True, *work), apart(_call, False, *work)
         rows.append([name, digits(1000 * ours), digits(1000 * theirs), f"{theirs / ours:.1f}"])
-    publish("performance.md", "calls", table(["", "akrr, ms", "scikit-learn, ms", "ratio"], rows))
+    publish("docs/performance.md", "calls", table(["", "akrr, ms", "scikit-learn, ms", "ratio"], rows))
 
 
 def _line(axes, name, x, y):
@@ -148,6 +148,6 @@ PARTS = {
 if __name__ == "__main__":
     options = arguments(__doc__, PARTS).parse_args()
     versions = ", ".join(f"{name} {version(name)}" for name in ["scikit-learn", "SciPy", "himalaya", "xGPR", "Numba"])
-    publish("performance.md", "machine", f"Measured on {machine()}, with {versions}.")
+    publish("docs/performance.md", "machine", f"Measured on {machine()}, with {versions}.")
     for part in options.only:
         PARTS[part](options.data)

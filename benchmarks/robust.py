@@ -32,4 +32,4 @@ if __name__ == "__main__":
         print(*rows[-1], flush=True)
     rows.append(["geometric mean", "", *(f"{ratio:.2f}" for ratio in gmean(ratios)[:3]), f"{gmean(ratios)[3]:.1f}"])
     header = ["set", "RMSE: squared, clean", "squared, spoilt", "Huber, clean", "Huber, spoilt", "Huber's time"]
-    publish("robust.md", "huber", f"{table(header, rows)}\n\nMeasured on {machine()}.")
+    publish("docs/robust.md", "huber", f"{table(header, rows)}\n\nMeasured on {machine()}.")

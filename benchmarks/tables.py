@@ -82,7 +82,7 @@ def compare(group):
         f"times. It is ahead on {np.sum(np.less(errors, 1))} of {len(errors)}, its worst ratio is {max(errors):.2f}, "
         f"and it takes at most {peak / 1e9:.1f} GB."
     )
-    publish("accuracy.md", f"{group} tables", f"{table(header, rows)}\n\n{summary}")
+    publish("docs/accuracy.md", f"{group} tables", f"{table(header, rows)}\n\n{summary}")
 
 
 if __name__ == "__main__":

@@ -20,4 +20,4 @@ if __name__ == "__main__":
     header = ["work", "scikit-learn, s", "over `KernelRidge`'s", "over `AdaptiveKernelRidge`'s"]
     rows = [apart(compare, name) for name in WORKS]
     text = table([*header, "scikit-learn, MB", "`KernelRidge`, MB"], rows)
-    publish("performance.md", "wide", f"{text}\n\nMeasured on {machine()}.")
+    publish("docs/performance.md", "wide", f"{text}\n\nMeasured on {machine()}.")

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from akrr._base import Array
+from akrr._base import SOLVE_ROUNDING, TINY, Array
 from akrr._core.basis import Centres
 from akrr._core.whitened import WhitenedBasis
 from akrr._machine import blas, threads
 from akrr._statistics import distinct
 from akrr.kernels import Kernel
 
+_BLOCK_ROWS = 2048  # enough for BLAS to run at full speed
+
 
 def draw(weights: Array, size: int, rng: np.random.Generator) -> Array:
     """Positions drawn one after another without replacement, in proportion to the weights."""
-    return np.argsort(rng.exponential(size=len(weights)) / np.maximum(weights, 1e-300))[:size]
+    return np.argsort(rng.exponential(size=len(weights)) / np.maximum(weights, TINY))[:size]
 
 
 def uniform(kernel: Kernel, X: Array, w: Array, size: int, rng: np.random.Generator) -> Array:
@@ -29,16 +31,16 @@ def by_leverage(kernel: Kernel, X: Array, w: Array, size: int, rng: np.random.Ge
     The ridge is the pilot's missing trace per landmark, so the scores sum to about the number of landmarks.
     """
     whitened, root = WhitenedBasis(Centres(kernel, uniform(kernel, X, w, max(1, size // 2), rng))), np.sqrt(w / w.sum())
-    spans = threads.spans(len(X), 2048)
+    spans = threads.spans(len(X), _BLOCK_ROWS)
     square, missing = np.zeros((whitened.size, whitened.size)), kernel._diagonal(X) * root**2
     for span in spans:
-        rows = whitened.whiten(whitened.mixed(X[span], root[span]))
+        rows = whitened.coordinates(X[span], root[span])
         blas.add_square(square, rows)
         missing[span] -= np.einsum("ij,ij->i", rows, rows)
     missing = np.maximum(missing, 0)
-    ridge = 2 * missing.sum() / size + 1e-12 * square.trace() + 1e-300
+    ridge = 2 * missing.sum() / size + SOLVE_ROUNDING * square.trace() + TINY
     factor, scores = blas.cholesky(square + ridge * np.eye(whitened.size)), missing / ridge
     for span in spans:
-        rows = blas.whiten(factor, whitened.whiten(whitened.mixed(X[span], root[span])))
+        rows = blas.whiten(factor, whitened.coordinates(X[span], root[span]))
         scores[span] += np.einsum("ij,ij->i", rows, rows)
     return X[draw(scores, size, rng)]

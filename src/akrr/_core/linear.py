@@ -24,6 +24,8 @@ _WIDE = 200  # columns, from which an SVD takes a noticeable time
 _DEPENDENT = 1e-11  # a combination of standardised columns this small is zero
 _FRAGILE = 1e-3  # slopes along a combination this small magnify an error at one training row at some new rows
 _FRAGILE_CAUTION = 0.03  # found enough on real data, where that magnification reached a few tens
+_BYTES_PER_ENTRY = 64  # of the reduced columns: their SVD holds up to eight such matrices
+_MOST_ROUNDING = 1e-3  # of a standardised direction. A larger one is kept, however coarsely its columns are stored
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,9 @@ class LinearPart:
         if not width:
             return np.empty((0, 0)), np.empty((0, rows.n_targets))
         remedy = "Choose fewer with linear_columns, or none with linear_penalty=inf."
-        memory.require(64 * width * min(width, columns.count), f"A linear part of {width:,} columns", remedy)
+        memory.require(
+            _BYTES_PER_ENTRY * width * min(width, columns.count), f"A linear part of {width:,} columns", remedy
+        )
         centre, scale, level, weight = self.centre[used], self.scale[used], self.level, columns.weight
 
         def one(block: Block) -> tuple[Array, Array]:
@@ -141,7 +145,7 @@ class LinearPart:
     def _independent(self, matrix: Array, columns: Array | slice) -> tuple[Array, Array, Array]:
         """The SVD of some standardised columns, less the directions that rounding in the data could explain."""
         left, values, right = _svd(matrix)
-        real = values > _DEPENDENT + np.linalg.norm(right * self._rounding[columns], axis=1).clip(max=1e-3)
+        real = values > _DEPENDENT + np.linalg.norm(right * self._rounding[columns], axis=1).clip(max=_MOST_ROUNDING)
         return left[:, real], values[real], right[real]
 
     def _in_units(self, standardised: Array) -> Array:

@@ -70,7 +70,7 @@ def _value_numbers(y: Array, w: Array) -> Array:
     numbers = np.zeros(len(y), np.intp)
     for target, deviation in zip(y.T, Summary.of(y, w).deviation, strict=True):
         order = np.lexsort([target, numbers])
-        is_new = (np.diff(target[order]) > deviation * min(_SAME, 0.1 / len(y))) | (np.diff(numbers[order]) > 0)
+        is_new = (np.diff(target[order]) > deviation * _same_within(len(y))) | (np.diff(numbers[order]) > 0)
         numbers[order] = np.r_[0, np.cumsum(is_new)]
     return numbers
 
@@ -109,7 +109,7 @@ def _near_copies(rows: Block, values: Array, is_code: Array | None) -> tuple[Arr
         is_alike |= agrees[:, is_telling].all(axis=1)
     is_copy = is_unlikely & is_alike
     is_copy &= is_copy.sum() >= _ENOUGH_COPIES * len(X)
-    is_copy |= gaps.max(axis=1) < min(_SAME, 0.1 / len(X))
+    is_copy |= gaps.max(axis=1) < _same_within(len(X))
     return first[is_copy], second[is_copy]
 
 
@@ -120,3 +120,8 @@ def _chance_of_ties(X: Array) -> Array:
         sizes = np.unique(column, return_counts=True)[1]
         chances.append(sizes @ np.maximum(sizes - 2, 0) / len(X) ** 2)
     return np.array(chances)
+
+
+def _same_within(rows: int) -> float:
+    """The standardised gap below which two values are one: never over a tenth of the usual gap between so many."""
+    return min(_SAME, 0.1 / rows)

@@ -13,6 +13,9 @@ from akrr._machine import blas, threads
 
 _INDEFINITE = 1e-6  # of the Gram matrix's diagonal. Rounding cannot leave a pivot further below 0
 _TASK_ENTRIES = 2**18  # of the values that one thread computes at a time: 2 MB
+_FEWEST_TASK_ROWS = 32  # that repay handing out a task
+_PRODUCT_ROWS = 256  # in a dense product, for BLAS to run at full speed
+_TYPICAL_ROWS = 32  # enough to tell the size of the functions' values
 
 
 class WhitenedBasis:
@@ -77,12 +80,16 @@ class WhitenedBasis:
             values = self.mix(tiles.matrix(X[span], None if self.is_mixed else out[span]))
             np.multiply(values, scales[span, None], out=out[span])
 
-        threads.each(fill, threads.spans(len(X), max(32, _TASK_ENTRIES // tiles.size)))
+        threads.each(fill, threads.spans(len(X), max(_FEWEST_TASK_ROWS, _TASK_ENTRIES // tiles.size)))
         return out
 
     def whiten(self, mixed: Array) -> Array:
         """Rows of mixed values as rows of coordinates, in place."""
         return mixed if self.factor is None else blas.whiten(self.factor, mixed)
+
+    def coordinates(self, X: Array, scales: Array) -> Array:
+        """The orthonormal functions at the rows of X, each row times its scale."""
+        return self.whiten(self.mixed(X, scales))
 
     def multipliers(self, coordinates: Array) -> Array:
         """The coefficients of the raw functions, for each column of coordinates."""
@@ -119,7 +126,7 @@ class WhitenedBasis:
     def _typical_rows(self) -> Array:
         """The raw functions at a few of their own centres."""
         assert isinstance(self.source, Centres)
-        return self.source._tiles.matrix(self.source.points[:: -max(1, len(self.source.points) // 32)])
+        return self.source._tiles.matrix(self.source.points[:: -max(1, len(self.source.points) // _TYPICAL_ROWS)])
 
     @cached_property
     def _growth(self) -> float:
@@ -141,5 +148,5 @@ def _norm_matrix(basis: Centres) -> Array:
     def fill(span: slice) -> None:
         half[span] = tiles.matrix(basis.points[span]) @ mixing
 
-    threads.each(fill, threads.spans(len(half), 32 if sparse.issparse(mixing) else 256))
+    threads.each(fill, threads.spans(len(half), _FEWEST_TASK_ROWS if sparse.issparse(mixing) else _PRODUCT_ROWS))
     return np.ascontiguousarray(mixing.T @ half)

@@ -32,6 +32,8 @@ from akrr._solvers.shifted import eigen_driver
 from akrr.backends import Backend
 from akrr.kernels import Kernel
 
+_ERROR_BAR_ROWS = 256  # predicted at a time: enough for the triangular solves to run at full speed
+
 
 @contextmanager
 def all_or_nothing(estimator: Any) -> Iterator[None]:
@@ -243,7 +245,7 @@ class JointRegressor(Regressor):
         def both(X: Array) -> Array:
             return np.hstack([model.predict(X), np.outer(np.sqrt(posterior.variance(X)), unit)])
 
-        return self._apply_twice(X, both, 256)
+        return self._apply_twice(X, both, _ERROR_BAR_ROWS)
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None) -> Array:
         """Draw the regression function at the rows of X from its posterior, without the noise.

@@ -20,6 +20,7 @@ from akrr._tables.layout import positions
 from akrr._tables.numeric import as_numbers
 
 _BLOCK_ENTRIES = 2**21  # of the features of one block of predictions
+_FEWEST_ROWS = 16  # in a block, however many the features are
 
 
 def is_lazy(value: Any) -> bool:
@@ -169,7 +170,7 @@ def apply_with_values(
 ) -> Any:
     """Likewise, for a function of the columns as they were read, and of their features."""
     header, encoder = checked_header(estimator, X), estimator.encoder_
-    block_rows = min(block_rows, _BLOCK_ENTRIES // encoder._layout.size + 16)
+    block_rows = min(block_rows, _BLOCK_ENTRIES // encoder._layout.size + _FEWEST_ROWS)
 
     def on_values(values: Any) -> Array:
         gaps: set[int] = set()

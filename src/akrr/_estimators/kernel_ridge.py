@@ -25,6 +25,8 @@ from akrr._machine import blas, memory, progress
 from akrr._tables.numeric import dense
 from akrr.backends import Exact, Fourier
 
+_LEAST_PIVOT = 100 * EPSILON  # of the diagonal. A smaller pivot has fewer than two true digits
+
 
 class KernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Kernel ridge regression as in scikit-learn: no intercept, no linear part, and the same arguments.
@@ -233,6 +235,6 @@ def _factor(matrix: Array) -> Array | None:
         blas.cholesky(matrix)
     except np.linalg.LinAlgError:
         return None
-    if (matrix.diagonal() ** 2 < 100 * EPSILON * diagonal).any():
+    if (matrix.diagonal() ** 2 < _LEAST_PIVOT * diagonal).any():
         warn("The fit is ill-conditioned, and may not be accurate. Raise alpha.", scipy.linalg.LinAlgWarning)
     return matrix

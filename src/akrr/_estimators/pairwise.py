@@ -13,7 +13,7 @@ from sklearn.metrics.pairwise import pairwise_kernels
 from akrr._base import Array
 from akrr._core.rows import map_rows
 from akrr._machine import threads
-from akrr._machine.tiles import Op
+from akrr._machine.tiles import STRIP_ROWS, Op
 from akrr._machine.wide import Distances
 from akrr._tables.numeric import dense
 from akrr.kernels import Gaussian, Kernel, Laplacian, Polynomial
@@ -22,6 +22,7 @@ from akrr.kernels._polynomial import HIGHEST_DEGREE
 
 _SPARSE_TILE_ENTRIES = 2**19  # they stay in cache
 _BORROWED_TILE_ENTRIES = 2**23  # enough to repay the checks of `pairwise_kernels`
+_FEWEST_ROWS = 16  # in a tile, however long its rows are
 
 
 class Pairwise(NamedTuple):
@@ -96,7 +97,7 @@ class Pairwise(NamedTuple):
         def fill(span: slice) -> None:
             matrix[span, : span.stop] = values(rows[span], span.stop)
 
-        threads.each(fill, threads.spans(n, _SPARSE_TILE_ENTRIES // n + 16))
+        threads.each(fill, threads.spans(n, _SPARSE_TILE_ENTRIES // n + _FEWEST_ROWS))
         return matrix
 
     def times(self, X: Any, Z: Any, coefficients: Array) -> Array:
@@ -111,11 +112,11 @@ class Pairwise(NamedTuple):
                 tiles.sweep(rows, coefficients, values := np.zeros((len(rows), coefficients.shape[1])))
                 return values
 
-            return map_rows(sweep, X, coefficients.shape[1], max(tiles.block_rows(coefficients.shape[1]), 256))
+            return map_rows(sweep, X, coefficients.shape[1], max(tiles.block_rows(coefficients.shape[1]), STRIP_ROWS))
         if self.kernel != "rbf":  # one block after another, since a user's function may not be safe in threads
-            spans = threads.spans(X.shape[0], _BORROWED_TILE_ENTRIES // count + 16)
+            spans = threads.spans(X.shape[0], _BORROWED_TILE_ENTRIES // count + _FEWEST_ROWS)
             return np.concatenate([self.block(X[span], Z) @ coefficients for span in spans])
         gaussian, parts = self._sparse_gaussian(Z), list[Array]()
-        spans = threads.spans(X.shape[0], _SPARSE_TILE_ENTRIES // count + 16)
+        spans = threads.spans(X.shape[0], _SPARSE_TILE_ENTRIES // count + _FEWEST_ROWS)
         threads.each(lambda span: gaussian(X[span], count) @ coefficients, spans, parts.append)
         return np.concatenate(parts)

@@ -55,10 +55,8 @@ class ReadingMixin:
         sees something of its own, such as a period, can be read by itself, and then only up to a constant.
         """
         model = self._fitted()
-        terms, width = (
-            kernel_terms(model, self.kernel_, self.encoder_, type(self.backend_) is Fourier),
-            len(model.offset),
-        )
+        terms = kernel_terms(model, self.kernel_, self.encoder_, type(self.backend_) is Fourier)
+        width = len(model.offset)
 
         def side_by_side(X: Array) -> Array:
             parts = [term.add_kernel_part(X, np.zeros((len(X), width))) for term in terms.values()]

@@ -65,7 +65,7 @@ class DrawnBasis:
 
     def missed_variance(self, X: Array) -> float:
         """The mean of what these centres leave of K(x, x) at the rows X: detail that no fit in this basis can have."""
-        coordinates = self.whitened.whiten(self.whitened.mixed(X, np.ones(len(X))))
+        coordinates = self.whitened.coordinates(X, np.ones(len(X)))
         return float(np.mean(self.kernel._diagonal(X) - np.einsum("ij,ij->i", coordinates, coordinates)))
 
     def posterior(self, problem: Problem, penalty: Penalty) -> Posterior | None:

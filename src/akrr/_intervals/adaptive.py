@@ -29,6 +29,7 @@ _MOST_RAMPS, _MOST_LANDMARKS = 300, 128  # the cost grows as their cube
 _ROWS_PER_FUNCTION = 4  # at least, in any one design
 _END = 0.02  # the share of the rows beyond each end of a curve, which keeps outlying values from stretching it
 _WIDEST = 8.0  # the largest logarithm of a reach, in either direction
+_WEAKEST = 1e-6  # of the largest eigenvalue. A weaker direction could not move the band
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,7 @@ def fitted_band(
 def _whitening(landmarks: Centres) -> Array:
     """The matrix that turns the kernel's values at the landmarks into functions that are orthonormal in its norm."""
     values, vectors = np.linalg.eigh(landmarks._tiles.matrix(landmarks.points))
-    is_kept = values > 1e-6 * max(values[-1], 0)
+    is_kept = values > _WEAKEST * max(values[-1], 0)
     return vectors[:, is_kept] / np.sqrt(values[is_kept] * values[is_kept].sum() / len(values))
 
 

@@ -27,6 +27,9 @@ _DECAYS = 0.8, 0.98  # Adam's. They are short, as the runs are
 _SCALE_UPDATE = 0.3  # how far each step moves the usual scale of y towards that of its patches
 _OWN_SHARE = 0.1  # of a patch's scale. It caps the pull of a patch with a wild y at ten times the usual
 _GRID = 2.0**-10  # parameters are rounded to it, so that rounding errors in the data cannot grow from step to step
+_FLAT = 1e-4  # Adam's epsilon: a parameter whose gradient is far below it stays where it is
+_HOLD = 1.5  # the rate holds for the first third of the steps, and then falls in a straight line to 0
+_SIZE_ROWS = 256  # enough to tell the typical K(x, x)
 
 
 class Learned(NamedTuple):
@@ -78,8 +81,8 @@ class _Adam:
         self._taken += 1
         self._mean += (1 - first) * (gradient - self._mean)
         self._square += (1 - second) * (gradient**2 - self._square)
-        size = np.sqrt(self._square / (1 - second**self._taken)) + 1e-4
-        return -min(1.0, 1.5 * left) / (1 - first**self._taken) * self._rates * self._mean / size
+        size = np.sqrt(self._square / (1 - second**self._taken)) + _FLAT
+        return -min(1.0, left * _HOLD) / (1 - first**self._taken) * self._rates * self._mean / size
 
 
 def learn(
@@ -182,7 +185,7 @@ def _start(
 
 def _size(kernel: Kernel, rows: Patch) -> float:
     """The typical K(x, x)."""
-    return float(kernel._diagonal(rows.X[:: 1 + len(rows.w) // 256]).mean()) or 1.0
+    return float(kernel._diagonal(rows.X[:: 1 + len(rows.w) // _SIZE_ROWS]).mean()) or 1.0
 
 
 def average(members: Sequence[Learned], weights: Sequence[float] | None = None) -> Learned:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from akrr._base import Array
+from akrr._base import TINY, Array
 from akrr._machine import blas, patch_loops
 from akrr.kernels import Kernel
 from akrr.kernels._gradients import Gradients
@@ -88,7 +88,7 @@ class Likelihood:
         y = np.column_stack([_pulled_in(own, G) for own in patch.y.T]) if self.is_robust else patch.y
         solved = y.T @ G
         squares = np.einsum("ji,ij->j", solved, y)
-        scale = best = squares / observations + 1e-300
+        scale = best = squares / observations + TINY
         if usual_scale is not None:
             scale = own_share * scale + (1 - own_share) * usual_scale
         loss = (targets * log_determinant + (observations * np.log(scale) + squares / scale).sum()) / targets

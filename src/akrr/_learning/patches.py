@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from akrr._base import Array
+from akrr._base import SOLVE_ROUNDING, Array
 from akrr._core.observations import Observations
 from akrr._core.problem import Problem
 from akrr._learning.likelihood import Patch
@@ -53,7 +53,7 @@ class TrainingSet:
         y = y - linear.level - linear.features(X) @ (span @ (span.T @ linear.baseline))
         y -= np.average(y, axis=0, weights=w)
         deviations = np.sqrt(np.average(y**2, axis=0, weights=w))
-        varying = np.flatnonzero(deviations > 1e-12 * problem.targets.magnitude)
+        varying = np.flatnonzero(deviations > SOLVE_ROUNDING * problem.targets.magnitude)
         varying = varying[:: -(-len(varying) // _MOST_TARGETS) or 1]
         self.has_signal = len(varying) > 0
 

@@ -22,6 +22,8 @@ LARGEST_SQUARE = 4096
 """The most rows or columns in the result of one symmetric product."""
 _CALL_FLOPS = 2e10  # in one call: about half a second on one core
 _PANEL = 384  # columns factorised at a time: enough for the products that follow to run at full speed
+_FEWEST_ROWS = 256  # in one call. On fewer, BLAS falls well short of its full speed
+_BANDS = 24  # in which a triangle is inverted: each is a small copy, and little work goes on its zeros
 
 
 def _check(name: str, matrix: Array, rows: int | None, columns: int | None, *, written: bool = False) -> None:
@@ -37,7 +39,7 @@ def _check_square(name: str, matrix: Array, *, written: bool = False) -> int:
 
 
 def _chunks(rows: int, flops_per_row: float) -> list[slice]:
-    return spans(rows, max(256, int(_CALL_FLOPS / max(flops_per_row, 1))))
+    return spans(rows, max(_FEWEST_ROWS, int(_CALL_FLOPS / max(flops_per_row, 1))))
 
 
 def add_square(total: Array, rows: Array) -> None:
@@ -144,7 +146,7 @@ def inverse_diagonal(factor: Array) -> Array:
     """The diagonal of the inverse of L L'."""
     n = _check_square("factor", factor)
     diagonal = np.empty(n)
-    for band in spans(n, max(128, n // 24)):
+    for band in spans(n, max(_FEWEST_ROWS // 2, n // _BANDS)):
         rows = whiten(factor[band.start :, band.start :], np.eye(band.stop - band.start, n - band.start))
         diagonal[band] = np.einsum("ij,ij->i", rows, rows)
     return diagonal

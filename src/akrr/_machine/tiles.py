@@ -16,6 +16,7 @@ from akrr._machine.loops import SPLINE_TERMS, Op, interpolate
 __all__ = ["SPLINE_TERMS", "STRIP_ROWS", "CompiledTiles", "Op", "Step", "Tiles", "interpolate", "program_cost"]
 
 _TILE_ENTRIES = 2**18  # of a tile that goes through BLAS
+_FEWEST_BLAS_ROWS = 64  # in such a tile. On fewer, the calls cost more than their work
 _BLOCK_WORK = 2**27  # of a block, in vector lanes times operations: a few milliseconds
 _CACHED_CENTRES = 512  # so few, and their tile, stay in the fastest cache
 STRIP_ROWS = 256
@@ -24,6 +25,8 @@ _MANY_TARGETS = 24  # beyond this, BLAS multiplies faster than the compiled loop
 _FEWEST_ROWS, _MOST_ROWS = 16, 8192  # in a thread's task: two tiles, and few enough that the tasks share out evenly
 _USUAL_OPERATIONS = 20  # in a step's function, which is mostly the polynomial for an exponential
 _OPERATIONS = {Op.SPLINE: 70, Op.ADD: 4, Op.MULTIPLY: 4, Op.SCALE: 4, Op.POWER: 4}  # in the other steps
+_SINGLE_INTEGERS = 2**24  # float32 holds every integer below this
+_CACHE_LINE = 64  # bytes
 
 
 class Step(NamedTuple):
@@ -61,9 +64,8 @@ class Tiles:
 
     def block_rows(self, targets: int = 1) -> int:
         """How many rows make one thread's task."""
-        return int(
-            min(max(2 * _BLOCK_WORK / (max(self.size, 1) * (self.cost + 2 * targets)), _FEWEST_ROWS), _MOST_ROWS)
-        )
+        work_per_row = max(self.size, 1) * (self.cost + 2 * targets)
+        return int(min(max(2 * _BLOCK_WORK / work_per_row, _FEWEST_ROWS), _MOST_ROWS))
 
     @property
     def _matrix_rows(self) -> int:
@@ -75,7 +77,7 @@ class Tiles:
             out[span, :width] = self._evaluate(X[span])[:, :width]
 
     def _spans(self, X: Array) -> list[slice]:
-        return threads.spans(len(X), max(64, _TILE_ENTRIES // max(self.size, 1)))
+        return threads.spans(len(X), max(_FEWEST_BLAS_ROWS, _TILE_ENTRIES // max(self.size, 1)))
 
     def matrix(self, X: Array, out: Array | None = None, *, lower: bool = False, scales: Array | None = None) -> Array:
         """K itself. With ``lower``, only its lower triangle is certain. ``scales`` multiply both its sides."""
@@ -168,6 +170,10 @@ class CompiledTiles(Tiles):
         self._steps = np.zeros((len(program), 6), dtype=np.intp)
         self._constants = np.zeros((len(program), 4 + SPLINE_TERMS))
         self._panels: dict[Any, Array] = {}
+        # A rough spline changes too fast near its cusp for float32 positions, and a polynomial's values have no bound.
+        self.has_single = all(step.op not in (Op.SPLINE, Op.DOT) for step in program)
+        self.is_coordinate = np.ones(centres.shape[1], bool)
+        """Which embedded columns are positions in space, and not a category's pair."""
         level, column, self._levels = -1, 0, 1
         for k, step in enumerate(program):
             level += {Op.ADD: -1, Op.MULTIPLY: -1, Op.SCALE: 0, Op.POWER: 0}.get(step.op, 1)
@@ -176,18 +182,13 @@ class CompiledTiles(Tiles):
             self._steps[k] = step.op, level, column, column + step.columns, step.power, step.categories
             self._constants[k, : len(step.constants)] = step.constants
             column, self._levels = column + step.columns, max(self._levels, level + 1)
+            if step.categories:
+                pairs = slice(column - 2 * step.categories, column)
+                self.is_coordinate[pairs], codes = False, centres[:, pairs][:, ::2]
+                self.has_single &= bool(np.all((abs(codes) < _SINGLE_INTEGERS) & (codes == np.rint(codes))))
         if level != 0 or column > centres.shape[1]:
             raise ValueError(f"The program must leave one tile, and read at most {centres.shape[1]} columns.")
         self.cost = program_cost(program)
-        # A rough spline changes too fast near its cusp for float32 positions, and a polynomial's values have no bound.
-        self.has_single = all(step.op not in (Op.SPLINE, Op.DOT) for step in program)
-        self.is_coordinate = np.ones(centres.shape[1], bool)
-        """Which embedded columns are positions in space, and not a category's pair."""
-        for step, stop in zip(program, np.cumsum([step.columns for step in program]), strict=True):
-            categories = step.categories
-            self.is_coordinate[stop - 2 * categories : stop] = False
-            codes = centres[:, stop - 2 * categories : stop : 2]
-            self.has_single &= bool(np.all((abs(codes) < 2**24) & (codes == np.rint(codes))))  # float32 holds those
 
     def _arguments(self, X: Array, single: bool, width: int | None = None) -> tuple[Array, ...]:
         dtype = np.float32 if single and self.has_single else np.float64
@@ -276,8 +277,8 @@ def _read_only(array: Array, dtype: Any) -> Array:
 def _aligned(shape: tuple[int, int, int], dtype: Any) -> Array:
     """Zeros that start on a cache line, so that no vector straddles two."""
     size = shape[0] * shape[1] * shape[2] * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.__array_interface__["data"][0] % 64
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -raw.__array_interface__["data"][0] % _CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)
 
 

@@ -50,10 +50,8 @@ def effect_of(
         counts = np.bincount(own.astype(np.intp))
         points = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_LEVELS)]
         labels = [coding.levels[k] for k in points]
-        grid, data = (
-            np.array(["(missing)" if level is None else level for level in labels]),
-            counts[points] / len(values),
-        )
+        grid = np.array(["(missing)" if level is None else level for level in labels])
+        data = counts[points] / len(values)
     else:
         points = _grid(own, _DATE_POINTS if isinstance(coding, Date) else _NUMBER_POINTS)
         grid, data = map(_as_dates, (points, own)) if isinstance(coding, Date) else (points, own)

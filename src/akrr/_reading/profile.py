@@ -19,6 +19,10 @@ from akrr._tables.encoder import TableEncoder
 _SHARE_OF_A_FIT = 0.015  # of its estimated work, that the importances may add
 _LEAST_WORK = 5e7  # operations, which take a few milliseconds
 _ROW_WORK = 200  # for each feature of a row that is predicted, in operations: copying, swapping and scaling it
+_DEFERRED_ROWS, _DEFERRED_COLUMNS = (
+    200.0,
+    100,
+)  # a user's kernel has no known cost: so many rows a column, up to so many
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,9 @@ def profile_of(
     units = np.where(targets.varies, targets.deviation, np.where(targets.magnitude > 0, targets.magnitude, 1.0))
     arguments = model, encoder._layout, pool_of(sample), units
     if not isinstance(model.basis._tiles, CompiledTiles):
-        return DeferredProfile(problem.count, missing, *arguments, 200.0 * min(encoder.n_columns, 100))
+        return DeferredProfile(
+            problem.count, missing, *arguments, _DEFERRED_ROWS * min(encoder.n_columns, _DEFERRED_COLUMNS)
+        )
     return Profile(problem.count, missing, importances(*arguments, effort * _affordable_rows(problem, model, solution)))
 
 

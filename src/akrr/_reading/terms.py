@@ -36,7 +36,11 @@ def term_names(kernel: Kernel, encoder: TableEncoder) -> list[str]:
 
 
 def kernel_terms(model: Model, kernel: Kernel, encoder: TableEncoder, has_its_waves: bool) -> dict[str, Model]:
-    """Models whose kernel parts add up to this one's. ``has_its_waves`` if any waves are from `Kernel._waves`."""
+    """Models whose kernel parts add up to this one's.
+
+    With ``has_its_waves``, any waves were drawn term by term, by `Kernel._waves`. A user's backend may draw them in
+    another order, so its terms stay together, under one name that lists them all.
+    """
     basis = model.basis
     kernel = basis.kernel if isinstance(basis, Centres) else kernel
     names = term_names(kernel, encoder)

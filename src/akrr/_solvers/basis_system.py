@@ -139,12 +139,8 @@ class BasisSystem:
     ) -> tuple[Any, ...]:
         """Either kind of gradient on ``rows``, which keep this ``share`` of each block."""
         problem, whitened, linear, copies = self._problem, self._whitened, self._problem.linear, len(self._candidates)
-        source, centre, level, mean_weight = (
-            whitened.source,
-            linear.centre,
-            linear.level,
-            problem.weight / problem.count,
-        )
+        source, centre, level = whitened.source, linear.centre, linear.level
+        mean_weight = problem.weight / problem.count
         count, multipliers = problem.count, whitened.multipliers(x[: whitened.size])
         offset, slopes = linear.affine(np.hstack([c.shrinkage.span @ part[c.linear] for c, part in self.split(x)]))
         # Work near 1, far from the ends of float32's range.

@@ -22,6 +22,7 @@ _BLOCK_ROWS = 2**18  # long blocks put many rows in each bucket while it is in c
 _FEWEST_BUCKETS, _BUCKETS_PER_UNKNOWN = 10_000, 3  # more cost as much in their normal equations as they save in passes
 _TASK_ENTRIES = 2**18  # of the buckets that one thread fills at a time: 2 MB
 _TOLERANCE = 0.1  # the rounding error of the sums, as a share of lambda. A preconditioner need not be precise
+_TASKS_IN_A_BLOCK = 256  # at most, so that progress shows and Ctrl-C acts within a second or so
 
 
 def bucket_count(unknowns: int, rows: int) -> int:
@@ -44,11 +45,8 @@ def count_sketched(problem: Problem, whitened: WhitenedBasis, least: float, seed
 
         def fill(span: slice) -> None:  # a task owns its buckets, so threads never meet
             chosen = order[starts[span.start] : starts[span.stop]]
-            rows, own, raw = (
-                block.where(chosen),
-                buckets[chosen] - span.start,
-                np.zeros((len(sums[0][span]), tiles.size)),
-            )
+            rows, own = block.where(chosen), buckets[chosen] - span.start
+            raw = np.zeros((len(sums[0][span]), tiles.size))
             tiles.scatter(rows.X, factors[chosen], own, raw, single=single)
             sums[0][span] += whitened.mix(raw)
             adding = sparse.csc_array((factors[chosen], own, np.arange(len(own) + 1)), (len(raw), len(own)))
@@ -57,7 +55,7 @@ def count_sketched(problem: Problem, whitened: WhitenedBasis, least: float, seed
         per_task = min(_TASK_ENTRIES // tiles.size, tiles.block_rows() * size // len(order))
         threads.each(fill, threads.spans(size, max(per_task, 8)))
 
-    rows = min(_BLOCK_ROWS, 256 * whitened.source._tiles.block_rows())
+    rows = min(_BLOCK_ROWS, _TASKS_IN_A_BLOCK * whitened.source._tiles.block_rows())
     mixed, design = problem.rows.accumulate(
         lambda: (np.zeros((size, whitened.size)), np.zeros((size, width))), step, rows, "sketching"
     )

@@ -18,14 +18,14 @@ from akrr._solvers.reduced import QuadraticForm, Solutions, blank_posterior, sol
 from akrr._solvers.shifted import Factored, Inverse, by_lambda, inverses
 
 _BLOCK_ENTRIES = 2**22  # of one block of the basis's values: 32 MB, which is enough for BLAS to run at full speed
-_FEWEST_BLOCK_ROWS, _MOST_BLOCK_ROWS = (
-    1024,
-    8192,
-)  # fewer would not repay adding to the m x m sum, and more gain nothing
+_FEWEST_BLOCK_ROWS = 1024  # fewer would not repay adding to the m x m sum
+_MOST_BLOCK_ROWS = 8192  # more gain nothing
 _BYTES_PER_PAIR = 64  # of functions: a solve holds up to eight m x m matrices
 _BYTES_PER_FUNCTION = 120_000  # the iterative solver's 10,000 buckets in float64, and half as much again
 _LONG_JOB = 2e10  # operations in adding up the rows: about a quarter of a second
 _TOLERANCE, _LONG_JOB_TOLERANCE = 1e-9, 1e-4  # the rounding error of the sums, as a share of lambda
+_SUM_ROUNDING = 16 * EPSILON  # of the trace of the normal equations, with a margin
+_EARLY_PARTS = 32, 10, 4  # each row takes one in so many steps of the whitening. Beyond that it takes them all
 
 
 def block_rows(size: int) -> int:
@@ -49,9 +49,7 @@ class NormalSums:
         self._whitened, self._rank = whitened, problem.linear.rank
         self._width = self._rank + problem.rows.n_targets
         self._early, self._least = whitened.size, 0.0
-        for early in (
-            [0, whitened.size // 32, whitened.size // 10, whitened.size // 4] if whitened.factor is not None else []
-        ):
+        for early in [] if whitened.factor is None else [0, *(whitened.size // part for part in _EARLY_PARTS)]:
             if (limit := EPSILON * np.sqrt(whitened.size) * whitened.noise_gain(early) / tolerance) < least:
                 self._early, self._least = early, limit
                 break
@@ -96,7 +94,7 @@ class NormalEquations:
 
     def __init__(self, square: Array, cross: Array, form: QuadraticForm, least: float) -> None:
         self._square, self._cross, self._form, self.least = square, cross, form, least
-        self.floor = 16 * EPSILON * float(square.trace())
+        self.floor = _SUM_ROUNDING * float(square.trace())
         """A smaller lambda would be lost in the rounding of the sums."""
 
     def eliminate(self, lambdas: Sequence[float]) -> Iterator[Eliminated | None]:
@@ -112,11 +110,8 @@ class NormalEquations:
 def added_up(problem: Problem, whitened: WhitenedBasis, least: float) -> NormalEquations:
     """The normal equations of all the rows. Only a long job gives up any digits for speed."""
     large = problem.count > 2 * whitened.size and problem.count * whitened.size**2 > _LONG_JOB
-    normal, linear, weight = (
-        NormalSums(problem, whitened, least, _LONG_JOB_TOLERANCE if large else _TOLERANCE),
-        problem.linear,
-        problem.weight,
-    )
+    normal = NormalSums(problem, whitened, least, _LONG_JOB_TOLERANCE if large else _TOLERANCE)
+    linear, weight = problem.linear, problem.weight
 
     def step(sums: Any, block: Block) -> None:
         root = np.sqrt(block.w / weight)
@@ -141,9 +136,8 @@ def solve(
         inverse, half, form = eliminated
         coordinates, used, posterior = inverse.other_half(half), max(shift, equations.floor), None
         if error_bars:
-            assert (
-                isinstance(inverse, Factored) and isinstance(whitened.source, Centres) and whitened.factor is not None
-            )
+            assert isinstance(inverse, Factored) and isinstance(whitened.source, Centres)
+            assert whitened.factor is not None
             posterior = replace(
                 blank_posterior(problem, used),
                 centres=whitened.source,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from akrr._base import EPSILON, Array
+from akrr._base import EPSILON, SOLVE_ROUNDING, Array
 from akrr._core.problem import Solution
 from akrr._machine import progress
 from akrr._solvers.cg import ConjugateGradients
@@ -52,7 +52,7 @@ class Run:
         self._active = np.ones(len(system.lambdas), bool)
         self._tolerance = promise * _MARGIN * min(1.0, n / _COSTLY_ROWS) ** 2 * system.caution
         targets = system.rows.problem.targets
-        noise = 1e-12 * targets.deviation + EPSILON * targets.magnitude
+        noise = SOLVE_ROUNDING * targets.deviation + EPSILON * targets.magnitude
         self._noise = np.tile(noise, len(self._active) // len(noise))
 
         self.error = np.zeros(len(noise))

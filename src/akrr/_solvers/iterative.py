@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from akrr._base import EPSILON, Array, warn
+from akrr._base import EPSILON, SOLVE_ROUNDING, Array, warn
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._core.whitened import WhitenedBasis
 from akrr._machine import progress, threads
@@ -28,6 +28,8 @@ MAX_PASSES = 100  # over ten times the usual number. A run that needs more stops
 _PROMISE = 0.006  # the most that the fit may differ from the solution, as a share of the residual RMS
 _DISTORTION = 2  # a CountSketch can understate the distance to the solution by about this factor, in squares
 _SINGLE_STEPS = 20  # float32 has run out of digits if so many steps do not reach the goal
+_TOLERANCE_AT_TEN = 2e-7  # with ten rows for each function, where new rows magnify the error
+_TIGHTEST = 1e-9  # with fewer rows than functions
 
 
 def tolerance(rows: int, size: int) -> float:
@@ -36,7 +38,7 @@ def tolerance(rows: int, size: int) -> float:
     Its square root bounds the error at the training rows. New rows can differ by more when there are few rows
     for each function, but passes are then cheap, so the tolerance is tighter.
     """
-    return min(_PROMISE**2 / _DISTORTION, 2e-7 * (rows / size / 10) ** 2 + 1e-9)
+    return min(_PROMISE**2 / _DISTORTION, _TOLERANCE_AT_TEN * (rows / size / 10) ** 2 + _TIGHTEST)
 
 
 def expected_passes(rows: int, size: int) -> float:
@@ -121,7 +123,7 @@ def _solve_together(
     problem: Problem, whitened: WhitenedBasis, candidates: list[Candidate], single: bool
 ) -> list[Solution]:
     count, targets = problem.count, problem.targets
-    noise = np.tile((1e-12 * targets.deviation) ** 2 + (EPSILON * targets.magnitude) ** 2, len(candidates))
+    noise = np.tile((SOLVE_ROUNDING * targets.deviation) ** 2 + (EPSILON * targets.magnitude) ** 2, len(candidates))
     relative = tolerance(count, whitened.size) * min(candidate.shrinkage.caution for candidate in candidates) ** 2
     work = problem.rows.count * (expected_passes(count, whitened.size) - 1)
     with progress.task("solving", work) as advance, threads.serial_blas:

@@ -14,13 +14,17 @@ import scipy.linalg
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
 
-from akrr._base import Array, warn
+from akrr._base import TINY, Array, warn
 from akrr._machine import blas
 
 _QUICK_STEPS = 3  # from a guess, before coordinate descent is called on
 _PATH_RATIO = 3  # between the penalties on the way down from the one that drops every coefficient
 _SLACK = 1e-11  # of the terms of a gradient: what rounding may leave of the optimality conditions
 _DAMPING = 1e-13  # of G's diagonal. It keeps a Newton step finite where columns depend on each other
+_STEPS_PER_COLUMN = 10  # of Newton's method. A column seldom enters or leaves more than twice
+_LEAST_SCALE = 1e-8  # of the largest penalty. Coordinate descent takes a free slope as one with so small a penalty
+_MOST_PATH_STEPS = 20  # from the penalty that zeroes every slope down to the one that is wanted
+_ROUGHLY = {"tol": 1e-6, "max_iter": 300}  # coordinate descent need only find which slopes are not 0
 
 
 class Lasso:
@@ -29,14 +33,14 @@ class Lasso:
     def __init__(self, gram: Array, penalty: Array) -> None:
         self._units = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), np.inf))
         self._gram = gram / self._units / self._units[:, None]
-        self._bounds = np.maximum(penalty / self._units / 2, 1e-150)
+        self._bounds = np.maximum(penalty / self._units / 2, np.sqrt(TINY))
         """How large each entry of b - G a can be before its coefficient leaves 0."""
 
     def solve(self, b: Array, guess: Array) -> Array:
         b, guess = b / self._units, guess * np.where(self._units < np.inf, self._units, 0.0)
         a, is_optimal = self._newton(b, guess, _QUICK_STEPS)
         if not is_optimal:
-            a, is_optimal = self._newton(b, self._coordinate_descent(b, guess), 100 + 10 * len(b))
+            a, is_optimal = self._newton(b, self._coordinate_descent(b, guess), _STEPS_PER_COLUMN * (len(b) + 10))
         if not is_optimal:
             message = "The lasso did not converge. Raise l1_penalty, or set linear_penalty above 0."
             warn(message, ConvergenceWarning)
@@ -57,12 +61,12 @@ class Lasso:
         excess = float(np.max(abs(b) / self._bounds))
         if excess <= 1 or not y.any():
             return np.zeros(len(b))
-        size, scales = np.linalg.norm(y), np.maximum(bounds / bounds.max(), 1e-8)
-        steps = 1 if guess.any() else min(int(np.log(excess) / np.log(_PATH_RATIO)) + 1, 20)
+        size, scales = np.linalg.norm(y), np.maximum(bounds / bounds.max(), _LEAST_SCALE)
+        steps = 1 if guess.any() else min(int(np.log(excess) / np.log(_PATH_RATIO)) + 1, _MOST_PATH_STEPS)
         alphas = bounds.max() / size / rank * _PATH_RATIO ** np.arange(steps - 1.0, -1, -1)
         X, start = np.asfortranarray(root.T / scales), guess[order] * scales / size
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # Newton's steps go on from there
-            path = lasso_path(X, y / size, alphas=alphas, coef_init=start, precompute=False, tol=1e-6, max_iter=300)[1]
+            path = lasso_path(X, y / size, alphas=alphas, coef_init=start, precompute=False, **_ROUGHLY)[1]
         a = np.empty(len(b))
         a[order] = path[:, -1] * size / scales
         return a

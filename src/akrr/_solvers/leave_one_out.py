@@ -21,6 +21,9 @@ from akrr._solvers.reduced import QuadraticForm, without_kernel
 from akrr._solvers.shifted import by_lambda
 from akrr.kernels import Kernel
 
+_SUSPECT = 1e-6  # of a diagonal entry. If the unpenalised terms leave less of it, they may fit the row exactly
+_FULL_LEVERAGE_GAP = 1e-11  # what rounding leaves between such a row's leverage and 1
+
 
 def residuals(
     problem: Problem, kernel: Kernel, penalties: Sequence[Penalty], shares: Array
@@ -68,9 +71,9 @@ def _errors(
 
     # A row that the unpenalised terms fit exactly gives 0 / 0. Some direction of their coefficients moves that
     # row alone, so without the row it is undetermined, and the refit goes along it to the smallest slopes.
-    suspect = np.flatnonzero(left < 1e-6 * diagonal)
+    suspect = np.flatnonzero(left < _SUSPECT * diagonal)
     directions = dual.design[suspect, :rank] @ shrinkage.span[:, free]
-    alone = np.einsum("ij,ij->i", directions, directions) > 1 - 1e-11
+    alone = np.einsum("ij,ij->i", directions, directions) > 1 - _FULL_LEVERAGE_GAP
     slopes = shrinkage.slopes[:, free] * linear.scale[:, None]
     moved = directions[alone] @ slopes.T
     residuals[suspect[alone]] = moved @ (shrinkage.slopes @ u * linear.scale[:, None])

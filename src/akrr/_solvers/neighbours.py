@@ -8,6 +8,7 @@ from akrr._base import Array
 from akrr._machine import threads
 
 _CANDIDATES = 10  # a block's neighbours are picked from about this many times as many rows
+_BLOCKS_IN_A_TASK = 32  # enough to repay handing it to a thread
 
 
 def compact_blocks(points: Array, size: int) -> list[Array]:
@@ -46,7 +47,9 @@ def earlier_neighbours(points: Array, size: int, count: int) -> list[Array]:
 
     found: list[Array] = []
     threads.each(
-        lambda span: [of_block(k) for k in range(span.start, span.stop)], threads.spans(len(starts), 32), found.extend
+        lambda span: [of_block(k) for k in range(span.start, span.stop)],
+        threads.spans(len(starts), _BLOCKS_IN_A_TASK),
+        found.extend,
     )
     return found
 

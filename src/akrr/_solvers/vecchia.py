@@ -24,6 +24,7 @@ from akrr._solvers.neighbours import earlier_neighbours
 from akrr._solvers.precision import near_one
 
 _BASE_ROWS, _BASE_COST, _BASE_RANK = 15_000, 36, 750  # the best rank, measured on a Gaussian kernel of 8 columns
+_ROWS_POWER, _COST_POWER = 0.35, 0.15  # how the rank grows from there, as `shape_for` explains
 _BLOCK_ROWS = 64  # rows that share their neighbours, and so one small factorisation
 _HARMLESS_ERROR = 0.02  # in M^-1. It can only cost passes, and at this size it was seen to cost none
 _BYTES = 9 * 10**8  # of U and G together. Beyond 200,000 rows they outgrow it, since the rank does not fall further
@@ -31,6 +32,7 @@ _CHUNK_ENTRIES = 2**16  # of U or G, converted to float64 at a time: they stay i
 _TASK_ENTRIES = 2**20  # of U, in one thread's task
 _COLUMNS_AT_ONCE = 32  # a product with G holds a value for each neighbour of each block, in each column
 _BLOCKS_IN_A_TASK = 12  # their rows make one product of a useful size
+_JITTERS = 1e-13, 1e-10, 1e-7, 1e-5  # of the diagonal: from float64's rounding to float32's
 
 
 class Shape(NamedTuple):
@@ -69,7 +71,7 @@ def shape_for(rows: int, cost: float, condition: float = np.inf) -> Shape:
     ``condition`` is the mean of K(x, x) over lambda, which bounds the condition number of A. M^-1 magnifies the
     rounding of its products by that, less the root of the rows, over which the errors average out.
     """
-    rank = _BASE_RANK * (rows / _BASE_ROWS) ** 0.35 * max(cost / _BASE_COST, 1) ** 0.15
+    rank = _BASE_RANK * (rows / _BASE_ROWS) ** _ROWS_POWER * max(cost / _BASE_COST, 1) ** _COST_POWER
     neighbours = _BLOCK_ROWS * int(np.clip(round(rank / 3 / _BLOCK_ROWS), 3, 4))
     room = max(_BYTES / rows / 4 - neighbours - _BLOCK_ROWS, _BASE_RANK)  # for U, in float32
     rank = int(min(rank, room, rows // 8 + 1))
@@ -91,7 +93,7 @@ class LowRank:
         self._spans = threads.spans(len(X), max(_TASK_ENTRIES // self.rank, 1))
 
         def fill(span: slice) -> int:
-            self.stored[span] = whitened.whiten(whitened.mixed(X[span], root[span] / self.unit))
+            self.stored[span] = whitened.coordinates(X[span], root[span] / self.unit)
             return span.stop - span.start
 
         with progress.task("approximating the kernel", len(X), quiet=True) as advance:
@@ -211,7 +213,7 @@ def _last_rows_of_inverse_factor(rest: Array, shift: float, diagonal: Array, cou
     Where rounding has left that indefinite, a small multiple of the kernel's ``diagonal`` is added too.
     """
     size = len(rest)
-    for jitter in 1e-13, 1e-10, 1e-7, 1e-5:
+    for jitter in _JITTERS:
         matrix = rest.copy()
         matrix.flat[:: size + 1] += shift + jitter * diagonal
         try:

@@ -68,10 +68,8 @@ class PenaltySearch:
 
     def _around_the_likelihood(self, trial: Trial, suggested: float, mus: Mus, like: Candidate | None) -> None:
         """The likelihood's lambda is seldom more than a rung from the best."""
-        size, is_exact = (
-            self._validation.kernel_size(trial.contender.kernel),
-            trial.fitter(trial.contender.kernel).traits.is_exact,
-        )
+        size = self._validation.kernel_size(trial.contender.kernel)
+        is_exact = trial.fitter(trial.contender.kernel).traits.is_exact
         ladder = lambda_ladder(size, through=suggested)
         if self._trusts_likelihood and is_exact:  # in a basis the best lambda is another
             trial.suggested = suggested

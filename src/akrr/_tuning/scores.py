@@ -15,8 +15,8 @@ from akrr._core.problem import Penalty, Problem, Solution
 from akrr._core.rows import Block
 from akrr._fitting.fitter import Fitter
 
-# The residuals kept for intervals: enough to fix a 90% band's coverage to 0.3 points, and to 2 points.
-_MOST_RESIDUAL_ROWS, _USEFUL_ROWS = 10_000, 200
+_MOST_RESIDUAL_ROWS = 10_000  # kept for intervals. They fix a 90% band's coverage to 0.3 points
+_USEFUL_ROWS = 200  # kept however many the targets are. They fix it to 2 points
 _ENTRIES_OF_ONE, _ENTRIES_OF_ALL = 2**18, 2**23  # residuals that are kept of one candidate, and of all those in a call
 
 

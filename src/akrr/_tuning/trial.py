@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from akrr._base import EPSILON, Array
+from akrr._base import EPSILON, SOLVE_ROUNDING, Array
 from akrr._core.huber import Huber
 from akrr._core.problem import Penalty, Solution
 from akrr._fitting.fitter import Fitter
@@ -134,7 +134,7 @@ class Trial:
             return
         scores, targets = self._validate(new), self.validator.problem.targets
         # Errors that are only rounding tie at 0, so that an exactly linear target gets the linear model.
-        rounding = np.mean(1e-24 * targets.variance + (100 * EPSILON * targets.magnitude) ** 2)
+        rounding = np.mean(SOLVE_ROUNDING**2 * targets.variance + (100 * EPSILON * targets.magnitude) ** 2)
         self.losses.update(zip(new, np.where(scores.losses < rounding, 0.0, scores.losses).tolist(), strict=True))
         if self.suggested is not None and self.validator.has_room(len(new)):
             self._kept |= {candidate: _one_of(scores, k) for k, candidate in enumerate(new)}
@@ -142,10 +142,10 @@ class Trial:
         if self.best in self._kept:
             self.residuals, self.start = self._kept[self.best]
         elif self.best in new:
-            has_room = self.validator.has_room(len(new))
-            self.residuals, self.start = (
-                _one_of(scores, new.index(self.best)) if has_room else _one_of(self._validate([self.best]), 0)
-            )
+            if self.validator.has_room(len(new)):
+                self.residuals, self.start = _one_of(scores, new.index(self.best))
+            else:
+                self.residuals, self.start = _one_of(self._validate([self.best]), 0)
 
     def _preferred(self) -> Candidate:
         """The candidate of least loss; or of those within a standard error of it, the nearest to the suggestion."""

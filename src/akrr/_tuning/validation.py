@@ -32,6 +32,7 @@ _RESOLUTION = 2.0**-14  # standard deviations, to which values are rounded befor
 _COMMON = 1e-3  # the share of the rows above which a value of y no longer tells of copies
 _ENOUGH_TO_DRAW = 20  # observations to a fold. With fewer, random shares could leave one empty
 _CHANCE_REPEATS = 1.01  # observations to each distinct row, beyond which equal rows are a feature of the data
+_SIZE_ROWS = 20_000  # enough to tell the mean of K(x, x), even where it has heavy tails
 
 
 def sample_observations(
@@ -63,7 +64,7 @@ class Validation(NamedTuple):
 
     def kernel_size(self, kernel: Kernel) -> float:
         """The mean of K(x, x) over the rows, which is the unit for the automatic values of lambda."""
-        rows = self.sample.rows.where(slice(None, None, 1 + len(self.sample.counts) // 20_000))
+        rows = self.sample.rows.where(slice(None, None, 1 + len(self.sample.counts) // _SIZE_ROWS))
         return float(np.average(kernel._diagonal(rows.X), weights=rows.w))
 
     def pilot(self, rows: int, draws: RandomDraws) -> tuple[Problem, Array]:

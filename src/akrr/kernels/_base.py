@@ -28,6 +28,8 @@ from akrr.kernels._spectrum import SplineFactor, WaveSet, no_spectrum, paired_wa
 _RELATIVE_STEP = 1e-6  # of a central difference: near the cube root of the rounding error, where it is most accurate
 _MOST_LISTED = 3  # columns, in a kernel's short name
 _SCATTERING_ANGLES = (2.39996, 1.71153)  # no simple fraction of a turn, so that their multiples spread evenly
+_DIAGONAL_ROWS = 64  # in a square that is computed for its diagonal alone: small, but worth a call
+_ORIGIN_ROWS = 15  # enough that their median is no outlier
 
 
 @dataclass(frozen=True)
@@ -287,12 +289,14 @@ class Kernel(BaseEstimator, ABC):
         program = self._program(X.shape[1])
         if program is not None and all(step.op != Op.DOT for step in program):  # it depends on x - z alone
             return np.full(len(X), self._tiles(X[:1]).matrix(X[:1])[0, 0])
-        return np.concatenate([self._tiles(X[s]).matrix(X[s]).diagonal() for s in threads.spans(len(X), 64)])
+        return np.concatenate(
+            [self._tiles(X[s]).matrix(X[s]).diagonal() for s in threads.spans(len(X), _DIAGONAL_ROWS)]
+        )
 
 
 def _origin(Z: Array) -> Array:
     """One row near the data. It is made of their values, so that subtracting it is exact, and safe from outliers."""
-    few = np.sort(Z[:: max(1, len(Z) // 15)], axis=0)
+    few = np.sort(Z[:: max(1, len(Z) // _ORIGIN_ROWS)], axis=0)
     return few[None, len(few) // 2] if len(few) else np.zeros((1, Z.shape[1]))
 
 

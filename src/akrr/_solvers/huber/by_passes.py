@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from akrr._base import Array
+from akrr._base import TINY, Array
 from akrr._core.huber import Huber
 from akrr._core.problem import Solution
 from akrr._machine import progress
@@ -25,6 +25,7 @@ _MOST_ROUNDS, _MOST_ROUGH_ROUNDS = 50, 2  # each round is a solve. A rough fit o
 _OFFSETS_SLACK = 3  # times the goal. Only part of a change in the offsets reaches the predictions
 _SINGLE_GOAL = 1e-3  # a tighter goal is pursued in float64
 _WILD = 100  # times the spread of the ordinary targets. Beyond it float32 would lose those beside the outliers
+_LEAST_DAMPING = 0.1  # of a step. One that overshoots is halved, but a smaller share would stall
 
 
 def _best_offsets(
@@ -53,19 +54,16 @@ def solve(run: Run, huber: Huber, start: Solution | None) -> list[Solution]:
     offsets, huber = found.x, huber._replace(threshold=found.threshold, is_automatic=False)
     residual[:n] -= system.lower_targets(offsets)
     run.measure_targets()
-    last, damping, change = (
-        _FIRST_DISTANCE / _FORCING * run.error,
-        np.ones(len(system.lambdas)),
-        np.zeros(offsets.shape),
-    )
+    last = _FIRST_DISTANCE / _FORCING * run.error
+    damping, change = np.ones(len(system.lambdas)), np.zeros(offsets.shape)
     with progress.task("solving", 1) as advance:
         estimate = TimeLeft(advance)
         for _ in range(_MOST_ROUGH_ROUNDS if huber.is_rough else _MOST_ROUNDS):
             x, residual, distance = run.refine(x, residual, estimate, enough=_FORCING * last)
-            goal = float(np.min(np.maximum(distance, run.goal) / np.maximum(run.error, run.goal + 1e-300))) / 4
+            goal = float(np.min(np.maximum(distance, run.goal) / np.maximum(run.error, run.goal + TINY))) / 4
             wanted = _best_offsets(system, x, residual[:n] + offsets, offsets, huber, goal, is_near=True).x - offsets
             last, overshot = np.linalg.norm(wanted, axis=0), -dots(wanted, change) > dots(change, change) / 2
-            damping = np.where(overshot, np.maximum(damping / 2, 0.1), damping)
+            damping = np.where(overshot, np.maximum(damping / 2, _LEAST_DAMPING), damping)
             change = damping * wanted
             offsets = offsets + change
             residual[:n] -= system.lower_targets(change)

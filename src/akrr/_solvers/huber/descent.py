@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from akrr._base import EPSILON, Array, warn
+from akrr._base import EPSILON, SOLVE_ROUNDING, Array, warn
 from akrr._core.huber import Huber
 from akrr._core.problem import Problem
 
@@ -29,6 +29,9 @@ _SETTLED = 1.03  # an automatic threshold that changes by a smaller factor is fi
 _MOST_STEPS, _MOST_ROUGH_STEPS = 1000, 25  # a candidate that needs more has residuals far above the best one's
 _LOOSEST_GOAL = 2e-3  # of the clipped residuals' RMS
 _STALLED_STEPS = 20  # that bring no progress. Near the goal, they mean that rounding has taken over
+_GOAL_AT_100_ROWS, _GOAL_POWER = 1e-8, 2.5  # the goal loosens as a power of the rows, since steps then cost more
+_TIGHTEST_GOAL = 1e-9  # rounding stalls the steps not far below it
+_RELATIVE_RIDGE = 1e-8  # it keeps the extrapolation finite where recent steps are parallel
 
 
 class Step(NamedTuple):
@@ -71,7 +74,9 @@ Course = Generator[tuple[Array, float], Step, Any]
 
 def goal_for(problem: Problem, huber: Huber) -> float:
     """The step, over the clipped residuals' RMS, at which to stop. Few rows make steps cheap, so it is then tiny."""
-    return _LOOSEST_GOAL if huber.is_rough else float(np.clip(1e-8 * (problem.count / 100) ** 2.5, 1e-9, _LOOSEST_GOAL))
+    if huber.is_rough:
+        return _LOOSEST_GOAL
+    return float(np.clip(_GOAL_AT_100_ROWS * (problem.count / 100) ** _GOAL_POWER, _TIGHTEST_GOAL, _LOOSEST_GOAL))
 
 
 def minimise(
@@ -148,9 +153,9 @@ class _Descent:
         history = deque([(self._x, self._step)], _MEMORY)
         objectives, shortest, since = deque([self._step.objective], 3), np.inf, 0
         for _ in range(steps):
-            shortest, since = (
-                (self._step.length, 0) if self._step.length < _PROGRESS * shortest else (shortest, since + 1)
-            )
+            since += 1
+            if self._step.length < _PROGRESS * shortest:
+                shortest, since = self._step.length, 0
             if self._is_within(goal) or (since > _STALLED_STEPS and self._is_within(max(goal, _STALLED_GOAL))):
                 return
             x = self._extrapolated(history)
@@ -170,6 +175,6 @@ class _Descent:
             return ends[0]
         differences = np.array([step.measured for _, step in history])[:-1] - self._step.measured
         squares = differences @ differences.T
-        squares.flat[:: len(squares) + 1] *= 1 + 1e-8
-        squares.flat[:: len(squares) + 1] += 1e-12 * self._step.length**2
+        squares.flat[:: len(squares) + 1] *= 1 + _RELATIVE_RIDGE
+        squares.flat[:: len(squares) + 1] += SOLVE_ROUNDING * self._step.length**2
         return ends[-1] - np.linalg.solve(squares, differences @ self._step.measured) @ (ends[:-1] - ends[-1])

@@ -15,6 +15,7 @@ from akrr._base import Array
 
 _DEVIATIONS = 1.345  # Huber's choice: 95% as efficient as least squares under normal noise
 _NORMAL_SQUARE = 0.7101645 / _DEVIATIONS**2  # the mean square of clipped normal residuals, over the squared threshold
+_FEWEST_INLIERS = 0.01  # of the weight. It keeps error bars finite where a threshold is below every residual
 
 
 @dataclass(frozen=True)
@@ -69,4 +70,4 @@ class Tally:
 
 def for_error_bars(objective: Array, outlier_weight: Array) -> Array:
     """From the objective with clipped residuals, the one that gives least squares the same variance (Huber, 1964)."""
-    return objective / np.maximum(1 - outlier_weight, 0.01) ** 2
+    return objective / np.maximum(1 - outlier_weight, _FEWEST_INLIERS) ** 2
