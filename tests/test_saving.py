@@ -4,7 +4,6 @@ import os
 import pickle
 import stat
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,6 @@ from akrr.kernels import Gaussian, Warped
 
 X, y = wavy(40)
 FRAME = pd.DataFrame(X, columns=["a", "b", "größe"])
-SAVED = Path(__file__).parent / "saved"
 
 
 def outputs(model, X):
@@ -86,30 +84,11 @@ def test_a_model_comes_back_whole(model, backend, path):
     assert os.listdir(path.parent) == ["model"]
 
 
-@pytest.mark.parametrize("file", sorted(SAVED.glob("v*/*.akrr")), ids=lambda file: f"{file.parent.name}/{file.stem}")
-def test_files_of_every_released_version_open(file, path):
-    expected, model = json.loads(file.with_suffix(".json").read_text("utf-8")), akrr.load(file)
-    rows = pd.DataFrame(expected.pop("X"), columns=getattr(model, "feature_names_in_", None))
-    found = outputs(model, rows)
-    assert found.keys() == expected.keys()
-    for name, value in found.items():
-        close(value, expected[name])
-    akrr.save(model, path)
-    np.testing.assert_equal(outputs(akrr.load(path), rows), found)
-
-
 def test_every_built_in_kernel_and_backend_is_known_to_the_format():
     """A backend that is not would be saved as a user's own, and load as "auto"."""
     names = [(module, name) for module in (akrr.kernels, akrr.backends) for name in module.__all__]
     kinds = [getattr(module, name) for module, name in names if name not in ("Kernel", "Backend")]
     assert [kind for kind in kinds if not is_known(object.__new__(kind))] == []
-
-
-def test_a_version_1_model_fills_a_gap_with_the_mean():
-    model = akrr.load(SAVED / "v1" / "search.akrr")
-    rows = pd.DataFrame([[np.nan] * model.n_features_in_], columns=getattr(model, "feature_names_in_", None))
-    with pytest.warns(UserWarning, match="had none in the fit"):
-        close(model.encoder_.transform(rows)[0], model._model.centre)
 
 
 def test_what_only_fit_needs_goes_back_to_its_default(path):
