@@ -185,9 +185,11 @@ class PartiallyLinear(RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> Array:
         """D theta + f(other columns), with the mean of the folds' estimates of f."""
         effects, table = self._fitted(), _in_memory(X)
-        validate_data(self, table.native, skip_check_array=True, reset=False)
-        if table.names and list(table.names) != list(getattr(self, "feature_names_in_", table.names)):
-            raise ValueError(f"X must have the columns of the fit, in the same order: {list(self.feature_names_in_)}.")
+        names, fitted_names = list(table.names or []), list(getattr(self, "feature_names_in_", []))
+        if table.shape[1] != self.n_features_in_ or names != fitted_names:
+            validate_data(self, table.native, skip_check_array=True, reset=False)
+            if names and fitted_names:  # scikit-learn does not know every kind of frame
+                raise ValueError(f"X must have the columns of the fit, in the same order: {fitted_names}.")
         treatments, others = self._read_treatments(table, slice(None)), table.part(slice(None), self._others())
         expected = np.mean([crossfit.predictions(learners, others) for learners in self._learners], axis=0)
         return expected[:, 0] + (treatments - expected[:, 1:]) @ effects.estimates
