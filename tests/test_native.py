@@ -215,6 +215,20 @@ def test_the_lower_triangle_of_a_tall_matrix_stays_in_bounds(tiles):
     assert_array_equal(room[9], 0)
 
 
+@pytest.mark.parametrize("op", Op)
+def test_every_step_changes_the_tile(op):
+    """The compiled interpreter would pass over a step for which it has no branch."""
+    first, step = Step(Op.GAUSSIAN, 1), Step(op, 1, constants=(3.0, 1 / 3, 0.5, 1.0, 1.0), power=2)
+    if op in (Op.SCALE, Op.POWER):
+        program = [first, step]
+    else:  # a tile starts at 0, so adding a step that is passed over changes nothing
+        program = (
+            [first, first, step._replace(columns=0)] if op in (Op.ADD, Op.MULTIPLY) else [first, step, Step(Op.ADD)]
+        )
+    with_it, without = (CompiledTiles(steps, lambda rows: rows, CENTRES).matrix(X) for steps in (program, [first]))
+    assert not np.allclose(with_it, without)
+
+
 @pytest.mark.parametrize("embed", [lambda rows: rows[:, :1], lambda rows: np.r_[rows, rows], np.ravel])
 def test_rows_that_embed_in_another_shape_are_refused(embed):
     with pytest.raises(ValueError, match="embedded rows must have shape"):

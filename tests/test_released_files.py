@@ -7,31 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracles import close
+from outputs import OUTPUTS, basic_outputs
 
 import akrr
 
 SAVED = Path(__file__).parent / "saved"
-
-OUTPUTS = {
-    "predict": lambda model, X: model.predict(X),
-    "parts": lambda model, X: model.predict_parts(X),
-    "terms": lambda model, X: list(model.predict_terms(X).values()),
-    "gradient": lambda model, X: np.nan_to_num(model.predict_gradient(X)),
-    "std": lambda model, X: model.predict(X, return_std=True)[1],
-    "covariance": lambda model, X: model.predict(X, return_cov=True)[1],
-    "interval": lambda model, X: model.predict_interval(X),
-    "adaptive_interval": lambda model, X: model.predict_interval(X, adaptive=True),
-    "coef": lambda model, _: model.coef_,
-    "feature_coef": lambda model, _: model.feature_coef_,
-    "dual_coef": lambda model, _: model.dual_coef_,
-    "coef_std": lambda model, _: model.coef_std_,
-    "coef_interval": lambda model, _: model.coef_interval(),
-    "intercept": lambda model, _: model.intercept_,
-    "noise": lambda model, _: model.noise_std_,
-    "threshold": lambda model, _: model.huber_threshold_,
-    "importances": lambda model, _: model.feature_importances_,
-    "scores": lambda model, _: model.cv_results_["mean_test_score"],
-}
 
 
 def rows_for(model, values, dtypes):
@@ -45,7 +25,7 @@ def test_files_of_every_released_version_open(file, tmp_path):
     rows = rows_for(model, expected.pop("X"), expected.pop("dtypes", {}))
     akrr.save(model, tmp_path / "again")
     again = akrr.load(tmp_path / "again")
-    assert "predict" in expected
+    assert expected.keys() >= (basic_outputs(model) if hasattr(model, "predict_parts") else {"predict"})
     for name, value in expected.items():
         close(found := OUTPUTS[name](model, rows), value)
         np.testing.assert_equal(OUTPUTS[name](again, rows), found)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracles import BACKENDS, SPECTRAL_KERNELS, EveryOther, Quadratic, close, laplacian, wavy
+from outputs import OUTPUTS, basic_outputs
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import KFold
 
@@ -23,17 +24,7 @@ FRAME = pd.DataFrame(X, columns=["a", "b", "größe"])
 
 
 def outputs(model, X):
-    found = {
-        "predict": model.predict(X),
-        "parts": model.predict_parts(X),
-        "coef": model.coef_,
-        "intercept": model.intercept_,
-    }
-    if hasattr(model, "coef_std_"):
-        found |= {"std": model.predict(X, return_std=True)[1], "coef_std": model.coef_std_, "noise": model.noise_std_}
-    if hasattr(model, "cv_results_"):
-        found |= {"interval": model.predict_interval(X), "scores": model.cv_results_["mean_test_score"]}
-    return found
+    return {name: OUTPUTS[name](model, X) for name in basic_outputs(model)}
 
 
 def assert_same(loaded, model):

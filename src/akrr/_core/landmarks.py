@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from akrr._base import SOLVE_ROUNDING, TINY, Array
+from akrr._base import TINY, Array
 from akrr._core.basis import Centres
 from akrr._core.whitened import WhitenedBasis
 from akrr._machine import blas, threads
@@ -12,6 +12,7 @@ from akrr._statistics import distinct
 from akrr.kernels import Kernel
 
 _BLOCK_ROWS = 2048  # enough for BLAS to run at full speed
+_LEAST_RIDGE = 1e-12  # of the trace. It keeps the Cholesky factor real where the pilot misses nothing
 
 
 def draw(weights: Array, size: int, rng: np.random.Generator) -> Array:
@@ -38,7 +39,7 @@ def by_leverage(kernel: Kernel, X: Array, w: Array, size: int, rng: np.random.Ge
         blas.add_square(square, rows)
         missing[span] -= np.einsum("ij,ij->i", rows, rows)
     missing = np.maximum(missing, 0)
-    ridge = 2 * missing.sum() / size + SOLVE_ROUNDING * square.trace() + TINY
+    ridge = 2 * missing.sum() / size + _LEAST_RIDGE * square.trace() + TINY
     factor, scores = blas.cholesky(square + ridge * np.eye(whitened.size)), missing / ridge
     for span in spans:
         rows = blas.whiten(factor, whitened.coordinates(X[span], root[span]))

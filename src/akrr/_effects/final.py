@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from akrr._base import Array, check_coverage
+from akrr._base import TINY, Array, check_coverage
 from akrr._effects.crossfit import Refit
 
 
@@ -114,5 +114,5 @@ def degrees_of_freedom(variances: Array) -> Array:
     Where a few units dominate the sum, it is far less certain than their number suggests.
     """
     count = variances.shape[1]
-    shares = variances / np.maximum(variances.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+    shares = variances / np.maximum(variances.sum(axis=1, keepdims=True), TINY)
     return 2 / np.maximum(count * shares.var(axis=1), 2 / (count - 1))

@@ -13,7 +13,7 @@ from sklearn.utils.validation import validate_data
 from akrr._base import Array
 from akrr._core.rows import ArrayRows, Rows, check_weights, map_rows
 from akrr._tables.codings import Codings
-from akrr._tables.containers import Table, as_table
+from akrr._tables.containers import Names, Table, as_table
 from akrr._tables.encoder import TableEncoder, read
 from akrr._tables.inference import codings_from, tally
 from akrr._tables.layout import positions
@@ -151,12 +151,17 @@ def _weights(weights: Any) -> Any:
     return weights
 
 
+def check_columns(estimator: Any, table: Table, count: int, names: Names) -> None:
+    """Raise or warn as scikit-learn does, unless the table has the ``count`` and the ``names`` of the fit's columns."""
+    if table.shape[1] != count or table.names != names:
+        validate_data(estimator, table.native, skip_check_array=True, reset=False)
+        table.require_columns(count, names)  # scikit-learn does not know every kind of frame
+
+
 def checked_header(estimator: Any, X: Any) -> Table:
     """X, or an empty table like a Dask X, once its columns are known to match the fit."""
     header, encoder = _header(X), estimator.encoder_
-    if header.shape[1] != encoder.n_columns or header.names != encoder.names:
-        validate_data(estimator, header.native, skip_check_array=True, reset=False)
-        encoder._checked(header)
+    check_columns(estimator, header, encoder.n_columns, encoder.names)
     return header
 
 

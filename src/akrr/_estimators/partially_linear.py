@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin, clone, is_classifier
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, get_tags
-from sklearn.utils.validation import column_or_1d, validate_data
+from sklearn.utils.validation import column_or_1d
 
 from akrr._base import Array
 from akrr._core.draws import seed_from
@@ -185,11 +185,7 @@ class PartiallyLinear(RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> Array:
         """D theta + f(other columns), with the mean of the folds' estimates of f."""
         effects, table = self._fitted(), _in_memory(X)
-        names, fitted_names = list(table.names or []), list(getattr(self, "feature_names_in_", []))
-        if table.shape[1] != self.n_features_in_ or names != fitted_names:
-            validate_data(self, table.native, skip_check_array=True, reset=False)
-            if names and fitted_names:  # scikit-learn does not know every kind of frame
-                raise ValueError(f"X must have the columns of the fit, in the same order: {fitted_names}.")
+        data.check_columns(self, table, self.n_features_in_, list(getattr(self, "feature_names_in_", [])) or None)
         treatments, others = self._read_treatments(table, slice(None)), table.part(slice(None), self._others())
         expected = np.mean([crossfit.predictions(learners, others) for learners in self._learners], axis=0)
         return expected[:, 0] + (treatments - expected[:, 1:]) @ effects.estimates

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from akrr._base import Array
+from akrr._base import TINY, Array
 from akrr._core.model import Model
 from akrr._core.rows import Block, map_rows
 from akrr._machine import threads
@@ -68,7 +68,7 @@ def _swap(rows: Array, donors: Array, features: Array, is_code: Array, pairs: in
     gaps = rows[:, features] - donors[:, features]
     gaps = np.where(is_code[features], gaps != 0, gaps**2)
     # A linear effect wants pairs in proportion to the squared gap, and one that levels off wants any that differ.
-    chances = (gaps / (gaps.mean(axis=0) + np.finfo(float).tiny)).mean(axis=1)
+    chances = (gaps / (gaps.mean(axis=0) + TINY)).mean(axis=1)
     if not chances.any():
         return np.tile(rows[:1], (2 * pairs, 1)), np.zeros(pairs)
     chances += (chances > 0) * chances[chances > 0].mean()

@@ -19,10 +19,8 @@ from akrr._tables.encoder import TableEncoder
 _SHARE_OF_A_FIT = 0.015  # of its estimated work, that the importances may add
 _LEAST_WORK = 5e7  # operations, which take a few milliseconds
 _ROW_WORK = 200  # for each feature of a row that is predicted, in operations: copying, swapping and scaling it
-_DEFERRED_ROWS, _DEFERRED_COLUMNS = (
-    200.0,
-    100,
-)  # a user's kernel has no known cost: so many rows a column, up to so many
+_DEFERRED_ROWS = 200.0  # predicted for each column. A user's kernel has no known cost, so its budget is fixed
+_DEFERRED_COLUMNS = 100  # any more share the budget of this many
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from akrr._base import EPSILON, SOLVE_ROUNDING, Array
+from akrr._base import EPSILON, SOLVE_ROUNDING, TINY, Array
 from akrr._core.problem import Solution
 from akrr._machine import progress
 from akrr._solvers.cg import ConjugateGradients
@@ -72,7 +72,7 @@ class Run:
         system, c = self.system, x[: self.system.count]
         with np.errstate(over="ignore", invalid="ignore"):
             single, double = (system.rows.times_at(self._checked, c, single) for single in (True, False))
-            rounding = np.max(self._of_all_rows(single - double) / (_lengths(c) + np.finfo(float).tiny))
+            rounding = np.max(self._of_all_rows(single - double) / (_lengths(c) + TINY))
         return float(rounding) if np.isfinite(rounding) else np.inf
 
     def _of_all_rows(self, checked: Array) -> Array:
@@ -122,7 +122,7 @@ class Run:
 
     def solutions(self, x: Array, residual: Array, distance: Array) -> list[Solution]:
         has_arrived = distance <= self._promise * self.error + 2 * self._noise
-        shortfall = np.where(has_arrived, 0.0, distance / (self.error + self._noise + np.finfo(float).tiny))
+        shortfall = np.where(has_arrived, 0.0, distance / (self.error + self._noise + TINY))
         return self.system.solutions(x, residual, self.passes, shortfall)
 
     def _carried_over(self, start: Solution) -> Array:

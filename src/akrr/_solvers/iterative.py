@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from akrr._base import EPSILON, SOLVE_ROUNDING, Array, warn
+from akrr._base import EPSILON, SOLVE_ROUNDING, TINY, Array, warn
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._core.whitened import WhitenedBasis
 from akrr._machine import progress, threads
@@ -67,7 +67,7 @@ def _minimise(system: BasisSystem, x: Array, single: bool, goal: Callable[[Array
         if not single_gradient and (gap <= goal(loss)).all():
             return start
         if system.passes >= MAX_PASSES:
-            _warn_unconverged(float(np.max(gap / (loss + np.finfo(float).tiny))))
+            _warn_unconverged(float(np.max(gap / (loss + TINY))))
             return start
         single = single and bool((gap <= np.maximum(goal(loss), last_gap / 10)).all())
         end, has_arrived = _descend(system, start, single, goal)

@@ -14,7 +14,7 @@ import scipy.linalg
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
 
-from akrr._base import TINY, Array, warn
+from akrr._base import Array, warn
 from akrr._machine import blas
 
 _QUICK_STEPS = 3  # from a guess, before coordinate descent is called on
@@ -23,6 +23,7 @@ _SLACK = 1e-11  # of the terms of a gradient: what rounding may leave of the opt
 _DAMPING = 1e-13  # of G's diagonal. It keeps a Newton step finite where columns depend on each other
 _STEPS_PER_COLUMN = 10  # of Newton's method. A column seldom enters or leaves more than twice
 _LEAST_SCALE = 1e-8  # of the largest penalty. Coordinate descent takes a free slope as one with so small a penalty
+_LEAST_BOUND = 1e-150  # for a free slope: as good as 0, yet safe to divide by and to square
 _MOST_PATH_STEPS = 20  # from the penalty that zeroes every slope down to the one that is wanted
 _ROUGHLY = {"tol": 1e-6, "max_iter": 300}  # coordinate descent need only find which slopes are not 0
 
@@ -33,7 +34,7 @@ class Lasso:
     def __init__(self, gram: Array, penalty: Array) -> None:
         self._units = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), np.inf))
         self._gram = gram / self._units / self._units[:, None]
-        self._bounds = np.maximum(penalty / self._units / 2, np.sqrt(TINY))
+        self._bounds = np.maximum(penalty / self._units / 2, _LEAST_BOUND)
         """How large each entry of b - G a can be before its coefficient leaves 0."""
 
     def solve(self, b: Array, guess: Array) -> Array:

@@ -60,6 +60,12 @@ class Table(ABC):
     def rounding(self) -> Array | float:
         """The relative spacing of the numbers in each column's own type, or one value for all the columns."""
 
+    def require_columns(self, count: int, names: Names, name: str = "X") -> None:
+        """Raise unless it has the ``count`` of a fit's columns, and their ``names`` where both have any."""
+        if self.shape[1] != count or (self.names and names and list(self.names) != list(names)):
+            expected = f": {list(names)}" if names else ""
+            raise ValueError(f"{name} must have all {count} columns of the fit, in the same order{expected}.")
+
 
 class ArrayTable(Table):
     """A two-dimensional array of any type, or a CSR matrix. A numeric one is neither read nor copied."""

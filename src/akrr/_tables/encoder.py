@@ -145,9 +145,7 @@ class TableEncoder:
         return Layout(sources, np.concatenate([roles, further[:, 1]]), names, by_feature=False)
 
     def _checked(self, table: Table, name: str = "X") -> Table:
-        if table.shape[1] != self.n_columns or (table.names and self.names and list(table.names) != list(self.names)):
-            expected = f": {list(self.names)}" if self.names else ""
-            raise ValueError(f"{name} must have all {self.n_columns} columns of the fit, in the same order{expected}.")
+        table.require_columns(self.n_columns, self.names, name)
         return table
 
     def _given_rows(self, rows: Any, name: str) -> Array:

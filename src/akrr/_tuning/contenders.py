@@ -16,7 +16,7 @@ from akrr._machine import progress, threads
 from akrr._tuning.validation import FEW_ROWS
 from akrr.kernels import Kernel, Matern, Warped
 
-TINY = 500
+VERY_FEW_ROWS = 500
 """On so few rows, long runs only fit the noise, and many short ones are averaged."""
 # A run that is averaged, or only judges, can be brief if it strides. One that is fitted as it is must settle.
 _SHORT_RUN = Effort(steps=50, rows=256, pace=1.4)
@@ -94,7 +94,7 @@ def learned_contender(
                 threads.each(run, range(len(parts)), receive)
         return found
 
-    if rows <= TINY and may_average and len(shares) > 1:
+    if rows <= VERY_FEW_ROWS and may_average and len(shares) > 1:
         members = runs("stand-in", shares * max(_MOST_AVERAGED // len(shares), 1), _SHORT_RUN, _SCATTER)
         stand_ins = [average(members[k :: len(shares)]) for k in range(len(shares))]
         final = average(members[-_MOST_AVERAGED:])

@@ -19,7 +19,7 @@ from akrr._machine import progress
 from akrr._tables.layout import Layout
 from akrr._tuning.candidates import Leverage, mu_ladder, nu_path
 from akrr._tuning.choice import Judge
-from akrr._tuning.contenders import TINY, Contender
+from akrr._tuning.contenders import VERY_FEW_ROWS, Contender
 from akrr._tuning.fitters import Fitters, MakeFitter
 from akrr._tuning.loo import LeaveOneOut
 from akrr._tuning.penalties import PenaltySearch, is_held_back
@@ -182,7 +182,7 @@ class _Search:
         rival = self._trial(plain, self._fitters.for_rivals(), linear, to_beat=learned)
         blend = self._blend(learned, rival)
         # On a tiny table the stand-ins understate the learned kernel most, so there a blend must beat it clearly.
-        if len(self._validation.sample.counts) <= TINY:
+        if len(self._validation.sample.counts) <= VERY_FEW_ROWS:
             return [learned], [*blend, rival]
         return [learned, *blend], [*rivals, rival]
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from akrr._base import EPSILON, SOLVE_ROUNDING, Array, warn
+from akrr._base import EPSILON, Array, warn
 from akrr._core.huber import Huber
 from akrr._core.problem import Problem
 
@@ -32,6 +32,7 @@ _STALLED_STEPS = 20  # that bring no progress. Near the goal, they mean that rou
 _GOAL_AT_100_ROWS, _GOAL_POWER = 1e-8, 2.5  # the goal loosens as a power of the rows, since steps then cost more
 _TIGHTEST_GOAL = 1e-9  # rounding stalls the steps not far below it
 _RELATIVE_RIDGE = 1e-8  # it keeps the extrapolation finite where recent steps are parallel
+_LEAST_RIDGE = 1e-12  # of the squared length of a step. It does the same where they are equal
 
 
 class Step(NamedTuple):
@@ -176,5 +177,5 @@ class _Descent:
         differences = np.array([step.measured for _, step in history])[:-1] - self._step.measured
         squares = differences @ differences.T
         squares.flat[:: len(squares) + 1] *= 1 + _RELATIVE_RIDGE
-        squares.flat[:: len(squares) + 1] += SOLVE_ROUNDING * self._step.length**2
+        squares.flat[:: len(squares) + 1] += _LEAST_RIDGE * self._step.length**2
         return ends[-1] - np.linalg.solve(squares, differences @ self._step.measured) @ (ends[:-1] - ends[-1])
