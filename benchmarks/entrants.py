@@ -1,4 +1,7 @@
-"""akrr and its peers, set up to solve the same problem. Each function returns an object with fit and predict."""
+"""akrr and its peers, set up to solve the same problem.
+
+Each takes the number of rows, the size of the basis and a seed, and returns an object with fit and predict.
+"""
 
 import numpy as np
 from scipy.interpolate import RBFInterpolator
@@ -17,9 +20,11 @@ ALPHAS = np.geomspace(1e-4, 100, 40)
 
 
 def _features(kind, dtype):
-    def build(n, m):
+    def build(n, m, seed):
         cast = FunctionTransformer(lambda X: X.astype(dtype, copy=False))
-        return make_pipeline(cast, kind(gamma=GAMMA, n_components=m, random_state=0), Ridge(n * PENALTY, copy_X=False))
+        return make_pipeline(
+            cast, kind(gamma=GAMMA, n_components=m, random_state=seed), Ridge(n * PENALTY, copy_X=False)
+        )
 
     return build
 
@@ -34,11 +39,11 @@ class Interpolator:
 
 
 class XGPR:
-    def __init__(self, mode, m):
+    def __init__(self, mode, m, seed):
         import xGPR
 
         self.library, self.mode = xGPR, mode
-        self.model = xGPR.xGPRegression(num_rffs=m, kernel_choice="RBF", verbose=False)
+        self.model = xGPR.xGPRegression(num_rffs=m, kernel_choice="RBF", verbose=False, random_seed=seed)
 
     def fit(self, X, y):
         self.level = y.mean()
@@ -52,38 +57,42 @@ class XGPR:
         return self.model.predict(X) + self.level
 
 
-def _himalaya(n, m):
+def _himalaya(n, *_):
     from himalaya.kernel_ridge import KernelRidge
 
     return KernelRidge(n * PENALTY, kernel="rbf", kernel_params={"gamma": GAMMA}, warn=False)
 
 
-def _himalaya_search(n, m):
+def _himalaya_search(*_):
     from himalaya.kernel_ridge import KernelRidgeCV
 
     return KernelRidgeCV(ALPHAS, kernel="rbf", kernel_params={"gamma": GAMMA}, cv=5, warn=False)
 
 
-def _our_search(n, m):
+def _our_search(n, *_):
     mus = [0, *np.logspace(-6, 1, 8), np.inf]
     return AdaptiveKernelRidgeCV(Gaussian(LENGTH_SCALE), penalties=ALPHAS / n, linear_penalties=mus)
 
 
-ENTRANTS = {
-    "akrr exact": lambda n, m: estimator("exact"),
-    "akrr Nyström": lambda n, m: estimator("nystrom", m),
-    "akrr sketch": lambda n, m: estimator("sketch", m),
-    "akrr Fourier": lambda n, m: estimator("fourier", m),
+EXACT = {
+    "akrr exact": lambda *_: estimator("exact"),
     "akrr search": _our_search,
-    "KernelRidge": lambda n, m: KernelRidge(n * PENALTY, kernel="rbf", gamma=GAMMA),
-    "GridSearchCV(KernelRidge)": lambda n, m: GridSearchCV(KernelRidge(kernel="rbf", gamma=GAMMA), {"alpha": ALPHAS}),
+    "KernelRidge": lambda n, *_: KernelRidge(n * PENALTY, kernel="rbf", gamma=GAMMA),
+    "GridSearchCV(KernelRidge)": lambda *_: GridSearchCV(KernelRidge(kernel="rbf", gamma=GAMMA), {"alpha": ALPHAS}),
+    "RBFInterpolator": lambda *_: Interpolator(),
+    "himalaya KernelRidge": _himalaya,
+    "himalaya KernelRidgeCV": _himalaya_search,
+}
+RANDOM = {
+    "akrr Nyström": lambda _, m, seed: estimator("nystrom", m, random_state=seed),
+    "akrr sketch": lambda _, m, seed: estimator("sketch", m, random_state=seed),
+    "akrr Fourier": lambda _, m, seed: estimator("fourier", m, random_state=seed),
     "Nystroem + Ridge": _features(Nystroem, np.float64),
     "Nystroem + Ridge, float32": _features(Nystroem, np.float32),
     "RBFSampler + Ridge": _features(RBFSampler, np.float64),
     "RBFSampler + Ridge, float32": _features(RBFSampler, np.float32),
-    "RBFInterpolator": lambda n, m: Interpolator(),
-    "himalaya KernelRidge": _himalaya,
-    "himalaya KernelRidgeCV": _himalaya_search,
-    "xGPR, exact mode": lambda n, m: XGPR("exact", m),
-    "xGPR, cg mode": lambda n, m: XGPR("cg", m),
+    "xGPR, exact mode": lambda _, m, seed: XGPR("exact", m, seed),
+    "xGPR, cg mode": lambda _, m, seed: XGPR("cg", m, seed),
 }
+"""Those that draw a basis, so that their error depends on the seed."""
+ENTRANTS = EXACT | RANDOM

@@ -1,11 +1,7 @@
 """The exact iterative solver, each fit in its own process. It writes three tables of docs/performance.md.
 
-It takes about ten minutes, and as long again to search the kernels of the real data sets.
+It takes about ten minutes.
 """
-
-import pickle
-import tempfile
-from pathlib import Path
 
 from common import apart, arguments, data_sets, digits, measured, publish, table, timed
 from sklearn.kernel_ridge import KernelRidge
@@ -54,7 +50,7 @@ def large(_):
 
 def _searched(X, y):
     search = AdaptiveKernelRidgeCV(random_state=0).fit(X, y)
-    return {name: getattr(search, f"{name}_") for name in ("kernel", "penalty", "linear_penalty")}
+    return {name: getattr(search, f"{name}_") for name in ("kernel", "penalty", "linear_penalty", "encoder")}
 
 
 def _real(data, options):
@@ -65,14 +61,10 @@ def _real(data, options):
 
 def real(options):
     rows = []
-    with tempfile.TemporaryDirectory() as scratch:
-        for name, data in data_sets(options.data, REAL).items():
-            path = Path(options.kernels or scratch, f"{name}.pkl")
-            if not path.exists():
-                path.write_bytes(pickle.dumps(apart(_searched, *data[:2])))
-            chosen = pickle.loads(path.read_bytes())
-            nystrom = apart(_real, data, chosen | {"backend": "nystrom", "n_components": 6000})
-            rows.append([name, f"{len(data[1]):,}", *nystrom[:2], *apart(_real, data, chosen | {"backend": "exact"})])
+    for name, data in data_sets(options.data, REAL).items():
+        chosen = apart(_searched, *data[:2])
+        nystrom = apart(_real, data, chosen | {"backend": "nystrom", "n_components": 6000})
+        rows.append([name, f"{len(data[1]):,}", *nystrom[:2], *apart(_real, data, chosen | {"backend": "exact"})])
     header = ["set", "rows", "Nyström, RMSE", "seconds", "exact, RMSE", "seconds", "passes"]
     publish("docs/performance.md", "real", table(header, rows))
 
@@ -80,8 +72,6 @@ def real(options):
 PARTS = {part.__name__: part for part in (peers, large, real)}
 
 if __name__ == "__main__":
-    parser = arguments(__doc__, PARTS)
-    parser.add_argument("--kernels", type=Path, help="a folder in which to keep the searched kernels between runs")
-    options = parser.parse_args()
+    options = arguments(__doc__, PARTS).parse_args()
     for part in options.only:
         PARTS[part](options)

@@ -7,17 +7,19 @@ import functools
 import signal
 import warnings
 from importlib.metadata import version
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 from common import FIGURES, apart, arguments, data_sets, digits, machine, measured, publish, table
-from entrants import ENTRANTS
+from entrants import ENTRANTS, RANDOM
 from matplotlib.figure import Figure
 from sklearn.metrics.pairwise import rbf_kernel
 from suite.work import GAMMA, LENGTH_SCALE, rms, seconds, simulate
 
 from akrr.kernels import Gaussian
 
+SEEDS = range(3)  # for an entrant that draws its basis
 TIME_LIMIT = 60  # seconds, for a peer's iterative mode
 EXACT = ["akrr exact", "KernelRidge", "RBFInterpolator", "himalaya KernelRidge"]
 APPROXIMATE = ["akrr Nyström", "akrr sketch", "akrr Fourier", "Nystroem + Ridge", "Nystroem + Ridge, float32"]
@@ -35,6 +37,8 @@ class Result(NamedTuple):
     seconds: float
     memory: float
     error: float
+    error_range: tuple[float, float] | None = None
+    """Over the seeds, if there are several."""
 
 
 def _data(n, folder):
@@ -49,10 +53,10 @@ def _out_of_time(*_):
     raise TimeoutError
 
 
-def _fit(name, n, m, folder):
+def _fit(name, n, m, folder, seed):
     warnings.simplefilter("ignore")
     X, y, X_test, y_test = _data(n, folder)
-    model = ENTRANTS[name](len(y), m)
+    model = ENTRANTS[name](len(y), m, seed)
     signal.signal(signal.SIGALRM, _out_of_time)
     signal.alarm(TIME_LIMIT if "cg" in name else 0)
     try:
@@ -60,7 +64,7 @@ def _fit(name, n, m, folder):
     except TimeoutError:
         return None
     signal.alarm(0)
-    if time < 10:  # short enough to repeat, and to be moved by noise
+    if time < 10 and name not in RANDOM:  # short enough to be moved by noise, and not repeated for other seeds
         time = min(time, seconds(lambda: model.fit(X, y), 2 if time > 0.5 else 5))
     return Result(
         time, memory, rms(np.concatenate([model.predict(part) for part in np.array_split(X_test, 4)]) - y_test)
@@ -69,21 +73,30 @@ def _fit(name, n, m, folder):
 
 @functools.cache
 def fit(name, n, m=2000, folder=None):
-    result = apart(_fit, name, n, m, folder)
-    print(f"{name}, n = {n}, m = {m}: {result}", flush=True)
-    return result
+    """The medians over the seeds, or None if a fit runs out of time."""
+    results = []
+    for seed in SEEDS if name in RANDOM else SEEDS[:1]:
+        results.append(apart(_fit, name, n, m, folder, seed))
+        print(f"{name}, n = {n}, m = {m}, seed {seed}: {results[-1]}", flush=True)
+        if results[-1] is None:
+            return None
+    times, peaks, errors, _ = zip(*results, strict=True)
+    return Result(median(times), median(peaks), median(errors), (min(errors), max(errors)) if name in RANDOM else None)
 
 
 def fits(block, names, n, folder=None):
     """A table of fits, with each one's time over the first's."""
+    header = ["", "seconds", "times the first", "peak MB", "test error"] + ["over the seeds"] * (names[0] in RANDOM)
     rows, first = [], fit(names[0], n, 2000, folder)
     for name in names:
         if result := fit(name, n, 2000, folder):
             ratio = f"{result.seconds / first.seconds:.1f}"
             rows.append([name, digits(result.seconds), ratio, f"{result.memory / 1e6:,.0f}", digits(result.error, 4)])
+            if result.error_range:
+                rows[-1].append(" to ".join(map(digits, result.error_range)))
         else:
-            rows.append([name, f"stopped at {TIME_LIMIT}", "", "", ""])
-    publish("docs/performance.md", block, table(["", "seconds", "times the first", "peak MB", "test error"], rows))
+            rows.append([name, f"stopped at {TIME_LIMIT}", *[""] * (len(header) - 2)])
+    publish("docs/performance.md", block, table(header, rows))
 
 
 def _call(ours, work, n, size, repeats):
@@ -92,7 +105,7 @@ def _call(ours, work, n, size, repeats):
         X, Z = simulate(n, size)[0], simulate(n, size, seed=1)[0]
         kernel = Gaussian(LENGTH_SCALE) if ours else functools.partial(rbf_kernel, gamma=GAMMA)
         return seconds(lambda: kernel(X, Z), repeats)
-    (X, y, _), model = simulate(n), ENTRANTS["akrr exact" if ours else "KernelRidge"](n, None)
+    (X, y, _), model = simulate(n), ENTRANTS["akrr exact" if ours else "KernelRidge"](n)
     if work == "fit":
         return seconds(lambda: model.fit(X, y), repeats)
     return seconds(functools.partial(model.fit(X, y).predict, simulate(size, seed=1)[0]), repeats)
