@@ -1,6 +1,6 @@
 """akrr beside its peers, each fit in its own process. It writes the tables and plots of docs/performance.md.
 
-It takes about a quarter of an hour and 14 GB. Without --data it leaves out the flights.
+It takes about twenty minutes and 14 GB. Without --data it leaves out the flights.
 """
 
 import functools
@@ -72,12 +72,17 @@ def _fit(name, n, m, folder, seed):
 
 
 @functools.cache
+def fit_once(name, n, m, folder, seed):
+    result = apart(_fit, name, n, m, folder, seed)
+    print(f"{name}, n = {n}, m = {m}, seed {seed}: {result}", flush=True)
+    return result
+
+
 def fit(name, n, m=2000, folder=None):
     """The medians over the seeds, or None if a fit runs out of time."""
     results = []
     for seed in SEEDS if name in RANDOM else SEEDS[:1]:
-        results.append(apart(_fit, name, n, m, folder, seed))
-        print(f"{name}, n = {n}, m = {m}, seed {seed}: {results[-1]}", flush=True)
+        results.append(fit_once(name, n, m, folder, seed))
         if results[-1] is None:
             return None
     times, peaks, errors, _ = zip(*results, strict=True)
@@ -137,7 +142,7 @@ def plots(_):
     for names, counts in (EXACT, [1000, 2000, 4000]), (CURVES, [25_000, 100_000, 400_000]):
         for name in names:
             ladder = counts + [8000] * (name in EXACT[:3]) + [1_600_000] * (name in CURVES[:2])
-            _line(by_rows, name, ladder, [fit(name, n, 2000, None).seconds for n in ladder])
+            _line(by_rows, name, ladder, [fit_once(name, n, 2000, None, SEEDS[0]).seconds for n in ladder])
     for name in CURVES:
         results = [fit(name, 100_000, m, None) for m in [500, 1000, 2000] + [4000] * ("akrr" in name)]
         _line(by_time, name, [result.seconds for result in results], [result.error for result in results])
