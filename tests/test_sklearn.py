@@ -56,7 +56,7 @@ def test_a_parallel_grid_search_over_a_kernels_parameter():
 
 
 def test_joblib_workers_are_not_oversubscribed():
-    with joblib.parallel_config("loky", inner_max_num_threads=1):
+    with joblib.parallel_backend("loky", inner_max_num_threads=1):
         assert Parallel(2)(delayed(threads.count)() for _ in range(2)) == [1, 1]
 
 
