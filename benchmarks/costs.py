@@ -98,6 +98,7 @@ def growth():
 
 
 def interruption():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background starts with Ctrl-C ignored
     (X, y, _), delays = simulate(1_000_000), []
     for model, n in (
         (estimator("nystrom", 2000), len(y)),

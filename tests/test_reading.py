@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -154,6 +155,15 @@ def test_importances_follow_the_weights():
     rows = np.random.default_rng(0).standard_normal((600, 2)) * np.repeat([[3, 1], [1, 3]], 300, axis=0)
     model = fitted(data=(rows, rows.sum(axis=1), np.repeat([1, 1e-4], 300)), penalty=np.inf)
     close(model.feature_importances_, [0.9, 0.1], 0.04)
+
+
+def test_importances_that_wait_are_those_of_the_rows_as_they_were():
+    rows = X.copy()
+    model = fitted(data=(rows, y))
+    copied = pickle.loads(pickle.dumps(model))
+    rows[:] = 0
+    for late in model, copied:
+        close(late.feature_importances_, fitted(data=(X, y)).feature_importances_, 0)
 
 
 def test_importances_of_your_own_kernel_and_of_a_constant():

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,7 +18,7 @@ import scipy.linalg
 from akrr._base import Array
 from akrr._core.model import UnseenSlopes
 from akrr._core.rows import Block, Rows
-from akrr._machine import blas, memory
+from akrr._machine import blas, memory, threads
 from akrr._statistics import Summary
 
 _WIDE = 200  # columns, from which an SVD takes a noticeable time
@@ -140,7 +141,16 @@ class LinearPart:
             standardised = (block.X.take(used, axis=1) - centre) / scale * root
             return condense(standardised), standardised.T @ ((block.y - level) * root)
 
-        return rows.sum(one, merge=lambda a, b: (merge(a[0], b[0]), a[1] + b[1]))
+        with self.blas_threads():
+            return rows.sum(one, merge=lambda a, b: (merge(a[0], b[0]), a[1] + b[1]))
+
+    def blas_threads(self) -> AbstractContextManager[None]:
+        """The context for NumPy's work on these columns: one thread, unless they are wide.
+
+        NumPy and SciPy each bring a BLAS, whose threads spin for a while after a call. Waking NumPy's for a thin
+        matrix gains nothing, and can halve the speed of the factorisation that follows in SciPy's.
+        """
+        return threads.serial_blas if len(self._used) < _WIDE else nullcontext()
 
     def _independent(self, matrix: Array, columns: Array | slice) -> tuple[Array, Array, Array]:
         """The SVD of some standardised columns, less the directions that rounding in the data could explain."""

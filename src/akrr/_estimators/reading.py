@@ -38,7 +38,7 @@ class ReadingMixin:
         """How much the predictions depend on each column, as shares that add up to 1. A constant model has all 0.
 
         Each is in proportion to the mean square by which a prediction moves when that column is taken from another
-        training row. They are estimated in ``fit``, from a bounded sample.
+        training row. They are estimated from a bounded sample of those rows.
         """
         self._fitted()
         if self._profile is None:

@@ -8,6 +8,8 @@ its tangents, which give every numeric column at once.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from akrr._base import TINY, Array
@@ -22,6 +24,7 @@ _CANDIDATES = 32  # for each pair that is drawn. More would take longer to rank 
 _GRADIENT_COST = 8  # predictions
 _SWAPPED_ENTRIES = 2**17  # of the rows that are predicted together, and of their predictions
 _GRADIENT_ENTRIES = 2**21  # of the gradients that are held at once: 16 MB
+_ROUNDING = 1e-22  # of the targets' variance. A model whose predictions move less is constant
 
 
 def _systematic(weights: Array, count: int) -> Array:
@@ -29,19 +32,27 @@ def _systematic(weights: Array, count: int) -> Array:
     return np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count * weights.sum())
 
 
-def pool_of(sample: Block) -> Array:
-    """Rows that stand for the weighted ``sample``, with equal weights."""
-    count = min(_POOL_ROWS, max(_POOL_ENTRIES // sample.X.shape[1], 2 * _FEWEST_PAIRS))
-    return sample.X[_systematic(sample.w, count)]
+class Pool(NamedTuple):
+    """Rows that stand for the weighted training rows, once each is written out as often as ``repeats`` says."""
+
+    X: Array
+    repeats: Array
+
+    @classmethod
+    def of(cls, sample: Block) -> Pool:
+        count = min(_POOL_ROWS, max(_POOL_ENTRIES // sample.X.shape[1], 2 * _FEWEST_PAIRS))
+        positions, repeats = np.unique(_systematic(sample.w, count), return_counts=True)
+        return cls(sample.X[positions], repeats)
 
 
-def importances(model: Model, layout: Layout, pool: Array, units: Array, budget: float) -> Array:
+def importances(model: Model, layout: Layout, pool: Pool, units: Array, budget: float) -> Array:
     """One for each column. They add up to 1, or are all 0 if the model is constant.
 
     ``units`` has the size of each target, and ``budget`` is how many rows may be predicted.
     """
     columns, rng = int(layout.sources.max()) + 1, np.random.default_rng(0)
-    rows, donors = pool[rng.permutation(len(pool))], pool[rng.permutation(len(pool))]
+    pooled = np.repeat(pool.X, pool.repeats, axis=0)
+    rows, donors = pooled[rng.permutation(len(pooled))], pooled[rng.permutation(len(pooled))]
     is_code = layout.roles == Role.CODE
     pairs = min(int(budget / (2 * columns)), _MOST_PAIRS, max(_SWAPPED_ENTRIES // (4 * len(units)), _FEWEST_PAIRS))
     by_swaps = np.arange(columns) if pairs >= _FEWEST_PAIRS else layout.sources[is_code]
@@ -51,7 +62,7 @@ def importances(model: Model, layout: Layout, pool: Array, units: Array, budget:
             affordable = min(budget / (_GRADIENT_COST * len(units)), _GRADIENT_ENTRIES / model.slopes.size)
             few = rows[: max(int(affordable), 2)]
             slopes = np.mean((model.gradients(few) / units[:, None]) ** 2, axis=0).sum(axis=0)
-            squares = np.bincount(layout.sources, slopes * 2 * pool.var(axis=0))
+            squares = np.bincount(layout.sources, slopes * 2 * pooled.var(axis=0))
         pairs = max(pairs, _FEWEST_PAIRS)
         rows, donors = rows[: _CANDIDATES * pairs], donors[: _CANDIDATES * pairs]
         for span in threads.spans(len(by_swaps), max(1, _SWAPPED_ENTRIES // (2 * pairs * (layout.size + len(units))))):
@@ -60,7 +71,7 @@ def importances(model: Model, layout: Layout, pool: Array, units: Array, budget:
             predicted = map_rows(model.predict, X, len(units), model.block_rows).reshape(len(swaps), 2, pairs, -1)
             moves = (predicted[:, 0] - predicted[:, 1]) / units
             squares[by_swaps[span]] = np.einsum("jpt,jpt,jp->j", moves, moves, shares)
-    return squares / squares.sum() if squares.sum() > 1e-22 else np.zeros(columns)  # less is rounding
+    return squares / squares.sum() if squares.sum() > _ROUNDING else np.zeros(columns)
 
 
 def _swap(rows: Array, donors: Array, features: Array, is_code: Array, pairs: int) -> tuple[Array, Array]:

@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from akrr._base import Array
+from akrr._core.basis import Centres
 from akrr._core.model import Model
 from akrr._core.problem import Problem, Solution
 from akrr._core.rows import Block
 from akrr._machine.tiles import CompiledTiles
-from akrr._reading.importance import importances, pool_of
+from akrr._reading.importance import Pool, importances
 from akrr._tables.codings import Category
 from akrr._tables.encoder import TableEncoder
 
@@ -33,7 +34,7 @@ class Profile:
 
 
 class DeferredProfile:
-    """A `Profile` for a user's kernel, whose cost is unknown. So the importances wait until they are asked for."""
+    """A `Profile` whose importances wait until they are asked for, since they might cost more than the fit."""
 
     def __init__(self, rows: int, missing: Array, *arguments: object) -> None:
         self.rows, self.missing, self._arguments = rows, missing, arguments
@@ -41,6 +42,9 @@ class DeferredProfile:
     @cached_property
     def importances(self) -> Array:
         return importances(*self._arguments)  # type: ignore[arg-type]
+
+    def computed(self) -> Profile:
+        return Profile(self.rows, self.missing, self.importances)
 
 
 def profile_of(
@@ -54,16 +58,21 @@ def profile_of(
         if isinstance(coding, Category) and None in coding.levels:
             missing[j] = np.average(sample.X[:, j] == coding.levels.index(None), weights=sample.w)
     units = np.where(targets.varies, targets.deviation, np.where(targets.magnitude > 0, targets.magnitude, 1.0))
-    arguments = model, encoder._layout, pool_of(sample), units
+    arguments = model, encoder._layout, Pool.of(sample), units
     if not isinstance(model.basis._tiles, CompiledTiles):
         return DeferredProfile(
             problem.count, missing, *arguments, _DEFERRED_ROWS * min(encoder.n_columns, _DEFERRED_COLUMNS)
         )
-    return Profile(problem.count, missing, importances(*arguments, effort * _affordable_rows(problem, model, solution)))
+    spare_work, row_work = _spare_work(problem, model, solution)
+    budget = effort * (max(spare_work, _LEAST_WORK) / row_work)
+    keeps_every_row = isinstance(model.basis, Centres) and len(model.coefficients) >= problem.count
+    if spare_work < _LEAST_WORK and keeps_every_row:  # so the pool that waits adds little, and discloses nothing
+        return DeferredProfile(problem.count, missing, *arguments, budget)
+    return Profile(problem.count, missing, importances(*arguments, budget))
 
 
-def _affordable_rows(problem: Problem, model: Model, solution: Solution) -> float:
-    """How many rows can be predicted in a small share of the time that the solve took. A clock would not repeat."""
+def _spare_work(problem: Problem, model: Model, solution: Solution) -> tuple[float, float]:
+    """A small share of the operations that the solve took, and those of predicting a row. A clock would not repeat."""
     n, tiles = problem.count, model.basis._tiles
     m = tiles.size if model.coefficients.any() else 0
     one_value, overhead = tiles.cost + 2 * problem.rows.n_targets, _ROW_WORK * problem.rows.n_columns
@@ -72,4 +81,4 @@ def _affordable_rows(problem: Problem, model: Model, solution: Solution) -> floa
         work = n * m * (one_value + m / 3) / symmetry  # BLAS does two operations in the time of one of ours
     else:
         work = n * m * one_value * solution.passes / 2 / symmetry  # most passes are in float32
-    return max(_SHARE_OF_A_FIT * (work + n * overhead), _LEAST_WORK) / (m * one_value + overhead)
+    return _SHARE_OF_A_FIT * (work + n * overhead), m * one_value + overhead

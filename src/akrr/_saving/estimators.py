@@ -12,6 +12,7 @@ from akrr._estimators.base import JointRegressor
 from akrr._estimators.cv import AdaptiveKernelRidgeCV
 from akrr._estimators.kernel_ridge import KernelRidge
 from akrr._estimators.ridge import AdaptiveKernelRidge, TwoStepKernelRidge
+from akrr._reading.profile import DeferredProfile
 from akrr._saving.values import Decoder, Encoder, is_known
 from akrr._tables.encoder import TableEncoder
 from akrr.backends import Nystrom
@@ -86,6 +87,8 @@ def describe(model: Any, encode: Encoder) -> dict[str, Any]:
     fitted = {name: getattr(model, field) for name, field in _fields(model, hasattr(model, "noise_std_")).items()}
     if not is_known(fitted["backend"]):
         fitted["backend"] = None
+    if isinstance(fitted["profile"], DeferredProfile):
+        fitted["profile"] = fitted["profile"].computed()
     fitted["feature_names"] = getattr(model, "feature_names_in_", None)
     document["fitted"] = {name: encode(value) for name, value in fitted.items()}
     if isinstance(model, AdaptiveKernelRidgeCV):

@@ -47,7 +47,8 @@ class Dual:
         self.problem, self.rows = problem, problem.rows.take()
         self.basis = Centres(kernel, self.rows.X)
         self.root = np.sqrt(self.rows.w / problem.weight)[:, None]
-        self.design = problem.linear.design(self.rows) * self.root
+        with problem.linear.blas_threads():
+            self.design = problem.linear.design(self.rows) * self.root
 
     def inverses(self, lambdas: Sequence[float], cost: int = 1) -> Iterator[Inverse | None]:
         """The inverse of A at each lambda. Each overwrites the one before."""
