@@ -99,8 +99,9 @@ class LinearPart:
         reduced = self._by_cholesky(rows, columns) if _WIDE <= len(self._used) < columns.count else None
         self._is_triangular, self.is_fragile = reduced is not None, False
         if reduced is None:
-            triangle, moments = self._reduce(rows, columns, _triangle, lambda a, b: _triangle(np.vstack([a, b]), 2))
-            _, values, directions = self._independent(triangle, slice(None))
+            with self.blas_threads():
+                triangle, moments = self._reduce(rows, columns, _triangle, lambda a, b: _triangle(np.vstack([a, b]), 2))
+                _, values, directions = self._independent(triangle, slice(None))
             self.is_fragile = bool((values < _FRAGILE).any())
             reduced = values[:, None] * directions, directions.T / values, directions @ moments / values[:, None]
         self._standardised, inverse, fit = reduced  # the standardised columns are Z @ the first of these
@@ -141,8 +142,7 @@ class LinearPart:
             standardised = (block.X.take(used, axis=1) - centre) / scale * root
             return condense(standardised), standardised.T @ ((block.y - level) * root)
 
-        with self.blas_threads():
-            return rows.sum(one, merge=lambda a, b: (merge(a[0], b[0]), a[1] + b[1]))
+        return rows.sum(one, merge=lambda a, b: (merge(a[0], b[0]), a[1] + b[1]))
 
     def blas_threads(self) -> AbstractContextManager[None]:
         """The context for NumPy's work on these columns: one thread, unless they are wide.
@@ -185,7 +185,8 @@ class LinearPart:
         """The coordinates for one penalty per column, in the data's units."""
         key = mu.tobytes()
         if key not in self._shrinkages:
-            self._shrinkages[key] = self._shrink(mu)
+            with self.blas_threads():
+                self._shrinkages[key] = self._shrink(mu)
         return self._shrinkages[key]
 
     def lasso_shrinkage(self, mu: Array, nu: Array) -> Shrinkage:

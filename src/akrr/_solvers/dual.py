@@ -98,7 +98,8 @@ def _least_squares(
 ) -> Solutions:
     """For the penalties at some ``positions``, which share their lambda. ``half`` is the inverse's times the design."""
     problem, shift = dual.problem, penalties[positions[0]].kernel
-    form = QuadraticForm.of(half, problem.linear.rank, shift)
+    with problem.linear.blas_threads():
+        form = QuadraticForm.of(half, problem.linear.rank, shift)
 
     def to_coefficients(columns: Array) -> Array:
         return inverse.other_half(columns) * dual.root
