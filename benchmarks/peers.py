@@ -1,6 +1,6 @@
 """akrr beside its peers, each fit in its own process. It writes the tables and plots of docs/performance.md.
 
-It takes about twenty minutes and 14 GB. Without --data it leaves out the flights.
+It takes about half an hour and 14 GB. Without --data it leaves out the flights.
 """
 
 import functools
