@@ -82,6 +82,23 @@ def test_the_error_against_exact_falls_as_the_basis_grows(backend):
     assert few > 1.5 * some > 1.5**2 * many
 
 
+@pytest.mark.parametrize("backend", BUILT_IN, ids=str)
+def test_a_basis_gives_each_level_of_a_category_its_own_curve(backend):
+    """Centres whose codes were averaged match no level, and leave most of this target unexplained."""
+    rng = np.random.default_rng(0)
+    level, x = rng.integers(4, size=6000), rng.uniform(-2, 2, 6000)
+    X, y = np.c_[level, 1000 * x], np.sin(2 * x + 2 * level)  # in these units, near rows have any level
+    model = AdaptiveKernelRidge(
+        Gaussian([1.0, 1000.0]),
+        penalty=1e-4,
+        categorical_columns=[0],
+        backend=backend,
+        n_components=200,
+        random_state=0,
+    )
+    assert rms(model.fit(X, y).predict(X) - y) < 0.25 * y.std()
+
+
 def test_nystrom_is_stable_at_tiny_penalties_on_redundant_landmarks():
     X, y = wavy(3000, 2)
     models = (

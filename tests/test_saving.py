@@ -1,3 +1,4 @@
+import inspect
 import io
 import json
 import os
@@ -15,7 +16,7 @@ from sklearn.model_selection import KFold
 
 import akrr
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge
-from akrr._saving.values import is_known
+from akrr._saving.values import Encoder, is_known
 from akrr.backends import Nystrom
 from akrr.kernels import Gaussian, Warped
 
@@ -80,6 +81,16 @@ def test_every_built_in_kernel_and_backend_is_known_to_the_format():
     names = [(module, name) for module in (akrr.kernels, akrr.backends) for name in module.__all__]
     kinds = [getattr(module, name) for module, name in names if name not in ("Kernel", "Backend")]
     assert [kind for kind in kinds if not is_known(object.__new__(kind))] == []
+
+
+def test_the_format_stores_every_argument_of_a_kernel_or_backend():
+    """One that it left out would load as its default, with no error."""
+    kinds = [getattr(module, name) for module in (akrr.kernels, akrr.backends) for name in module.__all__]
+    kinds = [kind for kind in kinds if hasattr(kind, "get_params") and not inspect.isabstract(kind)]
+    assert Gaussian in kinds and Nystrom in kinds
+    for kind in kinds:
+        arguments = dict.fromkeys(inspect.signature(kind).parameters)
+        assert Encoder()(kind(**arguments)) == {"type": kind.__name__, **arguments}
 
 
 def test_what_only_fit_needs_goes_back_to_its_default(path):

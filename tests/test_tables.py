@@ -12,7 +12,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from distributed import Client, LocalCluster
-from oracles import close, mixed, rms, wavy
+from oracles import BACKENDS, close, mixed, rms, wavy
 
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge
 from akrr._tables import inference
@@ -94,7 +94,7 @@ def test_numeric_complete_columns_are_their_own_features():
 
 
 @pytest.mark.parametrize("estimator", [AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge])
-@pytest.mark.parametrize("backend", ["exact", "nystrom", "sketch", "fourier"])
+@pytest.mark.parametrize("backend", BACKENDS)
 def test_the_adaptive_estimators_learn_a_mixed_table_on_every_backend(estimator, backend):
     model = estimator(backend=backend, n_components=150, random_state=0).fit(FRAME, y)
     features = model.encoder_.transform(NEW)
