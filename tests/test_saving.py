@@ -22,6 +22,12 @@ from akrr.kernels import Gaussian, Warped
 
 X, y = wavy(40)
 FRAME = pd.DataFrame(X, columns=["a", "b", "größe"])
+BUILT_IN = [
+    getattr(module, name)
+    for module in (akrr.kernels, akrr.backends)
+    for name in module.__all__
+    if name not in ("Kernel", "Backend")
+]
 
 
 def outputs(model, X):
@@ -78,15 +84,12 @@ def test_a_model_comes_back_whole(model, backend, path):
 
 def test_every_built_in_kernel_and_backend_is_known_to_the_format():
     """A backend that is not would be saved as a user's own, and load as "auto"."""
-    names = [(module, name) for module in (akrr.kernels, akrr.backends) for name in module.__all__]
-    kinds = [getattr(module, name) for module, name in names if name not in ("Kernel", "Backend")]
-    assert [kind for kind in kinds if not is_known(object.__new__(kind))] == []
+    assert [kind for kind in BUILT_IN if not is_known(object.__new__(kind))] == []
 
 
 def test_the_format_stores_every_argument_of_a_kernel_or_backend():
     """One that it left out would load as its default, with no error."""
-    kinds = [getattr(module, name) for module in (akrr.kernels, akrr.backends) for name in module.__all__]
-    kinds = [kind for kind in kinds if hasattr(kind, "get_params") and not inspect.isabstract(kind)]
+    kinds = [kind for kind in BUILT_IN if hasattr(kind, "get_params")]
     assert Gaussian in kinds and Nystrom in kinds
     for kind in kinds:
         arguments = dict.fromkeys(inspect.signature(kind).parameters)
