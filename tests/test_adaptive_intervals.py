@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from oracles import BACKENDS, close, gaussian, mixed
 
@@ -118,10 +119,10 @@ def test_it_is_saved_for_a_mixed_table(tmp_path):
     assert np.mean((upper - lower)[frame.city == "Rome"]) > 1.5 * np.mean((upper - lower)[frame.city == "Oslo"])
 
 
-def test_a_version_1_file_asks_for_a_refit():
+def test_a_version_1_file_gives_its_constant_band_either_way():
     model = akrr.load(Path(__file__).parent / "saved/v1/search.akrr")
-    with pytest.raises(ValueError, match="needs a refit"):
-        model.predict_interval(np.zeros((1, model.n_features_in_)), adaptive=True)
+    rows = pd.DataFrame(np.eye(model.n_features_in_), columns=model.feature_names_in_)
+    close(model.predict_interval(rows, adaptive=True), model.predict_interval(rows, adaptive=False), 0)
 
 
 def test_a_target_without_error_gets_a_band_without_width():

@@ -213,11 +213,66 @@ def test_lost_rows_come_back_in_their_order_or_not_at_all(client, folder):
 def test_pairs_of_predictions_line_up_even_if_computed_apart(anywhere, folder):
     model = AdaptiveKernelRidgeCV(Gaussian(0.3), penalties=1e-3, linear_penalties=0, error_bars=True)
     model.fit(FRAME[COLUMNS][:100], np.sin(5 * y[:100]))
-    table = merged(folder).map_partitions(scrambled, meta=merged(folder)._meta)
+    table = merged(folder).map_partitions(scrambled, meta=merged(folder)._meta).persist()
     for method in model.predict_parts, model.predict_interval, lambda X: model.predict(X, return_std=True):
         found = np.column_stack([half.compute() for half in method(table[COLUMNS])])
         expected = np.column_stack(method(FRAME[COLUMNS]))
         close(found[np.argsort(found.sum(axis=1))], expected[np.argsort(expected.sum(axis=1))], 1e-6)
+
+
+LOOKUP = pd.DataFrame({"key": range(20), "z": 1.0})
+KEPT_IN_ORDER = {
+    "filtered": lambda t: t[t.a > t.a.mean()].dropna().query("b > 0.1"),
+    "computed": lambda t: t.assign(w=(t.w.mean() - np.log(t.w)) / t.w.std() + t.w.shift().bfill().cumsum()),
+    "a user's function": lambda t: t.map_partitions(lambda part: part[part.a > 0.5]),
+    "stacked": lambda t: dd.concat([t, t]).repartition(npartitions=5),
+    "side by side": lambda t: dd.concat([t[COLUMNS], t[["y"]]], axis=1),
+    "looked up": lambda t: t.merge(LOOKUP, on="key", how="left").assign(
+        w=t.key.map(t.groupby("key").w.mean(), meta=("key", "f8"))
+    ),
+    "dummies": lambda t: dd.get_dummies(t.categorize("key")),
+    "sorted groups": lambda t: t.groupby("id", sort=True).mean(),
+    "delayed": lambda t: dd.from_delayed(t.to_delayed()),
+    "through an array": lambda t: dd.from_dask_array(t.values, columns=t.columns),
+}
+REORDERED = {
+    "groupby": lambda t: t.groupby("id").mean(),
+    "groupby and more": lambda t: t.groupby("id").sum().reset_index().fillna(0) * 1,
+    "merge": lambda t: t.merge(LOOKUP, on="key"),
+    "broadcast merge": lambda t: t.merge(dd.from_pandas(LOOKUP, npartitions=2), on="key", broadcast=True),
+}
+
+
+@pytest.mark.parametrize("reader", ["fsspec", "arrow"])
+@pytest.mark.parametrize("name", KEPT_IN_ORDER)
+def test_steps_that_keep_the_order_are_paired_by_position_and_predicted(folder, name, reader):
+    table = KEPT_IN_ORDER[name](dd.read_parquet(str(folder / "whole"), filesystem=reader))
+    model = linear().fit(table[COLUMNS].values, table.y.values)
+    close(model.predict(table[COLUMNS].values).compute(), table.y.compute(), 1e-6)
+
+
+@pytest.mark.parametrize("reader", ["fsspec", "arrow"])
+@pytest.mark.parametrize("name", REORDERED)
+def test_any_other_step_is_refused_in_a_fit_and_in_a_prediction(folder, name, reader):
+    table = REORDERED[name](dd.read_parquet(str(folder / "whole"), filesystem=reader))
+    model = linear().fit(table[COLUMNS], table.y)
+    for call in lambda: model.fit(table[COLUMNS].values, table.y.values), lambda: model.predict(table[COLUMNS]):
+        with pytest.raises(ValueError, match=r"no definite order.*persist"):
+            call()
+    table = table.persist()
+    close(model.predict(table[COLUMNS]).compute(), table.y.compute(), 1e-6)
+
+
+def test_shuffled_rows_are_not_predicted(anywhere, folder):
+    with pytest.raises(ValueError, match=r"no definite order.*map_partitions"):
+        linear().fit(FRAME[COLUMNS], y).predict(merged(folder)[COLUMNS])
+
+
+def test_a_large_job_reaches_the_workers_without_a_warning(client):
+    model = AdaptiveKernelRidge(Gaussian(0.05), backend="nystrom", n_components=300, random_state=0)
+    lazy_X, lazy_y = client.persist([da.from_array(X, chunks=400), da.from_array(y, chunks=400)])
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "200kB"}):
+        close(model.fit(lazy_X, lazy_y).coef_, SLOPES, 1e-6)
 
 
 @pytest.mark.parametrize("name", ["merge", "shuffle with empty partitions"])

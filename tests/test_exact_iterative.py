@@ -71,7 +71,7 @@ def distance_from_direct(X, y, T, t, **arguments):
 @settings(max_examples=15)
 @given(
     st.sampled_from(
-        [Gaussian(1.5), Matern(2.0, nu=0.5), Matern(3.0, nu=2.5), Gaussian(2.0) + PeriodicSpline(columns=[1])]
+        [Gaussian(1.5), Matern(2.0, nu=0.5), Matern(3.0, nu=2.5), Gaussian(2.0) + PeriodicSpline(period=1, columns=[1])]
     ),
     st.sampled_from([1e-10, 1e-8, 1e-6, 1e-3]),
     st.sampled_from([0, 0.3]),

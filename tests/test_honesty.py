@@ -141,7 +141,7 @@ def test_the_search_crosses_a_plateau(kernel):
     y = X[:, 0] + f + rng.standard_normal(len(f))
     model = search(kernel, linear_penalties=0).fit(X[:3000], y[:3000])
     assert rms(model.predict(X[3000:]) - y[3000:]) ** 2 < 1.04  # the linear model has 1.08
-    assert model.coef_[0] < 1.35
+    assert model.coef_[0] == pytest.approx(1, abs=0.25)
 
 
 def test_a_placeholder_does_not_hide_its_column():

@@ -143,3 +143,16 @@ def test_a_matrix_beyond_memory_is_refused_with_a_remedy(monkeypatch):
     monkeypatch.setenv("AKRR_MEMORY_LIMIT", "10kB")
     with pytest.raises(MemoryError, match='solver="iterative"'):
         KernelRidge().fit(X, y)
+
+
+@pytest.mark.parametrize("options", [{}, {"backend": "nystrom", "solver": "direct"}])
+@pytest.mark.parametrize("dtype", [bool, np.int8])
+def test_a_callable_gets_rows_of_their_own_type(dtype, options):
+    def jaccard(a, b):
+        assert a.dtype == b.dtype == dtype
+        return (a & b).sum() / (a | b).sum()
+
+    rows = np.c_[X > 0.6, np.ones(70)].astype(dtype)
+    theirs = np.array([[jaccard(a, b) for a in rows] for b in rows])
+    expected = kernel_ridge.KernelRidge(kernel="precomputed").fit(theirs, y).predict(theirs)
+    close(KernelRidge(kernel=jaccard, **options).fit(rows, y).predict(rows), expected, 1e-7)

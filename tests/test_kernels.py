@@ -135,7 +135,7 @@ def test_adjusted_median_is_the_papers_rule_and_counts_weights_as_repeats():
 
 def test_rules_of_thumb_for_scaled_and_warped():
     X = np.c_[np.arange(101.0), np.arange(101) > 90]
-    close(resolved(Scaled(PeriodicSpline(columns=[0])), X).scale, 1 / (1 + np.pi**2 / 3))
+    close(resolved(Scaled(PeriodicSpline(period=1, columns=[0])), X).scale, 1 / (1 + np.pi**2 / 3))
     close(resolved(Scaled(Quadratic()), X).scale, 1 / Quadratic()(X).diagonal().mean())
     warp = resolved(Warped(Gaussian()), X)
     assert (warp.centre.tolist(), warp.width.tolist(), warp.matrix) == ([50, 0], [50, np.inf], None)
@@ -150,7 +150,9 @@ def test_operators_and_parameters():
     close(sum([Gaussian(1.0), Gaussian(1.0)])([[0.0]]), [[2.0]])
 
 
-@pytest.mark.parametrize("kernel", [Warped(Matern(nu=2.5)), Scaled(Gaussian()) + PeriodicSpline(0.7, columns=[0])])
+@pytest.mark.parametrize(
+    "kernel", [Warped(Matern(nu=2.5)), Scaled(Gaussian()) + PeriodicSpline(0.7, period=1, columns=[0])]
+)
 def test_a_printed_kernel_can_be_pasted(kernel):
     X = np.c_[wavy(30, 12)[0], np.ones(30)]
     fitted = resolved(kernel, X)

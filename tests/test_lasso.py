@@ -1,5 +1,9 @@
 """The lasso on the slopes, against scikit-learn's and by its optimality conditions."""
 
+import re
+import tracemalloc
+from pathlib import Path
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -132,3 +136,23 @@ def test_a_path_on_a_table_is_saved_and_summarised(tmp_path):
     loaded = akrr.load(tmp_path / "model")
     close(loaded.l1_penalty_, search.l1_penalty_, 0)
     assert "lasso" in repr(loaded.summary()) and loaded.score(*mixed(300, seed=1)) > 0.9
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"linear_penalty": 1.0}, {"backend": "nystrom", "loss": "huber", "huber_threshold": np.inf}]
+)
+def test_a_wide_table_needs_no_square_of_its_columns(options):
+    (X, y), model = sparse_design(30, 4000), AdaptiveKernelRidge(l1_penalty=0.01, penalty=0.1, **options)
+    model.fit(X[:, :50], y)  # compiles
+    tracemalloc.start()
+    model.fit(X, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 30 * X.nbytes
+    assert_optimal(model, X, y, np.ones(30), options.get("linear_penalty", 0.0), 0.01)
+
+
+def test_the_library_never_touches_the_filters_of_warnings():
+    """They are shared by all threads, so even a filter that is meant to be brief can stay behind."""
+    sources = [path.read_text("utf-8") for path in Path(akrr.__file__).parent.rglob("*.py")]
+    assert sources and not any(re.search("catch_warnings|filterwarnings|simplefilter", text) for text in sources)

@@ -20,7 +20,7 @@ from akrr.kernels._gradients import Free, Kind
 TEMPLATES = [
     Gaussian(),
     *(Matern(nu=nu) for nu in (0.5, 1.5, 2.5)),
-    Scaled(Gaussian(columns=[0, 2])) + Scaled(PeriodicSpline(columns=[1])),
+    Scaled(Gaussian(columns=[0, 2])) + Scaled(PeriodicSpline(period=1, columns=[1])),
     Gaussian(columns=[0]) * (Matern() + 2.0 * Quadratic()),
     Warped(Matern()),
     Warped(Laplacian(), matrix=None) + Laplacian(columns=[1, 2], categorical=[2]),
@@ -99,7 +99,7 @@ def test_irrelevant_columns_fall_away():
 def test_numbers_stay_fixed_and_the_balance_is_learned():
     X = np.random.default_rng(0).uniform(0, 4, (300, 2))
     y = 5 * np.sin(2 * np.pi * X[:, 0]) + 0.2 * np.sin(X[:, 1]) + 0.1 * np.random.default_rng(1).standard_normal(300)
-    template = Scaled(PeriodicSpline(2, columns=[0])) + Scaled(Gaussian(1.0, columns=[1]))
+    template = Scaled(PeriodicSpline(2, period=1, columns=[0])) + Scaled(Gaussian(1.0, columns=[1]))
     kernel = AdaptiveKernelRidgeCV(template, random_state=0).fit(X, y).kernel_
     assert kernel.k1.scale > 10 * kernel.k2.scale
     assert (kernel.k2.kernel.length_scale, template.k1.scale) == (1.0, "auto")

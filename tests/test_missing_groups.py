@@ -2,6 +2,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 from akrr import AdaptiveKernelRidgeCV
@@ -20,6 +21,9 @@ GROUPS = {
     "NumPy times": np.array([*NUMBERS, "NaT"], dtype="m8[ns]"),
     "masked": np.ma.masked_equal([*NUMBERS, 0], 0),
     "Polars": pl.Series([*WORDS, None]),
+    "Polars integers": pl.Series([*NUMBERS, None]),
+    "Arrow dictionary": pa.array([*WORDS, None]).dictionary_encode(),
+    "chunked Arrow dictionary": pa.chunked_array([pa.array([*WORDS, None]).dictionary_encode()]),
     "Dask": dd.from_pandas(pd.Series([*WORDS, None], dtype="string"), npartitions=2),
 }
 

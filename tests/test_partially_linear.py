@@ -14,8 +14,8 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import akrr
-from akrr import AdaptiveKernelRidge, PartiallyLinear
-from akrr.kernels import Gaussian
+from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, PartiallyLinear
+from akrr.kernels import Gaussian, Matern
 
 
 def confounded(n, seed=0, left=1.0):
@@ -208,3 +208,69 @@ def test_a_treatment_that_the_other_columns_determine_is_refused(treatment, lear
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         PartiallyLinear(**{"treatments": ["size"]} | options).fit(*mixed(50))
+
+
+def test_a_treatment_of_which_mostly_the_learners_error_is_left_is_refused():
+    X, y = confounded(200, left=0.04)
+    with pytest.raises(ValueError, match=r"determine the treatment 'x0'.*learner's own error"):
+        PartiallyLinear([0], cv=3, random_state=0).fit(X, y)
+
+
+def test_the_interval_allows_for_a_learners_error_where_little_is_left():
+    """Without that allowance it holds 40% of these."""
+    covered, learner = [], AdaptiveKernelRidgeCV(Matern([3, 6, 6], nu=2.5), penalties=[1e-7, 1e-6], linear_penalties=0)
+    for seed in range(20):
+        X, _ = confounded(200, seed, left=0.15)
+        y = X[:, 0] + 3 * confounded(200, seed, left=0.0)[0][:, 0]
+        lower, upper = linear(estimator=learner).fit(X, y).coef_interval()
+        covered.append(lower[0] <= 1 <= upper[0])
+    assert np.mean(covered) >= 0.9
+
+
+@pytest.mark.parametrize("unit", ["row", "group"])
+def test_an_effect_on_one_unit_is_refused_and_one_on_three_is_covered(unit):
+    units, covered = np.arange(200) // (5 if unit == "group" else 1), []
+    groups = units if unit == "group" else None
+    for seed in range(80):
+        W, noise, shared = np.random.default_rng(seed).standard_normal((3, 200))
+        y = (units < 3) + W + noise + shared[units]
+        lower, upper = linear(cv=2).fit(np.c_[units < 3, W], y, groups=groups).coef_interval()
+        covered.append(lower[0] <= 1 <= upper[0])
+    assert np.mean(covered) >= 0.92
+    with pytest.raises(ValueError, match=f"in all but about one {unit}"):
+        linear().fit(np.c_[units < 1, W], y, groups=groups)
+
+
+@pytest.mark.parametrize("is_discrete", [False, True])
+def test_copies_stay_on_one_side_and_count_once(is_discrete):
+    X, y = confounded(300)
+    X, y = (1.0 * (X > 0), 1.0 * (y > 3)) if is_discrete else (X, y)
+    model = linear() if is_discrete else linear(estimator=AdaptiveKernelRidge(Gaussian(0.3), penalty=1e-3))
+    once = model.fit(X, y).coef_interval()
+    close(model.fit(np.tile(X, (3, 1)), np.tile(y, 3)).coef_interval(), once, 0.02 if is_discrete else 1e-6)
+
+
+@pytest.mark.parametrize("columns", [2, 7, 10])
+def test_rows_that_agree_by_chance_are_no_copies(columns):
+    rng = np.random.default_rng(0)
+    X = rng.integers(2, size=(600, columns))
+    y = 1.0 * (rng.random(600) < 0.3 + 0.25 * X[:, 0] + 0.2 * X[:, 1])
+    close(linear().fit(X, y).coef_std_ / sm.OLS(y, sm.add_constant(X)).fit(cov_type="HC1").bse[1], [1], 0.03)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "sign", "name"),
+    [(str, 1, "arm = treated"), (pd.CategoricalDtype(["other", "treated", "control"]), -1, "arm = control")],
+)
+def test_a_treatment_of_two_levels_is_named_by_the_second(dtype, sign, name, tmp_path):
+    (X, y), learner = confounded(100), AdaptiveKernelRidge()
+    numbers = pd.DataFrame({"arm": X[:, 0] > 1, "w": X[:, 1]})
+    frame = numbers.assign(arm=np.where(numbers.arm, "treated", "control")).astype({"arm": dtype})
+    expected = linear(estimator=learner).fit(numbers, y)
+    akrr.save(linear(estimator=learner).fit(frame, y), tmp_path / "model")
+    model = akrr.load(tmp_path / "model")
+    close(model.coef_, sign * expected.coef_)
+    close(model.predict(frame[:1]), expected.predict(numbers[:1]))
+    assert name in repr(model.summary())
+    with pytest.raises(ValueError, match=r"'arm' of X is a treatment with the levels.*'placebo'"):
+        model.predict(frame.assign(arm="placebo"))

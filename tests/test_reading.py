@@ -1,4 +1,5 @@
 import pickle
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,7 +14,7 @@ from sklearn.inspection import partial_dependence, permutation_importance
 
 import akrr
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge
-from akrr.kernels import Gaussian, Matern, PeriodicSpline
+from akrr.kernels import Gaussian, Matern, PeriodicSpline, Warped
 from akrr.plotting import EffectsDisplay
 
 plt.switch_backend("agg")
@@ -145,10 +146,30 @@ def test_importances_of_a_mixed_table_are_saved(table, tmp_path):
     close(model.best_estimator_.feature_importances_, model.feature_importances_, 0)
 
 
-def test_importances_of_many_columns_come_from_tangents():
+def test_importances_of_many_columns_in_unlike_units():
     rows = np.random.default_rng(0).standard_normal((900, 300)) * np.geomspace(1e-3, 1e3, 300)
     target = rows[:, [5, 250]] / rows[:, [5, 250]].std(axis=0) @ [2, 1]
     close(fitted(data=(rows, target), linear_penalty=0).feature_importances_[[5, 250]], [0.8, 0.2], 0.05)
+
+
+@pytest.mark.parametrize("width", [5, 60, 400])
+def test_importances_follow_their_definition_at_any_width(width):
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((1000, width))
+    target = 0.45 * rows[:, 0] + rows[:, 1]
+    rows[:, 0] = np.exp(1.5 * rows[:, 0])  # the effect is steep where most rows are, and levels off over the range
+    kernel = Warped(Gaussian(), centre=0.0, width=0.01, columns=[0])
+    model, moves = fitted(kernel, data=(rows, target), penalty=1e-6, linear_columns=[1]), []
+    for j in 0, 1:
+        swapped = np.tile(rows, (4, 1))
+        swapped[:, j] = rng.permutation(swapped[:, j])
+        moves.append(np.mean((model.predict(swapped) - np.tile(model.predict(rows), 4)) ** 2))
+    close(model.feature_importances_[:2], moves / np.sum(moves), 0.03)
+
+
+def test_a_pickle_holds_no_rows_for_the_importances():
+    model = fitted(backend="fourier")
+    assert not any(row[0].tobytes() in pickle.dumps(model) for row in X)
 
 
 def test_importances_follow_the_weights():
@@ -203,6 +224,24 @@ def test_the_summary_of_many_odd_columns_is_short_and_escaped():
     assert len(text.splitlines()) < 40 and max(map(len, text.splitlines())) <= 100
     assert "81 more columns" in text and "empty, since all its values are missing" in text
     assert "<script>" not in html and "&lt;script&gt;" in html
+
+
+def test_a_formula_in_a_name_stays_text():
+    html = fitted(data=(pd.DataFrame(X, columns=[r"\(x\)", r"\begin{a}", "$y$"]), y)).summary()._repr_html_()
+    assert not re.search(r"\\[(b]|\$y", html) and "mathjax_ignore" in html
+
+
+@pytest.mark.parametrize("topics", [["price", "staff", "food"], ["1", "2", "12"], ["a\nb", "a b", "a\tb"]])
+def test_long_names_stay_distinct(topics):
+    names = [f"On a scale of one to five, how did you like the {topic} on your last visit to us?" for topic in topics]
+    frame = pd.DataFrame(X[:, :2], columns=names[:2]).assign(**{names[2]: np.resize(names, 80)})
+    model = fitted(data=(frame, y))
+    lines = [re.split(r"  +(?:number|category)", line)[0] for line in repr(model.summary()).splitlines()[4:7]]
+    panels = EffectsDisplay.from_estimator(model, frame, [0, 1, 2]).axes_
+    levels = [label.get_text() for label in panels[2].get_xticklabels()]
+    for labels in lines, [panel.get_xlabel() for panel in panels], *[levels] * ("a b" not in topics):
+        assert len(set(labels)) == 3 and max(map(len, labels)) <= 44
+        assert "a b" in topics or all(any(topic in label for label in labels) for topic in topics)
 
 
 # The picture

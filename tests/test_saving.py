@@ -4,18 +4,23 @@ import json
 import os
 import pickle
 import stat
+import tempfile
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from oracles import BACKENDS, SPECTRAL_KERNELS, EveryOther, Quadratic, close, laplacian, wavy
 from outputs import OUTPUTS, basic_outputs
+from sklearn import model_selection
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import KFold
+from sklearn.model_selection import KFold, PredefinedSplit, RepeatedKFold, ShuffleSplit, TimeSeriesSplit
 
 import akrr
-from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge
+from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, KernelRidge, PartiallyLinear, TwoStepKernelRidge
+from akrr._saving import splitters
 from akrr._saving.values import Encoder, is_known
 from akrr.backends import Nystrom
 from akrr.kernels import Gaussian, Warped
@@ -83,7 +88,7 @@ def test_a_model_comes_back_whole(model, backend, path):
 
 
 def test_every_built_in_kernel_and_backend_is_known_to_the_format():
-    """A backend that is not would be saved as a user's own, and load as "auto"."""
+    """A backend that is not would be saved as a user's own, and be lost."""
     assert [kind for kind in BUILT_IN if not is_known(object.__new__(kind))] == []
 
 
@@ -96,14 +101,129 @@ def test_the_format_stores_every_argument_of_a_kernel_or_backend():
         assert Encoder()(kind(**arguments)) == {"type": kind.__name__, **arguments}
 
 
-def test_what_only_fit_needs_goes_back_to_its_default(path):
-    model = AdaptiveKernelRidgeCV(
-        Gaussian(1.0), cv=KFold(3), backend=EveryOther(), n_components=5, random_state=np.random.default_rng(0)
-    )
-    akrr.save(model.fit(X, y), path)
+@pytest.mark.parametrize(
+    "cv",
+    [
+        TimeSeriesSplit(3, gap=2),
+        KFold(3, shuffle=True, random_state=4),
+        RepeatedKFold(n_splits=2, n_repeats=2, random_state=1),
+        ShuffleSplit(2, test_size=0.3, random_state=0),
+        PredefinedSplit(np.arange(40) % 3),
+    ],
+    ids=lambda cv: type(cv).__name__,
+)
+def test_scikit_learns_splitters_are_saved(cv, path):
+    model = AdaptiveKernelRidgeCV(Gaussian(1.0), penalties=1e-3, cv=cv, random_state=0).fit(X, y)
+    akrr.save(model, path)
+    close(akrr.load(path).fit(X, y).predict_interval(X), model.predict_interval(X), 0)
+
+
+@pytest.mark.parametrize("name", splitters.ARGUMENTS)
+def test_the_format_stores_every_argument_of_a_splitter(name):
+    assert splitters.ARGUMENTS[name].split() == list(inspect.signature(getattr(model_selection, name)).parameters)
+
+
+SPLITS = list(KFold(3).split(X))
+
+
+@pytest.mark.parametrize(
+    ("model", "name"),
+    [
+        (AdaptiveKernelRidgeCV(Gaussian(1.0), cv=SPLITS), "cv"),
+        (AdaptiveKernelRidgeCV(Gaussian(1.0), cv=type("KFold", (KFold,), {})()), "cv"),
+        (AdaptiveKernelRidgeCV(Gaussian(1.0), backend=EveryOther(), n_components=5), "backend"),
+        (KernelRidge(kernel="rbf", backend=EveryOther(), n_components=5), "backend"),
+        (PartiallyLinear([0], estimator=KernelRidge(), cv=SPLITS), "cv"),
+    ],
+)
+def test_a_refit_asks_for_what_the_file_could_not_hold(model, name, path):
+    akrr.save(model.set_params(random_state=np.random.default_rng(0)).fit(X, y), path)
+    akrr.save(akrr.load(path), path)
     loaded = akrr.load(path)
-    assert (loaded.cv, loaded.backend, loaded.backend_, loaded.random_state) == (None, "auto", None, None)
+    with pytest.raises(ValueError, match=rf"could not hold its {name}.*set_params\({name}="):
+        clone(loaded).fit(X, y)
+    assert loaded.random_state is None
     close(loaded.predict(X), model.predict(X), 0)
+    loaded.set_params(**{name: getattr(model, name)}, random_state=0)
+    close(loaded.fit(X, y).predict(X), model.set_params(random_state=0).fit(X, y).predict(X), 0)
+
+
+@pytest.mark.filterwarnings("ignore:Column 'mail' of X is left out")
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_no_cell_of_an_unused_column_is_saved(backend, path):
+    salaries = np.random.default_rng(0).uniform(1e4, 1e5, 40)
+    frame = FRAME.assign(mail=[f"secret{k}@example.org" for k in range(40)], boss=["secret", "Y secret"] * 20)
+    frame = frame.assign(salary=np.r_[np.nan, salaries[1:]])
+    model = AdaptiveKernelRidgeCV(Gaussian(columns=["a", "b"]), linear_columns=["a"], extrapolation="bounded")
+    akrr.save(model.set_params(backend=backend, n_components=15, error_bars=True).fit(frame, y), path)
+    content = path.read_bytes()
+    assert b"secret" not in content and not any(salary.tobytes() in content for salary in salaries)
+    np.testing.assert_equal(outputs(akrr.load(path), frame), outputs(model, frame))
+
+
+def test_an_old_file_loses_the_cell_that_it_quoted_and_keeps_the_period_of_its_spline(tmp_path):
+    def as_version_2(document, _):
+        document["version"], document["parameters"]["kernel"] = 2, "periodic_spline"
+        document["fitted"]["encoder"]["coded"] = [
+            {"tuple": [2, {"type": "Ignored", "reason": "own, such as 'secret'"}]}
+        ]
+
+    akrr.save(AdaptiveKernelRidge().fit(X, y), tmp_path / "model")
+    rewrite(tmp_path / "model", as_version_2)
+    akrr.save(loaded := akrr.load(tmp_path / "model"), tmp_path / "model")
+    assert b"secret" not in (tmp_path / "model").read_bytes()
+    assert loaded.fit(X, y).kernel_.period == 1
+
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs owners and modes")
+
+
+@posix
+def test_a_private_file_is_never_exposed(path, monkeypatch):
+    modes = []
+    monkeypatch.setattr(os, "fsync", lambda file: modes.append(stat.S_IMODE(os.fstat(file).st_mode)))
+    path.chmod(0o640)
+    akrr.save(AdaptiveKernelRidge().fit(X, y), path)
+    assert modes == [0o600] and stat.S_IMODE(path.stat().st_mode) == 0o640
+
+
+@posix
+@pytest.mark.skipif(os.name == "posix" and os.geteuid() != 0, reason="only root can give a file away")
+def test_a_file_keeps_its_owner(path):
+    os.chown(path, 1234, 5678)
+    akrr.save(AdaptiveKernelRidge().fit(X, y), path)
+    assert (path.stat().st_uid, path.stat().st_gid) == (1234, 5678)
+
+
+@posix
+def test_a_read_only_file_is_refused_and_a_shared_one_is_written_in_place():
+    model, is_root = AdaptiveKernelRidge().fit(X, y), os.geteuid() == 0
+    with tempfile.TemporaryDirectory() as folder:
+        read_only, shared = Path(folder, "read only"), Path(folder, "shared")
+        for file, mode in (read_only, 0o444), (shared, 0o666):
+            akrr.save(AdaptiveKernelRidge().fit(X, -y), file)
+            file.chmod(mode)
+        os.chmod(folder, 0o777)
+        before, owner = read_only.read_bytes(), shared.stat().st_uid
+        try:
+            os.seteuid(1234 if is_root else os.geteuid())  # root may write to anything
+            with pytest.raises(PermissionError):
+                akrr.save(model, read_only)
+            akrr.save(model, shared)
+        finally:
+            os.seteuid(os.getuid())
+        assert (read_only.read_bytes(), shared.stat().st_uid, len(os.listdir(folder))) == (before, owner, 2)
+        close(akrr.load(shared).predict(X), model.predict(X), 0)
+
+
+def test_a_file_keeps_its_other_names_and_a_folder_is_no_file(path):
+    os.link(path, other := path.with_name("other"))
+    akrr.save(model := AdaptiveKernelRidge().fit(X, -y), path)
+    close(akrr.load(other).predict(X), model.predict(X), 0)
+    for folder in path.parent, f"{path.parent}/models/":
+        with pytest.raises(OSError):
+            akrr.save(model, folder)
+    assert sorted(os.listdir(path.parent)) == ["model", "other"]
 
 
 def test_a_search_in_a_given_basis_does_not_grow_with_the_rows():

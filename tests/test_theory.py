@@ -10,7 +10,7 @@ from akrr.kernels import Gaussian, Matern, PeriodicSpline
 from akrr.theory import critical_radius, kernel_complexity, oracle_bound, risk, statistical_dimension
 
 designs = st.tuples(st.integers(12, 40), st.integers(1, 6), st.integers(0, 1000)).map(lambda a: wavy(*a, noise=0))
-kernels = st.sampled_from([Gaussian(), Matern(0.5, nu=0.5), PeriodicSpline(0.7, columns=[0])])
+kernels = st.sampled_from([Gaussian(), Matern(0.5, nu=0.5), PeriodicSpline(0.7, period=1, columns=[0])])
 penalties = st.floats(-5, 2).map(lambda power: 10**power) | st.just(np.inf)
 
 

@@ -11,7 +11,7 @@ KERNELS = {
     "matern 1/2": Matern(LENGTH_SCALE, nu=0.5),
     "matern 3/2": Matern(LENGTH_SCALE, nu=1.5),
     "matern 5/2": Matern(LENGTH_SCALE, nu=2.5),
-    "spline": PeriodicSpline(0.7, columns=[0]),
+    "spline": PeriodicSpline(0.7, period=1, columns=[0]),
     "sum": Gaussian(LENGTH_SCALE) + Matern(LENGTH_SCALE),
     "warped": Warped(Gaussian(LENGTH_SCALE), centre=0.0, width=1.0, matrix=None),
     "rbf_kernel": lambda X, Z: rbf_kernel(X, Z, gamma=GAMMA),

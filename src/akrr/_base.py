@@ -6,7 +6,7 @@ import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ SOLVE_ROUNDING = 1e-12
 """What rounding leaves of an exact fit's residuals, as a share of the target: a few thousand times `EPSILON`."""
 TINY = 1e-300
 """It keeps a denominator from 0, and is lost beside any real number."""
+_LONGEST_QUOTE, _MOST_LISTED = 80, 30  # characters of one value, and values of one list, in a message
 
 
 def is_option(value: object, option: str = "auto") -> bool:
@@ -29,12 +30,25 @@ def is_integer(value: object) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
+def quoted(value: object) -> str:
+    """A user's value for a message: its repr, cut short if it is long."""
+    if is_integer(value) and int(value).bit_length() > 1024:  # type: ignore[call-overload]
+        return "an integer of over 300 digits"  # which Python may decline to print
+    text = repr(value)
+    return text if len(text) <= _LONGEST_QUOTE else f"{text[:_LONGEST_QUOTE]}..."
+
+
+def listed(values: Sequence[object]) -> str:
+    """Likewise for a list, such as that of a table's columns."""
+    return "[{}{}]".format(", ".join(map(quoted, values[:_MOST_LISTED])), ", ..." * (len(values) > _MOST_LISTED))
+
+
 def check_option(name: str, value: object, allowed: Collection[str], otherwise: str = "") -> str:
     """``value`` if it is one of ``allowed``; else an error that lists them, and ``otherwise``."""
     if isinstance(value, str) and value in allowed:
         return value
     options = ", ".join(map(repr, allowed)) + (f", or {otherwise}" if otherwise else "")
-    raise ValueError(f"{name} must be one of {options}; got {value!r}.")
+    raise ValueError(f"{name} must be one of {options}; got {quoted(value)}.")
 
 
 def check_numbers(
@@ -51,13 +65,13 @@ def check_numbers(
     try:
         array = np.asarray(value)
         array = array.astype(np.float64) if array.dtype.kind in "iufO" else np.array(np.nan)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         array = np.array(np.nan)
     valid = array >= at_least if above is None else array > above
     if not infinite:
         valid &= np.isfinite(array)
     if array.ndim not in dimensions or not valid.all():
-        raise ValueError(f"{name} must be {expected}; got {value!r}.")
+        raise ValueError(f"{name} must be {expected}; got {quoted(value)}.")
     return array
 
 

@@ -59,8 +59,12 @@ class Summary:
 
     @property
     def varies(self) -> Array:
-        """Which columns differ by more than rounding, as 0.3 and 0.1 + 0.2 do not."""
-        return self.high - self.low > self.noise
+        """Which columns differ by more than rounding, as 0.3 and 0.1 + 0.2 do not.
+
+        Whole units, as between two identifiers or timestamps, are a real difference even where float32 barely has them.
+        """
+        gap = self.high - self.low
+        return (gap > self.noise) | ((gap >= 1) & (gap > 4 * EPSILON * self.magnitude))
 
     @property
     def deviation(self) -> Array:

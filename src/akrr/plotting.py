@@ -10,7 +10,7 @@ import numpy as np
 from akrr._estimators import data
 from akrr._estimators.base import Regressor
 from akrr._reading.curves import Effect, effect_of
-from akrr._reading.report import one_line
+from akrr._reading.report import distinct_lines
 from akrr._tables.codings import Ignored
 from akrr._tables.layout import positions
 from akrr._tables.numeric import dense
@@ -80,9 +80,10 @@ class EffectsDisplay:
         """Draw the effects, on a new figure or on ``ax`` as in `from_estimator`."""
         self.axes_ = _panels(len(self.effects), ax)
         self.figure_ = self.axes_[0].figure
-        for panel, effect in zip(self.axes_, self.effects, strict=True):
+        labels = distinct_lines([effect.name for effect in self.effects], 40)
+        for panel, effect, label in zip(self.axes_, self.effects, labels, strict=True):
             (_draw_levels if effect.grid.dtype.kind == "U" else _draw_curve)(panel, effect)
-            panel.set_xlabel(one_line(effect.name, 40), parse_math=False)
+            panel.set_xlabel(label, parse_math=False)
             if ax is None or panel.get_subplotspec() is None or panel.get_subplotspec().is_first_col():
                 panel.set_ylabel("mean prediction")
             if not np.iterable(ax) and panel is not self.axes_[0]:
@@ -149,7 +150,7 @@ def _draw_levels(panel: Any, effect: Effect) -> None:
         reach = None if effect.std is None else _BAND * effect.std[:, k]
         panel.errorbar(places, whole, reach, fmt="o", color=f"C{k}", label=_label("whole effect", k, effect))
         panel.plot(places, linear, "_", color=f"C{k}", alpha=0.7, markersize=14, label=_label("linear part", k, effect))
-    labels = [one_line(level, 18) for level in effect.grid]
+    labels = distinct_lines(effect.grid.tolist(), 18)
     slant = (
         {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if len(labels) * max(map(len, labels)) > 30 else {}
     )

@@ -14,7 +14,7 @@ from akrr._base import Array, check_numbers
 from akrr._core.rows import map_rows
 from akrr._machine import memory, threads
 from akrr._machine.tiles import CompiledTiles, Op, Step, Tiles
-from akrr._tables.containers import as_table, column_names
+from akrr._tables.containers import as_table
 from akrr._tables.numeric import as_matrix, check_finite, numeric_table
 from akrr.kernels import Kernel, Warped
 from akrr.kernels._base import TrainingSample, as_kernel
@@ -88,8 +88,13 @@ class Centres(Basis):
     """
 
     def __init__(self, kernel: Kernel, points: Any, mixing: Any = None) -> None:
-        self.points = as_matrix(points, "points").copy()
-        self.kernel = as_kernel(kernel)._resolved(TrainingSample.blank(self.points.shape[1], column_names(points)))
+        table = as_table(points, "points")
+        self.points = as_matrix(table, "points").copy()
+        self.kernel = (
+            as_kernel(kernel)
+            ._matched(table.labels, table.names)
+            ._resolved(TrainingSample.blank(table.shape[1], table.names))
+        )
         self.mixing: Any = None
         if mixing is not None:
             self.mixing = (

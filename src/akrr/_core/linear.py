@@ -25,7 +25,7 @@ _WIDE = 200  # columns, from which an SVD takes a noticeable time
 _DEPENDENT = 1e-11  # a combination of standardised columns this small is zero
 _FRAGILE = 1e-3  # slopes along a combination this small magnify an error at one training row at some new rows
 _FRAGILE_CAUTION = 0.03  # found enough on real data, where that magnification reached a few tens
-_BYTES_PER_ENTRY = 64  # of the reduced columns: their SVD holds up to eight such matrices
+_SVD_MATRICES = 9  # like the reduced columns: their SVD holds up to eight, and the kernel's centres are as large
 _MOST_ROUNDING = 1e-3  # of a standardised direction. A larger one is kept, however coarsely its columns are stored
 
 
@@ -40,13 +40,16 @@ class Shrinkage:
     span: Array
     ridge: Array
     slopes: Array
-    """``slopes @ u`` are the slopes in the data's units."""
+    """The slopes in the data's units, for each coefficient that is not under a lasso."""
     free: int
     """The rank of the unpenalised terms, which come first."""
     caution: float
     """The factor on an iterative solver's tolerance. It is below 1 if the slopes are fragile."""
     l1: Array = field(default_factory=lambda: np.empty(0))
     """The lasso's penalty on each of the last coefficients."""
+    lasso_columns: Array = field(default_factory=lambda: np.empty(0, np.intp))
+    lasso_scales: Array = field(default_factory=lambda: np.empty(0))
+    """The column whose slope each of those is, and what it was multiplied by."""
     is_identity: bool = False
     """Whether ``span`` is known to be the identity, and ``ridge`` 0."""
 
@@ -54,6 +57,12 @@ class Shrinkage:
     def smooth(self) -> int:
         """How many coefficients come before the lasso's."""
         return len(self.ridge) - len(self.l1)
+
+    def slopes_at(self, u: Array) -> Array:
+        """The slopes in the data's units, for each column of coefficients."""
+        slopes = self.slopes @ u[: self.smooth]
+        slopes[self.lasso_columns] += u[self.smooth :] / self.lasso_scales[:, None]
+        return slopes
 
     def cost(self, u: Array) -> Array:
         """The penalty on each column of coefficients."""
@@ -131,10 +140,7 @@ class LinearPart:
         used, width = self._used, len(self._used)
         if not width:
             return np.empty((0, 0)), np.empty((0, rows.n_targets))
-        remedy = "Choose fewer with linear_columns, or none with linear_penalty=inf."
-        memory.require(
-            _BYTES_PER_ENTRY * width * min(width, columns.count), f"A linear part of {width:,} columns", remedy
-        )
+        require_linear_memory(width, columns.count)
         centre, scale, level, weight = self.centre[used], self.scale[used], self.level, columns.weight
 
         def one(block: Block) -> tuple[Array, Array]:
@@ -195,14 +201,15 @@ class LinearPart:
         chosen = np.flatnonzero(((nu > 0) & (nu < np.inf) & (mu < np.inf))[self._used])
         columns, first = self._used[chosen], int(self.intercept)
         scale = self.scale[columns]
-        span, slopes = np.zeros((self.rank, len(chosen))), np.zeros((len(nu), len(chosen)))
-        span[first:], slopes[columns, np.arange(len(chosen))] = self._standardised[:, chosen], 1 / scale
+        span = np.zeros((self.rank, len(chosen)))
+        span[first:] = self._standardised[:, chosen]
         return replace(
             smooth,
             span=np.hstack([smooth.span, span]),
             ridge=np.r_[smooth.ridge, mu[columns] / scale**2],
-            slopes=np.hstack([smooth.slopes, slopes]),
             l1=nu[columns] / scale,
+            lasso_columns=columns,
+            lasso_scales=scale,
             is_identity=False,
         )
 
@@ -247,6 +254,13 @@ class LinearPart:
         in_units = self._standardised * self.scale[self._used]
         overlap[:, self._used] = shrinkage.span[int(self.intercept) :, free].T @ in_units
         return UnseenSlopes(deviations, seen, shrinkage.slopes[:, free], overlap)
+
+
+def require_linear_memory(columns: int, rows: int, shrinkages: int = 1) -> None:
+    """Refuse a linear part that could not be worked out, and kept under so many different mu."""
+    size = 8 * (_SVD_MATRICES + shrinkages) * columns * min(columns, rows)
+    remedy = "Use fewer columns, for instance through TruncatedSVD. KernelRidge keeps a sparse matrix sparse."
+    memory.require(size, f"A linear part of {columns:,} columns", remedy)
 
 
 def _triangle(matrix: Array, spare: int = 1) -> Array:

@@ -23,6 +23,7 @@ _NEAR = 1e-2  # standard deviations, within which two values of a column agree
 _RARE = 16  # rows, at most, that share a rare value of y
 _UNLIKELY = 0.01  # the chance below which an agreement is taken for a copy
 _PLAUSIBLE = 0.1  # the chance above which it is taken for luck
+_LUCK = 3  # times as many equal rows as if X told nothing of y. It does tell something, so that many are still luck
 _ENOUGH_COPIES = 0.02  # of the rows. Chance can give fewer inexact copies than this, and they do little harm
 _SORTING_COLUMNS = 3  # copies are sought side by side in the order of each of the most varied columns
 _TARGETS = 8  # rows that agree in so many agree in all
@@ -44,6 +45,36 @@ class Observations(NamedTuple):
 
 def observations_of(rows: Block, is_code: Array | None, groups: Array | None = None) -> Observations:
     """Merge the rows. ``groups`` has an integer for each, and rows of different groups are merged only as copies."""
+    return _merge(rows, is_code, groups)[0]
+
+
+def observation_numbers(X: Array, y: Array, is_code: Array) -> Array:
+    """A number for each row, which it shares with its copies alone. They count up from 0 in the order of the rows."""
+    positions = np.arange(len(X))
+    observations, merged = _merge(Block(X, y, np.ones(len(X)), positions), is_code, None)
+    counts, repeats = observations.counts, np.bincount(merged)
+    repeats //= np.gcd.reduce(repeats)
+    if _repeat_by_chance(observations.rows, repeats):
+        counts = repeats
+    order = np.argsort(merged, kind="stable")
+    turns = np.empty(len(X), np.intp)  # rows that agree by chance are dealt out among their observations
+    turns[order] = positions - np.searchsorted(merged[order], merged[order])
+    keys = merged * len(X) + turns % counts[merged].astype(np.intp)
+    _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(firsts))[numbers]
+
+
+def _repeat_by_chance(rows: Block, repeats: Array) -> bool:
+    """Whether equal rows are, in all, about as few as the pairs that share X and differ in y lead one to expect."""
+    sites, values = (np.unique(part, axis=0, return_inverse=True)[1].ravel() for part in (rows.X, rows.y))
+    equal = repeats @ (repeats - 1)
+    rivals = np.sum(np.bincount(sites, repeats) ** 2) - repeats @ repeats
+    chance = np.sum(np.bincount(values, repeats / repeats.sum()) ** 2)  # that any two rows share their y
+    return bool(equal * (1 - chance) <= _LUCK * rivals * chance)
+
+
+def _merge(rows: Block, is_code: Array | None, groups: Array | None) -> tuple[Observations, Array]:
+    """The observations, and the position among them of each row."""
     y = rows.y[:, :_TARGETS]
     keys = np.column_stack([rows.X, y] if groups is None else [rows.X, y, groups])
     order = np.lexsort(keys.T[::-1])
@@ -62,7 +93,10 @@ def observations_of(rows: Block, is_code: Array | None, groups: Array | None = N
     links = coo_array((np.ones(may_merge.sum()), (first[may_merge], second[may_merge])), (len(w), len(w)))
     labels = connected_components(links, directed=False)[1]
     kept = np.sort(np.unique(labels, return_index=True)[1])
-    return Observations(rows.where(kept)._replace(w=np.bincount(labels, w)[labels[kept]]), counts[kept])
+    observations = Observations(rows.where(kept)._replace(w=np.bincount(labels, w)[labels[kept]]), counts[kept])
+    places = np.empty(len(order), np.intp)
+    places[order] = np.repeat(np.argsort(labels[kept])[labels], np.diff(starts, append=len(order)))
+    return observations, places
 
 
 def _value_numbers(y: Array, w: Array) -> Array:

@@ -15,6 +15,7 @@ from akrr._core.linear import LinearPart, Shrinkage
 from akrr._core.model import Model, Posterior
 from akrr._core.rows import Block, Rows
 from akrr._statistics import Summary
+from akrr._tables.containers import Names, title
 from akrr._tables.numeric import check_finite
 
 _LARGEST = 1e140  # its square, summed over any number of rows, stays well within float64
@@ -63,6 +64,18 @@ def summarise(rows: Rows) -> tuple[Summary, Summary]:
     return summaries
 
 
+def _require_safe_squares(summary: Summary, name: str, names: Names) -> None:
+    span = np.where(summary.varies, summary.high - summary.low, 1.0)
+    is_safe = (span > 1 / _LARGEST) & (summary.magnitude < _LARGEST)
+    if not is_safe.all():
+        j = int(is_safe.argmin())
+        raise ValueError(
+            f"{title(name, names, j)} runs from {summary.low[j]:.3g} to {summary.high[j]:.3g}. Its values must stay "
+            f"below {_LARGEST:.0e} and span over {1 / _LARGEST:.0e}, or sums of their squares may overflow or vanish. "
+            "Rescale it, or replace any placeholder by a missing value."
+        )
+
+
 class Problem:
     """The rows, as finite features, and their linear part.
 
@@ -76,10 +89,8 @@ class Problem:
         self.rows, self.used, self.intercept = rows, used, intercept
         self.columns, self.targets = summaries or summarise(rows)
         self.count, self.weight = self.columns.count, self.columns.weight
-        for name, summary in ("X", self.columns), ("y", self.targets):
-            gap = np.where(summary.varies, summary.high - summary.low, 1.0)
-            if not ((gap > 1 / _LARGEST) & (summary.magnitude < _LARGEST)).all():
-                raise ValueError(f"{name} has a column whose squares overflow or vanish in float64. Rescale it.")
+        _require_safe_squares(self.columns, "X", rows.names)
+        _require_safe_squares(self.targets, "y", None)
 
     @cached_property
     def linear(self) -> LinearPart:
@@ -97,4 +108,4 @@ class Problem:
 
     def model(self, shrinkage: Shrinkage, u: Array, basis: Basis, coefficients: Array) -> Model:
         offset, _ = self.linear.affine(shrinkage.span @ u)
-        return Model(self.linear.centre, self.linear.level + offset, shrinkage.slopes @ u, basis, coefficients)
+        return Model(self.linear.centre, self.linear.level + offset, shrinkage.slopes_at(u), basis, coefficients)

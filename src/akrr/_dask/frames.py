@@ -7,17 +7,29 @@ so its expression classes are used here, and nowhere else. This module needs pan
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import dask.dataframe as dd
+import numpy as np
 from dask.dataframe.dask_expr import new_collection
-from dask.dataframe.dask_expr._expr import Blockwise, DropnaFrame, Elemwise, Filter, UFuncElemwise
+from dask.dataframe.dask_expr._expr import Blockwise, DropnaFrame, Elemwise, Filter, Sample, Split, UFuncElemwise
 from dask.dataframe.dask_expr._expr import optimize_blockwise_fusion as fuse_steps
 from dask.dataframe.dask_expr._repartition import Repartition
 from dask.dataframe.dask_expr._shuffle import SetIndex, SortValues
 
 _STEPS_THAT_KEEP_ORDER = (Elemwise, UFuncElemwise, Filter, DropnaFrame, Repartition)
+
+
+@functools.cache
+def row_by_row_operations() -> list[Any]:
+    """The functions of the steps that Dask itself takes to work on each row alone."""
+    kinds, pending = [], [Elemwise]
+    while pending:
+        kinds.append(pending.pop())
+        pending += kinds[-1].__subclasses__()
+    return [kind.operation for kind in kinds if kind is not Split and callable(kind.operation)]
 
 
 def _is_statistic(operand: Any, step: Any) -> bool:
@@ -78,6 +90,8 @@ def is_sorted_without_ties(frame: Any) -> bool:
     step = frame.expr
     while isinstance(step, _STEPS_THAT_KEEP_ORDER):
         step = max(step.dependencies(), key=lambda operand: operand.npartitions)  # the table, and not a statistic
+    if any(isinstance(earlier, Sample | Split) for earlier in step.walk()):  # the rows themselves may differ
+        return False
     if isinstance(step, SortValues):
         columns = list(step.by)
         keys = new_collection(step)[columns]
@@ -86,4 +100,4 @@ def is_sorted_without_ties(frame: Any) -> bool:
     else:
         return False
     # A sort puts equal keys in one partition.
-    return not keys.map_partitions(_has_ties, columns, meta=(None, bool), enforce_metadata=False).compute().any()
+    return not np.any(keys.map_partitions(_has_ties, columns, meta=(None, bool), enforce_metadata=False).compute())

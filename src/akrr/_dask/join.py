@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Collection, Iterator, Sequence
@@ -19,9 +20,19 @@ from akrr._tables.codings import Codings
 from akrr._tables.containers import as_table
 from akrr._tables.encoder import read
 from akrr._tables.inference import Tallies, added, tally
+from akrr._tables.labels import RowLabels, row_index
 from akrr._tables.numeric import as_numbers, dense
 
 _ARGUMENTS = ("X", "y", "sample_weight")
+_UNPAIRED = (
+    "so they cannot be paired with those of the other arguments by position. Select X, y and any weights from one Dask "
+    'frame, as in (table[columns], table["y"]), without .values, to_dask_array() or compute(). Or fix the order with '
+    "table = table.persist() or table.compute(), and take every argument from that."
+)
+_REORDERED = (
+    "To pair them by label, select them from one frame. To pair them by position, pass y and any weights as arrays. "
+    "Mind that from_pandas sorts a frame by its index, unless it is given sort=False."
+)
 
 
 class Part(NamedTuple):
@@ -51,9 +62,21 @@ def is_frame(table: Any) -> bool:
     return not isinstance(table, da.Array) and hasattr(type(table), "map_partitions")
 
 
+def _is_array_or_frame(table: Any, name: str) -> bool:
+    """Whether this is a Dask one. Any other Dask collection is refused, unless NumPy can compute it, as with xarray."""
+    if isinstance(table, da.Array) or (is_frame(table) and hasattr(table, "_meta")):
+        return True
+    if dask.is_dask_collection(table) and (name == "X" or not hasattr(type(table), "__array__")):
+        raise ValueError(
+            f"{name} is a lazy {type(table).__name__}, and of Dask's collections only arrays and frames can be read. "
+            f"Pass one of those, such as {name}.data for a DataArray or what from_delayed gives; or {name}.compute()."
+        )
+    return False
+
+
 def template(X: Any) -> Any:
     """An empty table with the columns of X."""
-    if not isinstance(X, da.Array):
+    if _is_array_or_frame(X, "X") and is_frame(X):
         if X.ndim != 2:
             raise ValueError("X is a Dask series, but must have two dimensions. Use X.to_frame().")
         return X._meta
@@ -70,12 +93,16 @@ def to_numbers(partition: Any, name: str, codings: Codings | None = None) -> Arr
     return numbers if isinstance(numbers, np.ndarray) else dense(numbers[:])
 
 
-def as_collection(table: Any, name: str) -> Any:
-    """Targets or weights as a Dask array or frame. A categorical type is refused before any work."""
-    if not (isinstance(table, da.Array) or is_frame(table)):
-        return da.from_array(to_numbers(table, name), name=False)
-    to_numbers(table._meta, name)
-    return table
+def checked(table: Any, name: str) -> Any:
+    """Targets or weights as a Dask array or frame, a pandas one, or else numbers. Text is refused before any work."""
+    if _is_array_or_frame(table, name):
+        to_numbers(table._meta, name)
+        return table
+    return to_numbers(table, name) if row_index(table) is None else table
+
+
+def _as_collection(table: Any, name: str) -> Any:
+    return table if _is_array_or_frame(table, name) else da.from_array(to_numbers(table, name), name=False)
 
 
 def tallies_of(X: Any, declared: Collection[int]) -> Tallies:
@@ -87,8 +114,8 @@ def tallies_of(X: Any, declared: Collection[int]) -> Tallies:
 
 
 def outline(table: Any) -> Any:
-    """An array with the shape of a collection, but for the number of rows. It takes no computing."""
-    return table if isinstance(table, da.Array) else table._meta
+    """An array with the shape of a table, but for the number of rows. It takes no computing."""
+    return table._meta if is_frame(table) else table
 
 
 def partitions(table: Any, optimise: bool = True) -> list[Any]:
@@ -153,28 +180,26 @@ def _piece(partition: Any, length: int, rows: slice) -> Any:
     return partition if rows == slice(0, length) else getattr(partition, "iloc", partition)[rows]
 
 
-def _require_definite_order(table: Any, partition: Any, name: str) -> None:
-    steps = reordering(partition)
-    if not (steps.shuffles or steps.merges or steps.samples):
+def require_definite_order(table: Any, parts: Sequence[Any], name: str, consequence: str = _UNPAIRED) -> None:
+    """Refuse a collection, with these delayed ``parts``, unless its rows are known to come in one order."""
+    steps = reordering(parts)
+    if not (steps.shuffles or steps.others):
         return
     if is_frame(table):
         from akrr._dask import frames as dask_frames
 
-        if not steps.samples and dask_frames.is_sorted_without_ties(table):
+        if dask_frames.is_sorted_without_ties(table):
             return
     raise ValueError(
-        f"The rows of {name} have no definite order, since Dask has merged, shuffled or sampled them, so they cannot "
-        "be paired with those of the other arguments by position. Select X, y and any weights from one Dask frame, "
-        'as in (table[columns], table["y"]), without .values, to_dask_array() or compute(). Or fix the order with '
-        "table = table.persist() or table.compute(), and take every argument from that."
+        f"The rows of {name} have no definite order, as after a merge, a groupby, a shuffle or a sample, {consequence}"
     )
 
 
 def in_memory(table: Any, name: str) -> Any:
     """Compute a collection that is to be paired by position with rows in memory."""
-    if not (isinstance(table, da.Array) or is_frame(table)):
+    if not _is_array_or_frame(table, name):
         return table
-    _require_definite_order(table, partitions(table)[0] if is_frame(table) else table, name)
+    require_definite_order(table, partitions(table), name)
     return table.compute()
 
 
@@ -188,29 +213,50 @@ def _related_frames(tables: Sequence[Any]) -> set[int]:
     return {j for j, k in itertools.permutations(frames, 2) if dask_frames.are_related(tables[j], tables[k])}
 
 
-def _lengths(tables: Sequence[Any], parts: Sequence[list[Any]]) -> list[list[int]]:
-    """The length of each partition of each table. Those that Dask does not know are counted in one computation."""
+def _row_labels(partition: Any) -> RowLabels:
+    """Those of a frame. Of an array they tell only the length."""
+    index = row_index(partition)
+    return RowLabels(_length(partition), 0, 0) if index is None else RowLabels.of(index)
+
+
+def _labels_by_partition(tables: Sequence[Any], parts: Sequence[list[Any]]) -> list[list[RowLabels]]:
+    """Those of each partition of each table. Any that Dask does not know are found in one computation."""
     known = [isinstance(table, da.Array) and not math.isnan(table.shape[0]) for table in tables]
     unknown = [part for own, is_known in zip(parts, known, strict=True) if not is_known for part in own]
-    counted = iter(compute_each(_length, unknown) if unknown else [])
+    found = iter(compute_each(_row_labels, unknown) if unknown else [])
     return [
-        list(table.chunks[0] if is_known else itertools.islice(counted, len(own)))
+        [RowLabels(size, 0, 0) for size in table.chunks[0]] if is_known else list(itertools.islice(found, len(own)))
         for table, own, is_known in zip(tables, parts, known, strict=True)
     ]
 
 
-def _joined_by_position(tables: Sequence[Any], job: Any) -> Joined:
+def _require_labels_in_one_order(given: Sequence[Any], labels: Sequence[list[RowLabels]]) -> None:
+    """Indexes of different names are not compared, since ``set_index`` is the usual way to sort a Dask frame."""
+    indexed = []
+    for name, table, own in zip(_ARGUMENTS, given, labels, strict=False):
+        if (index := row_index(table)) is not None:
+            indexed.append((name, index.names, RowLabels.of(index)))
+        elif is_frame(table) and (index := row_index(table._meta)) is not None:
+            indexed.append((name, index.names, functools.reduce(RowLabels.followed_by, own)))
+    for (first, first_names, one), (second, second_names, other) in itertools.combinations(indexed, 2):
+        if first_names == second_names:
+            other.require_order_of(one, second, first, _REORDERED)
+
+
+def _joined_by_position(tables: Sequence[Any], given: Sequence[Any], job: Any) -> Joined:
     related = _related_frames(tables)  # as written, they share their steps; optimised apart, they might not
     parts = [partitions(table, optimise=k not in related) for k, table in enumerate(tables)]
-    steps = [reordering(own[0]) for own in parts]
+    steps = [reordering(own) for own in parts]
     if len(related) == len(tables):  # no partition's end has been moved
-        steps = [own._replace(merges=frozenset(), samples=frozenset()) for own in steps]
+        steps = [own._replace(others=frozenset()) for own in steps]
     in_one_order = len(set(steps)) == 1  # whatever reorders one of them reorders all, in the same tasks
     if not in_one_order:
         for name, table, own in zip(_ARGUMENTS, tables, parts, strict=False):
-            _require_definite_order(table, own[0], name)
+            require_definite_order(table, own, name)
 
-    lengths = _lengths(tables, parts)
+    labels = _labels_by_partition(tables, parts)
+    _require_labels_in_one_order(given, labels)
+    lengths = [[partition.length for partition in own] for own in labels]
     totals = list(map(sum, lengths))
     if len(set(totals)) > 1:
         raise _unequal_rows(totals)
@@ -223,14 +269,13 @@ def _joined_by_position(tables: Sequence[Any], job: Any) -> Joined:
 
 
 def join(X: Any, y: Any, w: Any, codings: Codings) -> Joined:
-    """Join the results of `as_collection`: by partition if they are selections of one frame, or else by position."""
-    tables = [X, y] if w is None else [X, y, w]
+    """Join a Dask X with any y and weights: by partition if they are selections of one frame, or else by position."""
+    given = [X, y] if w is None else [X, y, w]
+    tables = [X, *(_as_collection(table, name) for table, name in zip(given[1:], _ARGUMENTS[1:], strict=False))]
     job = as_job(lambda partition: to_numbers(partition, "X", codings))
     if all(map(is_frame, tables)):
         from akrr._dask import frames as dask_frames
 
         if zipped := dask_frames.zipped(tables):
-            return Joined(
-                [dask.delayed(_zipped_part)(job, part) for part in zipped], None, reordering(zipped[0]).repeats
-            )
-    return _joined_by_position(tables, job)
+            return Joined([dask.delayed(_zipped_part)(job, part) for part in zipped], None, reordering(zipped).repeats)
+    return _joined_by_position(tables, given, job)

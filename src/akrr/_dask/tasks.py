@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import copy
 import os
+import pickle
 import shutil
 import sys
 import tempfile
-import warnings
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -51,6 +51,26 @@ def as_job(function: Callable[..., Any]) -> Any:
     return dask.delayed(Job(function), traverse=False)
 
 
+def _sent_ahead(function: Callable[..., Any], client: Any) -> Any:
+    """`as_job` on a cluster, for a function that may hold an m x m factor.
+
+    Dask warns of a graph that large, and scattered data would be lost with its worker. So it goes in pieces, each as a
+    task of its own, which the scheduler can run again.
+    """
+    from distributed.protocol.pickle import dumps
+
+    whole = dumps(Job(function))
+    longest = dask.utils.parse_bytes(dask.config.get("distributed.admin.large-graph-warning-threshold")) // 2
+    if len(whole) <= longest:
+        return as_job(function)
+    pieces = [client.submit(bytes, whole[span], pure=False) for span in threads.spans(len(whole), longest)]
+    return dask.delayed(_job_from)(*pieces)
+
+
+def _job_from(*pieces: bytes) -> Job:
+    return pickle.loads(b"".join(pieces))
+
+
 def run_job(job: Job, *arguments: Any) -> Any:
     """Call a job's function on one thread, which is what Dask gives each task."""
     with threads.alone():
@@ -73,16 +93,12 @@ def _merge(merge: Callable[[T, T], T], total: T | None, part: T | None) -> T | N
 
 def map_and_merge(function: Callable[..., Any], calls: Iterable[tuple[Any, ...]], merge: Callable[[T, T], T]) -> Any:
     """Run ``function`` on each tuple of lazy arguments, and merge the results that are not None, in fixed pairs."""
-    job = as_job(function)
+    job = _sent_ahead(function, client) if (client := current_client()) else as_job(function)
     sums = [dask.delayed(run_job)(job, *arguments) for arguments in calls]
     while len(sums) > 1:
         pairs = zip(sums[::2], sums[1::2], strict=False)
         sums = [dask.delayed(_merge)(merge, *pair) for pair in pairs] + sums[len(sums) // 2 * 2 :]
-    with warnings.catch_warnings():
-        # An m x m factor travels in the graph. Scattering it instead would lose it with its worker.
-        warnings.filterwarnings("ignore", "Sending large graph")
-        total = sums[0].compute()
-    return copy.deepcopy(total)  # what arrives may be read-only
+    return copy.deepcopy(sums[0].compute())  # what arrives may be read-only
 
 
 def compute_each(function: Callable[[Any], T], parts: Iterable[Any]) -> list[T]:

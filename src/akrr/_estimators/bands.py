@@ -4,23 +4,29 @@ from __future__ import annotations
 
 import numpy as np
 
-from akrr._base import Array
+from akrr._core.model import Model
 from akrr._core.problem import Problem
+from akrr._core.rows import map_rows
 from akrr._intervals import adaptive, learning_curve
 from akrr._intervals.adaptive import AdaptiveBand
+from akrr._intervals.conformal import Calibration
 from akrr._tuning.search import Outcome
 
 
-def adaptive_band(outcome: Outcome, problem: Problem, calibration: Array) -> AdaptiveBand:
-    """``calibration`` is that of the constant band, which serves where the residuals are too few for more."""
+def adaptive_band(outcome: Outcome, problem: Problem, model: Model, calibration: Calibration) -> AdaptiveBand:
+    """``model`` is the final fit. The constant band, of this ``calibration``, serves where the residuals are few."""
     residuals, validation, kernel = outcome.residuals, outcome.validation, outcome.fitter.kernel
     if not adaptive.can_adapt(len(np.unique(residuals.index)), problem.rows.n_targets):
         return adaptive.constant_band(calibration)
     rows, values = validation.held_out(residuals)
     units = rows.index if validation.groups is None else validation.groups[rows.index]
-    is_code = np.zeros(problem.rows.n_columns, bool) if problem.rows.is_code is None else problem.rows.is_code
+    has_curve = problem.used.copy()  # a column that neither part of the model reads has none
+    has_curve[list(kernel._seen_columns(len(has_curve)))] = True
+    if problem.rows.is_code is not None:
+        has_curve &= ~problem.rows.is_code
     observations = outcome.observations * len(values) / len(residuals.values)
-    band = adaptive.fitted_band(rows, values, units, kernel, np.flatnonzero(~is_code), observations)
+    final = map_rows(model.predict, rows.X, values.shape[1], model.block_rows)
+    band = adaptive.fitted_band(rows, values, final, units, kernel, np.flatnonzero(has_curve), observations)
     if not (validation.withheld_at_random and outcome.fitter.traits.is_exact and outcome.penalty.kernel < np.inf):
         return band
     X, _, w, _ = validation.sample.rows

@@ -111,11 +111,12 @@ class Regressor(MultiOutputMixin, ScoreMixin, ReadingMixin, BaseEstimator):
         return super().set_params(**params)
 
     @contextmanager
-    def _fitting(self, X: Any, y: Any, sample_weight: Any) -> Iterator[TrainingData]:
+    def _fitting(self, X: Any, y: Any, sample_weight: Any, groups: Any = None) -> Iterator[TrainingData]:
         """The context in which every fit runs. It yields the training data."""
         with all_or_nothing(self), progress.shown(self.verbose), _explaining_memory_errors():
-            training = data.training_data(self, X, y, sample_weight)
-            self._flat = training.is_flat
+            inputs.require_nothing_lost(self)
+            training = data.training_data(self, X, y, sample_weight, groups)
+            self._flat, self._target_labels = training.y.ndim == 1, training.target_labels
             yield training
 
     def _encode(self, training: TrainingData, extrapolation: str) -> tuple[Features, Backend]:
@@ -133,17 +134,17 @@ class Regressor(MultiOutputMixin, ScoreMixin, ReadingMixin, BaseEstimator):
         components, seed = resolve_components(self.n_components, backend, rows.count), seed_from(self.random_state)
         problem = Problem(rows, used, inputs.flag("fit_intercept", self.fit_intercept), features.summaries)
         draws = RandomDraws(problem, seed)
+        for kernel in kernels:
+            inputs.require_every_level_seen(kernel, features.layout, backend, draws)
         error_bars = inputs.flag("error_bars", getattr(self, "error_bars", False))
         if has_lasso:
             inputs.check_lasso_is_served(self.solver, error_bars)
         plan = SolverPlan(backend, components, "direct" if has_lasso else self.solver, draws)
         return problem, draws, plan.for_kernels(kernels, problem, self.n_components, error_bars)
 
-    def _store(
-        self, problem: Problem, draws: RandomDraws, fitter: Fitter, solution: Solution, effort: float = 1
-    ) -> None:
-        """Set the fitted attributes. The whole fit took about ``effort`` times the work of this ``solution``."""
-        self._profile = profile_of(problem, solution, self.encoder_, draws.sample(), effort)
+    def _store(self, problem: Problem, draws: RandomDraws, fitter: Fitter, solution: Solution) -> None:
+        """Set the fitted attributes."""
+        self._profile = profile_of(problem, solution.model, self.encoder_, draws.sample())
         self.penalty_, self.solver_, self.n_iter_ = solution.penalty, solution.solver, solution.passes
         self.kernel_, self.backend_, self.n_components_ = fitter.kernel, fitter.backend, fitter.components
         self._adopt(solution.model)
@@ -204,7 +205,6 @@ class JointRegressor(Regressor):
         fitter: Fitter,
         penalty: Penalty,
         start: Solution | None = None,
-        effort: float = 1,
     ) -> None:
         free = problem.shrinkage(penalty).free
         if self.error_bars and problem.weight <= free:
@@ -213,7 +213,7 @@ class JointRegressor(Regressor):
                 "Weights are counts, so scale them to mean 1; or set linear_penalty above 0."
             )
         solution = fitter.fit(problem, penalty, bool(self.error_bars), start)
-        self._store(problem, draws, fitter, solution, effort)
+        self._store(problem, draws, fitter, solution)
         self._posterior, self.huber_threshold_ = solution.posterior, solution.threshold
         if solution.threshold is not None and self._flat:
             self.huber_threshold_ = float(solution.threshold[0])

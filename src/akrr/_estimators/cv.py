@@ -14,14 +14,13 @@ from akrr._estimators.bands import adaptive_band
 from akrr._estimators.base import JointRegressor, warn_of_free_slopes
 from akrr._estimators.ridge import AdaptiveKernelRidge
 from akrr._fitting.plan import resolve_components
-from akrr._intervals import conformal
 from akrr._intervals.adaptive import AdaptiveBand, constant_band
+from akrr._intervals.conformal import Calibration
 from akrr._tuning import given_splits, report
 from akrr._tuning.request import Request
 from akrr._tuning.search import Outcome, search
 from akrr.backends import Exact, Nystrom
 
-_EFFORT = 3  # a search takes at least so many times the work of its final fit
 _SEARCH_ONLY = {
     "linear_penalty_",
     "l1_penalty_",
@@ -89,7 +88,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
     array([2.91])
     """
 
-    _band: AdaptiveBand | None  # a version 1 file has none
+    _band: AdaptiveBand
 
     def __init__(
         self,
@@ -140,7 +139,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         groups : array of shape (n_samples,), optional
             Rows with the same label are held out together.
         """
-        with self._fitting(X, y, sample_weight) as training:
+        with self._fitting(X, y, sample_weight, groups) as training:
             kernels, lambdas = inputs.kernels_from(self.kernel), inputs.penalties_from(self.penalties)
             given_splits.check_splittable(training.rows, self.cv, groups)
             groups = None if groups is None else inputs.groups_from(groups, training.X.shape[0])
@@ -156,8 +155,10 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             used = np.min(mus, axis=0) < np.inf if mus else mask
             has_lasso = nus is None or any(nu is not None for nu in nus)
             problem, draws, plan = self._prepare(features, backend, used, kernels, has_lasso)
-            huber = inputs.huber_from(self.loss, self.huber_threshold, problem, draws)
-            splits = None if self.cv is None else given_splits.given_splits(rows, self.cv, training.X, y, groups)
+            huber = inputs.huber_from(self.loss, self.huber_threshold, training.target_labels, problem, draws)
+            splits = (
+                None if self.cv is None else given_splits.given_splits(rows, self.cv, training.X, training.y, groups)
+            )
             numbered = None if groups is None else given_splits.group_numbers(rows, groups)
             is_size_free, is_backend_free = is_option(self.n_components), is_option(self.backend)
             request = Request(kernels, lambdas, mus, nus, huber, splits, numbered, is_size_free, is_backend_free)
@@ -165,7 +166,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
 
             if given_mus:  # an automatic 0 has beaten the alternatives in validation
                 warn_of_free_slopes(problem, outcome.penalty)
-            self._fit_jointly(problem, draws, outcome.fitter, outcome.penalty, outcome.start, _EFFORT)
+            self._fit_jointly(problem, draws, outcome.fitter, outcome.penalty, outcome.start)
             self._store_search(outcome, problem, given_mus, given_nus)
             report.warn_of_doubts(outcome, problem, given_mus, given_nus)
         return self
@@ -179,8 +180,8 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             self.l1_penalty_ = chosen
         self.cv_results_ = report.results(outcome, given_mus, given_nus)
         residuals = outcome.residuals
-        self._calibration = conformal.calibrate(residuals.values, residuals.weights, outcome.observations)
-        self._band = adaptive_band(outcome, problem, self._calibration)
+        self._calibration = Calibration.of(residuals.values, residuals.weights, outcome.observations)
+        self._band = adaptive_band(outcome, problem, self._model, self._calibration)
 
     @property
     def best_params_(self) -> dict[str, Any]:
@@ -196,7 +197,9 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             "l1_penalty": self.l1_penalty_,
             **({} if self.huber_threshold_ is None else {"loss": "huber", "huber_threshold": self.huber_threshold_}),
             "fit_intercept": self.fit_intercept,
-            "backend": "auto" if self.backend_ is None else self.backend_,  # a file does not hold a user's backend
+            "backend": self.backend
+            if self.backend_ is None
+            else self.backend_,  # a file does not hold a user's backend
             "n_components": components,
             "solver": self.solver_,
             "error_bars": self._posterior is not None,
@@ -223,12 +226,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         """
         model = self._fitted()
         band = self._band if inputs.flag("adaptive", adaptive) else constant_band(self._calibration)
-        if band is None:
-            raise ValueError(
-                "This model is from a file of format version 1, which has no adaptive band. It needs a refit: call "
-                "fit again, or use adaptive=False."
-            )
-        widths = conformal.half_widths(band.calibration, coverage)
+        widths = band.calibration.half_widths(coverage)
 
         def ends(features: Array) -> Array:
             mean = model.predict(features)

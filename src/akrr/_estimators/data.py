@@ -13,9 +13,10 @@ from sklearn.utils.validation import validate_data
 from akrr._base import Array
 from akrr._core.rows import ArrayRows, Rows, check_weights, map_rows
 from akrr._tables.codings import Codings
-from akrr._tables.containers import Names, Table, as_table
+from akrr._tables.containers import Names, Table, as_table, column_labels
 from akrr._tables.encoder import TableEncoder, read
 from akrr._tables.inference import codings_from, tally
+from akrr._tables.labels import Labels, require_rows_in_one_order
 from akrr._tables.layout import positions
 from akrr._tables.numeric import as_numbers
 
@@ -38,13 +39,13 @@ def in_memory(value: Any, name: str) -> Any:
 
 
 def lazy_arguments(X: Any, y: Any, weights: Any) -> tuple[Any, Any, Any]:
-    """A Dask X with its targets and any weights, all as Dask collections of the right dimensions."""
-    from akrr._dask.join import as_collection, outline
+    """A Dask X with its targets and any weights, once those are known to have the right dimensions."""
+    from akrr._dask.join import checked, outline
 
-    y = as_collection(y, "y")
+    y = checked(y, "y")
     _targets(outline(y))
     if weights is not None:
-        weights = as_collection(weights, "sample_weight")
+        weights = checked(weights, "sample_weight")
         _weights(outline(weights))
     return X, y, weights
 
@@ -55,10 +56,13 @@ class TrainingData(NamedTuple):
     rows: Rows
     codings: Codings
     """What they were read with."""
-    is_flat: bool
-    """Whether y has one dimension."""
     X: Any
     """As the user gave it, but collected if it was lazy, for a splitter."""
+    y: Any
+    """As numbers, in the shape that the user gave it."""
+    labels: Labels
+    """Those of the columns of X, if they are not names."""
+    target_labels: Labels
 
 
 def _header(X: Any) -> Table:
@@ -93,15 +97,16 @@ def _codings(estimator: Any, X: Any, header: Table) -> Codings:
     return codings_from(tallies_of(X, declared))
 
 
-def training_data(estimator: Any, X: Any, y: Any, weights: Any) -> TrainingData:
+def training_data(estimator: Any, X: Any, y: Any, weights: Any, groups: Any = None) -> TrainingData:
     """Check and read the arguments of ``fit``. It records the number and the names of the columns on the estimator."""
     if y is None:
         raise ValueError(f"{type(estimator).__name__} requires y to be passed, but the target y is None.")
     if sparse.issparse(y):
         y = y.toarray()
-    scalar, header = None, _header(X)
+    require_rows_in_one_order({"X": X, "y": y, "sample_weight": weights, "groups": groups})
+    scalar, header, target_labels = None, _header(X), column_labels(y)
     if np.isscalar(weights):
-        scalar, weights = check_weights(np.array([weights], float)), None
+        scalar, weights = weights_in_memory(weights, 1), None
     rows: Rows
     if is_lazy(X):
         from akrr._dask.rows import DaskRows
@@ -118,7 +123,8 @@ def training_data(estimator: Any, X: Any, y: Any, weights: Any) -> TrainingData:
         rows = ArrayRows(read(header, codings), y.reshape(len(y), -1), weights, header.names)
     rows.rounding = header.rounding()
     record_columns(estimator, header)
-    return TrainingData(rows if scalar is None else rows.reweighted(lambda _: scalar), codings, y.ndim == 1, X)
+    rows = rows if scalar is None else rows.reweighted(lambda _: scalar)
+    return TrainingData(rows, codings, X, y, None if header.names else header.labels, target_labels)
 
 
 def record_columns(estimator: Any, table: Table) -> None:
@@ -151,17 +157,20 @@ def _weights(weights: Any) -> Any:
     return weights
 
 
-def check_columns(estimator: Any, table: Table, count: int, names: Names) -> None:
-    """Raise or warn as scikit-learn does, unless the table has the ``count`` and the ``names`` of the fit's columns."""
+def check_columns(estimator: Any, table: Table, count: int, names: Names, labels: Labels) -> None:
+    """Raise or warn as scikit-learn does, unless the table has the ``count`` and the ``names`` of the fit's columns.
+
+    ``labels`` are those of the fit's columns, if they were not names.
+    """
     if table.shape[1] != count or table.names != names:
         validate_data(estimator, table.native, skip_check_array=True, reset=False)
-        table.require_columns(count, names)  # scikit-learn does not know every kind of frame
+    table.require_columns(count, names, labels)  # scikit-learn knows neither every kind of frame, nor such labels
 
 
 def checked_header(estimator: Any, X: Any) -> Table:
     """X, or an empty table like a Dask X, once its columns are known to match the fit."""
     header, encoder = _header(X), estimator.encoder_
-    check_columns(estimator, header, encoder.n_columns, encoder.names)
+    check_columns(estimator, header, encoder.n_columns, encoder.names, encoder.labels)
     return header
 
 

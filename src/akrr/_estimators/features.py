@@ -57,6 +57,7 @@ def fitted_features(data: TrainingData, extrapolation: str) -> Features:
         sample, ends = _sample(rows), np.array([summaries[0].low, summaries[0].high])[:, : encoder.n_columns]
         targets = sample.y if extrapolation == "auto" else None
         encoder = replace(encoder, bounds=bounds_for(encoder, ends, sample.X, sample.w, targets))
+    encoder = replace(encoder, labels=data.labels) if data.labels else encoder
     return Features(rows, summaries, encoder, encoder._layout)
 
 

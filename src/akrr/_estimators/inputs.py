@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from akrr._core.huber import Huber, require_digits
 from akrr._core.problem import Problem
 from akrr._estimators.data import in_memory
 from akrr._tables.column import is_missing
+from akrr._tables.containers import as_array, as_series, title
+from akrr._tables.labels import Labels, in_column_order, is_labelled_for
 from akrr._tables.layout import Layout, Role
 from akrr.backends import Backend
 from akrr.kernels import Gaussian, Kernel, Laplacian, Matern, PeriodicSpline, Polynomial
@@ -29,6 +32,23 @@ KERNELS: dict[str, Callable[[], Kernel]] = {
 }
 
 
+@dataclass(frozen=True)
+class NotSaved:
+    """What a loaded model has in place of an argument that its file could not hold. ``kind`` names what that was."""
+
+    kind: str
+
+
+def require_nothing_lost(estimator: Any) -> None:
+    """A fit with a default in place of such an argument would silently be another."""
+    for name, value in vars(estimator).items():
+        if isinstance(value, NotSaved):
+            raise ValueError(
+                f"This model was loaded from a file, which could not hold its {name} ({value.kind}). To fit it again, "
+                f"give that first, with set_params({name}=...)."
+            )
+
+
 def kernel_from(kernel: Any) -> Kernel:
     if is_option(kernel):
         raise ValueError('kernel="auto" learns the kernel, which AdaptiveKernelRidgeCV does. Here, name one: "matern".')
@@ -41,7 +61,25 @@ def kernel_from(kernel: Any) -> Kernel:
 
 def kernel_on_features(kernel: Kernel, layout: Layout, backend: Backend) -> Kernel:
     """The user's kernel, with what it says of columns restated for features."""
+    kernel = kernel._matched(layout.labels, layout.names and layout.labels)
     return kernel if layout.is_plain else kernel._on_features(layout, backend._compares_codes)
+
+
+def require_every_level_seen(kernel: Kernel | None, layout: Layout, backend: Backend, draws: RandomDraws) -> None:
+    """Refuse a kernel that sees a category by its indicators alone, if some levels have none. None is a learned one."""
+    if layout.is_plain or (kernel is None and backend._compares_codes):
+        return
+    seen = set(np.flatnonzero(layout.roles != Role.CODE)) if kernel is None else kernel._seen_columns(layout.size)
+    for j in layout.crowded(draws.sample().X).tolist():
+        indicators = set(np.flatnonzero((layout.sources == j) & (layout.roles == Role.INDICATOR)))
+        if indicators <= seen and j not in seen:
+            blind, remedy = "the Fourier backend", 'Use backend="nystrom", "sketch" or "exact"'
+            if backend._compares_codes:
+                blind, remedy = "this kernel", "Give that column to a Gaussian, Matern or Laplacian kernel"
+            raise ValueError(
+                f"{title('X', layout.names, j)} has more than {len(indicators)} levels, and {blind} would take all but "
+                f"the {len(indicators)} commonest for one. {remedy}; or merge the rare levels."
+            )
 
 
 def extrapolation_from(extrapolation: Any, is_all_learned: bool) -> str:
@@ -66,17 +104,22 @@ def kernels_from(kernels: Any) -> list[Kernel | None]:
 
 
 def groups_from(groups: Any, rows: int) -> Array | None:
-    """A label for each of so many rows, or None."""
+    """A label for each of so many rows, or None. Labels that cannot be sorted, as text beside numbers, are numbered."""
     if groups is None:
         return None
     groups = in_memory(groups, "groups")
-    labels = np.asarray(groups)
-    if labels.shape != (rows,):
-        raise ValueError(f"groups must have one label for each of the {rows} rows; got shape {labels.shape}.")
-    # NumPy turns a NaN in a list of strings into the string "nan", so look at a list's own items.
-    given = groups if isinstance(groups, list | tuple) else labels.tolist()
-    if (np.ma.isMaskedArray(groups) and np.ma.is_masked(groups)) or any(map(is_missing, set(given))):
+    column = as_series(groups, "groups")
+    labels = as_array(groups, "groups") if column is None else column.values
+    shape = labels.shape if column is None else (len(column),)
+    if shape != (rows,):
+        raise ValueError(f"groups must have one label for each of the {rows} rows; got shape {shape}.")
+    numbers = {label: number for number, label in enumerate(dict.fromkeys(labels.tolist()))}
+    if len(labels) < rows or any(map(is_missing, numbers)):
         raise ValueError("groups has missing values (NaN). Give every row a label.")
+    try:
+        sorted(numbers)
+    except TypeError:
+        return np.array([numbers[label] for label in labels.tolist()])
     return labels
 
 
@@ -116,6 +159,7 @@ def linear_penalty_from(mu: Any, mask: Array, layout: Layout, name: str = "linea
     """mu for each feature, and inf outside the ``mask``."""
     each = f"{layout.width} features of the encoder" if layout.by_feature else f"{layout.width} columns of X"
     expected = f"a number >= 0 (inf allowed), or one for each of the {each}"
+    mu = in_column_order(name, mu, layout.labels)
     values = check_numbers(name, mu, expected, dimensions=(0, 1), at_least=0, infinite=True)
     if values.ndim and len(values) != layout.width:
         hint = " For values per feature, pass the fitted model's encoder_ as encoder." * (len(values) == layout.size)
@@ -127,7 +171,9 @@ def slope_penalties_from(name: str, candidates: Any, layout: Layout) -> list[Any
     """The candidates for mu or nu, each a float or an array as the user gave it, or None for "auto"."""
     if is_option(candidates):
         return None
-    given = list(candidates) if np.iterable(candidates) and not isinstance(candidates, str) else [candidates]
+    is_one = isinstance(candidates, str) or not np.iterable(candidates)
+    given = [candidates] if is_one or is_labelled_for(candidates, layout.names and layout.labels) else list(candidates)
+    given = [in_column_order(name, value, layout.labels) for value in given]
     if not given:
         raise ValueError(f'{name} must be "auto", a number, or a sequence of candidates; got none.')
     for value in given:
@@ -151,11 +197,12 @@ def check_lasso_is_served(solver: str, error_bars: bool) -> None:
         )
 
 
-def huber_from(loss: Any, threshold: Any, problem: Problem, draws: RandomDraws) -> Huber | None:
-    """The Huber loss, or None for squared error."""
+def huber_from(loss: Any, threshold: Any, labels: Labels, problem: Problem, draws: RandomDraws) -> Huber | None:
+    """The Huber loss, or None for squared error. ``labels`` are those of the targets."""
     option, targets = check_option("loss", loss, ["squared_error", "huber"]), problem.rows.n_targets
     expected = '"auto", a positive number, or one for each target'
     if not is_option(threshold):
+        threshold = in_column_order("huber_threshold", threshold, labels)
         threshold = check_numbers("huber_threshold", threshold, expected, dimensions=(0, 1), above=0, infinite=True)
         if threshold.size not in (1, targets):
             raise ValueError(f"huber_threshold must be {expected}; got {threshold.size} for {targets} targets.")

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.linalg
 from scipy import sparse
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.base import BaseEstimator, MultiOutputMixin
 from sklearn.metrics.pairwise import kernel_metrics
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -17,18 +17,23 @@ from akrr._core.basis import Centres, Waves
 from akrr._core.draws import seed_from
 from akrr._core.model import Model
 from akrr._core.rows import map_rows
-from akrr._estimators import data
+from akrr._estimators import data, inputs
 from akrr._estimators.base import all_or_nothing
 from akrr._estimators.pairwise import Pairwise
 from akrr._estimators.ridge import AdaptiveKernelRidge
+from akrr._estimators.scoring import PairedScoreMixin
 from akrr._machine import blas, memory, progress
+from akrr._tables.containers import column_labels
+from akrr._tables.labels import Labels, in_column_order, require_column_order, require_rows_in_one_order
 from akrr._tables.numeric import dense
 from akrr.backends import Exact, Fourier
+from akrr.kernels import Kernel
+from akrr.kernels._base import TrainingSample
 
 _LEAST_PIVOT = 100 * EPSILON  # of the diagonal. A smaller pivot has fewer than two true digits
 
 
-class KernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
+class KernelRidge(MultiOutputMixin, PairedScoreMixin, BaseEstimator):
     """Kernel ridge regression as in scikit-learn: no intercept, no linear part, and the same arguments.
 
     It minimises ``sum_i w_i (y_i - g(x_i))^2 + alpha ||g||^2``. X holds numbers, and may be sparse.
@@ -65,6 +70,7 @@ class KernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
     X_fit_: Any
     dual_coef_: Array
     _waves: Waves | None
+    _column_labels: Labels = None
 
     def __init__(
         self,
@@ -108,11 +114,19 @@ class KernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_numbers("degree", self.degree, "a number >= 0", at_least=0)
         check_numbers("coef0", self.coef0, "a number")
         gamma = None if self.gamma is None else float(self.gamma)
-        return Pairwise(self.kernel, gamma, self.degree, self.coef0, self.kernel_params)
+        kernel = (
+            self.kernel._matched(self._column_labels, self._column_labels)
+            if isinstance(self.kernel, Kernel)
+            else self.kernel
+        )
+        return Pairwise(kernel, gamma, self.degree, self.coef0, self.kernel_params)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. With ``kernel="precomputed"``, X is the kernel between all pairs of the training rows."""
         with all_or_nothing(self), progress.shown(self.verbose):
+            inputs.require_nothing_lost(self)
+            require_rows_in_one_order({"X": X, "y": y, "sample_weight": sample_weight})
+            self._column_labels, self._target_labels = column_labels(X), column_labels(y)
             kernel, solver = self._pairwise(), check_option("solver", self.solver, ["auto", "direct", "iterative"])
             X, y = validate_data(self, X, y, accept_sparse=("csr", "csc"), multi_output=True, y_numeric=True)
             targets, w = dense(y).reshape(X.shape[0], -1), data.weights_in_memory(sample_weight, X.shape[0])
@@ -122,9 +136,13 @@ class KernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
             if kernel.is_precomputed and X.shape[0] != X.shape[1]:
                 raise ValueError(f"A precomputed kernel must be a square matrix in fit; got shape {X.shape}.")
             expected = "a number >= 0, or one for each target"
-            alphas = check_numbers("alpha", self.alpha, expected, dimensions=(0, 1), at_least=0)
+            alphas = in_column_order("alpha", self.alpha, self._target_labels)
+            alphas = check_numbers("alpha", alphas, expected, dimensions=(0, 1), at_least=0)
             if alphas.size not in (1, targets.shape[1]):
                 raise ValueError(f"alpha must be {expected}; got {alphas.size} for {targets.shape[1]} targets.")
+
+            if isinstance(kernel.kernel, Kernel):
+                _check_against_rows(kernel.kernel, X)
 
             alphas, self.X_fit_, self._waves = np.resize(alphas, targets.shape[1]), X, None
             if (is_option(self.backend, "exact") or isinstance(self.backend, Exact)) and solver != "iterative":
@@ -139,10 +157,12 @@ class KernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if not alphas.all():
             raise ValueError('alpha=0 needs backend="exact" and solver="direct". Otherwise give a small positive one.')
         is_fourier = is_option(self.backend, "fourier") or isinstance(self.backend, Fourier)
-        by_number = not is_fourier and (kernel.is_precomputed or sparse.issparse(X))
-        function: Any = kernel.own(X.shape[1]) or kernel.block
+        own = kernel.own(X.shape[1])
+        keeps_type = own is None and callable(kernel.kernel) and X.dtype != np.float64
+        by_number = not is_fourier and (kernel.is_precomputed or sparse.issparse(X) or keeps_type)
+        function: Any = own or kernel.block
         rows = X
-        if by_number:  # those rows cannot be handed over a dense block at a time, so their numbers stand for them
+        if by_number:  # those rows cannot be handed over in dense float64 blocks, so their numbers stand for them
             rows, function = np.arange(len(y))[:, None], _ByNumber(kernel, X.tocsr() if sparse.issparse(X) else X)
         options = {name: getattr(self, name) for name in ("backend", "n_components", "solver", "verbose")}
         options |= {"linear_penalty": np.inf, "fit_intercept": False, "random_state": seed_from(self.random_state)}
@@ -171,7 +191,9 @@ class KernelRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> Array:
         """Predict. With ``kernel="precomputed"``, X is the kernel between the new rows and the training rows."""
         check_is_fitted(self)
+        labels = column_labels(X)
         X = validate_data(self, X, accept_sparse=("csr", "csc"), reset=False)
+        require_column_order(labels, self._column_labels, "X")
         coefficients = self.dual_coef_.reshape(len(self.dual_coef_), -1)
         if self._waves is None:
             predicted = self._pairwise().times(X, self.X_fit_, coefficients)
@@ -196,6 +218,12 @@ class _ByNumber:
 
     def __repr__(self) -> str:
         return repr(self._kernel.kernel)
+
+
+def _check_against_rows(kernel: Kernel, X: Any) -> None:
+    """A kernel is resolved without the rows here, so let it refuse now what their range rules out."""
+    ends = np.vstack([dense(X.min(axis=0)), dense(X.max(axis=0))])
+    kernel._resolved(TrainingSample(ends, np.ones(2), np.ptp(ends, axis=0)))
 
 
 def _solve_directly(kernel: Pairwise, X: Any, y: Array, w: Array, alphas: Array) -> Array:

@@ -66,7 +66,8 @@ class Pairwise(NamedTuple):
         options = (self.kernel_params or {}) if callable(self.kernel) else named
         if self.kernel == "chi2" and self.gamma is None:  # that function has a default, but takes no None
             del options["gamma"]
-        X, Z = (None if rows is None else rows.astype(np.float64, copy=False) for rows in (X, Z))
+        if not callable(self.kernel):  # a user's function gets rows of their own type, as in scikit-learn
+            X, Z = (None if rows is None else rows.astype(np.float64, copy=False) for rows in (X, Z))
         values = dense(pairwise_kernels(X, Z, metric=self.kernel, filter_params=True, **options))
         if not np.isfinite(values).all():
             raise ValueError(f"The kernel {self.kernel!r} gave NaN or inf. It must be finite for every pair of rows.")

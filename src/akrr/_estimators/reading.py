@@ -11,7 +11,7 @@ from akrr._base import Array
 from akrr._core.model import Model
 from akrr._estimators import data
 from akrr._machine import memory
-from akrr._reading.profile import DeferredProfile, Profile
+from akrr._reading.profile import Profile
 from akrr._reading.report import Report
 from akrr._reading.summary import summary_of
 from akrr._reading.terms import kernel_terms
@@ -27,7 +27,7 @@ class ReadingMixin:
 
     _fitted: Callable[[], Model]
     _shaped: Callable[[Any], Any]
-    _profile: Profile | DeferredProfile | None  # a version 1 file has none
+    _profile: Profile | None  # a version 1 file has none
     _flat: bool
     encoder_: TableEncoder
     kernel_: Kernel
@@ -38,7 +38,7 @@ class ReadingMixin:
         """How much the predictions depend on each column, as shares that add up to 1. A constant model has all 0.
 
         Each is in proportion to the mean square by which a prediction moves when that column is taken from another
-        training row. They are estimated from a bounded sample of those rows.
+        training row. They are estimated from a bounded sample of those rows, when first asked for.
         """
         self._fitted()
         if self._profile is None:

@@ -164,7 +164,7 @@ class AdaptiveKernelRidge(JointRegressor):
         """
         with self._fitting(X, y, sample_weight) as training:
             problem, draws, fitter, penalty = _set_up(self, training, self.extrapolation)
-            huber = inputs.huber_from(self.loss, self.huber_threshold, problem, draws)
+            huber = inputs.huber_from(self.loss, self.huber_threshold, training.target_labels, problem, draws)
             self._fit_jointly(problem, draws, fitter, penalty._replace(huber=huber))
         return self
 

@@ -14,12 +14,32 @@ from akrr._core.model import Model
 from akrr._core.rows import ArrayRows, Block, add, merged
 from akrr._estimators import data
 from akrr._statistics import Summary
+from akrr._tables.containers import column_labels
 from akrr._tables.encoder import TableEncoder
-from akrr._tables.numeric import check_finite
+from akrr._tables.labels import Labels, require_column_order, require_rows_in_one_order
+from akrr._tables.numeric import as_numbers, check_finite
 
 
-class ScoreMixin(RegressorMixin):
-    """scikit-learn's `RegressorMixin`, with a ``score`` that also takes Dask collections."""
+class PairedScoreMixin(RegressorMixin):
+    """scikit-learn's `RegressorMixin`, with a ``score`` that reads and pairs its arguments as ``fit`` does."""
+
+    _target_labels: Labels = None
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R², the coefficient of determination, averaged over the targets as by scikit-learn's ``r2_score``."""
+        self._require_paired(X, y, sample_weight)
+        y = as_numbers(data.in_memory(y, "y"), "y")
+        return super().score(X, y, data.weights_in_memory(sample_weight, np.shape(y)[0] if y.ndim else 0))
+
+    def _require_paired(self, X: Any, y: Any, sample_weight: Any) -> None:
+        if y is None:
+            raise ValueError("score requires y to be passed, but the target y is None.")
+        require_rows_in_one_order({"X": X, "y": y, "sample_weight": sample_weight})
+        require_column_order(column_labels(y), self._target_labels, "y")
+
+
+class ScoreMixin(PairedScoreMixin):
+    """With a ``score`` that also takes Dask collections."""
 
     _fitted: Callable[[], Model]
     encoder_: TableEncoder
@@ -31,10 +51,9 @@ class ScoreMixin(RegressorMixin):
         """
         model = self._fitted()
         if not data.is_lazy(X):
-            return super().score(X, data.in_memory(y, "y"), data.in_memory(sample_weight, "sample_weight"))
+            return super().score(X, y, sample_weight)
         data.checked_header(self, X)
-        if y is None:
-            raise ValueError("score requires y to be passed, but the target y is None.")
+        self._require_paired(X, y, sample_weight)
         return _lazy_r2(model, *data.lazy_arguments(X, y, sample_weight), self.encoder_)
 
 

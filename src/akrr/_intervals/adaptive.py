@@ -3,6 +3,11 @@
 The logarithm of each reach is a curve of the prediction, plus a curve of each feature, plus a function in the span of
 the fitted kernel. It is fitted in two stages: first the residuals' mean size, on which every row informs, and then
 what each tail needs beyond that. Residuals over their reach are then calibrated as the plain ones are.
+
+A held-out row has two predictions, and either may give its residual away. That of the validation lacks the row's own y,
+so among rows that are alike it is lowest where y is highest. That of the final fit leans towards y, the more so the
+fewer rows are alike. A new row's prediction does neither. So a curve of the prediction must hold under both, and the
+band is calibrated by whichever makes it wider.
 """
 
 from __future__ import annotations
@@ -15,8 +20,8 @@ import numpy as np
 from akrr._base import Array
 from akrr._core.basis import Centres
 from akrr._core.rows import Block
-from akrr._intervals import conformal
 from akrr._intervals.boosting import TAIL, Design, MeanSize, UpperQuantile, boost
+from akrr._intervals.conformal import Calibration
 from akrr._machine import threads
 from akrr._statistics import quantiles
 from akrr.kernels import Kernel
@@ -73,18 +78,18 @@ class AdaptiveBand:
         For each target, two columns, for below and above. The rows are for a constant, and then for the functions
         of the prediction, of the features and of the landmarks.
     calibration
-        As `conformal.calibrate` gives it.
+        That of the residuals over their reaches.
     """
 
     of_features: Ramps | None
     landmarks: Centres | None
     of_predictions: list[Ramps]
     coefficients: list[Array]
-    calibration: Array
+    calibration: Calibration
 
     def scaled(self, factor: float) -> AdaptiveBand:
         """The same band for errors that are ``factor`` times as large."""
-        return replace(self, calibration=self.calibration * factor)
+        return replace(self, calibration=self.calibration.scaled(factor))
 
     def reaches(self, X: Array, predictions: Array) -> Array:
         """Relative reaches, of shape (2, rows, targets): below the predictions, and above."""
@@ -98,7 +103,7 @@ class AdaptiveBand:
         return np.exp(np.clip(logs, -_WIDEST, _WIDEST)).T
 
 
-def constant_band(calibration: Array) -> AdaptiveBand:
+def constant_band(calibration: Calibration) -> AdaptiveBand:
     return AdaptiveBand(None, None, [], [], calibration)
 
 
@@ -108,11 +113,12 @@ def can_adapt(rows: int, targets: int) -> bool:
 
 
 def fitted_band(
-    rows: Block, residuals: Array, units: Array, kernel: Kernel, numeric: Array, observations: float
+    rows: Block, residuals: Array, final: Array, units: Array, kernel: Kernel, numeric: Array, observations: float
 ) -> AdaptiveBand:
     """The band for held-out ``rows`` with these ``residuals``, which stand for so many ``observations``.
 
-    Rows with the same number in ``units`` may err together. ``numeric`` lists the features that are not codes.
+    ``final`` has their predictions by the fit to all the rows. Rows with the same number in ``units`` may err together.
+    ``numeric`` lists the features that may have a curve.
     """
     X, w, predictions = rows.X, rows.w / rows.w.mean(), rows.y - residuals
     folds, room = np.unique(units, return_inverse=True)[1] % _FOLDS, len(w) // _ROWS_PER_FUNCTION
@@ -120,18 +126,19 @@ def fitted_band(
     of_features = Ramps.through_quantiles(X, w, numeric, _FEATURE_PIECES, min(_MOST_RAMPS, 2 * room))
     landmarks = Centres(kernel, X[:: -(-len(X) // min(_MOST_LANDMARKS, room))])
     whitening = _whitening(landmarks)
-    of_predictions, coefficients, scaled = [], [], np.empty(residuals.shape)
+    of_predictions, coefficients, scaled = [], [], np.empty((2, *residuals.shape))
     with threads.serial_blas:
-        shared = [Design(of_features(X), shares), Design(landmarks._tiles.matrix(X) @ whitening, shares)]
-        constant = Design(np.ones((len(X), 1)), shares)
+        shared = [Design([of_features(X)], shares), Design([landmarks._tiles.matrix(X) @ whitening], shares)]
+        constant = Design([np.ones((len(X), 1))], shares)
         for k, own in enumerate(residuals.T):
             ramps = Ramps.through_quantiles(predictions, w, np.array([k]), _PREDICTION_PIECES, room)
-            found, logs = _both_sides(own, [constant, Design(ramps(predictions), shares), *shared], folds, w)
+            curve = Design([ramps(predictions), ramps(final)], shares)
+            found, logs = _both_sides(own, [constant, curve, *shared], folds, w)
             first = len(found) - whitening.shape[1]
             of_predictions.append(ramps)
             coefficients.append(np.vstack([found[:first], whitening @ found[first:]]))
-            scaled[:, k] = own / np.exp(np.clip(np.where(own < 0, *logs), -_WIDEST, _WIDEST))
-    calibration = conformal.calibrate(scaled, w, observations)
+            scaled[..., k] = own / np.exp(np.clip(np.where(own < 0, *logs), -_WIDEST, _WIDEST))
+    calibration = Calibration.of(scaled[0], w, observations).at_least(Calibration.of(scaled[1], w, observations))
     return AdaptiveBand(of_features, landmarks, of_predictions, coefficients, calibration)
 
 
@@ -143,14 +150,15 @@ def _whitening(landmarks: Centres) -> Array:
 
 
 def _both_sides(residuals: Array, designs: list[Design], folds: Array, w: Array) -> tuple[Array, Array]:
-    """The coefficients of the two reaches as columns, and their logarithms at the held-out rows as rows."""
+    """The coefficients of the two reaches as columns, and their held-out logarithms with shape (sides, views, rows)."""
     usual = float(quantiles(abs(residuals), w, [1 - 2 * TAIL])[0])
     if not usual:
-        return np.zeros((sum(design.size for design in designs), 2)), np.zeros((2, len(w)))
+        return np.zeros((sum(design.size for design in designs), 2)), np.zeros((2, 2, len(w)))
     sizes = abs(residuals) / usual
-    size = boost(MeanSize(sizes), np.log(np.average(np.minimum(sizes, 2), weights=w)), designs[1:], folds, w)
-    scaled = residuals / usual / np.exp(size.held_out)
-    start = np.log(quantiles(abs(scaled), w, [1 - 2 * TAIL])[0])
+    start = np.full((2, len(w)), np.log(np.average(np.minimum(sizes, 2), weights=w)))
+    size = boost(MeanSize(sizes), start, designs[1:], folds, w)
+    scaled = residuals / usual / np.exp(size.held_out[0])
+    start = np.log(quantiles(abs(scaled), w, [1 - 2 * TAIL])[0]) + size.held_out - size.held_out[0]
     sides = [boost(UpperQuantile(sign * scaled), start, designs, folds, w) for sign in (-1, 1)]
     coefficients = [np.r_[0.0, size.coefficients] + side.coefficients for side in sides]
     return np.column_stack(coefficients), np.array([size.held_out + side.held_out for side in sides])

@@ -2,6 +2,9 @@
 
 There is a model for each of a few folds, fitted without that fold. So every row has a width that owes nothing to its
 own residual, and those widths can calibrate a band. The final model is the mean of the folds'.
+
+A function of the rows may have two *views*, each of which could betray a row's own residual, though never both in the
+same way. The steps are fitted in the first view, and must help in both.
 """
 
 from __future__ import annotations
@@ -57,13 +60,14 @@ class UpperQuantile(NamedTuple):
 
 
 class Design:
-    """Some functions of the rows, as the columns of ``values``, ready for a ridge regression without any one fold.
+    """Some functions of the rows, as the columns of each of the ``views``, ready for ridge regressions.
 
-    ``shares`` has a row for each fold, with the rows' weights outside it and 0 within.
+    Each regression lacks one fold. ``shares`` has a row for each fold, with the rows' weights outside it and 0 within.
     """
 
-    def __init__(self, values: Array, shares: Array) -> None:
-        self.values, self._shares = values, shares
+    def __init__(self, views: Sequence[Array], shares: Array) -> None:
+        self.views, self._shares = np.array(views), shares
+        values = self.views[0]
         self.size = values.shape[1]
         variance = np.var(values, axis=0).sum() or 1.0
         rooted = (values[own > 0] * np.sqrt(own[own > 0, None]) for own in shares)
@@ -72,7 +76,7 @@ class Design:
 
     def ridge(self, targets: Array) -> Array:
         """The coefficients, of shape (folds, priors, size), for ``targets`` of shape (folds, rows)."""
-        rotated = ((targets * self._shares) @ self.values)[:, None] @ self._vectors
+        rotated = ((targets * self._shares) @ self.views[0])[:, None] @ self._vectors
         return (rotated * self._gains) @ self._vectors.swapaxes(1, 2)
 
 
@@ -82,27 +86,30 @@ class Boosted(NamedTuple):
     coefficients: Array
     """Those of all the designs, end to end."""
     held_out: Array
-    """Each row's logarithm, by the model that did not see it."""
+    """For each view, each row's logarithm by the model that did not see it."""
 
 
-def boost(loss: Loss, start: float, designs: Sequence[Design], folds: Array, w: Array) -> Boosted:
-    """What to add to the constant logarithm ``start``. ``folds`` has the number of each row's fold."""
-    count, rows, shares = folds.max() + 1, np.arange(len(w)), w / w.sum()
-    logs, coefficients = np.full((count, len(w)), start), [np.zeros(design.size) for design in designs]
+def boost(loss: Loss, start: Array, designs: Sequence[Design], folds: Array, w: Array) -> Boosted:
+    """What to add to the logarithms ``start``, of shape (views, rows). ``folds`` has the number of each row's fold."""
+    count, shares = folds.max() + 1, w / w.sum()
+    fitted, held_out = np.tile(start[0], (count, 1)), start.copy()  # by each fold's model; and in each view
+    coefficients = [np.zeros(design.size) for design in designs]
     members, hopeful = [np.flatnonzero(folds == k) for k in range(count)], set(range(len(designs)))
     for _ in range(_ROUNDS):
         for k in sorted(hopeful):
-            steps, held_out = designs[k].ridge(loss.newton_steps(logs)), logs[folds, rows]
-            tried = np.tile(held_out, (steps.shape[1], 1))
+            views, steps = designs[k].views, designs[k].ridge(loss.newton_steps(fitted))
+            tried = np.repeat(held_out[:, None], steps.shape[1], axis=1)
             for own, step in zip(members, steps, strict=True):
-                tried[:, own] += step @ designs[k].values[own].T
-            gains = loss.values(held_out) - loss.values(tried)
+                tried[..., own] += step @ views[:, own].swapaxes(1, 2)
+            gains = loss.values(held_out)[:, None] - loss.values(tried)
             means = gains @ shares
-            errors = np.linalg.norm((gains - means[:, None]) * shares, axis=1)
-            best = int(np.argmax(np.where(means > _CLEARLY * errors, means, 0)))
-            if means[best] > _CLEARLY * errors[best]:
-                logs += steps[:, best] @ designs[k].values.T
-                coefficients[k] += steps[:, best].mean(axis=0)
-            else:
+            errors = np.linalg.norm((gains - means[..., None]) * shares, axis=-1)
+            is_clear = (means > _CLEARLY * errors).all(axis=0)
+            if not is_clear.any():
                 hopeful.remove(k)
-    return Boosted(np.concatenate(coefficients), logs[folds, rows] - start)
+                continue
+            best = int(np.argmax(np.where(is_clear, means.min(axis=0), 0)))
+            fitted += steps[:, best] @ views[0].T
+            held_out = tried[:, best]
+            coefficients[k] += steps[:, best].mean(axis=0)
+    return Boosted(np.concatenate(coefficients), held_out - start)

@@ -3,29 +3,63 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from akrr._base import Array, check_coverage, warn
-from akrr._statistics import quantiles
 
-_KEPT = 1999  # quantiles. With one more they divide evenly into the usual coverages
-
-
-def calibrate(residuals: Array, weights: Array, observations: float) -> Array:
-    """The absolute residuals of each target in order, thinned to a bounded number of weighted quantiles."""
-    count = min(round(observations), _KEPT)
-    if not count:
-        return np.empty((0, residuals.shape[1]))
-    levels = (np.arange(1, count + 1) / (count + 1)).tolist()
-    return np.column_stack([quantiles(abs(column), weights, levels) for column in residuals.T])
+_ROUNDING = 1e-12  # of a rank. Without it, 0.9 of 10 would be a hair above 9
+_KEPT = 1000  # of the largest residuals, and as many of the others. A rank between two of those is rounded up
 
 
-def half_widths(calibration: Array, coverage: float) -> Array:
-    """Of k residuals in order, the ceil(coverage (k + 1))-th: a new one exceeds it at most that rarely."""
-    count = len(calibration)
-    rank = max(1, math.ceil(check_coverage(coverage) * (count + 1) - 1e-9))
-    if rank > count:
-        warn(f"{count} residuals support a coverage of at most {count / (count + 1):.4f}, so this band is infinite.")
-        return np.full(calibration.shape[1], np.inf)
-    return calibration[rank - 1]
+@dataclass(frozen=True)
+class Calibration:
+    """The absolute residuals of each target in order, as the columns of ``sizes``.
+
+    A residual may stand for several observations. Its entry in ``ranks`` counts those up to it, its own included.
+    """
+
+    sizes: Array
+    ranks: Array
+
+    @classmethod
+    def of(cls, residuals: Array, weights: Array, observations: float) -> Calibration:
+        """The residuals stand for so many ``observations``, in proportion to their weights."""
+        order = np.argsort(abs(residuals), axis=0)
+        ranks = np.cumsum(weights[order], axis=0) / weights.sum() * observations
+        return cls(np.take_along_axis(abs(residuals), order, axis=0), ranks)._thinned()
+
+    def scaled(self, factor: float) -> Calibration:
+        """That of errors which are ``factor`` times as large."""
+        return replace(self, sizes=self.sizes * factor)
+
+    def at_least(self, other: Calibration) -> Calibration:
+        """The wider of the two at every coverage. They must stand for equally many observations."""
+        is_alike = np.array_equal(self.ranks, other.ranks)
+        ranks = self.ranks if is_alike else np.sort(np.vstack([self.ranks, other.ranks]), axis=0)
+        return Calibration(np.maximum(self._sizes_at(ranks), other._sizes_at(ranks)), ranks)._thinned()
+
+    def half_widths(self, coverage: float) -> Array:
+        """Of k residuals in order, the ceil(coverage (k + 1))-th: a new one exceeds it at most that rarely."""
+        count = math.floor(self.ranks.max(initial=0.0) * (1 + _ROUNDING))
+        rank = max(1, math.ceil(check_coverage(coverage) * (count + 1) * (1 - _ROUNDING)))
+        if rank > count:
+            unit = 10 ** max(4, len(str(count)) + 1)
+            most = unit * count // (count + 1) / unit  # rounded down, so that asking for it works
+            warn(f"{count} residuals support a coverage of at most {most}, so this band is infinite.")
+            return np.full(self.sizes.shape[1], np.inf)
+        return self._sizes_at(np.full((1, self.sizes.shape[1]), rank))[0]
+
+    def _thinned(self) -> Calibration:
+        count = len(self.sizes)
+        if count <= 2 * _KEPT:
+            return self
+        kept = np.r_[np.linspace(0, count - _KEPT - 1, _KEPT).astype(np.intp), count - _KEPT : count]
+        return Calibration(self.sizes[kept], self.ranks[kept])
+
+    def _sizes_at(self, ranks: Array) -> Array:
+        """For each target, the first residuals that reach these ranks."""
+        pairs = zip(self.ranks.T, ranks.T * (1 - _ROUNDING), strict=True)
+        places = np.transpose([np.searchsorted(own, wanted) for own, wanted in pairs])
+        return np.take_along_axis(self.sizes, np.minimum(places, len(self.sizes) - 1), axis=0)

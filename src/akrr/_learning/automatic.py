@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from akrr._base import Array
 from akrr._statistics import Summary
 from akrr._tables.layout import Layout, Role
 from akrr.kernels import Gaussian, Kernel, Matern, Scaled, Sum, Warped
@@ -42,12 +41,6 @@ class Blueprint(NamedTuple):
         return kernel
 
 
-def crowded_categories(layout: Layout, X: Array) -> Array:
-    """The features that are codes of more levels than have an indicator."""
-    indicators = np.bincount(layout.sources[layout.roles == Role.INDICATOR], minlength=layout.size)
-    return np.flatnonzero((layout.roles == Role.CODE) & (X.max(axis=0) >= indicators))
-
-
 def automatic(layout: Layout, data: TrainingSample, is_one_term: bool) -> Blueprint:
     """A smooth term and a rough one, each on warped columns, and an effect for each level of a crowded category.
 
@@ -61,7 +54,7 @@ def automatic(layout: Layout, data: TrainingSample, is_one_term: bool) -> Bluepr
     inner = Scaled(Matern(nu=0.5, categorical=template.kernel.categorical))
     rough = Warped(inner, matrix=None, columns=template.columns)
     both, from_both = template + rough, start + rough._with(width=start.width, kernel=inner._with(scale=_ROUGH_WEIGHT))
-    for j in crowded_categories(layout, data.X).tolist():
+    for j in layout.crowded(data.X).tolist():
         same_level = Gaussian(_APART, columns=[j], categorical=[j])
         both += Scaled(same_level)
         from_both += Scaled(same_level, _LEVEL_WEIGHT)

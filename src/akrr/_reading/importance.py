@@ -1,9 +1,9 @@
 """How much a model's predictions depend on each column.
 
 A column's importance is the mean square by which a prediction moves when that column alone is taken from another row:
-Sobol's total effect, if the columns are independent. It costs two predictions for each pair of rows and each column,
-so the pairs are few, and drawn where the column differs most. Where even a few are too many, the model is replaced by
-its tangents, which give every numeric column at once.
+Sobol's total effect, if the columns are independent. It costs a prediction for each pair of rows and each column. So
+the pairs are drawn where the column differs most, a first round spends a few on every column, and a second spends
+many on the columns that turned out to matter.
 """
 
 from __future__ import annotations
@@ -18,12 +18,11 @@ from akrr._core.rows import Block, map_rows
 from akrr._machine import threads
 from akrr._tables.layout import Layout, Role
 
-_POOL_ROWS, _POOL_ENTRIES = 4000, 2**17  # of the rows from which pairs are drawn
-_FEWEST_PAIRS, _MOST_PAIRS = 16, 1000  # for a column. With the most, an importance is good to about a twentieth
-_CANDIDATES = 32  # for each pair that is drawn. More would take longer to rank than to predict
-_GRADIENT_COST = 8  # predictions
-_SWAPPED_ENTRIES = 2**17  # of the rows that are predicted together, and of their predictions
-_GRADIENT_ENTRIES = 2**21  # of the gradients that are held at once: 16 MB
+_FEWEST_POOL_ROWS, _MOST_POOL_ROWS, _POOL_ENTRIES = 128, 4000, 2**20  # of the rows from which pairs are drawn
+_FIRST_ROUND, _SECOND_ROUND = 16_000, 4000  # pairs, for all the columns together
+_FEWEST_PAIRS, _MOST_FIRST_PAIRS = 4, 64  # for one column, in the first round
+_MOST_PAIRS = 1000  # for one column. With so many, an importance is good to about a twentieth
+_SWAPPED_ENTRIES = 2**20  # of the rows that are predicted together, and of their predictions
 _ROUNDING = 1e-22  # of the targets' variance. A model whose predictions move less is constant
 
 
@@ -40,51 +39,70 @@ class Pool(NamedTuple):
 
     @classmethod
     def of(cls, sample: Block) -> Pool:
-        count = min(_POOL_ROWS, max(_POOL_ENTRIES // sample.X.shape[1], 2 * _FEWEST_PAIRS))
+        count = min(_MOST_POOL_ROWS, max(_POOL_ENTRIES // sample.X.shape[1], _FEWEST_POOL_ROWS))
         positions, repeats = np.unique(_systematic(sample.w, count), return_counts=True)
         return cls(sample.X[positions], repeats)
 
 
-def importances(model: Model, layout: Layout, pool: Pool, units: Array, budget: float) -> Array:
-    """One for each column. They add up to 1, or are all 0 if the model is constant.
-
-    ``units`` has the size of each target, and ``budget`` is how many rows may be predicted.
-    """
-    columns, rng = int(layout.sources.max()) + 1, np.random.default_rng(0)
-    pooled = np.repeat(pool.X, pool.repeats, axis=0)
-    rows, donors = pooled[rng.permutation(len(pooled))], pooled[rng.permutation(len(pooled))]
-    is_code = layout.roles == Role.CODE
-    pairs = min(int(budget / (2 * columns)), _MOST_PAIRS, max(_SWAPPED_ENTRIES // (4 * len(units)), _FEWEST_PAIRS))
-    by_swaps = np.arange(columns) if pairs >= _FEWEST_PAIRS else layout.sources[is_code]
-    squares: Array = np.zeros(columns)
+def importances(model: Model, layout: Layout, pool: Pool, units: Array) -> Array:
+    """One for each column. They add up to 1, or are all 0 if the model is constant. The targets are in ``units``."""
+    columns = int(layout.sources.max()) + 1
+    first = int(np.clip(_FIRST_ROUND // columns, _FEWEST_PAIRS, _MOST_FIRST_PAIRS))
     with threads.serial_blas:
-        if len(by_swaps) < columns:
-            affordable = min(budget / (_GRADIENT_COST * len(units)), _GRADIENT_ENTRIES / model.slopes.size)
-            few = rows[: max(int(affordable), 2)]
-            slopes = np.mean((model.gradients(few) / units[:, None]) ** 2, axis=0).sum(axis=0)
-            squares = np.bincount(layout.sources, slopes * 2 * pooled.var(axis=0))
-        pairs = max(pairs, _FEWEST_PAIRS)
-        rows, donors = rows[: _CANDIDATES * pairs], donors[: _CANDIDATES * pairs]
-        for span in threads.spans(len(by_swaps), max(1, _SWAPPED_ENTRIES // (2 * pairs * (layout.size + len(units))))):
-            swaps = [_swap(rows, donors, np.flatnonzero(layout.sources == j), is_code, pairs) for j in by_swaps[span]]
-            X, shares = np.concatenate([X for X, _ in swaps]), np.array([shares for _, shares in swaps])
-            predicted = map_rows(model.predict, X, len(units), model.block_rows).reshape(len(swaps), 2, pairs, -1)
-            moves = (predicted[:, 0] - predicted[:, 1]) / units
-            squares[by_swaps[span]] = np.einsum("jpt,jpt,jp->j", moves, moves, shares)
-    return squares / squares.sum() if squares.sum() > _ROUNDING else np.zeros(columns)
+        swaps = _Swaps(model, layout, pool, units)
+        squares = swaps.mean_squares(dict.fromkeys(range(columns), first))
+        if not squares.sum() > _ROUNDING:
+            return np.zeros(columns)
+        second = np.minimum(_SECOND_ROUND * squares / squares.sum(), _MOST_PAIRS).astype(int)
+        squares[second > first] = swaps.mean_squares({j: second[j] for j in np.flatnonzero(second > first).tolist()})
+    return squares / squares.sum()
 
 
-def _swap(rows: Array, donors: Array, features: Array, is_code: Array, pairs: int) -> tuple[Array, Array]:
-    """Some rows, followed by the same with these ``features`` from their donors; and each pair's share of the mean."""
-    gaps = rows[:, features] - donors[:, features]
-    gaps = np.where(is_code[features], gaps != 0, gaps**2)
-    # A linear effect wants pairs in proportion to the squared gap, and one that levels off wants any that differ.
-    chances = (gaps / (gaps.mean(axis=0) + TINY)).mean(axis=1)
-    if not chances.any():
-        return np.tile(rows[:1], (2 * pairs, 1)), np.zeros(pairs)
-    chances += (chances > 0) * chances[chances > 0].mean()
-    order = np.argsort(chances, kind="stable")
-    chosen = order[_systematic(chances[order], pairs)]
-    both = np.tile(rows[chosen], (2, 1))
-    both[pairs:, features] = donors[chosen][:, features]
-    return both, chances.mean() / chances[chosen] / pairs
+class _Swap(NamedTuple):
+    """Some rows of the pool, by their ``positions``, with one column taken from other rows."""
+
+    positions: Array
+    X: Array
+    shares: Array
+    """Each row's share in the mean over all the pairs."""
+
+
+class _Swaps:
+    """Random pairs of a pool's rows, in which the first takes one column from the second, its donor."""
+
+    def __init__(self, model: Model, layout: Layout, pool: Pool, units: Array) -> None:
+        self._model, self._layout, self._X, self._units = model, layout, pool.X, units
+        rng, every = np.random.default_rng(0), np.repeat(np.arange(len(pool.X)), pool.repeats)
+        self._takers, self._donors = rng.permutation(every), rng.permutation(every)
+        self._unchanged = self._predict(pool.X)
+
+    def _predict(self, X: Array) -> Array:
+        return map_rows(self._model.predict, X, len(self._units), self._model.block_rows)
+
+    def mean_squares(self, pairs: dict[int, int]) -> Array:
+        """That of the change in the predictions, for each column that has a number of ``pairs``."""
+        columns, squares = list(pairs), list[float]()
+        entries_each = max(pairs.values(), default=1) * (self._layout.size + len(self._units))
+        for span in threads.spans(len(columns), max(1, _SWAPPED_ENTRIES // entries_each)):
+            swaps = [self._swap(j, pairs[j]) for j in columns[span]]
+            positions, X, shares = map(np.concatenate, zip(*swaps, strict=True))
+            moves = (self._predict(X) - self._unchanged[positions]) / self._units
+            owners = np.repeat(np.arange(len(swaps)), [len(swap.shares) for swap in swaps])
+            squares += np.bincount(owners, shares * (moves**2).sum(axis=1), len(swaps)).tolist()
+        return np.array(squares)
+
+    def _swap(self, column: int, pairs: int) -> _Swap:
+        features = np.flatnonzero(self._layout.sources == column)
+        own = self._X[:, features]
+        gaps = own[self._takers] - own[self._donors]
+        gaps = np.where(self._layout.roles[features] == Role.CODE, gaps != 0, gaps**2)
+        # A linear effect wants pairs in proportion to the squared gap, and one that levels off wants any that differ.
+        chances = (gaps / (gaps.mean(axis=0) + TINY)).mean(axis=1)
+        if not chances.any():
+            return _Swap(self._takers[:1], self._X[self._takers[:1]], np.zeros(1))
+        chances += (chances > 0) * chances[chances > 0].mean()
+        order = np.argsort(chances, kind="stable")
+        chosen = order[_systematic(chances[order], pairs)]
+        swapped = self._X[self._takers[chosen]]
+        swapped[:, features] = own[self._donors[chosen]]
+        return _Swap(self._takers[chosen], swapped, chances.mean() / chances[chosen] / pairs)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
@@ -15,10 +18,59 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}"
 
 
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
 def one_line(text: str, longest: int = _LONGEST_CELL) -> str:
     """Users' text without line breaks or control characters, and with its middle cut out if it is long."""
-    text = "".join(character if character.isprintable() else " " for character in text)
-    return text if len(text) <= longest else f"{text[: longest // 2 - 1]}...{text[2 - longest // 2 :]}"
+    return _printable(text if len(text) <= longest else f"{text[: longest // 2 - 1]}...{text[2 - longest // 2 :]}")
+
+
+def distinct_lines(texts: Sequence[str], longest: int = _LONGEST_CELL) -> list[str]:
+    """`one_line` of each, but where that would make different texts alike, they show the part in which they differ.
+
+    Any that are alike even so are numbered.
+    """
+    lines = {text: one_line(text, longest) for text in texts}
+    for alike in _alike(lines):
+        start = _shared_length(alike)
+        end = _shared_length([text[start:][::-1] for text in alike])
+        lines |= {text: _around(text, start, len(text) - end, longest) for text in alike}
+    for alike in _alike(lines):
+        lines |= {text: f"{lines[text]} ({k})" for k, text in enumerate(alike, start=1)}
+    return [lines[text] for text in texts]
+
+
+def _alike(lines: dict[str, str]) -> list[list[str]]:
+    """The sets of texts that share a line."""
+    texts = defaultdict(list)
+    for text, line in lines.items():
+        texts[line.strip()].append(text)
+    return [alike for alike in texts.values() if len(alike) > 1]
+
+
+def _shared_length(texts: list[str]) -> int:
+    """How many characters they all begin with."""
+    differ = (k for k, characters in enumerate(zip(*texts, strict=False)) if len(set(characters)) > 1)
+    return next(differ, min(map(len, texts)))
+
+
+def _around(text: str, start: int, stop: int, longest: int) -> str:
+    """A line with the beginning of the text, and what lies between two positions, widened to whole words if short."""
+    head = longest // 4
+    room = longest - head - 6
+    reach = max(room - (stop - start), 0) // 2
+    start = max(text.rfind(" ", 0, start) + 1, start - reach)
+    if start <= head:
+        return one_line(text[: max(stop, longest - 3)], longest - 3) + "..." * (len(text) > max(stop, longest - 3))
+    stop = max(stop, start + room)
+    return f"{_printable(text[:head])}...{one_line(text[start:stop], room)}" + "..." * (len(text) > stop)
+
+
+def _as_html(text: str) -> str:
+    """A notebook hands dollars and backslashes to MathJax, unless a tag parts them from what follows."""
+    return re.sub(r"[$\\]", r"<span>\g<0></span>", escape(text))
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,8 +86,9 @@ class Report:
     """How many columns hold words, and so align left. The rest hold numbers."""
 
     def __repr__(self) -> str:
-        cells = [[one_line(cell) for cell in row] for row in (self.header, *self.rows)]
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        columns = [distinct_lines(column) for column in zip(self.header, *self.rows, strict=True)]
+        widths = [max(map(len, column)) for column in columns]
+        cells = [list(row) for row in zip(*columns, strict=True)]
         cells.insert(1, ["-" * width for width in widths])
         sides = ["<" if k < self.text_columns else ">" for k in range(len(widths))]
         table = ["  ".join(map("{:{}{}}".format, row, sides, widths)).rstrip() for row in cells]
@@ -48,7 +101,7 @@ class Report:
 
     def _repr_html_(self) -> str:
         def cell(tag: str, text: str, side: str = "left") -> str:
-            text = escape(text).replace("$", "<span>$</span>")  # notebooks read a pair of dollars as a formula
+            text = _as_html(text)
             return f'<{tag} style="text-align: {side}; padding: 0.15em 0.6em; vertical-align: top">{text}</{tag}>'
 
         def row(tag: str, texts: list[str]) -> str:
@@ -58,7 +111,7 @@ class Report:
         body = "".join(row("td", texts) for texts in self.rows)
         notes = "".join(f"<tr>{cell('th', label)}{cell('td', text)}</tr>" for label, text in self.notes.items())
         return (
-            f"<div><p><strong>{escape(self.title)}</strong></p>"
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{_as_html(self.title)}</strong></p>'
             f"<table><thead>{row('th', self.header)}</thead><tbody>{body}</tbody></table>"
             f'<table style="margin-top: 1em; max-width: 55em"><tbody>{notes}</tbody></table></div>'
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from akrr._base import Array
-from akrr._reading.report import Report, number, one_line
+from akrr._reading.report import Report, distinct_lines, number, one_line
 from akrr._reading.terms import term_names
 from akrr._tables.codings import Category, Coding, Date, Duration, Ignored
 from akrr._tables.encoder import TableEncoder
@@ -69,7 +69,7 @@ def _span(values: Array) -> str:
 
 
 def _notes_on_the_fit(estimator: Any) -> dict[str, str]:
-    terms = [one_line(name, 80) for name in dict.fromkeys(term_names(estimator.kernel_, estimator.encoder_))]
+    terms = distinct_lines(list(dict.fromkeys(term_names(estimator.kernel_, estimator.encoder_))), 80)
     mu = np.ravel(getattr(estimator, "linear_penalty_", getattr(estimator, "linear_penalty", 0.0))).astype(float)
     backend = "your own" if estimator.backend_ is None else type(estimator.backend_).__name__
     size = "" if backend == "Exact" else f" with {estimator.n_components_:,} components"
@@ -78,6 +78,9 @@ def _notes_on_the_fit(estimator: Any) -> dict[str, str]:
         "penalties": f"{number(estimator.penalty_, 3)} on the kernel; {_span(mu)} on the slopes",
         "backend": f"{backend}{size}, {estimator.solver_} solver",
     }
+    names = distinct_lines(estimator.encoder_._column_names)
+    if periods := estimator.kernel_._periods([names[j] for j in estimator.encoder_._layout.sources]):
+        notes["period"] = _listed([f"{number(period, 6)} in {name}" for name, period in dict.fromkeys(periods)])
     if (nu := np.ravel(getattr(estimator, "l1_penalty_", getattr(estimator, "l1_penalty", 0.0))).astype(float)).any():
         kept = np.ravel(np.atleast_2d(estimator.feature_coef_).any(axis=0))
         notes["lasso"] = f"{_span(nu)}, which leaves {kept.sum():,} of {len(kept):,} slopes"
@@ -93,9 +96,9 @@ def _notes_on_the_fit(estimator: Any) -> dict[str, str]:
 
 
 def _notes_on_columns(encoder: TableEncoder) -> dict[str, str]:
-    names, notes = [one_line(name) for name in encoder._column_names], {}
+    names, notes = distinct_lines(encoder._column_names), {}
     if ignored := [(j, coding.reason) for j, coding in encoder.coded if isinstance(coding, Ignored)]:
-        reasons = [f"{names[j]}, since {one_line(reason.partition(', such as')[0], 60)}" for j, reason in ignored]
+        reasons = [f"{names[j]}, since {one_line(reason, 60)}" for j, reason in ignored]
         notes["ignored"] = _listed(reasons, "; ")
     if encoder.bounds is not None:
         bounded = [names[j] for j in np.flatnonzero(np.isfinite(encoder.bounds).any(axis=0))]

@@ -19,8 +19,9 @@ def _rebuild(document: dict[str, Any], decode: Decoder) -> Any:
 def save(model: Any, path: str | os.PathLike[str]) -> None:
     """Write a fitted estimator to one file, which every later version of akrr can `load`.
 
-    The write is atomic. The file contains training rows: all of them on the exact backend, and the landmarks
-    on Nyström and the sketch. It also holds the name of every level of every category.
+    The write is atomic. The file contains training rows: on the exact backend all of them, from which y can be worked
+    out; the landmarks on Nyström and the sketch; and a few more after any search. It also holds the name of every level
+    of every category. Of a column that the model does not read, it holds no cell.
 
     Parameters
     ----------
@@ -57,7 +58,7 @@ def load(path: str | os.PathLike[str]) -> Any:
             if type(version) is not int or version < 1:
                 raise ValueError("it has no akrr format version")
             if version <= FORMAT_VERSION:
-                return _rebuild(migrated(reader.document), Decoder(reader.array))
+                return _rebuild(migrated(reader.document, reader.array), Decoder(reader.array))
         except MemoryError:
             raise
         except Exception as error:  # a parser may raise anything on bytes that it does not expect

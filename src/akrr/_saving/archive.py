@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import json
 import math
 import os
 import secrets
+import shutil
 import zipfile
 from contextlib import suppress
 from typing import Any, BinaryIO, NoReturn
@@ -19,15 +21,19 @@ _DOCUMENT = "model.json"
 
 
 def write(path: str | os.PathLike[str], document: dict[str, Any], arrays: dict[str, Array]) -> None:
-    """Write beside ``path`` and rename, so that a reader sees the old file or the whole new one."""
+    """Write beside ``path`` and rename, so that a reader sees the old file or the whole new one.
+
+    Like ``open``, it replaces only a file that it may write to, and leaves that file's owner, mode and links as they
+    are. Where a new file cannot have them, the finished one is copied over the old.
+    """
     if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
         raise ValueError(
             f"{os.fspath(path)} is a pipe, a device or a socket, which saving would replace. Save to an ordinary file."
         )
-    text, target = json.dumps(document, allow_nan=False, indent=1), os.path.realpath(path)
+    text, target, old = json.dumps(document, allow_nan=False, indent=1), os.path.realpath(path), _replaced(path)
     scratch = os.path.join(os.path.dirname(target), f".akrr-{secrets.token_hex(8)}.tmp")
     try:
-        with open(scratch, "xb") as file:
+        with open(scratch, "xb", opener=functools.partial(os.open, mode=0o666 if old is None else 0o600)) as file:
             with zipfile.ZipFile(file, "w") as archive:
                 archive.writestr(zipfile.ZipInfo(_DOCUMENT), text)
                 for name, array in arrays.items():
@@ -35,9 +41,10 @@ def write(path: str | os.PathLike[str], document: dict[str, Any], arrays: dict[s
                         npy.write_array(member, array, version=(1, 0), allow_pickle=False)
             file.flush()
             os.fsync(file.fileno())
-        with suppress(FileNotFoundError):  # a private file stays private
-            os.chmod(scratch, os.stat(target).st_mode)
-        os.replace(scratch, target)
+        if old is None or _takes_the_place_of(scratch, target, old):
+            os.replace(scratch, target)
+        else:
+            shutil.copyfile(scratch, target)
     except OSError as error:
         if error.filename == scratch:
             error.filename = os.fspath(path)
@@ -45,6 +52,32 @@ def write(path: str | os.PathLike[str], document: dict[str, Any], arrays: dict[s
     finally:
         with suppress(FileNotFoundError):
             os.remove(scratch)
+
+
+def _replaced(path: str | os.PathLike[str]) -> os.stat_result | None:
+    """The status of the file at ``path``, if there is one. It raises where opening the path to write would."""
+    try:
+        os.close(os.open(path, os.O_WRONLY))
+    except FileNotFoundError:
+        if not os.fspath(path) or not os.path.isdir(os.path.dirname(path) or os.curdir):  # as for "models/"
+            raise
+        return None
+    return os.stat(path)
+
+
+def _takes_the_place_of(scratch: str, target: str, old: os.stat_result) -> bool:
+    """Give the scratch file the target's owner and permissions. Returns whether it can then take its place."""
+    if old.st_nlink > 1:
+        return False
+    new = os.stat(scratch)
+    if (new.st_uid, new.st_gid) != (old.st_uid, old.st_gid):
+        try:
+            os.chown(scratch, old.st_uid, old.st_gid)
+        except OSError:
+            return False
+    shutil.copystat(target, scratch)  # with any access control list
+    os.utime(scratch)
+    return True
 
 
 def _refuse(constant: str) -> NoReturn:

@@ -10,10 +10,11 @@ from akrr._base import is_integer
 from akrr._core.model import Model, Posterior
 from akrr._estimators.base import JointRegressor
 from akrr._estimators.cv import AdaptiveKernelRidgeCV
+from akrr._estimators.inputs import NotSaved
 from akrr._estimators.kernel_ridge import KernelRidge
 from akrr._estimators.ridge import AdaptiveKernelRidge, TwoStepKernelRidge
-from akrr._reading.profile import DeferredProfile
-from akrr._saving.values import Decoder, Encoder, is_known
+from akrr._saving.unused import without_unused_columns
+from akrr._saving.values import Decoder, Encoder, is_known, savable_cv
 from akrr._tables.encoder import TableEncoder
 from akrr.backends import Nystrom
 from akrr.kernels._base import TrainingSample
@@ -28,6 +29,7 @@ _ALWAYS = {
     "encoder": "encoder_",
     "profile": "_profile",
     "flat": "_flat",
+    "target_labels": "_target_labels",
     "n_features": "n_features_in_",
     "penalty": "penalty_",
     "kernel": "kernel_",
@@ -57,7 +59,7 @@ def _fields(model: Any, has_posterior: bool) -> dict[str, str]:
 
 
 def describe_arguments(estimator: Any, encode: Encoder) -> dict[str, Any]:
-    """The class and its arguments. What only fit needs, and is code or grows with the rows, gets its default."""
+    """The class and its arguments. What only fit needs, and is code or grows with the rows, is marked as not saved."""
     if type(estimator) not in _ESTIMATORS.values():
         raise ValueError(
             f"akrr.save takes one of {', '.join(_ESTIMATORS)}, or a PartiallyLinear with one of those as its "
@@ -65,12 +67,14 @@ def describe_arguments(estimator: Any, encode: Encoder) -> dict[str, Any]:
             "pickle or joblib."
         )
     parameters = estimator.get_params(deep=False)
-    for name in {"random_state", "cv"} & set(parameters):
-        parameters[name] = parameters[name] if is_integer(parameters[name]) else None
+    if not is_integer(parameters["random_state"]):
+        parameters["random_state"] = None
+    if "cv" in parameters:
+        parameters["cv"] = savable_cv(parameters["cv"])
     if "kernel_params" in parameters:  # they are for a callable, which is refused below
         parameters["kernel_params"] = None
     if not isinstance(parameters["backend"], str) and not is_known(parameters["backend"]):
-        parameters["backend"] = "auto"
+        parameters["backend"] = NotSaved(type(parameters["backend"]).__name__)
     if isinstance(parameters["backend"], Nystrom) and hasattr(estimator, "encoder_") and estimator.encoder_.coded:
         parameters["backend"] = parameters["backend"]._resolved(estimator.encoder_)  # landmarks go as their features
     return {"estimator": type(estimator).__name__, "parameters": {name: encode(v) for name, v in parameters.items()}}
@@ -87,8 +91,7 @@ def describe(model: Any, encode: Encoder) -> dict[str, Any]:
     fitted = {name: getattr(model, field) for name, field in _fields(model, hasattr(model, "noise_std_")).items()}
     if not is_known(fitted["backend"]):
         fitted["backend"] = None
-    if isinstance(fitted["profile"], DeferredProfile):
-        fitted["profile"] = fitted["profile"].computed()
+    fitted = without_unused_columns(fitted)
     fitted["feature_names"] = getattr(model, "feature_names_in_", None)
     document["fitted"] = {name: encode(value) for name, value in fitted.items()}
     if isinstance(model, AdaptiveKernelRidgeCV):
@@ -154,10 +157,9 @@ def _check(estimator: Any) -> None:
             shapes += [(posterior.factor, (m, m)), (posterior.trend, (m, p))]
             shapes += [] if posterior.inner is None else [(posterior.inner, (m, m))]
     if isinstance(estimator, AdaptiveKernelRidgeCV):
-        shapes += [(estimator._calibration, (len(estimator._calibration), targets))]
-        if (band := estimator._band) is not None:
-            shapes += [(band.calibration, (len(band.calibration), targets))]
-            bases += [] if band.landmarks is None else [band.landmarks]
+        for calibration in estimator._calibration, estimator._band.calibration:
+            shapes += [(array, (len(calibration.sizes), targets)) for array in (calibration.sizes, calibration.ranks)]
+        bases += [] if estimator._band.landmarks is None else [estimator._band.landmarks]
     for array, shape in shapes:
         if array.shape != shape or array.dtype != np.float64 or not np.isfinite(array).all():
             raise ValueError(f"an array of shape {array.shape} should be finite float64 of shape {shape}")

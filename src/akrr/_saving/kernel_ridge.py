@@ -23,6 +23,8 @@ def describe(model: KernelRidge, encode: Encoder) -> dict[str, Any]:
     fitted = {
         "n_features": model.n_features_in_,
         "feature_names": getattr(model, "feature_names_in_", None),
+        "column_labels": model._column_labels,
+        "target_labels": model._target_labels,
         "dual_coef": model.dual_coef_,
         "rows": rows,
         "waves": model._waves,
@@ -42,6 +44,7 @@ def rebuild(document: dict[str, Any], decode: Decoder) -> KernelRidge:
     shape = (waves._size, columns) if isinstance(waves, Waves) else rows.shape
     if coefficients.ndim not in (1, 2) or shape != (len(coefficients), columns) or not np.isfinite(coefficients).all():
         raise ValueError("its coefficients do not match its rows")
+    model._column_labels, model._target_labels = fitted["column_labels"], fitted["target_labels"]
     model._pairwise().own(columns)
     model.n_features_in_, model.dual_coef_, model.X_fit_, model._waves = columns, coefficients, rows, waves
     if fitted["feature_names"] is not None:

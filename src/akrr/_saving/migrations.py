@@ -2,10 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
-FORMAT_VERSION = 2
+import numpy as np
+
+from akrr._base import Array
+
+FORMAT_VERSION = 3
+
+Read = Callable[[str], Array]
+"""Gives the array of the file that has this name."""
 
 
 def _entries(value: Any) -> Iterator[dict[str, Any]]:
@@ -16,7 +23,7 @@ def _entries(value: Any) -> Iterator[dict[str, Any]]:
         yield from _entries(item)
 
 
-def _from_version_1(document: dict[str, Any]) -> None:
+def _from_version_1(document: dict[str, Any], read: Read) -> None:
     for entry in _entries(document):
         if entry.get("type") in ("Gaussian", "Matern"):
             entry["categorical"] = None
@@ -25,7 +32,10 @@ def _from_version_1(document: dict[str, Any]) -> None:
         elif entry.get("type") == "Posterior":
             entry["unseen"] = None  # version 1 lists those directions among the slopes
     fitted = document["fitted"]
-    fitted["band"] = fitted["profile"] = fitted["huber_threshold"] = None
+    fitted["profile"] = fitted["huber_threshold"] = None
+    if "calibration" in fitted:  # it has the constant band alone
+        constant: dict[str, Any] = {"of_features": None, "landmarks": None, "of_predictions": [], "coefficients": []}
+        fitted["band"] = {"type": "AdaptiveBand", **constant, "calibration": fitted["calibration"]}
     fitted["l1_penalty"] = 0.0
     fitted["encoder"] = {
         "type": "TableEncoder",
@@ -38,11 +48,47 @@ def _from_version_1(document: dict[str, Any]) -> None:
     }
 
 
-_STEPS = {1: _from_version_1}
+def _from_version_2(document: dict[str, Any], read: Read) -> None:
+    for entry in list(_entries(document)):
+        if "calibration" in entry:  # each of its residuals was one observation
+            sizes = read(entry["calibration"]["array"])
+            entry["calibration"] = {"type": "Calibration", "sizes": sizes, "ranks": np.ones(sizes.shape).cumsum(axis=0)}
+        if entry.get("type") == "TableEncoder":
+            entry["labels"] = None
+        elif entry.get("type") == "Ignored":
+            entry["reason"] = entry["reason"].partition(", such as")[0]  # what followed was a cell
+        elif "parameters" in entry:
+            _estimator_from_version_2(entry["parameters"], entry.get("fitted", {}))
 
 
-def migrated(document: dict[str, Any]) -> dict[str, Any]:
+def _estimator_from_version_2(parameters: dict[str, Any], fitted: dict[str, Any]) -> None:
+    fitted |= {"column_labels": None, "target_labels": None}
+    if "treatments" in fitted:
+        fitted["treatment_levels"], fitted["level_constants"] = [None] * len(fitted["treatments"]), []
+        fitted["effects"]["further_variance"] = fitted["effects"].pop("between_folds")
+    if fitted.get("backend", "known") is None:
+        parameters["backend"] = {"type": "NotSaved", "kind": "your own"}
+    if "kernel" in parameters:
+        parameters["kernel"] = _with_its_period(parameters["kernel"])
+
+
+def _with_its_period(kernel: Any) -> Any:
+    """The spline that a name stood for had a period of 1, whatever the columns' range."""
+    match kernel:
+        case "periodic_spline":
+            return {"type": "PeriodicSpline", "order": 1.0, "period": 1.0, "columns": None}
+        case list():
+            return [_with_its_period(each) for each in kernel]
+        case {"tuple": items}:
+            return {"tuple": _with_its_period(items)}
+    return kernel
+
+
+_STEPS = {1: _from_version_1, 2: _from_version_2}
+
+
+def migrated(document: dict[str, Any], read: Read) -> dict[str, Any]:
     """The same ``document``, rewritten in place one version at a time."""
     for version in range(document["version"], FORMAT_VERSION):
-        _STEPS[version](document)
+        _STEPS[version](document, read)
     return document

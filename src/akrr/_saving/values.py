@@ -9,13 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from akrr._base import Array
+from akrr._base import Array, is_integer
 from akrr._core.model import Model, Posterior, UnseenSlopes
+from akrr._effects.factors import LevelConstants
 from akrr._effects.final import Effects
+from akrr._estimators.inputs import NotSaved
 from akrr._intervals.adaptive import AdaptiveBand, Ramps
+from akrr._intervals.conformal import Calibration
 from akrr._reading.profile import Profile
+from akrr._saving import splitters
 from akrr._tables.codings import Category, Date, Duration, Ignored
 from akrr._tables.encoder import TableEncoder
+from akrr._tables.labels import Labelled
 from akrr.backends import Centres, Exact, Fourier, Nystrom, Sketch, Waves
 from akrr.kernels import Gaussian, Laplacian, Matern, PeriodicSpline, Polynomial, Product, Scaled, Sum, Warped
 
@@ -36,7 +41,7 @@ _TYPES: dict[str, tuple[type, str]] = {
     "Fourier": (Fourier, "frequencies"),
     "Centres": (Centres, "kernel points"),
     "Waves": (Waves, "frequencies phases amplitudes origin warp"),
-    "TableEncoder": (TableEncoder, "n_columns names fill coded flagged bounds"),
+    "TableEncoder": (TableEncoder, "n_columns names fill coded flagged bounds labels"),
     "Category": (Category, "levels shares is_declared"),
     "Date": (Date, "zone cycles"),
     "Duration": (Duration, ""),
@@ -46,14 +51,25 @@ _TYPES: dict[str, tuple[type, str]] = {
     "UnseenSlopes": (UnseenSlopes, "deviations seen free overlap"),
     "Ramps": (Ramps, "sources starts ends"),
     "AdaptiveBand": (AdaptiveBand, "of_features landmarks of_predictions coefficients calibration"),
+    "Calibration": (Calibration, "sizes ranks"),
+    "Labelled": (Labelled, "labels values"),
+    "NotSaved": (NotSaved, "kind"),
     "Profile": (Profile, "rows missing importances"),
-    "Effects": (Effects, "estimates covariance rows groups between_folds freedom"),
+    "LevelConstants": (LevelConstants, "columns levels constants"),
+    "Effects": (Effects, "estimates covariance rows groups further_variance freedom"),
 }
 _NAMES = {kind: name for name, (kind, _) in _TYPES.items()}
 
 
 def is_known(value: object) -> bool:
     return type(value) in _NAMES
+
+
+def savable_cv(cv: Any) -> Any:
+    """The argument ``cv``; or a mark in its place, if it is code, or splits that grow with the rows."""
+    if cv is None or is_integer(cv) or splitters.is_splitter(cv) or isinstance(cv, NotSaved):
+        return cv
+    return NotSaved(type(cv).__name__)
 
 
 class Encoder:
@@ -64,6 +80,8 @@ class Encoder:
         self._names: dict[int, str] = {}
 
     def __call__(self, value: Any) -> Any:
+        if (labelled := Labelled.of(value)) is not None:
+            value = labelled
         if isinstance(value, np.generic):
             value = value.item()
         if isinstance(value, float) and not math.isfinite(value):
@@ -79,6 +97,9 @@ class Encoder:
         if is_known(value):
             name = _NAMES[type(value)]
             return {"type": name, **{field: self(getattr(value, field)) for field in _TYPES[name][1].split()}}
+        if splitters.is_splitter(value):
+            arguments = {name: self(given) for name, given in splitters.arguments_of(value).items()}
+            return {"splitter": type(value).__name__, "arguments": arguments}
         if hasattr(value, "__array__"):
             return self._array(np.asarray(value))
         raise ValueError(
@@ -112,6 +133,8 @@ class Decoder:
                 return slice(*items)
             case {"array": str(name)}:
                 return self._read(name)
+            case {"splitter": str(name), "arguments": dict(arguments)}:
+                return splitters.rebuild(name, {argument: self(given) for argument, given in arguments.items()})
             case {"type": str(name)}:
                 kind, fields = _TYPES[name]
                 return kind(**{field: self(value[field]) for field in fields.split()})

@@ -1,75 +1,71 @@
-"""The lasso on a small quadratic: minimise a'G a - 2 a'b + sum_j penalty_j |a_j|.
+"""The lasso on a quadratic: minimise a'G a - 2 a'b + sum_j penalty_j |a_j|, where G = design'design + diag(ridge).
 
-scikit-learn's coordinate descent finds which coefficients are not 0. It converges slowly among correlated columns, so
-a few Newton steps on those coefficients finish the job, as in the feature-sign search of Lee, Battle, Raina and Ng.
+G itself is never formed, since a wide table makes it far larger than the design. Coordinate descent finds which
+coefficients are not 0. It converges slowly among correlated columns, so a few Newton steps on those coefficients finish
+the job, as in the feature-sign search of Lee, Battle, Raina and Ng.
 """
 
 from __future__ import annotations
 
-import warnings
-from functools import cached_property
-
 import numpy as np
-import scipy.linalg
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import lasso_path
 
 from akrr._base import Array, warn
-from akrr._machine import blas
+from akrr._machine.lasso_loop import coordinate_descent
 
 _QUICK_STEPS = 3  # from a guess, before coordinate descent is called on
 _PATH_RATIO = 3  # between the penalties on the way down from the one that drops every coefficient
 _SLACK = 1e-11  # of the terms of a gradient: what rounding may leave of the optimality conditions
 _DAMPING = 1e-13  # of G's diagonal. It keeps a Newton step finite where columns depend on each other
 _STEPS_PER_COLUMN = 10  # of Newton's method. A column seldom enters or leaves more than twice
-_LEAST_SCALE = 1e-8  # of the largest penalty. Coordinate descent takes a free slope as one with so small a penalty
-_LEAST_BOUND = 1e-150  # for a free slope: as good as 0, yet safe to divide by and to square
+_LEAST_BOUND = 1e-150  # for a free slope: as good as 0, yet safe to divide by
 _MOST_PATH_STEPS = 20  # from the penalty that zeroes every slope down to the one that is wanted
-_ROUGHLY = {"tol": 1e-6, "max_iter": 300}  # coordinate descent need only find which slopes are not 0
+_ROUGH_TOLERANCE, _MOST_SWEEPS = 1e-5, 500  # coordinate descent need only find which slopes are not 0
 
 
 class Lasso:
-    """Solves the lasso for one positive semi-definite G and one set of penalties, and any b in the range of G."""
+    """Solves the lasso for one G and one set of penalties, and any b in the range of G.
 
-    def __init__(self, gram: Array, penalty: Array) -> None:
-        self._units = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), np.inf))
-        self._gram = gram / self._units / self._units[:, None]
-        self._bounds = np.maximum(penalty / self._units / 2, _LEAST_BOUND)
+    Within, the coefficients are scaled to make G's diagonal 1. One that G does not see at all stays at 0.
+    """
+
+    def __init__(self, design: Array, ridge: Array, penalty: Array) -> None:
+        diagonal = np.einsum("ij,ij->j", design, design) + ridge
+        self._seen = np.flatnonzero(diagonal > 0)
+        self._units = np.sqrt(diagonal[self._seen])
+        self._design = np.asfortranarray(design[:, self._seen] / self._units)
+        self._ridge = ridge[self._seen] / self._units**2
+        self._bounds = np.maximum(penalty[self._seen] / self._units / 2, _LEAST_BOUND)
         """How large each entry of b - G a can be before its coefficient leaves 0."""
 
-    def solve(self, b: Array, guess: Array) -> Array:
-        b, guess = b / self._units, guess * np.where(self._units < np.inf, self._units, 0.0)
+    def solve(self, pull: Array, start: Array) -> Array:
+        """The minimum for the b that leaves ``pull = b - G start``."""
+        best = np.zeros(len(start))
+        if not len(self._seen):
+            return best
+        guess = start[self._seen] * self._units
+        b = pull[self._seen] / self._units + self._times(guess)
         a, is_optimal = self._newton(b, guess, _QUICK_STEPS)
         if not is_optimal:
-            a, is_optimal = self._newton(b, self._coordinate_descent(b, guess), _STEPS_PER_COLUMN * (len(b) + 10))
+            a, is_optimal = self._newton(b, self._descend(b, guess), _STEPS_PER_COLUMN * (len(b) + 10))
         if not is_optimal:
             message = "The lasso did not converge. Raise l1_penalty, or set linear_penalty above 0."
             warn(message, ConvergenceWarning)
-        return a / self._units
+        best[self._seen] = a / self._units
+        return best
 
-    @cached_property
-    def _root(self) -> tuple[Array, Array]:
-        """L and an order of the coefficients, such that L L' is G in that order."""
-        factor = self._gram.copy()
-        order, rank = blas.pivoted_cholesky(factor)
-        return np.tril(factor[:, :rank]), order
+    def _times(self, a: Array) -> Array:
+        return self._design @ a @ self._design + self._ridge * a
 
-    def _coordinate_descent(self, b: Array, guess: Array) -> Array:
-        """On a regression with this G and b, whose columns are scaled to make their penalties equal."""
-        root, order = self._root
-        rank, bounds = root.shape[1], self._bounds[order]
-        y = scipy.linalg.solve_triangular(root[:rank], b[order[:rank]], lower=True)
+    def _descend(self, b: Array, a: Array) -> Array:
+        """Coordinate descent from ``a``; or if that is 0, along a path of falling penalties."""
         excess = float(np.max(abs(b) / self._bounds))
-        if excess <= 1 or not y.any():
+        if excess <= 1:
             return np.zeros(len(b))
-        size, scales = np.linalg.norm(y), np.maximum(bounds / bounds.max(), _LEAST_SCALE)
-        steps = 1 if guess.any() else min(int(np.log(excess) / np.log(_PATH_RATIO)) + 1, _MOST_PATH_STEPS)
-        alphas = bounds.max() / size / rank * _PATH_RATIO ** np.arange(steps - 1.0, -1, -1)
-        X, start = np.asfortranarray(root.T / scales), guess[order] * scales / size
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # Newton's steps go on from there
-            path = lasso_path(X, y / size, alphas=alphas, coef_init=start, precompute=False, **_ROUGHLY)[1]
-        a = np.empty(len(b))
-        a[order] = path[:, -1] * size / scales
+        steps = 1 if a.any() else min(int(np.log(excess) / np.log(_PATH_RATIO)) + 1, _MOST_PATH_STEPS)
+        tolerance = _ROUGH_TOLERANCE * abs(b).max()
+        for factor in _PATH_RATIO ** np.arange(steps - 1.0, -1, -1):
+            a = coordinate_descent(self._design, b, self._ridge, factor * self._bounds, a, tolerance, _MOST_SWEEPS)
         return a
 
     def _newton(self, b: Array, a: Array, steps: int) -> tuple[Array, bool]:
@@ -80,7 +76,7 @@ class Lasso:
         """
         a = a.copy()
         for step in range(steps + 1):
-            pull, signs = b - self._gram @ a, np.sign(a)
+            pull, signs = b - self._times(a), np.sign(a)
             slack = _SLACK * (abs(b).max() + abs(a).sum())
             if (abs(pull - self._bounds * signs)[signs != 0] <= slack).all():
                 excess = np.where(signs == 0, abs(pull) - self._bounds, 0.0)
@@ -89,10 +85,21 @@ class Lasso:
                 signs[excess.argmax()] = np.sign(pull[excess.argmax()])
             if step < steps:
                 active = np.flatnonzero(signs)
-                gram = self._gram[np.ix_(active, active)] + _DAMPING * np.eye(len(active))
-                change = np.linalg.solve(gram, (pull - self._bounds * signs)[active])
+                change = self._solve_among(active, (pull - self._bounds * signs)[active])
                 is_falling = change * signs[active] < 0
                 reaches = np.divide(-a[active], change, out=np.full(len(active), np.inf), where=is_falling)
                 length = min(reaches.min(), 1.0)
                 a[active] = np.where(reaches <= length, 0.0, a[active] + length * change)
         return a, False
+
+    def _solve_among(self, active: Array, pull: Array) -> Array:
+        """Apply the inverse of G's block for the ``active`` coefficients, in the memory of their part of the design."""
+        design, ridge = self._design[:, active], self._ridge[active] + _DAMPING
+        if len(active) <= 2 * len(design):
+            return np.linalg.solve(design.T @ design + np.diag(ridge), pull)
+        root = np.sqrt(ridge)
+        _, values, directions = np.linalg.svd(design / root, full_matrices=False)
+        along = directions @ (pull / root)
+        across = pull / root - along @ directions
+        across -= directions @ across @ directions  # once more, since the rounding of the first would be magnified
+        return (across + along / (1 + values**2) @ directions) / root

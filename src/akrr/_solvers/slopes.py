@@ -2,45 +2,64 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from akrr._base import Array
 from akrr._core.linear import Shrinkage
+from akrr._machine import blas
+from akrr._solvers.cg import dots
 from akrr._solvers.lasso import Lasso
 from akrr._solvers.shifted import definite_inverse
+
+_LEAST_LEFT = 1e-12  # of a slope's curvature. With less left, the others do all that this slope could
 
 
 class SlopeSolver:
     """Minimises a quadratic in the linear part's coefficients, with a fixed ``matrix``, under one shrinkage.
 
+    There may be far more slopes under a lasso than the matrix has rows, so no array has an entry for each pair of them.
+
     Attributes
     ----------
-    curvature
-        The quadratic's matrix in u, with the ridge penalty.
     inverse
-        That of its block for the coefficients that are not under a lasso. They are eliminated first.
+        That of the quadratic's matrix in the coefficients that are not under a lasso. They are eliminated first.
     """
 
     def __init__(self, shrinkage: Shrinkage, matrix: Array) -> None:
-        self.shrinkage, self._matrix, self.curvature = shrinkage, matrix, shrinkage.curvature(matrix)
+        self.shrinkage, self._matrix = shrinkage, matrix
         smooth, sparse = self._parts = slice(shrinkage.smooth), slice(shrinkage.smooth, None)
-        self.inverse = definite_inverse(self.curvature[smooth, smooth])
-        self._response = self.inverse @ self.curvature[smooth, sparse]
-        own = self.curvature[sparse, sparse]
-        self._gram = own - self.curvature[sparse, smooth] @ self._response
-        is_left = self._gram.diagonal() > 1e-12 * own.diagonal()  # else the others do all that this slope could
-        self._gram *= np.outer(is_left, is_left)
-        self._lasso = Lasso(self._gram, shrinkage.l1)
+        span, ridge = shrinkage.span, shrinkage.ridge
+        mapped = matrix if shrinkage.is_identity else matrix @ span[:, smooth]
+        curvature = matrix if shrinkage.is_identity else span[:, smooth].T @ mapped + np.diag(ridge[smooth])
+        self.inverse = definite_inverse(curvature)
+        coupling = mapped.T @ span[:, sparse]
+        self._response = self.inverse @ coupling
+        self._lasso = None
+        if len(shrinkage.l1):
+            design = _root(matrix - mapped @ self.inverse @ mapped.T) @ span[:, sparse]
+            design *= dots(design, design) > _LEAST_LEFT * dots(coupling, self._response)
+            self._lasso = Lasso(design, ridge[sparse], shrinkage.l1)
 
     def step(self, u: Array, pull: Array) -> Array:
         """The change d that minimises ``d'(curvature d - 2 pull)`` plus the lasso's penalty on ``u + d``."""
         (smooth, sparse), change = self._parts, np.empty(u.shape)
-        if len(self._gram):
-            wanted = pull[sparse] - self._response.T @ pull[smooth] + self._gram @ u[sparse]
-            best = [self._lasso.solve(b, guess) for b, guess in zip(wanted.T, u[sparse].T, strict=True)]
+        if self._lasso is not None:
+            left = pull[sparse] - self._response.T @ pull[smooth]
+            best = [self._lasso.solve(own, start) for own, start in zip(left.T, u[sparse].T, strict=True)]
             change[sparse] = np.transpose(best) - u[sparse]
         change[smooth] = self.inverse @ pull[smooth] - self._response @ change[sparse]
         return change
+
+    @cached_property
+    def _matrix_root(self) -> Array:
+        return _root(self._matrix)
+
+    def measured(self, change: Array) -> Array:
+        """Columns whose squared lengths are ``change' curvature change``. They have a further row for each of Z."""
+        through_the_fit = self._matrix_root @ (self.shrinkage.span @ change)
+        return np.vstack([np.sqrt(self.shrinkage.ridge)[:, None] * change, through_the_fit])
 
     def solve(self, vector: Array, baseline: Array, guess: Array | None = None) -> Array:
         """`Shrinkage.solve`, lasso included. A ``guess`` at the result saves time, if it has the right shape."""
@@ -50,3 +69,12 @@ class SlopeSolver:
         if guess is not None and guess.shape == u.shape:
             u = guess
         return u + self.step(u, span.T @ (vector - self._matrix @ (span @ u - baseline)) - ridge[:, None] * u)
+
+
+def _root(matrix: Array) -> Array:
+    """A square R with R'R = the matrix, which is positive semi-definite but for rounding."""
+    factor, root = matrix.copy(), np.zeros(matrix.shape)
+    if matrix.size:
+        order, rank = blas.pivoted_cholesky(factor)
+        root[:rank, order] = np.tril(factor[:, :rank]).T
+    return root

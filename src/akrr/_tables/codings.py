@@ -5,41 +5,44 @@ A column of numbers needs no coding, and `read_numbers` reads it.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from akrr._base import Array
+from akrr._base import Array, quoted
 from akrr._tables import text, times
 from akrr._tables.column import Column, Content
 
 UNSEEN = -1
 """The code of a level that the training rows did not have."""
+_LONG_INTEGER = re.compile(r"-?[0-9]{16,300}")  # float64 holds any shorter one exactly
 
 
 def _require(column: Column, expected: Content, *accepted: Content) -> None:
     if column.content not in (expected, Content.NOTHING, *accepted):
         raise ValueError(
             f"{column.title} held {expected.value} in the fit, but holds {column.content.value} here, such as "
-            f"{column.example()!r}. Convert it to {expected.value}, and make any placeholder a missing value."
+            f"{column.example()}. Convert it to {expected.value}, and make any placeholder a missing value."
         )
 
 
 def read_numbers(column: Column) -> Array:
-    _require(column, Content.NUMBERS)
+    if not column.holds_numbers:
+        _require(column, Content.NUMBERS)
     return column.numbers()
 
 
 @dataclass(frozen=True)
 class Ignored:
-    """A column that is left out, for the ``reason`` given."""
+    """A column that is left out, for the ``reason`` given. That is saved with the model, so it quotes no cell."""
 
     reason: str
 
     def read(self, column: Column) -> Array:
-        return np.zeros(len(column.values))
+        return np.zeros(len(column))
 
 
 @dataclass(frozen=True)
@@ -65,12 +68,15 @@ class Date:
             return column.numbers()
         microseconds, zone = column.microseconds()
         if None in (zone, self.zone) and (zone or self.zone or "UTC") != "UTC":  # it is not known whose clock is meant
-            here, there = (f"the time zone {name}" if name else "no time zone" for name in (zone, self.zone))
             raise ValueError(
-                f"{column.title} had {there} in the fit, but has {here} here, as in {str(column.example())!r}. Add or "
-                "remove the zone, for instance with dt.tz_localize."
+                f"{column.title} had {_in_words(self.zone)} in the fit, but has {_in_words(zone)} here, as in "
+                f"{column.example()}. Add or remove the zone, for instance with dt.tz_localize."
             )
         return times.in_days(times.on_the_clock(microseconds, self.zone or "UTC"))
+
+
+def _in_words(zone: str | None) -> str:
+    return {None: "no time zone", times.UNNAMED: "a time zone"}.get(zone, f"the time zone {zone}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,14 +100,49 @@ class Category:
         """Where two levels differ only in their spelling, the earlier and so commoner one has the entry."""
         return {text.loosely(level): code for level, code in reversed(self._codes.items()) if level is not None}
 
-    def _code(self, level: str | None) -> int:
+    @cached_property
+    def _fraction_codes(self) -> dict[float | None, int]:
+        return {text.as_fraction(level): code for level, code in reversed(self._codes.items()) if level is not None}
+
+    def _code(self, level: str | None, column: Column) -> int:
         if level in self._codes or level is None:
             return self._codes.get(level, UNSEEN)
+        if (fraction := text.as_fraction(level)) is not None and column.content == Content.NUMBERS:
+            return self._fraction_codes.get(fraction, UNSEEN)  # as text, version 1.10 is not 1.1
         return self._loose_codes.get(text.loosely(level), UNSEEN)
 
     def read(self, column: Column) -> Array:
         levels, index = column.levels()
-        return np.array([self._code(level) for level in levels], np.float64)[index]
+        codes = [self._code(level, column) for level in levels]
+        for level, code in zip(levels, codes, strict=True):
+            if level is not None and code == UNSEEN:
+                self._refuse_a_new_quantity(level, column)
+            if column.values.dtype.kind == "f" and level in self._rounded:
+                raise ValueError(
+                    f"{column.title} holds floats here, such as {level}, which have too few digits to tell the levels "
+                    'of the fit apart. Read it as integers, for instance with dtype="Int64", which allows gaps.'
+                )
+        return np.array(codes, np.float64)[index]
+
+    @cached_property
+    def _rounded(self) -> set[str]:
+        """What a float makes of the levels that are integers too long for it."""
+        long = (level for level in self.levels if level is not None and _LONG_INTEGER.fullmatch(level))
+        return {f"{float(level):.0f}" for level in long if float(level) != int(level)}
+
+    @cached_property
+    def _may_be_quantities(self) -> bool:
+        """Whether it is text that was taken for labels only because its numbers were few."""
+        named = [level for level in self.levels if level is not None]
+        return not self.is_declared and 2 * sum(map(text.looks_like_a_number, named)) >= len(named)
+
+    def _refuse_a_new_quantity(self, level: str, column: Column) -> None:
+        if text.looks_like_a_number(level) and self._may_be_quantities:
+            raise ValueError(
+                f"{column.title} held a few numbers as text in the fit, which were read as labels, and "
+                f"{quoted(level)} is not among them. If they are quantities, convert the column to numbers and fit "
+                "again. If they are labels, give it a categorical type or list it in categorical_columns."
+            )
 
     def indicators(self, codes: Array) -> Array:
         """A column for each common level. An unseen level has each one's share, and so their average effect."""

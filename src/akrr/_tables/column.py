@@ -5,13 +5,14 @@ from __future__ import annotations
 import datetime
 import decimal
 import numbers
+from collections.abc import Iterable
 from enum import Enum
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from akrr._base import EPSILON, Array
+from akrr._base import EPSILON, Array, quoted
 from akrr._tables import text, times
 
 
@@ -30,11 +31,17 @@ class UnreadableColumn(ValueError, TypeError):
 
 
 _BY_KIND = dict.fromkeys("biuf", Content.NUMBERS) | {"M": Content.DATES, "m": Content.DURATIONS}
+_BOOLEANS = {"False": 0.0, "True": 1.0}  # as Dask spells them, once it has made text of a column with gaps
 
 
 def spacing(dtype: np.dtype[Any]) -> float:
-    """The relative spacing of a type's numbers, once they are in float64."""
-    return max(float(np.finfo(dtype).eps), EPSILON) if dtype.kind == "f" else EPSILON
+    """The relative spacing of a type's numbers, once they are in float64.
+
+    A few such roundings are taken for noise. float16 is for storing numbers, which rounds them once, so it gets less.
+    """
+    if dtype.kind != "f":
+        return EPSILON
+    return max(float(np.finfo(dtype).eps) / (4 if dtype.itemsize == 2 else 1), EPSILON)
 
 
 def is_missing(value: Any) -> bool:
@@ -47,16 +54,37 @@ class Column:
     """The ``values`` of a column, and its ``title`` for messages, such as "Column 'price' of X".
 
     ``zone`` is the time zone of dates, which are then given in UTC. ``is_categorical`` says that the column's own
-    type declares it so.
+    type declares it so. If ``is_present`` marks some of the rows, the values are theirs, and the others are missing.
+    ``categories`` are the levels that its type lists, if it puts them in an order.
     """
 
-    def __init__(self, values: Array, title: str, zone: object = None, is_categorical: bool = False) -> None:
+    def __init__(
+        self,
+        values: Array,
+        title: str,
+        zone: object = None,
+        is_categorical: bool = False,
+        is_present: Array | None = None,
+        categories: Iterable[Any] = (),
+    ) -> None:
         if values.dtype.kind == "c":
             remedy = "Complex data not supported: split it into its real and imaginary parts."
             raise UnreadableColumn(f"{title} holds complex numbers. {remedy}")
         if values.ndim != 1 or values.dtype.kind == "V":
             raise UnreadableColumn(f"{title} holds nested values. Give each number a column of its own, or drop it.")
-        self.values, self.title, self.is_categorical, self._zone = values, title, is_categorical, zone
+        self.values, self.title, self.is_categorical = values, title, is_categorical
+        self._zone, self._is_present, self._categories = zone, is_present, categories
+
+    def __len__(self) -> int:
+        return len(self.values if self._is_present is None else self._is_present)
+
+    def _in_every_row(self, own: Array, missing: float) -> Array:
+        """From an entry for each of the values to one for each row."""
+        if self._is_present is None:
+            return own
+        every = np.full(len(self), missing, own.dtype)
+        every[self._is_present] = own
+        return every
 
     @cached_property
     def _distinct(self) -> tuple[list[Any], Array]:
@@ -71,7 +99,8 @@ class Column:
             except TypeError:
                 raise self._unreadable(next(cell for cell in self.values if cell.__hash__ is None)) from None
             cells = list(places)
-        return [self._plain(cell) for cell in cells], index
+        plain = [self._plain(cell) for cell in cells]
+        return plain if self._is_present is None else [*plain, None], self._in_every_row(index, len(plain))
 
     def _plain(self, cell: Any) -> Any:
         """A cell as None, clean text, a number, or a time of Python's own."""
@@ -87,7 +116,7 @@ class Column:
 
     def _unreadable(self, cell: Any) -> UnreadableColumn:
         return UnreadableColumn(
-            f"{self.title} holds {cell!r:.60}, of type {type(cell).__name__}. Each cell of the argument must be a "
+            f"{self.title} holds {quoted(cell)}, of type {type(cell).__name__}. Each cell of the argument must be a "
             "string, a date or a number: give each part a column of its own, convert it, or drop the column."
         )
 
@@ -111,24 +140,38 @@ class Column:
     @cached_property
     def content(self) -> Content:
         if self.holds_plain_numbers:
-            return Content.NOTHING if np.isnan(self.numbers()).all() else Content.NUMBERS
+            return Content.NUMBERS if (self.values == self.values).any() else Content.NOTHING
         if self.values.dtype.kind in _BY_KIND:
             return Content.NOTHING if np.isnat(self.values).all() else _BY_KIND[self.values.dtype.kind]
         found = {self._content_of(cell) for cell in self._distinct[0] if cell is not None}
         return Content.TEXT if len(found) > 1 else found.pop() if found else Content.NOTHING
 
-    def example(self) -> Any:
-        """A cell to show in a message: if possible, text that is not a plain number."""
+    @property
+    def holds_numbers(self) -> bool:
+        """Whether `numbers` can read it."""
+        if self.content == Content.TEXT:
+            return all(cell is None or cell in _BOOLEANS for cell in self._distinct[0])
+        return self.content in (Content.NUMBERS, Content.NOTHING)
+
+    def example(self) -> str:
+        """A cell, quoted for a message: if possible, text that is not a plain number."""
         cells = [cell for cell in self._distinct[0] if cell is not None]
         cell = min(cells, key=lambda cell: not isinstance(cell, str) or text.is_plain_number(cell), default=None)
-        return cell.item() if isinstance(cell, np.generic) else cell
+        if isinstance(cell, np.generic):
+            cell = cell.item()
+        return quoted(str(cell) if isinstance(cell, datetime.date) else cell)
 
     def numbers(self) -> Array:
         """The cells, which must be numbers or missing, in float64."""
-        if self.holds_plain_numbers:
-            return self.values.astype(np.float64, copy=False)
-        cells, index = self._distinct
-        return np.array([np.nan if cell is None else float(cell) for cell in cells])[index]
+        try:
+            if self.holds_plain_numbers:
+                return self._in_every_row(self.values.astype(np.float64, copy=False), np.nan)
+            cells, index = self._distinct
+            return np.array([np.nan if cell is None else float(_BOOLEANS.get(cell, cell)) for cell in cells])[index]
+        except OverflowError:
+            raise ValueError(
+                f"{self.title} holds a number above 1e308, the largest float. Drop those rows, or replace the values."
+            ) from None
 
     def microseconds(self) -> tuple[Array, str | None]:
         """Durations, or dates since 1970, and the name of the dates' time zone. With a zone, they are in UTC.
@@ -136,20 +179,21 @@ class Column:
         Text must be in ISO 8601.
         """
         if self.values.dtype.kind in "Mm":
-            return times.in_microseconds(self.values), None if self._zone is None else times.zone_name(self._zone)
+            counts = self._in_every_row(times.in_microseconds(self.values), np.nan)
+            return counts, None if self._zone is None else times.zone_name(self._zone)
         cells, index = self._distinct
         moments = [self._parsed(cell) if isinstance(cell, str | numbers.Real) else cell for cell in cells]
         given = (getattr(moment, "tzinfo", None) for moment in moments if moment is not None)
-        zones = {None if zone is None else str(zone) for zone in given}
-        if None in zones and len(zones) > 1:
+        zones = {id(zone): zone for zone in given}  # not every library's zones can be hashed
+        if id(None) in zones and len(zones) > 1:
             zoned = next(moment for moment in moments if getattr(moment, "tzinfo", None) is not None)
             raise ValueError(
                 f"{self.title} has some dates with a time zone, such as {str(zoned)!r}, and some without. Give all "
                 "a zone, or none."
             )
-        names = {times.zone_name(zone) for zone in zones - {None}}
+        names = {None if zone is None else times.zone_name(zone) for zone in zones.values()}
         counts = np.array([np.nan if moment is None else times.object_in_microseconds(moment) for moment in moments])
-        return counts[index], "UTC" if len(names) > 1 else names.pop() if names else None
+        return counts[index], times.common_zone(names)
 
     def _parsed(self, cell: Any) -> datetime.datetime:
         if (moment := text.iso_date(str(cell))) is None:
@@ -164,6 +208,11 @@ class Column:
         cells, index = self._distinct
         return [self._level(cell) for cell in cells], index
 
+    @property
+    def declared_levels(self) -> list[str | None]:
+        """The names of the levels that its type lists, in their order."""
+        return [self._level(self._plain(cell)) for cell in self._categories]
+
     def _level(self, cell: Any) -> str | None:
         if cell is None or isinstance(cell, str):
             return cell
@@ -171,14 +220,14 @@ class Column:
             return str(cell.date())
         if isinstance(cell, bool | np.bool_) or self._content_of(cell) != Content.NUMBERS:
             return str(cell)
-        if abs(cell) == np.inf:
+        if cell in (np.inf, -np.inf):
             raise ValueError(f"{self.title} contains infinity (inf). Drop those rows, or replace the values.")
         return str(int(cell) if cell == int(cell) else cell)  # so 1.0 is 1, and a float32 0.1 is 0.1
 
 
 def not_a_date(title: str, cell: Any) -> ValueError:
     return ValueError(
-        f"{title} holds dates, but {cell!r} is not one in the form 2021-03-04 (ISO 8601), and other forms can be read "
-        "in several ways. Convert the column to dates, for instance with pandas.to_datetime and a format, and make "
-        "any placeholder a missing value. If the cells are labels, list the column in categorical_columns."
+        f"{title} holds dates, but {quoted(cell)} is not one in the form 2021-03-04 (ISO 8601), and other forms can "
+        "be read in several ways. Convert the column to dates, for instance with pandas.to_datetime and a format, and "
+        "make any placeholder a missing value. If the cells are labels, list the column in categorical_columns."
     )

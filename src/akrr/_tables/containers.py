@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import sys
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -13,8 +15,10 @@ from narwhals.exceptions import DuplicateError
 from scipy import sparse
 from sklearn.utils import check_array
 
-from akrr._base import Array
+from akrr._base import Array, listed, quoted
 from akrr._tables.column import Column, spacing
+from akrr._tables.labels import Labels, require_column_order
+from akrr._tables.lazy import collected
 
 Names = Sequence[str] | None
 
@@ -27,7 +31,7 @@ _NUMPY_TYPES: dict[type, np.dtype[Any]] = {
 
 def title(name: str, names: Names, column: int) -> str:
     """How a message refers to a column of the argument ``name``."""
-    return f"Column {names[column] if names else column!r} of {name}"
+    return f"Column {quoted(names[column] if names else column)} of {name}"
 
 
 class Table(ABC):
@@ -37,12 +41,15 @@ class Table(ABC):
     ----------
     names
         The columns' names, if it is a frame and all are strings.
+    labels
+        The columns' labels as text, if it is a frame.
     native
         The table as scikit-learn can take it.
     """
 
     shape: tuple[int, int]
     names: Names = None
+    labels: Labels = None
     native: Any
 
     @abstractmethod
@@ -60,11 +67,12 @@ class Table(ABC):
     def rounding(self) -> Array | float:
         """The relative spacing of the numbers in each column's own type, or one value for all the columns."""
 
-    def require_columns(self, count: int, names: Names, name: str = "X") -> None:
-        """Raise unless it has the ``count`` of a fit's columns, and their ``names`` where both have any."""
+    def require_columns(self, count: int, names: Names, labels: Labels, name: str = "X") -> None:
+        """Raise unless it has the ``count`` of a fit's columns, their ``names`` if both have any, and their order."""
         if self.shape[1] != count or (self.names and names and list(self.names) != list(names)):
-            expected = f": {list(names)}" if names else ""
+            expected = f": {listed(names)}" if names else ""
             raise ValueError(f"{name} must have all {count} columns of the fit, in the same order{expected}.")
+        require_column_order(self.labels, names or labels, name)
 
 
 class ArrayTable(Table):
@@ -95,6 +103,7 @@ class FrameTable(Table):
     def __init__(self, frame: nw.DataFrame[Any], name: str, labels: list[Any]) -> None:
         self._frame, self._name, self._labels, self.native = frame, name, labels, frame.to_native()
         self.shape, self.names = (len(frame), len(labels)), labels if set(map(type, labels)) <= {str, np.str_} else None
+        self.labels = self.names or list(map(str, labels))
 
     @cached_property
     def _dtypes(self) -> list[np.dtype[Any]] | None:
@@ -123,40 +132,61 @@ class FrameTable(Table):
         return self._frame[rows, columns].to_native()
 
     def rounding(self) -> Array:
-        dtypes = self._dtypes or [_values(series[:1]).dtype for series in self._series]
+        dtypes = self._dtypes or list(map(_numpy_type, self._series))
         spacings = {dtype: spacing(dtype) for dtype in set(dtypes)}
         return np.array([spacings[dtype] for dtype in dtypes])
 
 
+def _numpy_type(series: nw.Series[Any]) -> np.dtype[Any]:
+    native = getattr(series.to_native(), "dtype", None)
+    return native if isinstance(native, np.dtype) else _NUMPY_TYPES.get(type(series.dtype), np.dtype(object))
+
+
 def _values(series: nw.Series[Any]) -> Array:
     is_too_wide = series.dtype in (nw.Int128, nw.UInt128)  # for any of NumPy's integers
-    return np.asarray((series.cast(nw.Float64) if is_too_wide else series).to_numpy())
+    return np.array(series.to_list(), object) if is_too_wide else np.asarray(series.to_numpy())
 
 
 def series_column(series: nw.Series[Any], heading: str) -> Column:
-    dtype = series.dtype
+    """One null would make floats of integers, and change the type of a category's levels, so it is kept apart."""
+    is_categorical, native = series.dtype in (nw.Categorical, nw.Enum), series.to_native()
+    if is_categorical and series.implementation.is_pyarrow():  # a null may be among the codes or among the levels
+        decoded = [chunk.dictionary_decode() for chunk in native.chunks]
+        series = nw.from_native(sys.modules["pyarrow"].chunked_array(decoded, native.type.value_type), series_only=True)
+    dtype, is_present = series.dtype, None
     zone = dtype.time_zone if isinstance(dtype, nw.Datetime) else None
-    values, is_categorical = _values(series), dtype in (nw.Categorical, nw.Enum)
-    if is_categorical and series.null_count():  # PyArrow gives such a cell some other level
-        values = np.where(series.is_null().to_numpy(), None, values)  # type: ignore[call-overload]
-    return Column(values, heading, zone, is_categorical)
+    if zone is not None and series.implementation.is_pandas():  # the zone itself says more than its name
+        zone = native.dt.tz
+    may_have_nulls = not isinstance(getattr(native, "dtype", None), np.dtype)
+    if (is_categorical or dtype.is_integer()) and may_have_nulls and series.null_count():
+        is_present, series = ~series.is_null().to_numpy(), series.drop_nulls()
+    lists_levels = dtype == nw.Enum or (is_categorical and series.implementation.is_pandas())
+    categories = getattr(native.dtype, "categories", ()) if lists_levels else ()
+    return Column(_values(series), heading, zone, is_categorical, is_present, categories)
 
 
 def as_frame(table: Any, name: str) -> FrameTable | None:
     """A frame as a `Table`, with a lazy one collected; or None for what is no frame."""
     if isinstance(table, _NOT_FRAMES):
         return None
+    if (arrow := sys.modules.get("pyarrow")) is not None and isinstance(table, arrow.RecordBatch):
+        table = arrow.Table.from_batches([table])
     try:
         frame, labels = nw.from_native(table, pass_through=True), None
-    except DuplicateError:  # only pandas allows that
+    except DuplicateError:
+        if not nw.dependencies.is_pandas_like_dataframe(table):
+            twice = next(label for label, count in Counter(table.column_names).items() if count > 1)
+            raise ValueError(f"{name} has two columns named {quoted(twice)}. Use rename_columns.") from None
         frame, labels = nw.from_native(table.set_axis(range(table.shape[1]), axis=1)), list(table.columns)
     if isinstance(frame, nw.LazyFrame):
-        frame = frame.collect()
+        frame = collected(frame, name)
     return FrameTable(frame, name, labels or frame.columns) if isinstance(frame, nw.DataFrame) else None
 
 
 def as_series(values: Any, name: str) -> Column | None:
     """A series of any library that narwhals knows, as a `Column`; or None for what is no series."""
+    if (arrow := sys.modules.get("pyarrow")) is not None and isinstance(values, arrow.Array):
+        values = arrow.chunked_array([values])
     series = None if isinstance(values, _NOT_FRAMES) else nw.from_native(values, series_only=True, pass_through=True)
     return series_column(series, name) if isinstance(series, nw.Series) else None
 
@@ -168,11 +198,18 @@ def as_array(values: Any, name: str) -> Any:
     if sparse.issparse(values):
         return check_array(values, accept_sparse="csr", ensure_all_finite=False, input_name=name)
     if np.ma.isMaskedArray(values):
-        return np.ma.filled(values.astype(np.float64 if values.dtype.kind in "biuf" else object), np.nan)
+        if values.dtype.kind in "fMm":
+            return np.ma.filled(values, values.dtype.type("NaN" if values.dtype.kind == "f" else "NaT"))
+        fits_a_float = values.dtype.kind in "biu" and not _is_beyond_exact_floats(values.compressed())
+        return np.ma.filled(values.astype(np.float64 if fits_a_float else object), np.nan)
     array = np.asarray(values)
-    if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
-        return np.asarray(values, dtype=object)  # one string has made strings of all the numbers
+    if isinstance(values, list | tuple) and (array.dtype.kind in "US" or _is_beyond_exact_floats(array)):
+        return np.asarray(values, dtype=object)  # one string has made strings of all the numbers, or one float floats
     return array
+
+
+def _is_beyond_exact_floats(array: Array) -> bool:
+    return array.dtype.kind in "iuf" and bool((abs(array.astype(np.float64, copy=False)) >= 2**53).any())
 
 
 def as_table(table: Any, name: str = "X", *, may_be_empty: bool = False) -> Table:
@@ -187,7 +224,9 @@ def as_table(table: Any, name: str = "X", *, may_be_empty: bool = False) -> Tabl
     return frame or ArrayTable(array, name)
 
 
-def column_names(table: Any) -> list[str] | None:
-    """The names of a frame's columns, if all are strings."""
-    frame = as_frame(table, "X")
-    return None if frame is None or frame.names is None else list(frame.names)
+def column_labels(table: Any) -> Labels:
+    """Those of a frame's columns. A lazy one is not collected."""
+    if nw.dependencies.is_pandas_like_dataframe(table) or nw.dependencies.is_dask_dataframe(table):
+        return list(map(str, table.columns))
+    frame = None if isinstance(table, _NOT_FRAMES) else nw.from_native(table, pass_through=True)
+    return frame.collect_schema().names() if isinstance(frame, nw.DataFrame | nw.LazyFrame) else None

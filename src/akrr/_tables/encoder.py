@@ -13,6 +13,7 @@ from akrr._machine import memory, threads
 from akrr._tables import times
 from akrr._tables.codings import Category, Coding, Codings, Date, Duration, Ignored, read_numbers
 from akrr._tables.containers import ArrayTable, Names, Table, as_table, title
+from akrr._tables.labels import Labels
 from akrr._tables.layout import Layout, Role
 from akrr._tables.numeric import as_matrix, check_finite, dense, refuse_infinity
 
@@ -87,6 +88,8 @@ class TableEncoder:
     """The columns that had gaps in the training rows."""
     bounds: Array | None = None
     """The lowest and the highest value that each column is allowed, in two rows."""
+    labels: Labels = None
+    """Those of a frame's columns, if they are not ``names``."""
 
     def __sklearn_clone__(self) -> Self:
         return self
@@ -142,10 +145,10 @@ class TableEncoder:
         )
         names = self.names and self.get_feature_names_out().tolist()
         sources = np.concatenate([np.arange(self.n_columns), further[:, 0]])
-        return Layout(sources, np.concatenate([roles, further[:, 1]]), names, by_feature=False)
+        return Layout(sources, np.concatenate([roles, further[:, 1]]), names, False, self.labels)
 
     def _checked(self, table: Table, name: str = "X") -> Table:
-        table.require_columns(self.n_columns, self.names, name)
+        table.require_columns(self.n_columns, self.names, self.labels, name)
         return table
 
     def _given_rows(self, rows: Any, name: str) -> Array:

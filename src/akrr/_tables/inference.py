@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from akrr._base import quoted
 from akrr._machine import threads
-from akrr._tables import text
+from akrr._tables import text, times
 from akrr._tables.codings import Category, Coding, Date, Duration, Ignored
 from akrr._tables.column import Column, Content, not_a_date
 from akrr._tables.containers import ArrayTable, Table
@@ -102,7 +103,7 @@ def _coding(tally: Tally) -> Coding | None:
     if tally.contents == {Content.TEXT}:
         return _text_coding(tally)
     if tally.contents == {Content.DATES}:
-        return Date(next(iter(tally.zones)) if len(tally.zones) == 1 else "UTC")
+        return Date(times.common_zone(tally.zones))
     return Duration() if tally.contents == {Content.DURATIONS} else None
 
 
@@ -119,8 +120,9 @@ def _text_coding(tally: Tally) -> Coding:
 
     moments = {level: moment for level in counts if (moment := text.iso_date(level)) is not None}
     if len(moments) == len(counts):  # offsets name no zone, and change with the season
-        return Date("UTC" if any(moment.tzinfo is not None for moment in moments.values()) else None)
-    if are_most([level for level in counts if text.looks_like_a_date(level)]):
+        offsets = {moment.utcoffset() for moment in moments.values()}
+        return Date(times.UNNAMED if any(offsets) else None if offsets == {None} else "UTC")
+    if are_most([level for level in counts if level in moments or text.looks_like_a_date(level)]):
         raise not_a_date(tally.title, max(counts.keys() - moments.keys(), key=lambda level: (counts[level], level)))
 
     numbers = [level for level in counts if text.looks_like_a_number(level)]
@@ -129,8 +131,8 @@ def _text_coding(tally: Tally) -> Coding:
     if are_many and are_most(numbers):
         odd = min(counts, key=lambda level: (text.is_plain_number(level), text.looks_like_a_number(level)))
         raise ValueError(
-            f"{tally.title} holds numbers as text, such as {odd!r}. Convert it to numbers, for instance with "
-            "pandas.to_numeric, or with read_csv's decimal, thousands and na_values. If the cells are labels, list the "
+            f"{tally.title} holds numbers as text, such as {quoted(odd)}. Convert it to numbers, for instance with "
+            "astype(float), or with read_csv's decimal, thousands and na_values. If the cells are labels, list the "
             "column in categorical_columns."
         )
     return Ignored(f"it has more than {MOST_LEVELS:,} distinct values") if tally.has_too_many else _category(tally)

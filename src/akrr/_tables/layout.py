@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from akrr._base import Array, is_integer
+from akrr._base import Array, is_integer, listed, quoted
 from akrr._tables.containers import Names
+from akrr._tables.labels import Labels
 
 
 class Role(IntEnum):
@@ -34,6 +35,8 @@ class Layout:
     roles: Array
     names: Names
     by_feature: bool
+    column_labels: Labels = None
+    """Those of a frame's columns, if they are not names."""
 
     @property
     def size(self) -> int:
@@ -46,6 +49,17 @@ class Layout:
         return self.size if self.by_feature else int(self.sources.max()) + 1
 
     @property
+    def labels(self) -> Labels:
+        """What an argument with a value for each column is matched with, if it is a series."""
+        labels = self.names[: self.width] if self.names else self.column_labels
+        return labels if labels and len(labels) == self.width else None
+
+    def crowded(self, X: Array) -> Array:
+        """The features that are, in the rows X, codes of more levels than have an indicator."""
+        indicators = np.bincount(self.sources[self.roles == Role.INDICATOR], minlength=self.size)
+        return np.flatnonzero((self.roles == Role.CODE) & (X.max(axis=0) >= indicators))
+
+    @property
     def is_plain(self) -> bool:
         """Whether the features are the columns, all numbers."""
         return not self.roles.any()
@@ -54,12 +68,12 @@ class Layout:
         """The features that the argument ``columns`` stands for, or all for None: first those that it lists."""
         if columns is None:
             return list(range(self.size))
-        listed = positions(name, columns, self.width, self.names and self.names[: self.width])
-        whole = listed
+        own = positions(name, columns, self.width, self.names and self.names[: self.width])
+        whole = own
         if self.by_feature:  # a column's name still stands for all its features
             given = np.ravel(np.array(columns, object))
             whole = [list(self.names or []).index(column) for column in given if isinstance(column, str)]
-        return list(dict.fromkeys([*listed, *np.flatnonzero(np.isin(self.sources, whole)).tolist()]))
+        return list(dict.fromkeys([*own, *np.flatnonzero(np.isin(self.sources, whole)).tolist()]))
 
     def cut(self, features: Sequence[int]) -> Layout:
         """The layout that something sees if it is given these features alone."""
@@ -100,7 +114,7 @@ def positions(name: str, columns: Any, count: int, names: Names) -> list[int]:
                 'data frame; in a Pipeline, call set_output(transform="pandas").'
             )
         elif column not in names:
-            raise ValueError(f"{name} names the column {column!r}, which is not among {list(names)}.")
+            raise ValueError(f"{name} names the column {quoted(column)}, which is not among {listed(names)}.")
         else:
             found.append(list(names).index(column))
     if len(set(found)) < len(found):

@@ -8,17 +8,17 @@ import numpy as np
 from scipy import sparse
 
 from akrr._base import Array
-from akrr._tables.column import Column, Content
+from akrr._tables.column import Column
 from akrr._tables.containers import Names, Table, as_array, as_frame, as_series, as_table, title
 
 
 def _numbers(column: Column) -> Array:
-    if column.is_categorical or column.content not in (Content.NUMBERS, Content.NOTHING):
+    if column.is_categorical or not column.holds_numbers:
         content = "categories" if column.is_categorical else column.content.value
-        remedy = "Convert it to numbers."
+        remedy = "Convert it to numbers, for instance with astype(float)."
         if " of " in column.title and not column.title.endswith(" of y"):
             remedy = "A kernel or a basis takes features: pass what the fitted model's encoder_.transform returns."
-        example = "" if column.example() is None else f", such as {column.example()!r},"
+        example = f", such as {column.example()}," if len(column.values) else ""
         raise ValueError(f"{column.title} holds {content}{example} and not numbers. {remedy}")
     return column.numbers()
 

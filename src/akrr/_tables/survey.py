@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from akrr._base import Array, warn
+from akrr._base import Array, quoted, warn
 from akrr._statistics import quantiles
 from akrr._tables import times
 from akrr._tables.codings import UNSEEN, Category, Codings, Date, Ignored
@@ -62,7 +62,10 @@ def encoder_from(survey: Survey, sample: Array, w: Array, codings: Codings, name
     final |= {int(j): Ignored("all its values are missing") for j in np.flatnonzero(weights == 0)}
     ignored = {j: coding for j, coding in final.items() if isinstance(coding, Ignored)}
     for j, coding in ignored.items():
-        warn(f"{title('X', names, j)} is left out, since {coding.reason}. Drop it to silence this.")
+        advice = ""
+        if isinstance(first := codings.get(j), Category):
+            advice = f", such as {quoted(first.levels[0])}. If those are categories, list it in categorical_columns"
+        warn(f"{title('X', names, j)} is left out, since {coding.reason}{advice}. Drop it to silence this.")
 
     fill = np.divide(sums, weights, out=np.zeros_like(sums), where=weights > 0)
     flagged = [j for j in survey.gaps if j not in ignored]
@@ -79,16 +82,13 @@ def _by_frequency(coding: Category, counts: Array, heading: str) -> Category | I
     levels = [coding.levels[k] for k in order]
     named = {level: cells[k] for k, level in zip(order, levels, strict=True) if level is not None}
     if not coding.is_declared and len(named) >= max(NEARLY_ALL * sum(named.values()), _FEWEST_IDENTIFIERS):
-        return Ignored(
-            f"nearly every row has its own text, such as {min(named)!r:.60}. If those are categories, list it in "
-            "categorical_columns"
-        )
+        return Ignored("nearly every row has its own text")
     spellings: dict[str, str] = {}
     for level in named:
         if (other := spellings.setdefault(level.casefold(), level)) != level:
             warn(
-                f"{heading} has levels that differ only in case, such as {other!r} and {level!r}. They are kept apart. "
-                "If they mean the same, unify them, for instance with str.lower."
+                f"{heading} has levels that differ only in case, such as {quoted(other)} and {quoted(level)}. They "
+                "are kept apart. If they mean the same, unify them, for instance with str.lower."
             )
             break
     return replace(coding, levels=levels, shares=shares[order[:_INDICATORS]])

@@ -6,6 +6,11 @@ import datetime
 import re
 import unicodedata
 
+import numpy as np
+from dateutil.parser import isoparser
+
+from akrr._tables import times
+
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))  # byte order marks, and zero-width spaces and marks
 _WHOLE_WITH_A_POINT = re.compile(r"(-?\d+)\.0+")
 
@@ -15,8 +20,9 @@ _UNIT = r"(?:[%‰$¢£¥€₹₩₽₺₪₫฿]|°[CF]?|[kKM]|[kmc]?[gml]|bn|
 _SIGN = r"[-+\u2212\u2013]?"
 _NUMBER = re.compile(rf"['<>≤≥~(]? ?{_SIGN} ?{_MONEY}? ?{_SIGN}(?:\d+ days?,? )?{_DIGITS}{_UNIT}?[-)*]?")
 
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d.*)?")
-_ISO_MONTH = re.compile(r"\d{4}-(?:0[1-9]|1[0-2])")
+_INTERVAL = re.compile(r"([(\[])(\S+), (\S+)([)\]])")
+
+_ISO_8601 = isoparser("T")
 _DAY, _YEAR = r"(?:0?[1-9]|[12]\d|3[01])(?:st|nd|rd|th)?", r"(?:[12]\d{3}|'?\d\d)"
 _MONTH_NAME = (  # their beginnings in English, and where they differ in French, German, Spanish, Italian and Dutch
     r"(?:jan|ene|gen|f[eé][bv]|m[aä]r|mrt|a[pbv]r|ma[yig]|mei|ju[nli]|giu|lug|aug|ago|aoû|se[pt]|o[ckt]t|nov|d[eéi][cz])"
@@ -32,6 +38,25 @@ _ANY_DATE = re.compile(
     r")(?:[ T,:].*|\.)?",
     re.IGNORECASE,
 )
+# Without a day, "Market 12" must not pass for a date, so a month's name is whole or has its usual abbreviation.
+_WHOLE_MONTH_NAME = (
+    r"(?:jan(?:uary?|uari|vier|v)?|ene(?:ro)?|gennaio|feb(?:ruary?|ruari|rero|braio)?|févr(?:ier)?"
+    r"|m[aä]r(?:ch|zo?|s)?|m(?:aa)?rt|apr(?:ile?)?|avr(?:il)?|abr(?:il)?|ma(?:yo?|i|ggio)|mei"
+    r"|jun(?:e|io?)?|juin|giu(?:gno)?|jul(?:y|io?)?|juil(?:let)?|lug(?:lio)?|aug(?:ust(?:us)?)?|ago(?:sto)?|août"
+    r"|sept?|se[pt]ti?emb(?:er|re)|o[ck]t(?:ober|[ou]bre)?|ott(?:obre)?|nov(?:i?emb(?:er|re))?|d[eéi][cz](?:i?emb(?:er|re))?"
+    r")\.?"
+)
+_PART_OF_A_YEAR = (
+    r"(?:(?:[QT]|Qtr ?|Quarter )[1-4]|[1-4]Q|[HS][12]|[12]H|M(?:0?[1-9]|1[0-2])|(?:[CK]?W|Week ?)[0-5]?\d)"
+)
+_FULL_YEAR, _MONTH = r"(?:1[89]|20)\d\d", r"(?:0?[1-9]|1[0-2])"
+_ANY_PERIOD = re.compile(
+    rf"{_WHOLE_MONTH_NAME}{_GAP}?{_YEAR}|{_YEAR}{_GAP}?{_WHOLE_MONTH_NAME}"
+    rf"|(?:FY ?)?{_FULL_YEAR}[-/:. ]?{_PART_OF_A_YEAR}|{_PART_OF_A_YEAR}[-/ ]?(?:FY ?)?{_FULL_YEAR}"
+    rf"|Q[1-4][-/ ]?(?:FY|')?\d\d|[1-4]Q\d\d|{_MONTH}[-/]{_FULL_YEAR}|{_FULL_YEAR}[-/年년] ?{_MONTH}[月월]?"
+    r"|\d{8}[T ]\d\d[.:h]\d.*",  # a compact date, with a time that is not
+    re.IGNORECASE,
+)
 
 
 def cleaned(text: str) -> str | None:
@@ -44,9 +69,28 @@ def cleaned(text: str) -> str | None:
 
 
 def loosely(level: str) -> str:
-    """What two levels share if they differ only in case or in leading zeros, or as True does from 1."""
-    level = {"true": "1", "false": "0"}.get(level.casefold(), level.casefold())
-    return level.lstrip("0") if level.isdigit() else level
+    """What two spellings of one level share.
+
+    They may differ in case or in leading zeros, as True does from 1, as the ends of an interval do between integers
+    and floats, or as one moment does between time zones.
+    """
+    if (moment := iso_date(level)) is not None:
+        return f"{times.object_in_microseconds(moment)} microseconds"
+    if (interval := _INTERVAL.fullmatch(level)) is not None:
+        opening, low, high, closing = interval.groups()
+        return f"{opening}{low.removesuffix('.0')}, {high.removesuffix('.0')}{closing}"
+    if level.isdigit():
+        return level.lstrip("0") or "0"
+    return {"true": "1", "false": "0"}.get(level.casefold(), level.casefold())
+
+
+def as_fraction(level: str) -> float | None:
+    """The number that a level with a decimal point spells, alike for 1.50 and 1.5, and for float32 and float64."""
+    if "." not in level or not is_plain_number(level):
+        return None
+    number = float(level)
+    is_float32 = abs(number) < 2**24 and float(np.float32(number)) == number
+    return float(str(np.float32(number))) if is_float32 else number
 
 
 def looks_like_a_number(text: str) -> bool:
@@ -55,22 +99,24 @@ def looks_like_a_number(text: str) -> bool:
 
 
 def looks_like_a_date(text: str) -> bool:
-    """Whether it has a day, a month and a year, in any order."""
-    return _ANY_DATE.fullmatch(text) is not None
+    """Whether it has a year with a day, a week, a month or a quarter, in any order."""
+    return bool(_ANY_DATE.fullmatch(text) or _ANY_PERIOD.fullmatch(text))
 
 
 def iso_date(text: str) -> datetime.datetime | None:
-    """The moment that ISO 8601 text such as 2021-03-04, 2021-03-04T10:30Z or 2021-03 stands for, if it is such text."""
-    if _ISO_MONTH.fullmatch(text):
-        text += "-01"
-    if not _ISO_DATE.fullmatch(text):
+    """The moment that ISO 8601 text stands for, such as 2021-03-04, 2021-03, 2021-W09-4 or 20210304T1030Z.
+
+    Bare digits are a number. As databases write it, a space may come before the time and before the zone.
+    """
+    if not text[:4].isdigit() or text.isdigit():
         return None
+    standard = text.replace(" UTC", "Z").replace(" +", "+").replace(" -", "-").replace(" ", "T")
     try:
-        return datetime.datetime.fromisoformat(text.replace(" UTC", "Z").replace(" +", "+").replace(" -", "-"))
-    except ValueError:
+        return _ISO_8601.isoparse(standard)
+    except (ValueError, OverflowError):
         return None
 
 
 def is_plain_number(text: str) -> bool:
     """Whether it has no grouping, currency or unit, so that any reader would convert it."""
-    return re.fullmatch(r"-?\d*\.?\d+(?:[eE][-+]?\d+)?", text) is not None
+    return re.fullmatch(r"-?(?:\d+|\d*\.\d+)(?:[eE][-+]?\d+)?", text) is not None

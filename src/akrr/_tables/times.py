@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 import zoneinfo
+from collections.abc import Set
 from contextlib import suppress
 
 import numpy as np
@@ -13,12 +14,15 @@ from akrr._base import Array
 
 CYCLES = {"day": 1.0, "week": 7.0, "year": 365.2425}
 """Each cycle's period, in days."""
+UNNAMED = "unnamed"
+"""The zone of local times whose clocks are not known, such as text with offsets. They are read on those of UTC."""
 
 _SECONDS = 86_400
 _EPOCH = datetime.datetime(1970, 1, 1)
 _UTC_EPOCH = _EPOCH.replace(tzinfo=datetime.UTC)
 _QUARTERS = 96  # in a day. Clocks change on a quarter of an hour, so a zone's offset is looked up once for each
-_OFFSET = re.compile(r"(?:UTC)?([-+])(\d\d):(\d\d)")
+_OFFSET = re.compile(r"(?:UTC)?([-+])(\d\d):?(\d\d)?")
+_CALENDAR = (datetime.datetime.min - _EPOCH).days + 2, (datetime.datetime.max - _EPOCH).days - 2  # Python's, in days
 
 
 def in_microseconds(values: Array) -> Array:
@@ -43,24 +47,47 @@ def in_days(microseconds: Array) -> Array:
 
 
 def zone_name(zone: object) -> str:
-    """A name that `on_the_clock` knows, from any library's time zone or its name. An unknown zone is UTC."""
+    """A name that `on_the_clock` knows, from any library's time zone or its name; or else `UNNAMED`."""
     name = str(zone)
-    if offset := _OFFSET.fullmatch(name):
-        return "UTC" if offset[2] + offset[3] == "0000" else "{}{}:{}".format(*offset.groups())
+    if (offset := _OFFSET.fullmatch(name)) is not None:
+        return _offset_name(_fixed_offset(offset))
     name = name.rpartition("zoneinfo/")[2].removesuffix("')")  # dateutil names a zone by its file
     with suppress(zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        return zoneinfo.ZoneInfo(name).key.replace("Etc/UTC", "UTC")
-    return "UTC"
+        zone = datetime.UTC if name == "UTC" else zoneinfo.ZoneInfo(name)
+    fixed = zone.utcoffset(None) if isinstance(zone, datetime.tzinfo) else None
+    if fixed is not None:
+        return _offset_name(fixed)
+    return name if isinstance(zone, zoneinfo.ZoneInfo) else UNNAMED
+
+
+def common_zone(names: Set[str | None]) -> str | None:
+    """The zone in which to read a column whose parts have these, None being no zone."""
+    return UNNAMED if len(names) > 1 else next(iter(names), None)
+
+
+def _fixed_offset(spelt: re.Match[str]) -> datetime.timedelta:
+    sign, hours, minutes = spelt.groups("0")
+    return datetime.timedelta(hours=int(sign + hours), minutes=int(sign + minutes))
+
+
+def _offset_name(offset: datetime.timedelta) -> str:
+    name = str(datetime.timezone(offset)).removeprefix("UTC") or "UTC"
+    return name if name == "UTC" or _OFFSET.fullmatch(name) else UNNAMED  # an old local time may be off by seconds
 
 
 def on_the_clock(microseconds: Array, zone: str) -> Array:
     """Moments in UTC, as the clocks of ``zone`` show them."""
-    if zone == "UTC":
+    if zone in ("UTC", UNNAMED):
         return microseconds
     if offset := _OFFSET.fullmatch(zone):
-        return microseconds + int(offset[1] + "1") * (60 * int(offset[2]) + int(offset[3])) * 60e6
-    quarters, index = np.unique(np.floor(np.nan_to_num(in_days(microseconds)) * _QUARTERS), return_inverse=True)
-    clock, step = zoneinfo.ZoneInfo(zone), datetime.timedelta(days=1) / _QUARTERS
+        return microseconds + _fixed_offset(offset).total_seconds() * 10**6
+    try:
+        clock = zoneinfo.ZoneInfo(zone)
+    except zoneinfo.ZoneInfoNotFoundError:
+        raise ValueError(f"The fit's time zone, {zone}, is not known on this machine. Install tzdata.") from None
+    days = np.nan_to_num(in_days(microseconds)).clip(*_CALENDAR)
+    quarters, index = np.unique(np.floor(days * _QUARTERS), return_inverse=True)
+    step = datetime.timedelta(days=1) / _QUARTERS
     offsets = [(_UTC_EPOCH + int(quarter) * step).astimezone(clock).utcoffset() for quarter in quarters]
     return microseconds + np.array(offsets, "m8[us]").astype(np.float64)[index]
 

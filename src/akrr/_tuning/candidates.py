@@ -15,6 +15,7 @@ from akrr._statistics import Summary, distinct, quantiles
 _LAMBDAS = 10.0 ** np.arange(-12, 2.1, 0.5)
 # Times each column's variance. They lie closer where the slopes begin to shrink.
 _MUS = np.r_[0.0, 10.0 ** np.r_[-8:-3, -3:2.1:0.5], np.inf]
+MU_CANDIDATES = len(_MUS)
 _NUS = 10.0 ** -np.r_[0:3:0.2, 3:6]  # what the kernel leaves of a slope can be slight, so they go far down
 _SAFE_MU = 1e-5  # of a column's variance. It stills a direction in which the rows barely differ, and spares the others
 _NOTABLE_LEVERAGE = 0.01  # a row with less cannot sway the linear part

@@ -57,18 +57,19 @@ class Judge:
 
     def _price_of_a_kernel(self, best: Trial) -> float:
         """The gain in loss that is worth `_EVIDENCE`. A slight gain beyond it is real, whatever its standard error."""
-        return _EVIDENCE * self._variance_of_mean(_row_losses(best), best) / (2 * best.loss) if best.loss else 0.0
+        error = self._error_of_mean(_row_losses(best), best)
+        return _EVIDENCE / 2 * error * (error / best.loss) if best.loss else 0.0
 
     def _standard_error(self, one: Trial, other: Trial) -> float:
         """The standard error of the difference between the two trials' losses."""
         if one.loss == np.inf:
             return 0.0
-        return self._variance_of_mean(_row_losses(one) - _row_losses(other), other) ** 0.5
+        return self._error_of_mean(_row_losses(one) - _row_losses(other), other)
 
-    def _variance_of_mean(self, values: Array, trial: Trial) -> float:
+    def _error_of_mean(self, values: Array, trial: Trial) -> float:
         """``values`` has one for each of the trial's residuals."""
         assert trial.residuals is not None
-        return trial.residuals.variance_of_mean(values, self._groups) / self._per_row
+        return trial.residuals.standard_error(values, self._groups) / self._per_row**0.5
 
 
 def _row_losses(trial: Trial) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from akrr._core.draws import RandomDraws
 from akrr._core.observations import Observations
 from akrr._core.problem import Problem
-from akrr._learning.automatic import Blueprint, automatic, crowded_categories, one_term
+from akrr._learning.automatic import Blueprint, automatic, one_term
 from akrr._learning.learner import Goal
 from akrr._learning.patches import TrainingSet
 from akrr._tables.layout import Layout, Role
@@ -78,7 +78,7 @@ class Proposals:
     def _training_set(self, template: Kernel | None) -> TrainingSet:
         layout, grid, sloped = self._layout, self._grid, self._problem.used.copy()
         if template is None and self._backend._adds_warps and grid.learns_mu:
-            crowded = crowded_categories(layout, self._sample.rows.X)  # the kernel has these levels' effects
+            crowded = layout.crowded(self._sample.rows.X)  # the kernel has these levels' effects
             sloped &= ~(np.isin(layout.sources, crowded) & (layout.roles == Role.INDICATOR))
         unshrunk = (np.array([*grid.mus, *(nu for nu in grid.nus if nu is not None)]) == 0).all(axis=0)
         return TrainingSet(self._sample, self._problem, layout, unshrunk, sloped)

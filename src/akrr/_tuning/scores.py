@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from akrr._base import Array
 from akrr._core.huber import Huber, losses
@@ -33,11 +34,12 @@ class Residuals(NamedTuple):
         """Each row's squared error, or its Huber loss."""
         return np.mean(losses(self.values, huber and huber.threshold), axis=1)
 
-    def variance_of_mean(self, values: Array, groups: Array | None = None) -> float:
+    def standard_error(self, values: Array, groups: Array | None = None) -> float:
         """That of the weighted mean of one value for each row. Rows of one of the ``groups`` vary together."""
         shares = self.weights / self.weights.sum()
         units = np.unique(self.index if groups is None else groups[self.index], return_inverse=True)[1]
-        return float(np.sum(np.bincount(units, shares * (values - shares @ values)) ** 2))
+        parts = np.bincount(units, shares * (values - shares @ values))
+        return float(scipy.linalg.norm(parts, check_finite=False))  # it scales them, since they are squares already
 
 
 class Scores(NamedTuple):

@@ -11,13 +11,14 @@ import numpy as np
 from akrr._base import warn
 from akrr._core.draws import RandomDraws
 from akrr._core.huber import Huber, held_near_the_middle
+from akrr._core.linear import require_linear_memory
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._fitting.fitter import Fitter
 from akrr._fitting.plan import SolverPlan
 from akrr._learning.learner import Learned
 from akrr._machine import progress
 from akrr._tables.layout import Layout
-from akrr._tuning.candidates import Leverage, mu_ladder, nu_path
+from akrr._tuning.candidates import MU_CANDIDATES, Leverage, mu_ladder, nu_path
 from akrr._tuning.choice import Judge
 from akrr._tuning.contenders import VERY_FEW_ROWS, Contender
 from akrr._tuning.fitters import Fitters, MakeFitter
@@ -28,7 +29,7 @@ from akrr._tuning.request import Request
 from akrr._tuning.scores import Residuals
 from akrr._tuning.threshold import common_threshold
 from akrr._tuning.trial import Candidate, Grid, Trial
-from akrr._tuning.validation import Validation, validation_for
+from akrr._tuning.validation import FOLDS, Validation, validation_for
 from akrr.kernels import Kernel
 from akrr.kernels._definite import NotPositiveDefinite, require_definite
 
@@ -56,8 +57,16 @@ class Outcome(NamedTuple):
 def search(problem: Problem, layout: Layout, draws: RandomDraws, plan: SolverPlan, request: Request) -> Outcome:
     """Choose a kernel, both penalties and a fitter. The caller makes the final fit."""
     plan.require_memory(problem)  # now, and not after the learning
+    _require_memory_for_slopes(problem, plan, request)
     with progress.task("tuning", 2 * len(request.kernels) + 2) as advance:
         return _Search(problem, layout, draws, plan, request, advance).run()
+
+
+def _require_memory_for_slopes(problem: Problem, plan: SolverPlan, request: Request) -> None:
+    """Each split keeps the linear part under every mu, and the learning keeps the columns of each fold."""
+    mus = len(request.mus) if request.mus else 1 if request.has_lasso else MU_CANDIDATES
+    is_one_fit = plan.traits.leave_one_out and request.splits is None and request.groups is None
+    require_linear_memory(int(problem.used.sum()), problem.count, mus * (1 if is_one_fit else FOLDS) + FOLDS)
 
 
 def _positive_definite(request: Request, draws: RandomDraws, plan: SolverPlan) -> list[Kernel | None]:

@@ -158,7 +158,7 @@ class Trial:
 
         def is_close(candidate: Candidate) -> bool:
             own = self._kept[candidate][0]
-            return bool(self.losses[candidate] <= least + own.variance_of_mean(own.losses(huber) - level) ** 0.5)
+            return bool(self.losses[candidate] <= least + own.standard_error(own.losses(huber) - level))
 
         alike = (key for key in self._kept if (key.linear, key.lasso) == (best.linear, best.lasso))
         close = [key for key in alike if self.losses[key] < np.inf and is_close(key)]

@@ -14,12 +14,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from akrr._base import Array
+from akrr._base import Array, is_option
 from akrr._machine import memory, threads
 from akrr._machine.gram import Gram
 from akrr._machine.tiles import Op, Step, Tiles, program_cost
 from akrr._machine.wide import compiled_tiles
-from akrr._tables.containers import Names, column_names
+from akrr._tables.containers import Names, as_table
+from akrr._tables.labels import Labels, in_column_order, require_column_order
 from akrr._tables.layout import Layout, Role, positions
 from akrr._tables.numeric import as_matrix
 from akrr.kernels._gradients import Backward, Free, Gradients
@@ -29,6 +30,7 @@ _RELATIVE_STEP = 1e-6  # of a central difference: near the cube root of the roun
 _MOST_LISTED = 3  # columns, in a kernel's short name
 _SCATTERING_ANGLES = (2.39996, 1.71153)  # no simple fraction of a turn, so that their multiples spread evenly
 _DIAGONAL_ROWS = 64  # in a square that is computed for its diagonal alone: small, but worth a call
+_PER_COLUMN = {"length_scale", "period", "centre", "width"}  # the parameters that may have a value for each column
 _ORIGIN_ROWS = 15  # enough that their median is no outlier
 
 
@@ -94,31 +96,46 @@ class Kernel(BaseEstimator, ABC):
 
     def __call__(self, X: Any, Z: Any = None) -> Array:
         """The Gram matrix K(X, Z), or K(X, X). X and Z hold all the columns."""
-        rows = as_matrix(X)
-        others = rows if Z is None else as_matrix(Z, "Z")
+        table = as_table(X)
+        other_table = table if Z is None else as_table(Z, "Z")
+        rows = as_matrix(table)
+        others = rows if Z is None else as_matrix(other_table, "Z")
         if rows.shape[1] != others.shape[1]:
             raise ValueError(f"X has {rows.shape[1]} columns and Z has {others.shape[1]}; they must be the same.")
-        names, other_names = column_names(X), column_names(Z)
+        names, other_names = table.names, other_table.names
         if names and other_names and names != other_names:
             raise ValueError(f"X has the columns {names} and Z has {other_names}; put them in the same order.")
-        kernel = self._resolved(TrainingSample.blank(rows.shape[1], names))
+        require_column_order(other_table.labels, table.labels, "Z", "X")
+        kernel = self._matched(table.labels, names)._resolved(TrainingSample.blank(rows.shape[1], names))
         memory.require(8 * len(rows) * len(others), "This Gram matrix", "Ask for fewer rows at a time.")
         return kernel._tiles(others).matrix(rows)
 
     def __add__(self, other: Any) -> Kernel:
-        return self._combined["sum"](self, other) if callable(other) else NotImplemented
+        return self._combined["sum"](self, other)._shallow() if callable(other) else NotImplemented
 
     def __radd__(self, other: Any) -> Kernel:
         if isinstance(other, numbers.Real) and other == 0:  # the start of the built-in sum()
             return self
-        return self._combined["sum"](other, self) if callable(other) else NotImplemented
+        return self._combined["sum"](other, self)._shallow() if callable(other) else NotImplemented
 
     def __mul__(self, other: Any) -> Kernel:
         if isinstance(other, numbers.Real):
             return self._combined["multiple"](self, other)
-        return self._combined["product"](self, other) if callable(other) else NotImplemented
+        return self._combined["product"](self, other)._shallow() if callable(other) else NotImplemented
 
     __rmul__ = __mul__
+
+    def _shallow(self) -> Kernel:
+        """The same kernel, regrouped if it is a sum or a product that is nested too deeply for Python to walk."""
+        return self
+
+    def _matched(self, labels: Labels, names: Names) -> Self:
+        """The same kernel, with any series of a value for each column put in the order of the columns' ``labels``."""
+        return self
+
+    def _seen_columns(self, columns: int) -> set[int]:
+        """The positions of those that its values depend on, among so many columns."""
+        return set(self._own_columns(columns))
 
     def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
         """A copy whose ``columns`` and per-column values refer to features, and which reads no code as a number.
@@ -242,6 +259,10 @@ class Kernel(BaseEstimator, ABC):
         """The name of the formula, whatever its columns and scales."""
         return type(self).__name__
 
+    def _periods(self, names: list[str]) -> list[tuple[str, float]]:
+        """The name of each column in which it repeats, with the period. ``names`` is as in `_in_words`."""
+        return []
+
     def _require_spectrum(self) -> None:
         """Raise unless `_waves` can be asked for."""
         raise no_spectrum(f"only the built-in kernels; got {self!r}")
@@ -329,6 +350,18 @@ class BuiltIn(Kernel):
 
     @abstractmethod
     def _embed(self, X: Array, origin: Array) -> Array: ...
+
+    def _matched(self, labels: Labels, names: Names) -> Self:
+        if labels is None:
+            return self
+        if getattr(self, "columns", None) is not None:
+            own = positions("columns", self.columns, len(labels), names)  # type: ignore[attr-defined]
+            labels, names = [labels[j] for j in own], names and [names[j] for j in own]
+        matched = {name: in_column_order(name, vars(self)[name], labels) for name in _PER_COLUMN & vars(self).keys()}
+        if getattr(self, "matrix", None) is None or is_option(vars(self)["matrix"]):  # else its part sees mixtures
+            parts = {name: part for name, part in vars(self).items() if isinstance(part, Kernel)}
+            matched |= {name: part._matched(labels, names) for name, part in parts.items()}
+        return self._with(**matched)
 
     def _evaluate(self, X: Array, Z: Array) -> Array:
         """`evaluate` once resolved. A kernel with parts that may be a user's overrides it."""
@@ -464,7 +497,7 @@ class Function(Kernel):
 def as_kernel(kernel: Any) -> Kernel:
     """``kernel`` itself, or the callable wrapped."""
     if isinstance(kernel, Kernel):
-        return kernel
+        return kernel._shallow()
     if isinstance(kernel, type):
         raise ValueError(f"The kernel is the class {kernel.__name__}; pass an instance, {kernel.__name__}().")
     if not callable(kernel):

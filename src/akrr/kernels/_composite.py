@@ -13,6 +13,8 @@ from akrr.kernels._base import BuiltIn, Kernel, TrainingSample, as_kernel
 from akrr.kernels._gradients import Backward, Free, Gradients, Kind
 from akrr.kernels._spectrum import SplineFactor, WaveSet, open_uniform
 
+_DEEPEST = 32  # sums within sums, or products within products. Each costs several of Python's thousand frames
+
 
 class Pair(BuiltIn):
     """Two kernels, combined entry by entry."""
@@ -23,6 +25,28 @@ class Pair(BuiltIn):
     def __init__(self, k1: Any, k2: Any) -> None:
         self.k1 = k1
         self.k2 = k2
+
+    def _shallow(self) -> Kernel:
+        operands, depth, pending = [], 0, [(self, 0)]
+        while pending:
+            kernel, level = pending.pop()
+            if type(kernel) is type(self):
+                pending += [(kernel.k2, level + 1), (kernel.k1, level + 1)]
+            else:
+                operands.append(kernel)
+                depth = max(depth, level)
+        if depth <= _DEEPEST:
+            return self
+        while len(operands) > 1:  # pair the neighbours off, which halves their number
+            pairs = [type(self)(*pair) for pair in zip(operands[::2], operands[1::2], strict=False)]
+            operands = pairs + operands[2 * len(pairs) :]
+        return operands[0]
+
+    def _seen_columns(self, columns: int) -> set[int]:
+        return as_kernel(self.k1)._seen_columns(columns) | as_kernel(self.k2)._seen_columns(columns)
+
+    def _periods(self, names: list[str]) -> list[tuple[str, float]]:
+        return self.k1._periods(names) + self.k2._periods(names)
 
     def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
         k1, k2 = (as_kernel(part)._on_features(layout, compares_codes) for part in (self.k1, self.k2))
@@ -149,6 +173,12 @@ class Scaled(BuiltIn):
     def __init__(self, kernel: Any, scale: Any = "auto") -> None:
         self.kernel = kernel
         self.scale = scale
+
+    def _seen_columns(self, columns: int) -> set[int]:
+        return as_kernel(self.kernel)._seen_columns(columns)
+
+    def _periods(self, names: list[str]) -> list[tuple[str, float]]:
+        return self.kernel._periods(names)
 
     def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
         return self._with(kernel=as_kernel(self.kernel)._on_features(layout, compares_codes))

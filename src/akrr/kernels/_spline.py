@@ -23,13 +23,14 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import poch, zeta
 
-from akrr._base import Array, check_numbers
+from akrr._base import Array, check_numbers, quoted
 from akrr._machine.tiles import SPLINE_TERMS, CompiledTiles, Op, Step, interpolate
 from akrr._tables.layout import Layout, Role
 from akrr.kernels._base import BuiltIn, TrainingSample, per_column
 from akrr.kernels._spectrum import SplineFactor, open_uniform, spline_harmonics
 
 _SERIES_TERMS = 32  # within half a period each is about a quarter of the last, so the rest are below rounding
+_SPAN_ROUNDING = 1e-6  # what scaling to the unit interval may leave beyond it, in float32
 _CUSP = 1e-12  # periods. A row so near a repeat of a centre is on it, but for rounding
 
 
@@ -65,6 +66,17 @@ def _logarithmic_derivative(step: Step) -> Step:
     return step._replace(constants=[period, rate, delta, weight * (2 * step.power + delta), *smooth])
 
 
+def _require_one_period(data: TrainingSample) -> None:
+    """A period of 1 suits the unit interval. It would fold any wider column onto itself, and whole numbers onto 0."""
+    spans = np.ptp(data.X, axis=0) if len(data.X) else np.zeros(data.columns)
+    if (widest := spans.max()) > 1 + _SPAN_ROUNDING:
+        column = f"the column {quoted(data.names[int(spans.argmax())])}" if data.names else "one of its columns"
+        raise ValueError(
+            f"The periodic spline has no period, and {column} spans {widest:.4g}, more than the default of 1. Give the "
+            "period in the column's units, as in PeriodicSpline(period=24) for hours of the day. A date's is in days."
+        )
+
+
 class PeriodicSpline(BuiltIn):
     """The kernel 1 + 2 sum_k cos(2 pi k (x - z) / period) / k^(2 order), multiplied over the columns.
 
@@ -72,8 +84,8 @@ class PeriodicSpline(BuiltIn):
     ----------
     order : float
         The paper's q, above 1/2. Higher is smoother.
-    period : float or array of shape (n_columns,)
-        In the data's units.
+    period : float or array of shape (n_columns,), optional
+        In the data's units. Without it the period is 1, and a fit refuses a column that spans more than that.
     columns : list of int or str, optional
         The columns that the kernel sees. By default all.
 
@@ -83,7 +95,7 @@ class PeriodicSpline(BuiltIn):
     array([[ 7.2111,  2.2781, -0.504 ]])
     """
 
-    def __init__(self, order: float = 1.0, *, period: Any = 1.0, columns: Any = None) -> None:
+    def __init__(self, order: float = 1.0, *, period: Any = None, columns: Any = None) -> None:
         self.order = order
         self.period = period
         self.columns = columns
@@ -100,8 +112,15 @@ class PeriodicSpline(BuiltIn):
     def _resolve(self, data: TrainingSample) -> None:
         self.order = float(check_numbers("order", self.order, "a finite number above 1/2", above=0.5))
         expected = "a positive number, or one per column"
+        if self.period is None:
+            _require_one_period(data)
+            self.period = 1.0
         period = check_numbers("period", self.period, expected, dimensions=(0, 1), above=0)
         self.period = per_column("period", period, data.columns)
+
+    def _periods(self, names: list[str]) -> list[tuple[str, float]]:
+        own = self._own_columns(len(names))
+        return list(zip([names[j] for j in own], np.broadcast_to(self.period, len(own)).tolist(), strict=True))
 
     def _steps(self, columns: int) -> list[Step]:
         power, constants = _expansion(self.order)

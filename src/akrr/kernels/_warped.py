@@ -67,6 +67,17 @@ class Warped(BuiltIn):
         columns = None if self.columns is None else own
         return self._with(kernel=inner, centre=centre, width=width, matrix=matrix, columns=columns)
 
+    def _seen_columns(self, columns: int) -> set[int]:
+        own = self._own_columns(columns)
+        if self.matrix is not None and not is_option(self.matrix):
+            return set(own)
+        return {own[j] for j in as_kernel(self.kernel)._seen_columns(len(own))}
+
+    def _periods(self, names: list[str]) -> list[tuple[str, float]]:
+        if self.matrix is None:
+            return self.kernel._periods([f"warped {names[j]}" for j in self._own_columns(len(names))])
+        return self.kernel._periods([f"mixture {k + 1}" for k in range(self.matrix.shape[1])])
+
     def _resolve(self, data: TrainingSample) -> None:
         for name in ("centre", "width", "matrix"):
             if is_option(getattr(self, name)):

@@ -57,7 +57,7 @@ def _solve_together(
     single: bool,
 ) -> list[Solution]:
     shares = [_residual_share(problem, candidate) if huber.is_automatic else 1.0 for candidate in candidates]
-    by_column, roots = np.repeat(shares, problem.rows.n_targets), [_root(c.slopes.curvature) for c in candidates]
+    by_column = np.repeat(shares, problem.rows.n_targets)
 
     def evaluate(x: Array, threshold: Array, single: bool) -> Step:
         def observe(residuals: Array, w: Array) -> tuple[Tally, ...]:
@@ -66,11 +66,12 @@ def _solve_together(
 
         gradient, tally, out_of_sample = system.clipped_gradient(x, single, threshold, observe)
         changes, measured, penalty = [], [], []
-        for (candidate, own), (_, pull), root in zip(system.split(x), system.split(-gradient), roots, strict=True):
+        for (candidate, own), (_, pull) in zip(system.split(x), system.split(-gradient), strict=True):
             change, half = candidate.step(own, pull)
             changes.append(change)
-            measured.append(np.zeros(change.shape))
-            measured[-1][candidate.kernel], measured[-1][candidate.linear] = half, root @ change[candidate.linear]
+            parts = np.vstack([half, candidate.slopes.measured(change[candidate.linear])])
+            measured.append(np.zeros((len(change) + problem.linear.rank, change.shape[1])))  # one height for all
+            measured[-1][: len(parts)] = parts
             squares = (own[candidate.kernel] ** 2).sum(axis=0)
             penalty.append(candidate.penalty * squares + candidate.shrinkage.cost(own[candidate.linear]))
         return Step(
@@ -101,9 +102,3 @@ def _solve_together(
         )
         for k, (c, own) in enumerate(system.split(found.x))
     ]
-
-
-def _root(matrix: Array) -> Array:
-    """R with R'R = the matrix, which is positive semi-definite but for rounding."""
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.sqrt(abs(values))).T
