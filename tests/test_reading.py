@@ -231,7 +231,15 @@ def test_a_formula_in_a_name_stays_text():
     assert not re.search(r"\\[(b]|\$y", html) and "mathjax_ignore" in html
 
 
-@pytest.mark.parametrize("topics", [["price", "staff", "food"], ["1", "2", "12"], ["a\nb", "a b", "a\tb"]])
+@pytest.mark.parametrize(
+    "topics",
+    [
+        ["price", "staff", "food"],
+        ["1", "2", "12"],
+        ["price", *(f"staff of the {k} desk in the hotel lobby" for k in (1, 2))],
+        ["a\nb", "a b", "a\tb"],
+    ],
+)
 def test_long_names_stay_distinct(topics):
     names = [f"On a scale of one to five, how did you like the {topic} on your last visit to us?" for topic in topics]
     frame = pd.DataFrame(X[:, :2], columns=names[:2]).assign(**{names[2]: np.resize(names, 80)})
@@ -241,7 +249,9 @@ def test_long_names_stay_distinct(topics):
     levels = [label.get_text() for label in panels[2].get_xticklabels()]
     for labels in lines, [panel.get_xlabel() for panel in panels], *[levels] * ("a b" not in topics):
         assert len(set(labels)) == 3 and max(map(len, labels)) <= 44
-        assert "a b" in topics or all(any(topic in label for label in labels) for topic in topics)
+        assert "a b" in topics or all(
+            any(max(re.findall(r"\d+|^\w+$", topic)) in label for label in labels) for topic in topics
+        )
 
 
 # The picture

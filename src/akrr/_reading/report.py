@@ -33,10 +33,11 @@ def distinct_lines(texts: Sequence[str], longest: int = _LONGEST_CELL) -> list[s
     Any that are alike even so are numbered.
     """
     lines = {text: one_line(text, longest) for text in texts}
-    for alike in _alike(lines):
-        start = _shared_length(alike)
-        end = _shared_length([text[start:][::-1] for text in alike])
-        lines |= {text: _around(text, start, len(text) - end, longest) for text in alike}
+    for _ in range(2):  # the part in which several differ may be long, and hide in turn where some of them do
+        for alike in _alike(lines):
+            start = _shared_length(alike)
+            end = _shared_length([text[start:][::-1] for text in alike])
+            lines |= {text: _around(text, start, len(text) - end, longest) for text in alike}
     for alike in _alike(lines):
         lines |= {text: f"{lines[text]} ({k})" for k, text in enumerate(alike, start=1)}
     return [lines[text] for text in texts]
