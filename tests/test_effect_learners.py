@@ -59,11 +59,12 @@ def test_without_metadata_routing(name):
     assert calls(wrap(Spy())) == {(True, passes_groups_on, True)}
 
 
-@pytest.mark.parametrize("name", ["none", "pipeline", "transformed target", "search", "search in a pipeline"])
+@pytest.mark.parametrize("name", WRAPPERS)
 def test_with_metadata_routing(name):
     with sklearn.config_context(enable_metadata_routing=True):
-        spy = Spy().set_fit_request(sample_weight=True, groups=True).set_score_request(sample_weight=True)
-        assert calls(WRAPPERS[name][0](spy)) == {(True, True, True)}
+        wants_groups = name != "stack"  # a stack would hand them to its final estimator too, which has no use for them
+        spy = Spy().set_fit_request(sample_weight=True, groups=wants_groups).set_score_request(sample_weight=True)
+        assert calls(WRAPPERS[name][0](spy)) == {(True, wants_groups, True)}
 
 
 def test_a_learner_whose_fit_takes_no_groups_still_splits_by_them():

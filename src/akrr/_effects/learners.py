@@ -20,17 +20,16 @@ def fitted_copy(learner: Any, X: Any, y: Array, w: Array | None, groups: Array |
     """Unless ``are_groups_new`` in the rows that it will predict, only a splitter that needs them gets the groups."""
     learner, given = clone(learner), {"sample_weight": w, "groups": groups}
     given = {name: values for name, values in given.items() if values is not None}
+    splitting = [own for own in _nested(learner) if splits_by_groups(getattr(own, "cv", None))]
+    if splitting and groups is not None:  # few estimators pass them on to their splitter. An inner one sees other rows
+        splitting[0].set_params(cv=list(splitting[0].cv.split(X, y, groups)))
     is_routed = sklearn.get_config()["enable_metadata_routing"]
     if is_routed and isinstance(router := get_routing_for_object(learner), MetadataRouter):
         keywords = {name: name if _has_a_route(router, name) else None for name in given}
     else:
         keywords = {name: _keyword(learner, name) for name in given}
-        if groups is not None:
-            splitting = [own for own in _nested(learner) if splits_by_groups(getattr(own, "cv", None))]
-            for own in splitting[:1]:  # few estimators pass groups on to their splitter. Any inner one sees other rows
-                own.set_params(cv=list(own.cv.split(X, y, groups)))
-            if not are_groups_new:
-                keywords["groups"] = None
+        if not are_groups_new:
+            keywords["groups"] = None
     if w is not None and keywords["sample_weight"] is None:
         last = _nested(learner)[-1]
         warn(f"{type(last).__name__} takes no sample_weight, so the weights apply to the final regression alone.")
