@@ -82,6 +82,14 @@ def test_large_integers_stay_apart_in_lists_and_masked_arrays_and_are_refused_as
         model.predict(np.c_[ids, [0.5] * 3])
 
 
+def test_a_word_among_numbers_as_text_makes_them_labels_and_a_placeholder_does_not():
+    y, new = np.arange(4.0).repeat(5), pd.DataFrame({"cylinders": ["5"]})
+    close(fit(pd.DataFrame({"cylinders": np.repeat(["4", "6", "8", "rotary"], 5)}), y).predict(new), [1.5])
+    for placeholder in "?", "n/a", "Unknown":
+        with pytest.raises(ValueError, match="held a few numbers as text"):
+            fit(pd.DataFrame({"cylinders": np.repeat(["4", "6", "8", placeholder], 5)}), y).predict(new)
+
+
 @pytest.mark.parametrize("pattern", ["{}", "{} mg", "${}.50"])
 def test_a_new_number_among_a_few_as_text_is_refused_unless_they_are_declared_labels(pattern):
     doses = np.arange(10, 70, 10).repeat(5)

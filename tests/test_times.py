@@ -98,10 +98,17 @@ def test_every_form_of_iso_8601_is_read(pattern):
     close(fit(text).encoder_.transform(text), fit(NAIVE).encoder_.transform(NAIVE.to_frame("t")))
 
 
+@pytest.mark.parametrize("pattern", ["%b %Y", "%B %Y", "%b-%Y"])
+def test_a_months_name_with_its_year_is_a_date(pattern):
+    months = pd.Series(pd.date_range("1990-01-01", periods=20, freq="MS").repeat(10))
+    text = months.dt.strftime(pattern).to_frame("t")
+    close(fit(text).encoder_.transform(text), fit(months).encoder_.transform(months.to_frame("t")))
+
+
 @pytest.mark.parametrize(
     "pattern",
     [
-        *["%Y-%m-%d 10.45", "%Y%m%d 10.45", "%b %Y", "%B %Y", "%b-%y", "%Y %b", "%m/%Y", "%Y/%m", "%YM%m"],
+        *["%Y-%m-%d 10.45", "%Y%m%d 10.45", "%b-%y", "%Y %b", "%m/%Y", "%Y/%m", "%YM%m"],
         *["%YQ{q}", "%Y-Q{q}", "Q{q} %Y", "{q}Q%y", "FY%Y Q{q}", "Week %V %Y"],
     ],
 )

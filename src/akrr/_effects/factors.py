@@ -57,7 +57,7 @@ def holds_labels(column: Column) -> bool:
         return False
     names, index = column.levels()
     is_named = np.array([name is not None for name in names])
-    are_dates = all(text.iso_date(name) for name in names if name is not None)
+    are_dates = all(text.as_date(name) for name in names if name is not None)
     return not are_dates and is_named.sum() < NEARLY_ALL * is_named[index].sum()
 
 

@@ -132,9 +132,9 @@ class Category:
 
     @cached_property
     def _may_be_quantities(self) -> bool:
-        """Whether it is text that was taken for labels only because its numbers were few."""
-        named = [level for level in self.levels if level is not None]
-        return not self.is_declared and 2 * sum(map(text.looks_like_a_number, named)) >= len(named)
+        """Whether it is text that was taken for labels only because its numbers were few. A word makes it labels."""
+        named = [level for level in self.levels if level is not None and not text.is_placeholder(level)]
+        return not self.is_declared and all(map(text.looks_like_a_number, named))
 
     def _refuse_a_new_quantity(self, level: str, column: Column) -> None:
         if text.looks_like_a_number(level) and self._may_be_quantities:

@@ -196,7 +196,7 @@ class Column:
         return counts[index], times.common_zone(names)
 
     def _parsed(self, cell: Any) -> datetime.datetime:
-        if (moment := text.iso_date(str(cell))) is None:
+        if (moment := text.as_date(str(cell))) is None:
             raise not_a_date(self.title, cell)
         return moment
 

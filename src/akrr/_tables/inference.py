@@ -118,7 +118,7 @@ def _text_coding(tally: Tally) -> Coding:
     def are_most(levels: Collection[str]) -> bool:
         return 2 * len(levels) >= len(counts) or 2 * sum(counts[level] for level in levels) >= sum(counts.values())
 
-    moments = {level: moment for level in counts if (moment := text.iso_date(level)) is not None}
+    moments = {level: moment for level in counts if (moment := text.as_date(level)) is not None}
     if len(moments) == len(counts):  # offsets name no zone, and change with the season
         offsets = {moment.utcoffset() for moment in moments.values()}
         return Date(times.UNNAMED if any(offsets) else None if offsets == {None} else "UTC")

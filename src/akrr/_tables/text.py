@@ -7,7 +7,7 @@ import re
 import unicodedata
 
 import numpy as np
-from dateutil.parser import isoparser
+from dateutil.parser import isoparser, parse
 
 from akrr._tables import times
 
@@ -22,7 +22,10 @@ _NUMBER = re.compile(rf"['<>≤≥~(]? ?{_SIGN} ?{_MONEY}? ?{_SIGN}(?:\d+ days?,
 
 _INTERVAL = re.compile(r"([(\[])(\S+), (\S+)([)\]])")
 
+_PLACEHOLDER = re.compile(r"\W*(?:n\W?[ad]|nan|null|none|missing|unknown)?\W*", re.IGNORECASE)
+
 _ISO_8601 = isoparser("T")
+_MONTH_AND_YEAR = re.compile(r"[A-Za-z]{3,9}[- ][12]\d{3}")
 _DAY, _YEAR = r"(?:0?[1-9]|[12]\d|3[01])(?:st|nd|rd|th)?", r"(?:[12]\d{3}|'?\d\d)"
 _MONTH_NAME = (  # their beginnings in English, and where they differ in French, German, Spanish, Italian and Dutch
     r"(?:jan|ene|gen|f[eé][bv]|m[aä]r|mrt|a[pbv]r|ma[yig]|mei|ju[nli]|giu|lug|aug|ago|aoû|se[pt]|o[ckt]t|nov|d[eéi][cz])"
@@ -74,7 +77,7 @@ def loosely(level: str) -> str:
     They may differ in case or in leading zeros, as True does from 1, as the ends of an interval do between integers
     and floats, or as one moment does between time zones.
     """
-    if (moment := iso_date(level)) is not None:
+    if (moment := as_date(level)) is not None:
         return f"{times.object_in_microseconds(moment)} microseconds"
     if (interval := _INTERVAL.fullmatch(level)) is not None:
         opening, low, high, closing = interval.groups()
@@ -98,21 +101,29 @@ def looks_like_a_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
 
 
+def is_placeholder(text: str) -> bool:
+    """Whether it is what people type for a missing value, such as "?" or "n/a"."""
+    return _PLACEHOLDER.fullmatch(text) is not None
+
+
 def looks_like_a_date(text: str) -> bool:
     """Whether it has a year with a day, a week, a month or a quarter, in any order."""
     return bool(_ANY_DATE.fullmatch(text) or _ANY_PERIOD.fullmatch(text))
 
 
-def iso_date(text: str) -> datetime.datetime | None:
-    """The moment that ISO 8601 text stands for, such as 2021-03-04, 2021-03, 2021-W09-4 or 20210304T1030Z.
+def as_date(text: str) -> datetime.datetime | None:
+    """The moment that text stands for, if it can be read in only one way.
 
-    Bare digits are a number. As databases write it, a space may come before the time and before the zone.
+    That is ISO 8601, such as 2021-03-04, 2021-03, 2021-W09-4 or 20210304T1030Z, or a month's English name with its
+    year, such as Mar-2021. Bare digits are a number. As databases write it, a space may come before the time and
+    before the zone.
     """
-    if not text[:4].isdigit() or text.isdigit():
-        return None
-    standard = text.replace(" UTC", "Z").replace(" +", "+").replace(" -", "-").replace(" ", "T")
     try:
-        return _ISO_8601.isoparse(standard)
+        if _MONTH_AND_YEAR.fullmatch(text) and _ANY_PERIOD.fullmatch(text):
+            return parse(f"1 {text}")
+        if not text[:4].isdigit() or text.isdigit():
+            return None
+        return _ISO_8601.isoparse(text.replace(" UTC", "Z").replace(" +", "+").replace(" -", "-").replace(" ", "T"))
     except (ValueError, OverflowError):
         return None
 
