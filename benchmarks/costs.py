@@ -15,6 +15,7 @@ from suite.work import LENGTH_SCALE, estimator, seconds, simulate
 from threadpoolctl import threadpool_limits
 
 from akrr import AdaptiveKernelRidgeCV
+from akrr.backends import Centres
 from akrr.kernels import Gaussian
 
 
@@ -53,10 +54,11 @@ def exact():
 
 def passes():
     """A compiled pass on one thread: 3 d flops for a distance, 2 for each product, and the 2^x."""
-    from akrr._machine.loops import _DECAY
+    from akrr._machine.elementary import _DECAY
 
     (X, y, _), found = simulate(50_000), {}
-    tiles = [KERNELS[name]._tiles(X[:2000]) for name in ("gaussian", "matern 1/2", "matern 3/2", "matern 5/2")]
+    names = "gaussian", "matern 1/2", "matern 3/2", "matern 5/2"
+    tiles = [Centres(KERNELS[name], X[:2000])._tiles for name in names]
     arguments = X, np.ones((2000, 1)), y[:, None].copy(), np.ones(len(y))
     with threadpool_limits(1):
         for single, dtype in (False, np.float64), (True, np.float32):

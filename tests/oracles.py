@@ -7,6 +7,8 @@ from scipy.spatial.distance import cdist
 
 from akrr.backends import Backend, Centres, Sketch
 from akrr.kernels import Gaussian, Kernel, Laplacian, Matern, PeriodicSpline, Polynomial, Warped
+from akrr.kernels._base import bind
+from akrr.kernels._sample import TrainingSample
 
 RANDOM_BACKENDS = ["nystrom", "sketch", "fourier"]
 BACKENDS = ["exact", *RANDOM_BACKENDS]
@@ -15,6 +17,11 @@ BACKENDS = ["exact", *RANDOM_BACKENDS]
 def close(actual, expected, tolerance=1e-8):
     assert np.shape(actual) == np.shape(expected)
     assert_allclose(actual, expected, rtol=0, atol=tolerance, equal_nan=False)
+
+
+def bound(kernel, columns=3):
+    """What the engine computes with, for a kernel that has numbers for all its parameters."""
+    return bind(kernel, TrainingSample.blank(columns))
 
 
 def rms(values):

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import BACKENDS, close, gaussian, mixed
+from oracles import BACKENDS, bound, close, gaussian, mixed
 
 import akrr
 from akrr import AdaptiveKernelRidgeCV
@@ -135,5 +135,5 @@ def test_the_gain_from_further_rows_is_that_of_the_whole_process(noise):
     X = np.random.default_rng(0).uniform(0, 12, (1000, 2))
     covariance = gaussian(X, X, 0.4) + noise * np.eye(1000)
     precisions = np.linalg.inv(covariance[:800, :800]).diagonal() / np.linalg.inv(covariance).diagonal()[:800]
-    found = error_ratio(Gaussian(0.4), X, np.full(1000, noise), np.ones(2), 0.2)
+    found = error_ratio(bound(Gaussian(0.4), 2), X, np.full(1000, noise), np.ones(2), 0.2)
     assert np.log(found) == pytest.approx(np.log(precisions).mean() / 2, rel=0.3)

@@ -4,6 +4,7 @@ from oracles import KERNELS, SPECTRAL_KERNELS, EveryOther, close, laplacian, pro
 from scipy import sparse
 
 from akrr import AdaptiveKernelRidge
+from akrr._core.basis import warped_rows
 from akrr.backends import Backend, Centres, Exact, Fourier, Nystrom, Sketch, Waves
 from akrr.kernels import Gaussian, Matern, PeriodicSpline, Warped
 
@@ -28,7 +29,7 @@ def basis_of(backend, kernel, X, m):
 
 def approximate_gram(basis, formula, A, B):
     if isinstance(basis, Waves):
-        bend = (lambda A: A) if basis.warp is None else basis.warp._warp
+        bend = (lambda A: A) if basis.warp is None else lambda A: warped_rows(basis.warp, A)
         left, right = (
             basis.amplitudes * np.cos((bend(C) - basis.origin) @ basis.frequencies + basis.phases) for C in (A, B)
         )

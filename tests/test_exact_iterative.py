@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import KERNELS, close, laplacian, projected_system, rms, wavy
+from oracles import KERNELS, bound, close, laplacian, projected_system, rms, wavy
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, KFold
 
@@ -18,7 +18,6 @@ from akrr._machine import memory
 from akrr._machine.gram import Gram
 from akrr._solvers import dual_run, vecchia
 from akrr.kernels import Gaussian, Matern, PeriodicSpline, Warped
-from akrr.kernels._base import TrainingSample, as_kernel
 
 X, y = wavy(600)  # more rows than a block and its neighbours, so the preconditioner is not exact
 T, w = wavy(50, seed=1)[0], np.random.default_rng(2).uniform(0.1, 3, 600)
@@ -43,7 +42,7 @@ def passes(monkeypatch):
 @pytest.mark.parametrize("targets", [1, 5, 30])
 def test_the_symmetric_product_is_the_dense_one(name, targets, two_threads):
     (kernel, formula), X = KERNELS[name], wavy(1100)[0]
-    gram, vectors = as_kernel(kernel)._resolved(TrainingSample.blank(3))._gram(X), wavy(1100, targets, seed=3)[0]
+    gram, vectors = bound(kernel).gram(X), wavy(1100, targets, seed=3)[0]
     expected = formula(X, X) @ vectors
     close(gram.times(vectors, single=False), expected)
     close(gram.times(vectors, single=True), expected, 1e-5 * abs(expected).max())

@@ -2,16 +2,17 @@ import mpmath
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import KERNELS, Quadratic, close, gaussian, matern, mixed, wavy
-from scipy.spatial.distance import pdist
+from oracles import KERNELS, Quadratic, bound, close, gaussian, matern, mixed, wavy
+from scipy.spatial.distance import cdist, pdist
 from sklearn.base import clone
 from sklearn.gaussian_process import kernels as theirs
 
 import akrr
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, kernels
 from akrr._machine import patch_loops
-from akrr._machine.loops import PROFILES
-from akrr._machine.tiles import CompiledTiles, Step
+from akrr._machine.interpreter import Op, Step
+from akrr._machine.radial import FORMULAS
+from akrr._machine.tiles import CompiledTiles
 from akrr._machine.wide import WideTiles
 from akrr.kernels import Gaussian, Laplacian, Matern, PeriodicSpline, Polynomial, Product, Scaled, Sum, Warped
 
@@ -36,18 +37,31 @@ def test_gaussian_and_roughest_matern_are_accurate_up_to_300_columns_and_near_ze
     close(Matern(np.sqrt(d), nu=0.5)(X), matern(X, X, np.sqrt(d), 0.5), 1e-14)
 
 
-@pytest.mark.parametrize("op", PROFILES, ids=lambda op: op.name)
-def test_each_euclidean_step_has_a_branch_for_wide_rows_and_for_learning(op):
-    X = wavy(40, 100)[0] / 10
-    narrow, wide = (kind([Step(op, 100)], lambda rows: rows, X).matrix(X) for kind in (CompiledTiles, WideTiles))
+@pytest.mark.parametrize("name", FORMULAS)
+def test_every_loop_computes_each_formula_alike(name):
+    X, norm = wavy(41, 100)[0] / 10, FORMULAS[name].norm
+    step = Step(Op.EUCLIDEAN if norm == 2 else Op.MANHATTAN, 100, formula=name)
+    narrow, wide = (kind([step], lambda rows: rows, X).matrix(X) for kind in (CompiledTiles, WideTiles))
     close(wide, narrow, 1e-12)
-    close(patch_loops.radial(op, X, np.empty((40, 0)), np.empty(0))[0].diagonal(), narrow.diagonal(), 1e-6)
+    close(patch_loops.values_and_derivatives(name, cdist(X, X, "minkowski", p=norm) ** norm)[0], narrow, 1e-12)
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+def test_each_formulas_derivative_and_spectrum_belong_to_its_value(name):
+    formula, totals = FORMULAS[name], np.linspace(0.1, 9, 21)
+    above, below = (patch_loops.values_and_derivatives(name, totals + step)[0] for step in (1e-6, -1e-6))
+    close(patch_loops.values_and_derivatives(name, totals)[1], (above - below) / 2e-6)
+
+    rng, offsets = np.random.default_rng(0), wavy(10, 2)[0]
+    frequencies = formula.spectrum(lambda columns: rng.random((100_000, columns)), 2)
+    values, _ = patch_loops.values_and_derivatives(name, (abs(formula.rate * offsets) ** formula.norm).sum(axis=1))
+    close(np.cos(frequencies @ offsets.T).mean(axis=0), values, 0.01)  # Bochner's theorem
 
 
 @pytest.mark.parametrize("name", [name for name in KERNELS if name != "callable"])
 def test_the_learning_sees_the_formula_too(name):
     (kernel, formula), X = KERNELS[name], wavy(40)[0]
-    close(resolved(kernel, X)._differentiable(X)[0], formula(X, X), 1e-6)
+    close(bound(kernel).differentiable(X)[0], formula(X, X), 1e-6)
 
 
 @pytest.mark.parametrize("clusters", [1, 2, 100])

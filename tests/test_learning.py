@@ -2,20 +2,21 @@
 
 import numpy as np
 import pytest
-from oracles import BACKENDS, Quadratic, close, rms, wavy
+from oracles import BACKENDS, Quadratic, bound, close, rms, wavy
 from scipy.stats import multivariate_normal
 from sklearn.datasets import make_friedman1
 from sklearn.linear_model import RidgeCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV
+from akrr import AdaptiveKernelRidgeCV
 from akrr._learning.learner import Learned, average
 from akrr._learning.likelihood import Likelihood, Patch
-from akrr._learning.parameters import Parameters
+from akrr._learning.parameters import Coordinates
 from akrr._machine import patch_loops
 from akrr.kernels import Gaussian, Laplacian, Matern, PeriodicSpline, Polynomial, Scaled, Warped
-from akrr.kernels._gradients import Free, Kind
+from akrr.kernels._base import bind
+from akrr.kernels._sample import TrainingSample
 
 TEMPLATES = [
     Gaussian(),
@@ -33,22 +34,35 @@ TEMPLATES = [
 
 
 def likelihood_of(template, counts=1):
-    """A likelihood, with its parameters at a random point, and a patch with two targets, a copy and ties."""
+    """The likelihood at any point, its coordinates, a random point, and a patch with two targets, a copy and ties."""
     rng, (X, y) = np.random.default_rng(0), wavy(30)
     X[1], X[::3, 2] = X[0], X[0, 2]
-    kernel = AdaptiveKernelRidge(template).fit(X, y).kernel_
-    model = Likelihood(kernel, 0.1, np.array([0.3, 0.2]), np.array([0, 1, 1]), level=0.7, least_noise=0.01)
-    own = [Free(model, "slopes", Kind.SLOPE, np.arange(2)), Free(model, "noise", Kind.NOISE, np.arange(1))]
-    parameters = Parameters(kernel._free_parameters(template, X) + own)
-    parameters.assign(point := 0.2 * rng.standard_normal(len(parameters.rates)))
+    kernel = bind(template, TrainingSample(X, np.ones(30), X.std(axis=0), is_for_learning=True))
+    start = Likelihood(kernel, 0.1, np.array([0.3, 0.2]), np.array([0, 1, 1]), 0.7, np.arange(2), least_noise=0.01)
+    coordinates = Coordinates(start.free_parameters, start.parameters)
+    point = 0.2 * rng.standard_normal(len(coordinates.rates))
     patch = Patch(X, np.c_[y, X[:, 0] ** 2], X / 2, rng.uniform(0.5, 2, 30), 1 + np.arange(30) % counts)
-    return model, parameters, point, patch
+    return lambda at: start.with_parameters(coordinates.parameters(at)), coordinates, point, patch
+
+
+@pytest.mark.parametrize("template", TEMPLATES, ids=range(len(TEMPLATES)))
+def test_other_parameters_make_another_kernel_and_leave_the_first(template):
+    likelihood_at, _, point, patch = likelihood_of(template)
+    first = likelihood_at(point).kernel
+    values, described = first.matrix(patch.X, patch.X), repr(first.describe())
+    other = first.with_parameters(1.5 * first.parameters)
+    close(other.parameters, 1.5 * first.parameters, 0)
+    close(other.describe()(patch.X), other.matrix(patch.X, patch.X), 1e-12)
+    assert not np.allclose(other.matrix(patch.X, patch.X), values)
+    close(first.matrix(patch.X, patch.X), values, 0)
+    assert repr(first.describe()) == described
 
 
 @pytest.mark.parametrize("template", TEMPLATES, ids=range(len(TEMPLATES)))
 def test_the_loss_is_that_of_a_normal_distribution(template):
-    model, _, _, patch = likelihood_of(template)
-    K, (loss, _, scales) = model.kernel(patch.X), model.evaluate(patch)
+    likelihood_at, _, point, patch = likelihood_of(template)
+    model = likelihood_at(point)
+    K, (loss, _, scales) = model.kernel.describe()(patch.X), model.evaluate(patch)
     covariance = K + np.diag(0.01 * K.diagonal() + model.noise / patch.w) + model.level
     covariance += patch.Z * model.slopes[model.groups] @ patch.Z.T
     densities = [multivariate_normal.logpdf(y, cov=s * covariance) for y, s in zip(patch.y.T, scales, strict=True)]
@@ -57,13 +71,12 @@ def test_the_loss_is_that_of_a_normal_distribution(template):
 
 @pytest.mark.parametrize("template", TEMPLATES, ids=range(len(TEMPLATES)))
 def test_gradients_match_finite_differences(template):
-    model, parameters, point, patch = likelihood_of(template, counts=3)
+    likelihood_at, coordinates, point, patch = likelihood_of(template, counts=3)
 
     def loss(at):
-        parameters.assign(at)
-        return model.evaluate(patch).loss
+        return likelihood_at(at).evaluate(patch).loss
 
-    gradient = parameters.gradient(model.evaluate(patch).gradients)
+    gradient = coordinates.gradient(likelihood_at(point).evaluate(patch).gradient)
     close(gradient, [(loss(point + h) - loss(point - h)) / 2e-6 for h in 1e-6 * np.eye(len(point))], 1e-4)
 
 
@@ -80,12 +93,14 @@ def test_the_compiled_inverse_matches_lapacks(size):
 def test_an_average_has_the_mean_covariance_in_each_part():
     X = wavy(10)[0]
     members = [
-        Learned(Gaussian(1.0), 0.1, np.array([1.0, np.inf, np.inf]), 2.0),
-        Learned(Matern(0.5), 0.003, np.array([0.2, 5.0, np.inf]), 7.0),
+        Learned(bound(Gaussian(1.0)), 0.1, np.array([1.0, np.inf, np.inf]), 2.0),
+        Learned(bound(Matern(0.5)), 0.003, np.array([0.2, 5.0, np.inf]), 7.0),
     ]
 
     def parts(model):
-        return model.scale * np.r_[model.kernel(X).ravel(), model.penalty, model.penalty / model.linear_penalty]
+        return (
+            model.scale * np.r_[model.kernel.matrix(X, X).ravel(), model.penalty, model.penalty / model.linear_penalty]
+        )
 
     close(parts(average(members, [1, 3])), (parts(members[0]) + 3 * parts(members[1])) / 4)
 

@@ -10,7 +10,8 @@ from scipy.spatial.distance import cdist
 from threadpoolctl import ThreadpoolController
 
 from akrr._machine import blas, routines
-from akrr._machine.tiles import CompiledTiles, Op, Step, Tiles
+from akrr._machine.interpreter import Op, Step
+from akrr._machine.tiles import CompiledTiles, Tiles
 
 rng = np.random.default_rng(0)
 ROWS = rng.random((9, 4))
@@ -168,7 +169,7 @@ def gaussian(rows):
 @pytest.fixture(params=["compiled", "through BLAS"])
 def tiles(request):
     if request.param == "compiled":
-        return CompiledTiles([Step(Op.GAUSSIAN, 2)], lambda rows: rows, CENTRES)
+        return CompiledTiles([Step(Op.EUCLIDEAN, 2, formula="gaussian")], lambda rows: rows, CENTRES)
     return Tiles(gaussian, len(CENTRES))
 
 
@@ -217,8 +218,7 @@ def test_the_lower_triangle_of_a_tall_matrix_stays_in_bounds(tiles):
 
 @pytest.mark.parametrize("op", Op)
 def test_every_step_changes_the_tile(op):
-    """The compiled interpreter would pass over a step for which it has no branch."""
-    first, step = Step(Op.GAUSSIAN, 1), Step(op, 1, constants=(3.0, 1 / 3, 0.5, 1.0, 1.0), power=2)
+    first, step = Step(Op.EUCLIDEAN, 1, formula="gaussian"), Step(op, 1, constants=(3.0, 1 / 3, 0.5, 1.0, 1.0), power=2)
     if op in (Op.SCALE, Op.POWER):
         program = [first, step]
     else:  # a tile starts at 0, so adding a step that is passed over changes nothing
@@ -232,12 +232,20 @@ def test_every_step_changes_the_tile(op):
 @pytest.mark.parametrize("embed", [lambda rows: rows[:, :1], lambda rows: np.r_[rows, rows], np.ravel])
 def test_rows_that_embed_in_another_shape_are_refused(embed):
     with pytest.raises(ValueError, match="embedded rows must have shape"):
-        CompiledTiles([Step(Op.GAUSSIAN, 2)], embed, CENTRES).matrix(X)
+        CompiledTiles([Step(Op.EUCLIDEAN, 2, formula="gaussian")], embed, CENTRES).matrix(X)
 
 
 @pytest.mark.parametrize(
     "program",
-    [[], [Step(Op.GAUSSIAN, 3)], [Step(Op.SPLINE)], [Step(Op.WAVE, 1), Step(Op.ADD)], [Step(Op.WAVE, 1)] * 2],
+    [
+        [],
+        [Step(Op.EUCLIDEAN, 3, formula="gaussian")],
+        [Step(Op.SPLINE)],
+        [Step(Op.WAVE, 1), Step(Op.ADD)],
+        [Step(Op.WAVE, 1)] * 2,
+        [Step(99, 1)],
+        [Step(Op.EUCLIDEAN, 1, formula="cauchy")],
+    ],
 )
 def test_a_program_that_is_not_well_formed_is_refused(program):
     with pytest.raises(ValueError, match="program"):

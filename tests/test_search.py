@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import close, rms, wavy
+from oracles import bound, close, rms, wavy
 from sklearn.base import clone
 from sklearn.datasets import make_friedman1
 from sklearn.ensemble import HistGradientBoostingRegressor
@@ -122,7 +122,7 @@ def test_the_basis_grows_only_while_that_helps(monkeypatch):
 
 @pytest.mark.parametrize("n", [200, 2100])
 def test_validation_overrules_a_learning_that_failed(n, monkeypatch):
-    useless = Learned(Scaled(Gaussian(np.full(3, 1e-3)), 1.0), 1e-3, np.full(3, np.inf), 1.0)
+    useless = Learned(bound(Scaled(Gaussian(np.full(3, 1e-3)), 1.0)), 1e-3, np.full(3, np.inf), 1.0)
     monkeypatch.setattr(contenders, "learn", lambda *_: useless)
     (X, y), (new, truth) = wavy(n), wavy(500, seed=1, noise=0)
     plain = search(AdaptiveKernelRidge().fit(X, y).kernel_).fit(X, y)

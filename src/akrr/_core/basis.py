@@ -11,13 +11,18 @@ import numpy as np
 from scipy import sparse
 
 from akrr._base import Array, check_numbers
+from akrr._bound.columns import placed
+from akrr._bound.kernel import BoundKernel
+from akrr._bound.warped import Warp
 from akrr._core.rows import map_rows
 from akrr._machine import memory, threads
-from akrr._machine.tiles import CompiledTiles, Op, Step, Tiles
+from akrr._machine.interpreter import Op, Step
+from akrr._machine.tiles import CompiledTiles, Tiles
 from akrr._tables.containers import as_table
 from akrr._tables.numeric import as_matrix, check_finite, numeric_table
 from akrr.kernels import Kernel, Warped
-from akrr.kernels._base import TrainingSample, as_kernel
+from akrr.kernels._base import as_kernel, bind
+from akrr.kernels._sample import TrainingSample
 
 _STRIP = 1024  # centres whose gradients are taken together, so that their matrices stay in cache
 
@@ -90,11 +95,8 @@ class Centres(Basis):
     def __init__(self, kernel: Kernel, points: Any, mixing: Any = None) -> None:
         table = as_table(points, "points")
         self.points = as_matrix(table, "points").copy()
-        self.kernel = (
-            as_kernel(kernel)
-            ._matched(table.labels, table.names)
-            ._resolved(TrainingSample.blank(table.shape[1], table.names))
-        )
+        matched = as_kernel(kernel)._matched(table.labels, table.names)
+        self._bound = bind(matched, TrainingSample.blank(table.shape[1], table.names))
         self.mixing: Any = None
         if mixing is not None:
             self.mixing = (
@@ -102,6 +104,18 @@ class Centres(Basis):
             )
             if self.mixing.shape[0] != len(self.points):
                 raise ValueError(f"mixing has {self.mixing.shape[0]} rows; it needs one per point, {len(self.points)}.")
+
+    @classmethod
+    def _of(cls, kernel: BoundKernel, points: Array) -> Centres:
+        """The basis of a kernel that is bound already, at a copy of some training rows."""
+        basis = cls.__new__(cls)
+        basis._bound, basis.points, basis.mixing = kernel, np.array(points, order="C"), None
+        return basis
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        """The kernel, with numbers for all its parameters."""
+        return self._bound.describe()
 
     def __repr__(self) -> str:
         return f"<Centres: {self._size} functions at {len(self.points)} points>"
@@ -111,7 +125,7 @@ class Centres(Basis):
         return len(self.points) if self.mixing is None else self.mixing.shape[1]
 
     def _make_tiles(self) -> Tiles:
-        return self.kernel._tiles(self.points)
+        return self._bound.tiles(self.points)
 
     def _mixed(self, raw: Array) -> Array:
         return raw if self.mixing is None else raw @ self.mixing
@@ -124,7 +138,7 @@ class Centres(Basis):
         gradients = np.zeros((len(X), coefficients.shape[1], X.shape[1]))
         for strip in threads.spans(len(self.points), _STRIP):
             for k, own in enumerate(coefficients[strip].T):
-                gradients[:, k] += self.kernel._row_gradient(X, self.points[strip], own[None])
+                gradients[:, k] += self._bound.row_gradient(X, self.points[strip], own[None])
         return gradients
 
     def _argument_sizes(self, low: Array, high: Array) -> Array:
@@ -169,7 +183,7 @@ class Waves(Basis):
 
     def _embed(self, X: Array) -> Array:
         if self.warp is not None:
-            X = self.warp._warp(self.warp._cut(X))
+            X = warped_rows(self.warp, X)
         rows = np.ones((len(X), X.shape[1] + 1))  # the last column meets the phases
         rows[:, :-1] = X if self.origin is None else X - self.origin
         return rows
@@ -186,24 +200,38 @@ class Waves(Basis):
         return Waves(*parts, origin=self.origin, warp=self.warp)
 
     def _gradients(self, X: Array, coefficients: Array) -> Array:
-        slopes, warp = self._some(slice(None), np.pi / 2)._tiles.matrix(X), self.warp
+        slopes = self._some(slice(None), np.pi / 2)._tiles.matrix(X)
         gradients = [slopes @ (self.frequencies * self.amplitudes * own).T for own in coefficients.T]
-        if warp is not None:
-            gradients = [warp._placed(warp._unwarped_gradient(warp._cut(X), own), X.shape[1]) for own in gradients]
+        if self.warp is not None:
+            warp, seen = _warp_and_columns(self.warp, X.shape[1])
+            gradients = [placed(warp.pull_back(X[:, seen], own), seen, X.shape[1]) for own in gradients]
         return np.stack(gradients, axis=1)
 
     def _check_columns(self, columns: int) -> None:
         if self.warp is not None:
-            warp = self.warp._resolved(TrainingSample.blank(columns))
-            columns = warp._warp(warp._cut(np.empty((0, columns)))).shape[1]
+            checked = bind(self.warp, TrainingSample.blank(columns)).describe()
+            columns = warped_rows(checked, np.empty((0, columns))).shape[1]
         _expect_columns(columns, len(self.frequencies))
 
     def _argument_sizes(self, low: Array, high: Array) -> Array:
         ends = np.array([low, high])
         if self.warp is not None:
-            ends = self.warp._range(self.warp._cut(ends))
+            warp, seen = _warp_and_columns(self.warp, len(low))
+            ends = warp.bounds(ends[:, seen])
         farthest = abs(ends if self.origin is None else ends - self.origin).max(axis=0)
         return np.hypot(np.linalg.norm(farthest[:, None] * self.frequencies, axis=0), self.phases)
+
+
+def _warp_and_columns(kernel: Warped, n_columns: int) -> tuple[Warp, list[int]]:
+    """The map of a `Warped` kernel that has numbers for all its parameters, and the columns that it reads."""
+    columns = range(n_columns) if kernel.columns is None else kernel.columns
+    return Warp(kernel.centre, kernel.width, kernel.matrix), list(columns)
+
+
+def warped_rows(kernel: Warped, X: Array) -> Array:
+    """The rows as the inner kernel of such a `Warped` kernel sees them."""
+    warp, columns = _warp_and_columns(kernel, X.shape[1])
+    return warp(X if kernel.columns is None else X[:, columns])
 
 
 def _vector(name: str, values: Any, size: int) -> Array:

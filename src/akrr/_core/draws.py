@@ -11,7 +11,7 @@ from akrr._base import is_integer
 from akrr._core.problem import Problem
 from akrr._core.rows import Block, Rows
 from akrr._machine import memory
-from akrr.kernels._base import TrainingSample
+from akrr.kernels._sample import TrainingSample
 
 # For the rules of thumb and the landmarks: five rows to each function of the largest automatic basis.
 SAMPLE_ROWS = 20_000

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from akrr._base import TINY, Array
+from akrr._bound.kernel import BoundKernel
 from akrr._core.basis import Centres
 from akrr._core.whitened import WhitenedBasis
 from akrr._machine import blas, threads
 from akrr._statistics import distinct
-from akrr.kernels import Kernel
 
 _BLOCK_ROWS = 2048  # enough for BLAS to run at full speed
 _LEAST_RIDGE = 1e-12  # of the trace. It keeps the Cholesky factor real where the pilot misses nothing
@@ -20,20 +20,21 @@ def draw(weights: Array, size: int, rng: np.random.Generator) -> Array:
     return np.argsort(rng.exponential(size=len(weights)) / np.maximum(weights, TINY))[:size]
 
 
-def uniform(kernel: Kernel, X: Array, w: Array, size: int, rng: np.random.Generator) -> Array:
+def uniform(kernel: BoundKernel, X: Array, w: Array, size: int, rng: np.random.Generator) -> Array:
     """Rows drawn as if each were there ``w`` times. A repeat comes only once the distinct rows run out."""
     rows = X[draw(w, 4 * size, rng)]
     return rows[np.argsort(~np.isin(np.arange(len(rows)), distinct(rows)), kind="stable")[:size]]
 
 
-def by_leverage(kernel: Kernel, X: Array, w: Array, size: int, rng: np.random.Generator) -> Array:
+def by_leverage(kernel: BoundKernel, X: Array, w: Array, size: int, rng: np.random.Generator) -> Array:
     """Rows drawn by their ridge leverage scores (Alaoui and Mahoney), estimated from a uniform pilot.
 
     The ridge is the pilot's missing trace per landmark, so the scores sum to about the number of landmarks.
     """
-    whitened, root = WhitenedBasis(Centres(kernel, uniform(kernel, X, w, max(1, size // 2), rng))), np.sqrt(w / w.sum())
+    whitened = WhitenedBasis(Centres._of(kernel, uniform(kernel, X, w, max(1, size // 2), rng)))
+    root = np.sqrt(w / w.sum())
     spans = threads.spans(len(X), _BLOCK_ROWS)
-    square, missing = np.zeros((whitened.size, whitened.size)), kernel._diagonal(X) * root**2
+    square, missing = np.zeros((whitened.size, whitened.size)), kernel.diagonal(X) * root**2
     for span in spans:
         rows = whitened.coordinates(X[span], root[span])
         blas.add_square(square, rows)

@@ -131,14 +131,14 @@ class Posterior:
         variance = np.sum([_squares(root) for root in roots], axis=0)
         if self.centres is None or p is None:
             return variance
-        return variance + np.maximum(self.centres.kernel._diagonal(X) - _squares(p), 0) / self.penalty
+        return variance + np.maximum(self.centres._bound.diagonal(X) - _squares(p), 0) / self.penalty
 
     def covariance(self, X: Array) -> Array:
         p, roots = self._roots(X)
         if self.centres is None or p is None:
             covariance = np.zeros((len(X), len(X)))
         else:
-            covariance = self.centres.kernel._tiles(X).matrix(X)
+            covariance = self.centres._bound.matrix(X, X)
             covariance -= p @ p.T
             np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
             covariance /= self.penalty
@@ -154,7 +154,7 @@ class Posterior:
         variances = np.sum([_squares(root) for root in roots], axis=0)
         if centres is None or p is None:
             return variances
-        prior = np.array([centres.kernel._tiles(X).matrix(X).mean() for X in groups])
+        prior = np.array([centres._bound.matrix(X, X).mean() for X in groups])
         return variances + np.maximum(prior - _squares(p), 0) / self.penalty
 
     def _roots(self, X: Array, values: Array | None = None) -> tuple[Array | None, list[Array]]:

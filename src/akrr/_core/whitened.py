@@ -44,9 +44,9 @@ class WhitenedBasis:
         if isinstance(basis, Centres):
             order = self._factorise(_norm_matrix(basis))
             if basis.mixing is None:
-                self.source, self._kept = Centres(basis.kernel, basis.points[order]), order
+                self.source, self._kept = Centres._of(basis._bound, basis.points[order]), order
             else:
-                self.basis = self.source = Centres(basis.kernel, basis.points)
+                self.basis = self.source = Centres._of(basis._bound, basis.points)
                 self._mixing = basis.mixing[:, order]
 
     def _factorise(self, norm: Array) -> Array:

@@ -21,7 +21,7 @@ def adaptive_band(outcome: Outcome, problem: Problem, model: Model, calibration:
     rows, values = validation.held_out(residuals)
     units = rows.index if validation.groups is None else validation.groups[rows.index]
     has_curve = problem.used.copy()  # a column that neither part of the model reads has none
-    has_curve[list(kernel._seen_columns(len(has_curve)))] = True
+    has_curve[list(kernel.seen_columns)] = True
     if problem.rows.is_code is not None:
         has_curve &= ~problem.rows.is_code
     observations = outcome.observations * len(values) / len(residuals.values)

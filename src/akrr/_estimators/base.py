@@ -146,7 +146,7 @@ class Regressor(MultiOutputMixin, ScoreMixin, ReadingMixin, BaseEstimator):
         """Set the fitted attributes."""
         self._profile = profile_of(problem, solution.model, self.encoder_, draws.sample())
         self.penalty_, self.solver_, self.n_iter_ = solution.penalty, solution.solver, solution.passes
-        self.kernel_, self.backend_, self.n_components_ = fitter.kernel, fitter.backend, fitter.components
+        self.kernel_, self.backend_, self.n_components_ = fitter.kernel.describe(), fitter.backend, fitter.components
         self._adopt(solution.model)
 
     def _adopt(self, model: Model) -> None:

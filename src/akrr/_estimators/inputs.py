@@ -20,7 +20,7 @@ from akrr._tables.labels import Labels, in_column_order, is_labelled_for
 from akrr._tables.layout import Layout, Role
 from akrr.backends import Backend
 from akrr.kernels import Gaussian, Kernel, Laplacian, Matern, PeriodicSpline, Polynomial
-from akrr.kernels._base import as_kernel
+from akrr.kernels._base import as_kernel, bind
 
 KERNELS: dict[str, Callable[[], Kernel]] = {
     "gaussian": Gaussian,
@@ -69,8 +69,10 @@ def require_every_level_seen(kernel: Kernel | None, layout: Layout, backend: Bac
     """Refuse a kernel that sees a category by its indicators alone, if some levels have none. None is a learned one."""
     if layout.is_plain or (kernel is None and backend._compares_codes):
         return
-    seen = set(np.flatnonzero(layout.roles != Role.CODE)) if kernel is None else kernel._seen_columns(layout.size)
-    for j in layout.crowded(draws.sample().X).tolist():
+    if not (crowded := layout.crowded(draws.sample().X).tolist()):
+        return
+    seen = set(np.flatnonzero(layout.roles != Role.CODE)) if kernel is None else bind(kernel, draws.data()).seen_columns
+    for j in crowded:
         indicators = set(np.flatnonzero((layout.sources == j) & (layout.roles == Role.INDICATOR)))
         if indicators <= seen and j not in seen:
             blind, remedy = "the Fourier backend", 'Use backend="nystrom", "sketch" or "exact"'

@@ -28,7 +28,8 @@ from akrr._tables.labels import Labels, in_column_order, require_column_order, r
 from akrr._tables.numeric import dense
 from akrr.backends import Exact, Fourier
 from akrr.kernels import Kernel
-from akrr.kernels._base import TrainingSample
+from akrr.kernels._base import bind
+from akrr.kernels._sample import TrainingSample
 
 _LEAST_PIVOT = 100 * EPSILON  # of the diagonal. A smaller pivot has fewer than two true digits
 
@@ -160,7 +161,7 @@ class KernelRidge(MultiOutputMixin, PairedScoreMixin, BaseEstimator):
         own = kernel.own(X.shape[1])
         keeps_type = own is None and callable(kernel.kernel) and X.dtype != np.float64
         by_number = not is_fourier and (kernel.is_precomputed or sparse.issparse(X) or keeps_type)
-        function: Any = own or kernel.block
+        function: Any = kernel.block if own is None else own.describe()
         rows = X
         if by_number:  # those rows cannot be handed over in dense float64 blocks, so their numbers stand for them
             rows, function = np.arange(len(y))[:, None], _ByNumber(kernel, X.tocsr() if sparse.issparse(X) else X)
@@ -221,9 +222,9 @@ class _ByNumber:
 
 
 def _check_against_rows(kernel: Kernel, X: Any) -> None:
-    """A kernel is resolved without the rows here, so let it refuse now what their range rules out."""
+    """A kernel is bound without the rows here, so let it refuse now what their range rules out."""
     ends = np.vstack([dense(X.min(axis=0)), dense(X.max(axis=0))])
-    kernel._resolved(TrainingSample(ends, np.ones(2), np.ptp(ends, axis=0)))
+    bind(kernel, TrainingSample(ends, np.ones(2), np.ptp(ends, axis=0)))
 
 
 def _solve_directly(kernel: Pairwise, X: Any, y: Array, w: Array, alphas: Array) -> Array:

@@ -11,14 +11,16 @@ from scipy import sparse
 from sklearn.metrics.pairwise import pairwise_kernels
 
 from akrr._base import Array
+from akrr._bound.kernel import BoundKernel
 from akrr._core.rows import map_rows
 from akrr._machine import threads
-from akrr._machine.tiles import STRIP_ROWS, Op
+from akrr._machine.tiles import STRIP_ROWS
 from akrr._machine.wide import Distances
 from akrr._tables.numeric import dense
 from akrr.kernels import Gaussian, Kernel, Laplacian, Polynomial
-from akrr.kernels._base import TrainingSample
+from akrr.kernels._base import bind
 from akrr.kernels._polynomial import HIGHEST_DEGREE
+from akrr.kernels._sample import TrainingSample
 
 _SPARSE_TILE_ENTRIES = 2**19  # they stay in cache
 _BORROWED_TILE_ENTRIES = 2**23  # enough to repay the checks of `pairwise_kernels`
@@ -38,7 +40,7 @@ class Pairwise(NamedTuple):
     def is_precomputed(self) -> bool:
         return self.kernel == "precomputed"
 
-    def own(self, columns: int) -> Kernel | None:
+    def own(self, columns: int) -> BoundKernel | None:
         """The same kernel in akrr's terms, if it has one."""
         kernel, gamma = self.kernel, 1 / columns if self.gamma is None else self.gamma
         is_whole = self.degree in range(1, HIGHEST_DEGREE + 1) and self.coef0 >= 0
@@ -48,9 +50,9 @@ class Pairwise(NamedTuple):
             kernel = Laplacian(1 / gamma if gamma else np.inf)
         elif kernel in ("poly", "polynomial") and is_whole:
             kernel = Polynomial(int(self.degree), length_scale=gamma**-0.5 if gamma else np.inf, coef0=self.coef0)
-        return kernel._resolved(TrainingSample.blank(columns)) if isinstance(kernel, Kernel) else None
+        return bind(kernel, TrainingSample.blank(columns)) if isinstance(kernel, Kernel) else None
 
-    def _compiled(self, *tables: Any) -> Kernel | None:
+    def _compiled(self, *tables: Any) -> BoundKernel | None:
         """`own`, unless that would make sparse rows dense."""
         is_dense = isinstance(self.kernel, Kernel) or not any(map(sparse.issparse, tables))
         return self.own(tables[0].shape[1]) if is_dense else None
@@ -58,7 +60,7 @@ class Pairwise(NamedTuple):
     def block(self, X: Any, Z: Any = None) -> Array:
         """K(X, Z) or K(X, X), as a new array."""
         if (kernel := self._compiled(X, Z)) is not None:
-            return kernel._tiles(dense(X if Z is None else Z)).matrix(dense(X))
+            return kernel.matrix(dense(X), dense(X if Z is None else Z))
         if self.kernel == "rbf":
             centres = X if Z is None else Z
             return self._sparse_gaussian(centres)(X, centres.shape[0])
@@ -81,7 +83,7 @@ class Pairwise(NamedTuple):
             return sparse.csr_array(rows, dtype=np.float64) * factor
 
         distances = Distances(scaled(Z))
-        return lambda X, width: distances.values(Op.GAUSSIAN, scaled(X), width)  # type: ignore[return-value]
+        return lambda X, width: distances.values("gaussian", scaled(X), width)  # type: ignore[return-value]
 
     def lower_triangle(self, X: Any) -> Array:
         """A new array whose lower triangle is that of K(X, X)."""
@@ -90,7 +92,7 @@ class Pairwise(NamedTuple):
             return np.array(X.T.toarray() if sparse.issparse(X) else X.T, np.float64, order="C")
         if (kernel := self._compiled(X)) is not None:
             rows = dense(X)
-            return kernel._tiles(rows).matrix(rows, np.zeros((n, n)), lower=True)
+            return kernel.tiles(rows).matrix(rows, np.zeros((n, n)), lower=True)
         if self.kernel != "rbf":
             return self.block(X)
         matrix, values, rows = np.zeros((n, n)), self._sparse_gaussian(X), X.tocsr()
@@ -107,7 +109,7 @@ class Pairwise(NamedTuple):
             return np.asarray(X @ coefficients)
         X, count = X.tocsr() if sparse.issparse(X) else X, len(coefficients)
         if (kernel := self._compiled(X, Z)) is not None:
-            tiles = kernel._tiles(dense(Z))
+            tiles = kernel.tiles(dense(Z))
 
             def sweep(rows: Array) -> Array:
                 tiles.sweep(rows, coefficients, values := np.zeros((len(rows), coefficients.shape[1])))

@@ -13,6 +13,7 @@ from akrr._estimators import inputs
 from akrr._estimators.base import JointRegressor, Regressor, warn_of_free_slopes
 from akrr._estimators.data import TrainingData
 from akrr._fitting.fitter import Fitter
+from akrr.kernels._base import bind
 
 _AUTO_PENALTY = 0.1  # over the total weight
 
@@ -29,7 +30,7 @@ def _set_up(
     problem, draws, plan = estimator._prepare(features, backend, mu < np.inf, [kernel], has_lasso=nu is not None)
     both = Penalty(penalty or _AUTO_PENALTY / problem.weight, mu, nu)
     warn_of_free_slopes(problem, both)
-    return problem, draws, plan.fitter(kernel._resolved(draws.data())), both
+    return problem, draws, plan.fitter(bind(kernel, draws.data())), both
 
 
 class AdaptiveKernelRidge(JointRegressor):

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from akrr._base import Array
+from akrr._bound.definite import require_definite
+from akrr._bound.kernel import BoundKernel
 from akrr._core.basis import Basis, Centres
 from akrr._core.draws import RandomDraws
 from akrr._core.model import Posterior
@@ -27,8 +29,6 @@ from akrr._solvers.no_kernel import solve_linear
 from akrr._solvers.reduced import Solutions
 from akrr._solvers.shifted import by_lambda, matrices_needed
 from akrr.backends import Backend, Nystrom
-from akrr.kernels import Kernel
-from akrr.kernels._definite import require_definite
 
 _POINT_COPIES = 6  # the centres are held as given, as kept, embedded, and packed for the compiled loops
 _DESIGN_COPIES = 5  # the arrays of a solve that have a column for each slope and each target
@@ -37,7 +37,7 @@ _DESIGN_COPIES = 5  # the arrays of a solve that have a column for each slope an
 class DrawnBasis:
     """The basis that a backend chooses for a kernel. It is drawn and factorised once, when first needed."""
 
-    def __init__(self, kernel: Kernel, backend: Backend, components: int, draws: RandomDraws) -> None:
+    def __init__(self, kernel: BoundKernel, backend: Backend, components: int, draws: RandomDraws) -> None:
         self.kernel, self.backend, self.components, self.draws = kernel, backend, components, draws
 
     @cached_property
@@ -46,7 +46,7 @@ class DrawnBasis:
         sample = self.draws.sample(at_least=4 * self.components)
         require_definite(self.kernel, sample.X)
         basis = self.backend.make_basis(
-            self.kernel, sample.X.copy(), sample.w.copy(), self.components, self.draws.rng("basis")
+            self.kernel.describe(), sample.X.copy(), sample.w.copy(), self.components, self.draws.rng("basis")
         )
         if not isinstance(basis, Basis):
             raise TypeError(f"{type(self.backend).__name__}.make_basis must return Centres or Waves, not {basis!r}.")
@@ -66,7 +66,7 @@ class DrawnBasis:
     def missed_variance(self, X: Array) -> float:
         """The mean of what these centres leave of K(x, x) at the rows X: detail that no fit in this basis can have."""
         coordinates = self.whitened.coordinates(X, np.ones(len(X)))
-        return float(np.mean(self.kernel._diagonal(X) - np.einsum("ij,ij->i", coordinates, coordinates)))
+        return float(np.mean(self.kernel.diagonal(X) - np.einsum("ij,ij->i", coordinates, coordinates)))
 
     def posterior(self, problem: Problem, penalty: Penalty) -> Posterior | None:
         """The posterior from a separate direct fit: in this basis if that is possible, or else in Nyström's."""

@@ -9,6 +9,8 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from akrr._base import Array, warn
+from akrr._bound.definite import require_definite
+from akrr._bound.kernel import BoundKernel
 from akrr._core.draws import RandomDraws
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._fitting.basis import DrawnBasis
@@ -17,8 +19,6 @@ from akrr._solvers import dual, dual_iterative, dual_run, leave_one_out
 from akrr._solvers.reduced import Solutions
 from akrr._solvers.shifted import by_lambda
 from akrr.backends import Backend, Nystrom
-from akrr.kernels import Kernel
-from akrr.kernels._definite import require_definite
 
 _HUBER_PASSES = 2  # times as many as for squared error
 
@@ -28,7 +28,7 @@ class ExactDirect(Fitter):
 
     traits = Traits(is_exact=True, leave_one_out=True, cheap_lambdas=False, indefinite_kernels=True)
 
-    def __init__(self, kernel: Kernel, backend: Backend, components: int, draws: RandomDraws) -> None:
+    def __init__(self, kernel: BoundKernel, backend: Backend, components: int, draws: RandomDraws) -> None:
         self.kernel, self.backend, self.components, self._draws = kernel, backend, components, draws
 
     def solver(self, problem: Problem, candidates: int = 1) -> str:
@@ -61,7 +61,13 @@ class ExactIterative(Fitter):
     traits = Traits(is_exact=True, leave_one_out=False, cheap_lambdas=False, indefinite_kernels=False)
 
     def __init__(
-        self, kernel: Kernel, backend: Backend, components: int, draws: RandomDraws, landmarks: int, may_factorise: bool
+        self,
+        kernel: BoundKernel,
+        backend: Backend,
+        components: int,
+        draws: RandomDraws,
+        landmarks: int,
+        may_factorise: bool,
     ) -> None:
         self.kernel, self.backend, self.components, self._draws = kernel, backend, components, draws
         self._landmarks, self._solver = landmarks, dual_iterative.Solver(kernel, lambda: draws.rng("preconditioner"))
@@ -97,7 +103,7 @@ class ExactIterative(Fitter):
             require_definite(self.kernel, self._draws.sample().X)
         passes = dual_run.MAX_PASSES
         if self._direct is not None:
-            each = passes_in_a_factorisation(problem, self.kernel._cost(self._draws.columns))
+            each = passes_in_a_factorisation(problem, self.kernel.cost)
             passes = min(passes, max(math.ceil(each * len(by_lambda(penalties))), dual_run.TYPICAL_PASSES))
         passes *= 1 if penalties[0].huber is None else _HUBER_PASSES
         return self._solver.solve(problem, penalties, start, passes, rough)

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.linalg import LinAlgWarning
 
 from akrr._base import Array, warn
+from akrr._bound.kernel import BoundKernel
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._solvers.reduced import Solutions
 from akrr.backends import Backend
-from akrr.kernels import Kernel
 
 
 class Traits(NamedTuple):
@@ -39,7 +39,7 @@ class Fitter(ABC):
     """
 
     traits: Traits
-    kernel: Kernel
+    kernel: BoundKernel
     backend: Backend
     components: int
 

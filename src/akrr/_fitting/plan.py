@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from akrr._base import check_option, is_integer, is_option
+from akrr._bound.kernel import BoundKernel
 from akrr._core.draws import SAMPLE_ROWS, RandomDraws
 from akrr._core.problem import Problem
 from akrr._core.rows import Rows
@@ -19,6 +20,7 @@ from akrr._fitting.fitter import Fitter, Traits
 from akrr._solvers import dual, dual_iterative, dual_run
 from akrr.backends import Backend, Exact, Fourier, Nystrom, Sketch
 from akrr.kernels import Kernel, Matern
+from akrr.kernels._base import bind
 
 EXACT_ROWS = 10_000  # "auto" factorises the n x n matrix up to here, where it takes 0.8 GB and a few seconds
 _CLEARLY_CHEAPER = 3  # the preconditioner costs about as much as the typical passes, and this is half as much again
@@ -49,8 +51,7 @@ class SolverPlan(NamedTuple):
         if self.solver == "auto":
             if problem.count <= EXACT_ROWS or bars:
                 return self
-            resolved = ((kernel or Matern() + Matern())._resolved(self.draws.data()) for kernel in kernels)
-            cost = max(kernel._cost(self.draws.columns) for kernel in resolved)
+            cost = max(bind(kernel or Matern() + Matern(), self.draws.data()).cost for kernel in kernels)
             if passes_in_a_factorisation(problem, cost) < _CLEARLY_CHEAPER * dual_run.TYPICAL_PASSES:
                 return self
         return self._replace(landmarks=resolve_components(n_components, Nystrom(), problem.count))
@@ -71,7 +72,7 @@ class SolverPlan(NamedTuple):
         if isinstance(self.backend, Exact):
             (dual_iterative.require_memory if self.landmarks else dual.require_memory)(problem)
 
-    def fitter(self, kernel: Kernel, components: int | None = None) -> Fitter:
+    def fitter(self, kernel: BoundKernel, components: int | None = None) -> Fitter:
         if not isinstance(self.backend, Exact):
             drawn = DrawnBasis(kernel, self.backend, components or self.components, self.draws)
             return _IN_A_BASIS[self.solver](drawn)

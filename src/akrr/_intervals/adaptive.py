@@ -18,13 +18,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from akrr._base import Array
+from akrr._bound.kernel import BoundKernel
 from akrr._core.basis import Centres
 from akrr._core.rows import Block
 from akrr._intervals.boosting import TAIL, Design, MeanSize, UpperQuantile, boost
 from akrr._intervals.conformal import Calibration
 from akrr._machine import threads
 from akrr._statistics import quantiles
-from akrr.kernels import Kernel
 
 _FOLDS = 5  # each residual is calibrated by a model of the width that was fitted to the other folds
 _FEWEST_ROWS = 40  # on fewer, a tail is one or two rows
@@ -113,7 +113,7 @@ def can_adapt(rows: int, targets: int) -> bool:
 
 
 def fitted_band(
-    rows: Block, residuals: Array, final: Array, units: Array, kernel: Kernel, numeric: Array, observations: float
+    rows: Block, residuals: Array, final: Array, units: Array, kernel: BoundKernel, numeric: Array, observations: float
 ) -> AdaptiveBand:
     """The band for held-out ``rows`` with these ``residuals``, which stand for so many ``observations``.
 
@@ -124,7 +124,7 @@ def fitted_band(
     folds, room = np.unique(units, return_inverse=True)[1] % _FOLDS, len(w) // _ROWS_PER_FUNCTION
     shares = w * (folds != np.arange(folds.max() + 1)[:, None])
     of_features = Ramps.through_quantiles(X, w, numeric, _FEATURE_PIECES, min(_MOST_RAMPS, 2 * room))
-    landmarks = Centres(kernel, X[:: -(-len(X) // min(_MOST_LANDMARKS, room))])
+    landmarks = Centres._of(kernel, X[:: -(-len(X) // min(_MOST_LANDMARKS, room))])
     whitening = _whitening(landmarks)
     of_predictions, coefficients, scaled = [], [], np.empty((2, *residuals.shape))
     with threads.serial_blas:

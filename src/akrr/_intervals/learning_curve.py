@@ -9,25 +9,25 @@ from __future__ import annotations
 import numpy as np
 
 from akrr._base import Array
-from akrr.kernels import Kernel
+from akrr._bound.kernel import BoundKernel
 
 _NEIGHBOURHOODS, _ROWS, _INNER_ROWS = 24, 96, 24  # only the inner rows have neighbours on all sides
 _JITTER = 1e-8  # of K(x, x)
 
 
-def error_ratio(kernel: Kernel, X: Array, noise: Array, spread: Array, withheld: float) -> float:
+def error_ratio(kernel: BoundKernel, X: Array, noise: Array, spread: Array, withheld: float) -> float:
     """The typical error of the exact fit to all the rows X, over that of a fit without a ``withheld`` share of them.
 
     Both are a Gaussian process's leave-one-out deviations, within a few neighbourhoods. ``noise`` has each row's
     variance, in the kernel's units, and ``spread`` is that of each feature.
     """
     rng, size = np.random.default_rng(0), min(_ROWS, len(X))
-    points, logs = kernel._coordinates(X, spread), []
+    points, logs = kernel.coordinates(X, spread), []
     squares = np.einsum("ij,ij->i", points, points) - 2 * points[rng.integers(len(X), size=_NEIGHBOURHOODS)] @ points.T
     for distances in squares:
         near = np.argpartition(distances, size - 1)[:size]
         near, kept = near[np.argsort(distances[near])], np.flatnonzero(rng.random(size) >= withheld)
-        covariance = kernel._tiles(X[near]).matrix(X[near])
+        covariance = kernel.matrix(X[near], X[near])
         covariance += np.diag(noise[near] + _JITTER * covariance.diagonal())
         precisions = np.linalg.inv(covariance).diagonal()[kept], np.linalg.inv(covariance[kept][:, kept]).diagonal()
         logs.append(np.log(abs(precisions[1] / precisions[0]))[:_INNER_ROWS])

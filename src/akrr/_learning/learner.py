@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 import operator
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from akrr._base import Array
+from akrr._bound.kernel import BoundKernel
 from akrr._learning.automatic import Blueprint
 from akrr._learning.likelihood import Likelihood, Patch
-from akrr._learning.parameters import Parameters
+from akrr._learning.parameters import Coordinates
 from akrr._learning.patches import PatchSampler, TrainingSet
 from akrr._machine import memory, progress, threads
-from akrr.kernels import Kernel, Scaled
-from akrr.kernels._gradients import Free, Kind
+from akrr.kernels import Scaled
+from akrr.kernels._base import bind
+from akrr.kernels._sample import TrainingSample
 
 _START_NOISE, _START_SLOPES = 0.1, 0.3  # variances, as shares of the kernel's
 _FREE_SLOPES = 30.0  # likewise, for a slope with no penalty: so large that it hardly binds
@@ -35,7 +36,7 @@ _SIZE_ROWS = 256  # enough to tell the typical K(x, x)
 class Learned(NamedTuple):
     """A kernel, with the penalties that the likelihood suggests for it."""
 
-    kernel: Kernel
+    kernel: BoundKernel
     penalty: float
     linear_penalty: Array
     scale: float
@@ -64,7 +65,7 @@ class Goal(NamedTuple):
     """Its lambda, if that is not free."""
     least_noise: float
     """The smallest noise variance that it can afford, as a share of K(x, x)."""
-    is_robust: bool = False
+    discounts_outliers: bool = False
     """Whether it will discount outlying targets, and so the learning must too."""
 
 
@@ -100,9 +101,16 @@ def learn(
     roughly draws from the posterior, and worth averaging.
     """
     rows = training.part(shares)
-    walkers = [_Walker(blueprint, training, rows, goal, effort, own) for own in rng.spawn(effort.walkers)]
-    parameters, model = walkers[0].parameters, walkers[0].model
-    centre = scatter * rng.standard_normal(len(parameters.rates)) / np.sqrt(np.maximum(parameters.precisions, 1))
+    start = _starting_likelihood(blueprint.start, training, rows, goal, effort)
+    coordinates = Coordinates(start.free_parameters, start.parameters)
+
+    def likelihood_at(point: Array) -> Likelihood:
+        return start.with_parameters(coordinates.parameters(point))
+
+    walkers = [
+        _Walker(likelihood_at, coordinates, blueprint, training, rows, effort, own) for own in rng.spawn(effort.walkers)
+    ]
+    centre = scatter * rng.standard_normal(len(coordinates.rates)) / np.sqrt(np.maximum(coordinates.precisions, 1))
     point = centre
     memory.keep_heap()
     with threads.serial_blas, progress.task("learning the kernel", effort.steps) as advance:
@@ -111,7 +119,7 @@ def learn(
             threads.each(operator.methodcaller("walk", point, centre, steps), walkers, ends.append)
             point = np.mean(ends, axis=0)
             advance(steps)
-    parameters.assign(_on_the_grid(point))
+    model = likelihood_at(_on_the_grid(point))
     penalty = (model.noise + model.least_noise * _size(model.kernel, rows)) / goal.observations
     scale = np.mean([scale for walker in walkers for scale in walker.recent_scales] or 1.0)
     return Learned(model.kernel, penalty, training.linear_penalty(penalty, model.slopes), float(scale))
@@ -122,70 +130,71 @@ def _on_the_grid(point: Array) -> Array:
 
 
 class _Walker:
-    """One thread's share of a run, with a likelihood of its own to change."""
+    """One thread's share of a run, with its own patches and its own optimiser."""
 
     def __init__(
         self,
+        likelihood_at: Callable[[Array], Likelihood],
+        coordinates: Coordinates,
         blueprint: Blueprint,
         training: TrainingSet,
         rows: Patch,
-        goal: Goal,
         effort: Effort,
         rng: np.random.Generator,
     ) -> None:
-        self.model, self.parameters = _start(blueprint, training, rows, goal, effort)
-        self.recent_scales = deque[Array](maxlen=_ROUND)
-        self._sampler, self._spread = PatchSampler(rows, effort.rows, rng), training.data.spread
-        self._adam = _Adam(self.parameters.rates * effort.pace, effort.steps)
+        self._likelihood_at = likelihood_at
+        self._coordinates = coordinates
+        self._guide = blueprint.guide
+        self._spread = training.data.spread
+        self._sampler = PatchSampler(rows, effort.rows, rng)
+        self._adam = _Adam(coordinates.rates * effort.pace, effort.steps)
+        self._prior_weight = 2 * effort.firmness * coordinates.precisions * min(1.0, effort.rows / len(rows.w))
         self._scale: Array | None = None
-        self._prior_weight = 2 * effort.firmness * self.parameters.precisions * min(1.0, effort.rows / len(rows.w))
-        self._guide = blueprint.guide(self.model.kernel)
+        self.recent_scales = deque[Array](maxlen=_ROUND)
 
     def walk(self, point: Array, centre: Array, steps: int) -> Array:
         """Take so many steps from ``point``, under the prior about ``centre``."""
-        self.parameters.assign(_on_the_grid(point))
-        for patch in self._sampler.draw(steps, self._guide, self._spread):
-            self.parameters.assign(point := _on_the_grid(point))
-            point = point + self._adam.step(self._gradient(patch) + self._prior_weight * (point - centre))
+        kernel = self._likelihood_at(_on_the_grid(point)).kernel
+        for patch in self._sampler.draw(steps, self._guide(kernel), self._spread):
+            point = _on_the_grid(point)
+            point = point + self._adam.step(self._gradient(point, patch) + self._prior_weight * (point - centre))
         return point
 
-    def _gradient(self, patch: Patch) -> Array | float:
+    def _gradient(self, point: Array, patch: Patch) -> Array | float:
         usual = self._scale
         try:
-            _, gradients, seen = self.model.evaluate(patch, None if self._sampler.is_whole else usual, _OWN_SHARE)
+            evaluation = self._likelihood_at(point).evaluate(
+                patch, None if self._sampler.is_whole else usual, _OWN_SHARE
+            )
         except np.linalg.LinAlgError:  # rounding has spoilt this patch's covariance, so only the prior speaks
             return 0.0
-        self.recent_scales.append(seen)
-        self._scale = seen if usual is None else usual + _SCALE_UPDATE * (seen - usual)
-        return self.parameters.gradient(gradients)
+        self.recent_scales.append(evaluation.scale)
+        self._scale = evaluation.scale if usual is None else usual + _SCALE_UPDATE * (evaluation.scale - usual)
+        return self._coordinates.gradient(evaluation.gradient)
 
 
-def _start(
-    blueprint: Blueprint, training: TrainingSet, rows: Patch, goal: Goal, effort: Effort
-) -> tuple[Likelihood, Parameters]:
-    """The likelihood at the start, with a kernel of its own, and what is free in it."""
-    kernel = copy.deepcopy(blueprint.start)
-    free = kernel._free_parameters(blueprint.template, training.data.X)
-    size, groups = _size(kernel, rows), len(training.is_unshrunk)
-    model = Likelihood(
+def _starting_likelihood(
+    kernel: BoundKernel, training: TrainingSet, rows: Patch, goal: Goal, effort: Effort
+) -> Likelihood:
+    size = _size(kernel, rows)
+    groups = max(len(training.is_unshrunk), 1)
+    return Likelihood(
         kernel,
         noise=_START_NOISE * size if goal.penalty is None else goal.penalty * goal.observations,
-        slopes=size * np.where(training.is_unshrunk, _FREE_SLOPES, _START_SLOPES / max(groups, 1)),
+        slopes=size * np.where(training.is_unshrunk, _FREE_SLOPES, _START_SLOPES / groups),
         groups=training.groups,
         # The fit has one intercept. A free level for every patch would hide the broad structure from the kernel.
         level=size * min(1.0, effort.rows / len(rows.w)),
+        free_slopes=np.flatnonzero(~training.is_unshrunk),
+        is_noise_free=goal.penalty is None,
         least_noise=goal.least_noise if goal.penalty is None else 0.0,
-        is_robust=goal.is_robust,
+        discounts_outliers=goal.discounts_outliers,
     )
-    free.append(Free(model, "slopes", Kind.SLOPE, np.flatnonzero(~training.is_unshrunk)))
-    if goal.penalty is None:
-        free.append(Free(model, "noise", Kind.NOISE, np.arange(1)))
-    return model, Parameters(free)
 
 
-def _size(kernel: Kernel, rows: Patch) -> float:
+def _size(kernel: BoundKernel, rows: Patch) -> float:
     """The typical K(x, x)."""
-    return float(kernel._diagonal(rows.X[:: 1 + len(rows.w) // _SIZE_ROWS]).mean()) or 1.0
+    return float(kernel.diagonal(rows.X[:: 1 + len(rows.w) // _SIZE_ROWS]).mean()) or 1.0
 
 
 def average(members: Sequence[Learned], weights: Sequence[float] | None = None) -> Learned:
@@ -193,8 +202,9 @@ def average(members: Sequence[Learned], weights: Sequence[float] | None = None) 
     own_weights = np.ones(len(members)) if weights is None else np.array(weights)
     scales = own_weights / own_weights.sum() * [member.scale for member in members]
     shares = scales / scales.sum()
-    terms = (Scaled(member.kernel, float(share)) for member, share in zip(members, shares, strict=True))
+    terms = (Scaled(member.kernel.describe(), float(share)) for member, share in zip(members, shares, strict=True))
     penalty = float(shares @ [member.penalty for member in members])
     with np.errstate(divide="ignore"):  # mu is lambda over a slope's variance, and either may be 0
         linear_penalty = penalty / (shares @ [member.penalty / member.linear_penalty for member in members])
-    return Learned(functools.reduce(operator.add, terms), penalty, linear_penalty, float(scales.sum()))
+    kernel = bind(functools.reduce(operator.add, terms), TrainingSample.blank(members[0].kernel.n_columns))
+    return Learned(kernel, penalty, linear_penalty, float(scales.sum()))

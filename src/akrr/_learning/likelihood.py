@@ -10,15 +10,15 @@ posterior mean of that model is the kernel ridge fit with lambda = noise / n and
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from akrr._base import TINY, Array
+from akrr._bound.kernel import BoundKernel
+from akrr._bound.parameters import Free, Kind
 from akrr._machine import blas, patch_loops
-from akrr.kernels import Kernel
-from akrr.kernels._gradients import Gradients
 
 _JITTER = 1e-10  # of the covariance's diagonal, which keeps it positive definite in floating point
 _OUTLYING = 6.0  # robust standard deviations from what the other rows predict. Nearer rows may be real detail
@@ -44,36 +44,62 @@ class Patch(NamedTuple):
 
 
 class Evaluation(NamedTuple):
-    """The likelihood of one patch at the current parameters, with its gradients."""
+    """The likelihood of one patch at the current parameters, with its gradient."""
 
     loss: float
     """Minus the log likelihood, up to a constant."""
-    gradients: Gradients
+    gradient: Array
+    """In the vector of parameters, as `akrr._bound.parameters.Gradient` has it."""
     scale: Array
     """The scale of each target that suits this patch best."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Likelihood:
     """A Gaussian process with a kernel, noise and random slopes, whose likelihood can be evaluated on any patch.
 
     ``slopes`` has a variance for each group of Z's columns, and ``groups`` has the number of each column's group.
     """
 
-    kernel: Kernel
+    kernel: BoundKernel
     noise: float
     slopes: Array
     groups: Array
     level: float
+    free_slopes: Array
+    """The groups whose variances are to be learned."""
+    is_noise_free: bool = True
     least_noise: float = 0.0
     """A further noise variance, as a share of K(x, x). It bounds the condition number, and so the cost of a fit."""
-    is_robust: bool = False
+    discounts_outliers: bool = False
     """Whether outlying targets are first pulled in."""
+
+    @property
+    def free_parameters(self) -> list[Free]:
+        """What is to be learned: the kernel's parameters, then the variances of the slopes and of the noise."""
+        noise = [Free("noise", Kind.NOISE, np.arange(1))] * self.is_noise_free
+        return [*self.kernel.free_parameters, Free("slopes", Kind.SLOPE, self.free_slopes), *noise]
+
+    @property
+    def parameters(self) -> Array:
+        """Their values, as one vector."""
+        return self._vector(self.kernel.parameters, self.slopes, self.noise)
+
+    def _vector(self, of_kernel: Array, of_slopes: Array, of_noise: float) -> Array:
+        return np.concatenate([of_kernel, of_slopes[self.free_slopes], [of_noise] * self.is_noise_free])
+
+    def with_parameters(self, vector: Array) -> Likelihood:
+        """The same likelihood with other values of its `parameters`."""
+        first = self.kernel.n_parameters
+        slopes = self.slopes.copy()
+        slopes[self.free_slopes] = vector[first : first + len(self.free_slopes)]
+        noise = float(vector[-1]) if self.is_noise_free else self.noise
+        return replace(self, kernel=self.kernel.with_parameters(vector[:first]), slopes=slopes, noise=noise)
 
     def evaluate(self, patch: Patch, usual_scale: Array | None = None, own_share: float = 1.0) -> Evaluation:
         """The scale is the one that suits this patch best, or has ``own_share`` of that and else the usual one."""
         (rows, targets), observations = patch.y.shape, patch.counts.sum()
-        covariance, backward = self.kernel._differentiable(patch.X)
+        covariance, backward = self.kernel.differentiable(patch.X)
         covariance.reshape(-1)[:: rows + 1] *= 1 + self.least_noise
         is_present = patch.Z.any(axis=0)  # most indicators are 0 throughout a patch
         features = np.empty((is_present.sum() + 1, rows))
@@ -85,7 +111,7 @@ class Likelihood:
         log_determinant, G = patch_loops.invert(covariance), covariance
         log_determinant += (observations - rows) * np.log(self.noise)  # each further observation that agrees
 
-        y = np.column_stack([_pulled_in(own, G) for own in patch.y.T]) if self.is_robust else patch.y
+        y = np.column_stack([_pulled_in(own, G) for own in patch.y.T]) if self.discounts_outliers else patch.y
         solved = y.T @ G
         squares = np.einsum("ji,ij->j", solved, y)
         scale = best = squares / observations + TINY
@@ -95,14 +121,12 @@ class Likelihood:
 
         solved /= np.sqrt(scale * targets)[:, None]
         blas.add_product(G, -solved, solved)  # G is now the gradient of the loss in the covariance
-        in_slopes = np.einsum("ji,ji->j", features[1:] @ G, features[1:])
-        gradients: Gradients = {
-            (id(self), "noise"): self.noise * (G.diagonal() / patch.w).sum() + observations - rows,
-            (id(self), "slopes"): np.bincount(groups, in_slopes, len(self.slopes)),
-        }
+        in_features = np.einsum("ji,ji->j", features[1:] @ G, features[1:])
+        in_slopes = np.bincount(groups, in_features, len(self.slopes))
+        in_noise = self.noise * (G.diagonal() / patch.w).sum() + observations - rows
         G.reshape(-1)[:: rows + 1] *= 1 + self.least_noise
-        backward(G, gradients, False)
-        return Evaluation(float(loss), gradients, best)
+        in_kernel = backward(G, False).parameters
+        return Evaluation(float(loss), self._vector(in_kernel, in_slopes, in_noise), best)
 
 
 def _pulled_in(y: Array, precision: Array) -> Array:

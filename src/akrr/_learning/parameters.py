@@ -1,6 +1,6 @@
-"""The free parameters of a kernel and its likelihood as one vector, with a prior and a step size for each entry.
+"""The coordinates in which the parameters of a likelihood are learned, with a prior and a step size for each entry.
 
-The vector is 0 at the start, which is also the prior's centre. An attribute with a value for each column has one
+The point is 0 at the start, which is also the prior's centre. A parameter with a value for each column has one
 more entry, which moves them all together. That common entry has a weak prior and each column's own has a firm one,
 so a column departs from the others only on evidence, and wide tables share strength.
 """
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from akrr._base import Array
-from akrr.kernels._gradients import Free, Gradients, Kind
+from akrr._bound.parameters import Free, Kind
 
 
 class _Treatment(NamedTuple):
@@ -39,47 +39,58 @@ _TREATMENTS = {
 
 
 class _Slot(NamedTuple):
-    """Where one attribute's entries lie in the vector."""
+    """Where the entries of one `Free` lie."""
 
-    free: Free
-    start: Array
-    own: slice
+    in_parameters: slice
+    in_point: slice
     common: int | None
+    units: Array | None
 
 
-class Parameters:
-    """The vector behind some attributes. `assign` changes their owners, which must therefore be private copies."""
+class Coordinates:
+    """Maps a point to a vector of parameters, which are those listed as ``free`` and have the values ``start`` at 0.
 
-    def __init__(self, attributes: Sequence[Free]) -> None:
-        self._slots, rates, precisions = list[_Slot](), list[float](), list[float]()
-        for free in attributes:
-            treatment, count = _TREATMENTS[free.kind], len(free.positions)
-            if not count:
+    Attributes
+    ----------
+    rates, precisions
+        For each entry of a point, its largest step and the precision of its prior.
+    """
+
+    def __init__(self, free: Sequence[Free], start: Array) -> None:
+        self._start = start
+        self._slots: list[_Slot] = []
+        rates: list[float] = []
+        precisions: list[float] = []
+        taken = 0
+        for group in free:
+            if not (count := len(group.positions)):
                 continue
-            own, common = slice(len(rates), len(rates) + count), None
+            treatment = _TREATMENTS[group.kind]
+            own = slice(len(rates), len(rates) + count)
+            common = None if treatment.common_precision is None else own.stop
             precisions += [treatment.precision] * count
-            if treatment.common_precision is not None:
-                common = own.stop
-                precisions.append(treatment.common_precision)
+            precisions += [] if treatment.common_precision is None else [treatment.common_precision]
             rates += [treatment.rate] * (len(precisions) - len(rates))
-            self._slots.append(_Slot(free, np.array(getattr(free.owner, free.name), float), own, common))
+            self._slots.append(_Slot(slice(taken, taken + count), own, common, group.units))
+            taken += count
         self.rates, self.precisions = np.array(rates), np.array(precisions)
 
-    def assign(self, point: Array) -> None:
-        for free, start, own, common in self._slots:
-            value, amounts = start.copy(), point[own] if common is None else point[own] + point[common]
-            if free.units is None:
-                value.reshape(-1)[free.positions] *= np.exp(amounts)
+    def parameters(self, point: Array) -> Array:
+        """The vector of parameters at this point."""
+        values = self._start.copy()
+        for place, own, common, units in self._slots:
+            amounts = point[own] if common is None else point[own] + point[common]
+            if units is None:
+                values[place] *= np.exp(amounts)
             else:
-                value.reshape(-1)[free.positions] += amounts * free.units
-            setattr(free.owner, free.name, value if value.ndim else float(value))
+                values[place] += amounts * units
+        return values
 
-    def gradient(self, gradients: Gradients) -> Array:
-        """The gradient in the vector, from those in the attributes."""
+    def gradient(self, in_parameters: Array) -> Array:
+        """The gradient in the point, from that in the parameters."""
         total = np.empty(len(self.rates))
-        for free, _, own, common in self._slots:
-            entries = np.ravel(gradients[id(free.owner), free.name])[free.positions]
-            total[own] = entries if free.units is None else entries * free.units
+        for place, own, common, units in self._slots:
+            total[own] = in_parameters[place] if units is None else in_parameters[place] * units
             if common is not None:
-                total[common] = entries.sum()
+                total[common] = in_parameters[place].sum()
         return total

@@ -9,13 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from akrr._base import SOLVE_ROUNDING, Array
+from akrr._bound.kernel import BoundKernel
 from akrr._core.observations import Observations
 from akrr._core.problem import Problem
 from akrr._learning.likelihood import Patch
 from akrr._statistics import Summary
 from akrr._tables.layout import Layout, Role
-from akrr.kernels import Kernel
-from akrr.kernels._base import TrainingSample
+from akrr.kernels._sample import TrainingSample
 
 _SCATTERED_EVERY = 6  # patches
 _MOST_TARGETS = 32  # more would add cost, and little evidence
@@ -32,7 +32,7 @@ class TrainingSet:
     ----------
     rows : Patch
         All the observations.
-    data : Data
+    data : TrainingSample
         Them again, for a kernel's rules of thumb.
     has_signal : bool
         Whether anything is left of y to learn from.
@@ -47,7 +47,9 @@ class TrainingSet:
     ) -> None:
         (X, y, w, _), counts, linear = observations.rows, observations.counts, problem.linear
         w, summary = w * (counts.sum() / w.sum()), Summary.of(X, w, problem.rows.rounding)
-        self.data = TrainingSample(X, w, summary.spread, problem.rows.names, is_code=problem.rows.is_code)
+        self.data = TrainingSample(
+            X, w, summary.spread, problem.rows.names, is_code=problem.rows.is_code, is_for_learning=True
+        )
 
         span = linear.shrinkage(np.where(unshrunk, 0.0, np.inf)).span
         y = y - linear.level - linear.features(X) @ (span @ (span.T @ linear.baseline))
@@ -86,12 +88,12 @@ class PatchSampler:
         self._rows, self._size, self._rng, self._drawn = rows, size, rng, 0
         self.is_whole = len(rows.w) <= size
 
-    def draw(self, count: int, kernel: Kernel, spread: Array) -> list[Patch]:
+    def draw(self, count: int, kernel: BoundKernel, spread: Array) -> list[Patch]:
         """So many patches. Neighbours are rows that the ``kernel`` finds alike; ``spread`` is that of each feature."""
         if self.is_whole:
             return [self._rows] * count
         total, size, rng, patches = len(self._rows.w), self._size, self._rng, []
-        points = kernel._coordinates(self._rows.X, spread)
+        points = kernel.coordinates(self._rows.X, spread)
         points = points - points.mean(axis=0)
         lengths, blur = np.einsum("ij,ij->i", points, points), 1 + _TIE_BREAK * rng.random(total)
         centres = rng.integers(total, size=count)

@@ -1,74 +1,57 @@
 """The compiled loops of learning a kernel. They work on the square matrices of one patch, a few hundred rows.
 
-Unlike `akrr._machine.loops`, they keep whole matrices, and give a radial kernel's derivative beside its value. They
-take the distance r itself, in length scales, where the steps of `loops` take a multiple of it.
+Unlike `akrr._machine.loops`, they keep whole matrices, and give a radial kernel's derivative beside its value.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from akrr._base import Array
+from akrr._machine import radial
 from akrr._machine.arrays import check_in_place, check_real
 from akrr._machine.jit import compiled
-from akrr._machine.loops import Op, decay
 from akrr._machine.simd import REGISTER_BYTES, Memory, Value, Variable, emitted
 
 _LANES = REGISTER_BYTES // 4  # two registers of float64
 _HELD_ROWS = 4  # of a matrix, whose vectors stay in registers through a product
 _PANEL_ROWS = 16  # a multiple of both, on any processor
-_FAINTEST = 60.0  # values stop at 2^-60, so that their products stay clear of the slow subnormal numbers
+_MOST_HALVINGS = 60.0  # values stop at 2^-60, so that their products stay clear of the slow subnormal numbers
 
 
-def _exp_minus(t: Value) -> Value:
-    return decay((t * (1 / math.log(2))).at_most(_FAINTEST))
-
-
-def _gaussian(squared: Value) -> tuple[Value, Value]:
-    value = _exp_minus(squared * 0.5)
-    return value, value * -0.5
-
-
-def _matern(nu: float, value: list[float], derivative: list[float] | None) -> Callable[[Value], tuple[Value, Value]]:
-    """exp(-t) times a polynomial in t, for the value and for the derivative. With none for that, 0 is a cusp."""
-
-    def profile(squared: Value) -> tuple[Value, Value]:
-        t = (squared * (2 * nu)).sqrt().at_most(_FAINTEST)
-        falling = _exp_minus(t)
-        if derivative is None:
-            return falling, t.choose(">", 1e-10, falling * -0.5 / t, 0.0)
-        return falling * t.polynomial(value), falling * t.polynomial(derivative)
-
-    return profile
-
-
-def _applying(profile: Callable[[Value], tuple[Value, Value]]) -> Any:
-    """A step that replaces each squared distance by the kernel's value, and stores the derivative there too."""
-
-    def apply(values: Memory, derivatives: Memory) -> None:
-        for k in values.shape[0].range(step=_LANES):
-            value, derivative = profile(values.load((k,), _LANES))
-            values.store((k,), value)
+@emitted
+def _apply_vectors(number: Value, totals: Memory, derivatives: Memory) -> None:
+    for formula in radial.branches(number):
+        for k in totals.shape[0].range(step=_LANES):
+            total = totals.load((k,), _LANES)
+            value, derivative = formula.value(total, _MOST_HALVINGS), formula.derivative(total, _MOST_HALVINGS)
+            totals.store((k,), value)
             derivatives.store((k,), derivative)
-
-    return emitted(apply)
-
-
-_apply_gaussian = _applying(_gaussian)
-_apply_matern_12 = _applying(_matern(0.5, [1.0], None))
-_apply_matern_32 = _applying(_matern(1.5, [1.0, 1.0], [-3 / 2]))
-_apply_matern_52 = _applying(_matern(2.5, [1.0, 1.0, 1 / 3], [-5 / 6, -5 / 6]))
 
 
 @compiled
-def _radial(op: int, columns: Array, codes: Array, apart: Array, values: Array, derivatives: Array) -> None:
+def _apply(number: int, totals: Array, derivatives: Array) -> None:
+    _apply_vectors(number, totals, derivatives)
+
+
+def values_and_derivatives(formula: str, totals: Array) -> tuple[Array, Array]:
+    """A radial formula and its derivative, at each of the sums D in ``totals``, which may be overwritten."""
+    flat = np.ascontiguousarray(totals, np.float64).reshape(-1)
+    whole = len(flat) - len(flat) % _LANES  # the loop takes whole vectors, so the few others go through a padded one
+    derivatives, (last, last_derivatives) = np.empty(len(flat)), np.zeros((2, _LANES))
+    _apply(radial.formula_number(formula), flat[:whole], derivatives[:whole])
+    if left := len(flat) - whole:
+        last[:left] = flat[whole:]
+        _apply(radial.formula_number(formula), last, last_derivatives)
+        flat[whole:], derivatives[whole:] = last[:left], last_derivatives[:left]
+    return flat.reshape(totals.shape), derivatives.reshape(totals.shape)
+
+
+@compiled
+def _add_squared_distances(columns: Array, codes: Array, apart: Array, totals: Array) -> None:
     rows = columns.shape[1]
     for i in range(rows):
-        line = values[i * rows : (i + 1) * rows]
+        line = totals[i]
         for k in range(0, len(columns), 4):  # four columns to a pass, to save loads and stores
             a, b, c, d = columns[k], columns[k + 1], columns[k + 2], columns[k + 3]
             own_a, own_b, own_c, own_d = a[i], b[i], c[i], d[i]
@@ -79,30 +62,17 @@ def _radial(op: int, columns: Array, codes: Array, apart: Array, values: Array, 
             levels, own, gap = codes[k], codes[k, i], apart[k]
             for j in range(rows):
                 line[j] += gap if levels[j] != own else 0.0
-    if op == Op.GAUSSIAN:
-        _apply_gaussian(values, derivatives)
-    elif op == Op.MATERN_12:
-        _apply_matern_12(values, derivatives)
-    elif op == Op.MATERN_32:
-        _apply_matern_32(values, derivatives)
-    elif op == Op.MATERN_52:
-        _apply_matern_52(values, derivatives)
-    else:
-        raise NotImplementedError("This step has no branch in patch_loops._radial.")
 
 
-def radial(op: Op, points: Array, codes: Array, apart: Array) -> tuple[Array, Array]:
-    """A radial kernel between all pairs of rows, and its derivative with respect to the squared distance.
-
-    That distance is between the ``points``, plus ``apart[k]`` for each column k of ``codes`` that differs.
-    """
+def squared_distances(points: Array, codes: Array, apart: Array) -> Array:
+    """Those between all pairs of ``points``, plus ``apart[k]`` for each column k of ``codes`` that differs."""
     rows, count = points.shape
     check_real("codes", codes, rows, len(apart))
     columns = np.zeros((-(-count // 4) * 4, rows))
     columns[:count] = points.T
-    values, derivatives = np.zeros(rows * rows + -(rows * rows) % _LANES), np.empty(rows * rows + _LANES)
-    _radial(int(op), columns, np.array(codes.T, float, order="C"), np.array(apart, float), values, derivatives)
-    return values[: rows * rows].reshape(rows, rows), derivatives[: rows * rows].reshape(rows, rows)
+    totals = np.zeros((rows, rows))
+    _add_squared_distances(columns, np.array(codes.T, float, order="C"), np.array(apart, float), totals)
+    return totals
 
 
 @compiled

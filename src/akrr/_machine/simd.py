@@ -11,8 +11,8 @@ A function marked `emitted` runs once, while its caller compiles. In it, a Pytho
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numba
 from llvmlite import ir
@@ -20,6 +20,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from akrr._machine.jit import processor_features
+
+T = TypeVar("T")
 
 REGISTER_BYTES = 64 if "+avx512f" in processor_features() else 32
 """The width of a vector. On a processor with narrower registers, LLVM splits each one."""
@@ -136,6 +138,18 @@ class Value:
         with cgutils.for_range_slice(self.builder, first, self.value, stride) as (index, _):
             yield self._new(index)
 
+    def branches(self, cases: Mapping[Any, T]) -> Iterator[T]:
+        """A compiled switch. The code emitted while a case is yielded runs only if this integer is that case's key."""
+        end = self.builder.append_basic_block()
+        switch = self.builder.switch(self.value, end)
+        for key, case in cases.items():
+            block = self.builder.append_basic_block()
+            switch.add_case(self.like(int(key)).value, block)
+            self.builder.position_at_end(block)
+            yield case
+            self.builder.branch(end)
+        self.builder.position_at_end(end)
+
 
 class Variable:
     """A vector that a compiled loop can update."""
@@ -190,6 +204,10 @@ class Memory:
         """One element, copied to every lane."""
         one = self.load(index, 1).value
         return Value(self._builder, self._builder.shuffle_vector(one, one, _positions([0] * lanes)))
+
+    def integer(self, index: Index) -> Value:
+        """One element of an array of integers."""
+        return Value(self._builder, self._builder.load(self._pointer(index)))
 
     def store_sum(self, index: Index, vector: Value) -> None:
         """Write the sum of the lanes to one element."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,9 +11,7 @@ from scipy import sparse
 from akrr._base import Array
 from akrr._machine import loops, threads
 from akrr._machine.arrays import check_in_place, check_real, check_shape
-from akrr._machine.loops import SPLINE_TERMS, Op, interpolate
-
-__all__ = ["SPLINE_TERMS", "STRIP_ROWS", "CompiledTiles", "Op", "Step", "Tiles", "interpolate", "program_cost"]
+from akrr._machine.interpreter import PANEL_BYTES, STEP_CONSTANTS, TILE_ROWS, Op, Step
 
 _TILE_ENTRIES = 2**18  # of a tile that goes through BLAS
 _FEWEST_BLAS_ROWS = 64  # in such a tile. On fewer, the calls cost more than their work
@@ -27,19 +25,6 @@ _USUAL_OPERATIONS = 20  # in a step's function, which is mostly the polynomial f
 _OPERATIONS = {Op.SPLINE: 70, Op.ADD: 4, Op.MULTIPLY: 4, Op.SCALE: 4, Op.POWER: 4}  # in the other steps
 _SINGLE_INTEGERS = 2**24  # float32 holds every integer below this
 _CACHE_LINE = 64  # bytes
-
-
-class Step(NamedTuple):
-    """One step of a postfix program. A leaf reads the next ``columns`` columns of the embedded rows.
-
-    The last of them are a pair for each of its ``categories``: a code, and what two different levels add to the sum.
-    """
-
-    op: Op
-    columns: int = 0
-    constants: Sequence[float] = ()
-    power: int = 0
-    categories: int = 0
 
 
 def program_cost(program: Sequence[Step]) -> float:
@@ -167,19 +152,19 @@ class CompiledTiles(Tiles):
     def __init__(self, program: Sequence[Step], embed: Callable[[Array], Array], centres: Array) -> None:
         check_real("centres", centres, None, None)
         self._embed, self.centres, self.size = embed, centres, len(centres)
-        self._steps = np.zeros((len(program), 6), dtype=np.intp)
-        self._constants = np.zeros((len(program), 4 + SPLINE_TERMS))
+        self._constants = np.zeros((len(program), STEP_CONSTANTS))
         self._panels: dict[Any, Array] = {}
         # A rough spline changes too fast near its cusp for float32 positions, and a polynomial's values have no bound.
         self.has_single = all(step.op not in (Op.SPLINE, Op.DOT) for step in program)
         self.is_coordinate = np.ones(centres.shape[1], bool)
         """Which embedded columns are positions in space, and not a category's pair."""
         level, column, self._levels = -1, 0, 1
+        packed = []
         for k, step in enumerate(program):
             level += {Op.ADD: -1, Op.MULTIPLY: -1, Op.SCALE: 0, Op.POWER: 0}.get(step.op, 1)
             if level < 0 or step.columns < max(step.op == Op.SPLINE, 2 * step.categories) or step.categories < 0:
                 raise ValueError(f"Step {k} of the program lacks a tile or a column to work on.")
-            self._steps[k] = step.op, level, column, column + step.columns, step.power, step.categories
+            packed.append(step.packed(level, column))
             self._constants[k, : len(step.constants)] = step.constants
             column, self._levels = column + step.columns, max(self._levels, level + 1)
             if step.categories:
@@ -188,6 +173,7 @@ class CompiledTiles(Tiles):
                 self.has_single &= bool(np.all((abs(codes) < _SINGLE_INTEGERS) & (codes == np.rint(codes))))
         if level != 0 or column > centres.shape[1]:
             raise ValueError(f"The program must leave one tile, and read at most {centres.shape[1]} columns.")
+        self._steps = np.array(packed, np.intp)
         self.cost = program_cost(program)
 
     def _arguments(self, X: Array, single: bool, width: int | None = None) -> tuple[Array, ...]:
@@ -201,7 +187,7 @@ class CompiledTiles(Tiles):
         embedded = self._embed(X)
         check_real("The embedded rows", embedded, len(X), panels.shape[1])
         rows = _read_only(embedded, dtype)
-        tiles = _aligned((self._levels, loops.TILE_ROWS, len(panels) * lanes), dtype)
+        tiles = _aligned((self._levels, TILE_ROWS, len(panels) * lanes), dtype)
         return self._steps, self._constants.astype(dtype, copy=False), rows, panels, tiles
 
     def _write(self, X: Array, out: Array, width: int) -> None:
@@ -228,7 +214,7 @@ class CompiledTiles(Tiles):
             return super().sweep(X, vectors, values, weights, limits=limits)
         steps, constants, rows, panels, tiles = self._arguments(X, single)
         lanes, dtype = panels.shape[2], tiles.dtype
-        products, sums = np.empty((targets, loops.TILE_ROWS), dtype), np.zeros((targets, self.size))
+        products, sums = np.empty((targets, TILE_ROWS), dtype), np.zeros((targets, self.size))
         # K'r needs whole rows of K. Without it, a few centres at a time keep the tile in the fastest cache.
         at_once = _CACHED_CENTRES // lanes if weights is None and len(X) >= STRIP_ROWS // 2 else max(len(panels), 1)
         weights = _read_only(np.empty(0) if weights is None else weights, np.float64)
@@ -251,7 +237,7 @@ class CompiledTiles(Tiles):
         padded, recent = _aligned((2, targets, tiles.shape[2]), tiles.dtype)
         padded[:, : self.size] = vectors.T
         values, sums = np.zeros(factors.shape), np.zeros((targets, self.size))
-        products = np.empty((targets, loops.TILE_ROWS), tiles.dtype)
+        products = np.empty((targets, TILE_ROWS), tiles.dtype)
         loops.both_ways(*program, tiles, padded, values, _read_only(factors, np.float64), products, recent, sums)
         return values, sums.T
 
@@ -283,7 +269,7 @@ def _aligned(shape: tuple[int, int, int], dtype: Any) -> Array:
 
 
 def _pack(centres: Array, dtype: Any) -> Array:
-    lanes = loops.PANEL_BYTES // np.dtype(dtype).itemsize
+    lanes = PANEL_BYTES // np.dtype(dtype).itemsize
     count, columns = -(-len(centres) // lanes), centres.shape[1]
     padded = np.zeros((count * lanes, columns))
     padded[: len(centres)] = centres

@@ -14,11 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from akrr._base import Array
-from akrr._machine import memory, threads
+from akrr._machine import memory, radial, threads
+from akrr._machine.elementary import most_halvings
+from akrr._machine.interpreter import Op, Step
 from akrr._machine.jit import compiled
-from akrr._machine.loops import PROFILES, Op
 from akrr._machine.simd import REGISTER_BYTES, Memory, Value, emitted
-from akrr._machine.tiles import CompiledTiles, Step, Tiles
+from akrr._machine.tiles import CompiledTiles, Tiles
 
 _WIDE = 96  # columns, from which the product is clearly faster than the compiled loop
 _WIDEST_SINGLE = 400  # columns, up to which that loop in float32 is faster still
@@ -30,30 +31,18 @@ _LANES = REGISTER_BYTES // 2  # four registers of float64
 _FEWEST_PRODUCT_ROWS = 32  # however many the centres are
 
 
-def _applying(profile: Callable[[Value], Value]) -> Any:
-    def apply(values: Memory) -> None:
-        for k in values.shape[0].range(step=_LANES):
-            values.store((k,), profile(values.load((k,), _LANES)))
-
-    return emitted(apply)
-
-
-_apply_gaussian, _apply_matern_12, _apply_matern_32, _apply_matern_52 = map(_applying, PROFILES.values())
+@emitted
+def _apply_vectors(number: Value, totals: Memory) -> None:
+    for formula in radial.branches(number):
+        for k in totals.shape[0].range(step=_LANES):
+            total = totals.load((k,), _LANES)
+            totals.store((k,), formula.value(total, most_halvings(total)))
 
 
 @compiled
-def _apply_profile(op: int, values: Array) -> None:
+def _apply_formula(number: int, totals: Array) -> None:
     """Replace squared distances, a whole number of `_LANES` of them, by the kernel's values."""
-    if op == Op.GAUSSIAN:
-        _apply_gaussian(values)
-    elif op == Op.MATERN_12:
-        _apply_matern_12(values)
-    elif op == Op.MATERN_32:
-        _apply_matern_32(values)
-    elif op == Op.MATERN_52:
-        _apply_matern_52(values)
-    else:
-        raise NotImplementedError("This step is in loops.PROFILES, but has no branch in wide._apply_profile.")
+    _apply_vectors(number, totals)
 
 
 @compiled
@@ -81,8 +70,10 @@ class Distances:
         self._centres, self._lengths = centres, _squared_lengths(centres)
         self._by_column = centres.T.tocsr() if sparse.issparse(centres) else None
 
-    def values(self, op: Op, rows: Any, width: int, extra: Array | None = None, most_near: float = 1.0) -> Array | None:
-        """At the first ``width`` centres, with any ``extra`` added to the squared distances.
+    def values(
+        self, formula: str | None, rows: Any, width: int, extra: Array | None = None, most_near: float = 1.0
+    ) -> Array | None:
+        """The formula at the first ``width`` centres, with any ``extra`` added to the squared distances.
 
         None if more than this share of the pairs are near, beside one for each row.
         """
@@ -101,7 +92,7 @@ class Distances:
             self._sum_near_pairs(tile, rows, np.flatnonzero(near))
         if extra is not None:
             tile += extra
-        _apply_profile(int(op), padded)
+        _apply_formula(radial.formula_number(formula), padded)
         return tile
 
     def _sum_near_pairs(self, tile: Array, rows: Any, chosen: Array) -> None:
@@ -113,7 +104,7 @@ class Distances:
 
 
 def _is_wide(step: Step) -> bool:
-    return (step.op in PROFILES or step.op == Op.DOT) and step.columns - 2 * step.categories >= _WIDE
+    return step.op in (Op.EUCLIDEAN, Op.DOT) and step.columns - 2 * step.categories >= _WIDE
 
 
 def compiled_tiles(program: Sequence[Step], embed: Callable[[Array], Array], centres: Array) -> CompiledTiles:
@@ -134,7 +125,7 @@ class _Leaf:
         if self._distances is not None:
             pairs = range(self._numbers, self._step.columns, 2)
             extra: Any = sum((rows[:, [k]] != centres[:, k]) * rows[:, [k + 1]] for k in pairs) if pairs else None
-            tile = self._distances.values(self._step.op, rows[:, : self._numbers], width, extra, _MOST_NEAR)
+            tile = self._distances.values(self._step.formula, rows[:, : self._numbers], width, extra, _MOST_NEAR)
         elif _is_wide(self._step):
             tile = rows @ centres.T
         if tile is None:

@@ -11,6 +11,8 @@ from akrr._reading.report import Report, distinct_lines, number, one_line
 from akrr._reading.terms import term_names
 from akrr._tables.codings import Category, Coding, Date, Duration, Ignored
 from akrr._tables.encoder import TableEncoder
+from akrr.kernels._base import bind
+from akrr.kernels._sample import TrainingSample
 
 _MOST_ROWS = 20  # with the notes, they fill a screen
 _MOST_NAMED = 5  # in one note
@@ -69,7 +71,8 @@ def _span(values: Array) -> str:
 
 
 def _notes_on_the_fit(estimator: Any) -> dict[str, str]:
-    terms = distinct_lines(list(dict.fromkeys(term_names(estimator.kernel_, estimator.encoder_))), 80)
+    kernel = bind(estimator.kernel_, TrainingSample.blank(estimator.encoder_._layout.size))
+    terms = distinct_lines(list(dict.fromkeys(term_names(kernel, estimator.encoder_))), 80)
     mu = np.ravel(getattr(estimator, "linear_penalty_", getattr(estimator, "linear_penalty", 0.0))).astype(float)
     backend = "your own" if estimator.backend_ is None else type(estimator.backend_).__name__
     size = "" if backend == "Exact" else f" with {estimator.n_components_:,} components"
@@ -79,7 +82,7 @@ def _notes_on_the_fit(estimator: Any) -> dict[str, str]:
         "backend": f"{backend}{size}, {estimator.solver_} solver",
     }
     names = distinct_lines(estimator.encoder_._column_names)
-    if periods := estimator.kernel_._periods([names[j] for j in estimator.encoder_._layout.sources]):
+    if periods := kernel.periods([names[j] for j in estimator.encoder_._layout.sources]):
         notes["period"] = _listed([f"{number(period, 6)} in {name}" for name, period in dict.fromkeys(periods)])
     if (nu := np.ravel(getattr(estimator, "l1_penalty_", getattr(estimator, "l1_penalty", 0.0))).astype(float)).any():
         kept = np.ravel(np.atleast_2d(estimator.feature_coef_).any(axis=0))

@@ -8,17 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from akrr._bound.composite import Sum
+from akrr._bound.kernel import BoundKernel
 from akrr._core.basis import Centres, Waves
 from akrr._core.model import Model
 from akrr._tables.encoder import TableEncoder
-from akrr.kernels import Kernel, Sum
+from akrr.kernels import Kernel
+from akrr.kernels._base import bind
+from akrr.kernels._sample import TrainingSample
 
 
-def _summands(kernel: Kernel) -> list[Kernel]:
-    return _summands(kernel.k1) + _summands(kernel.k2) if isinstance(kernel, Sum) and kernel._is_built_in else [kernel]
+def _summands(kernel: BoundKernel) -> list[BoundKernel]:
+    return [own for part in kernel.parts for own in _summands(part)] if isinstance(kernel, Sum) else [kernel]
 
 
-def term_names(kernel: Kernel, encoder: TableEncoder) -> list[str]:
+def term_names(kernel: BoundKernel, encoder: TableEncoder) -> list[str]:
     """A name for each of the kernel's terms.
 
     Like terms within multiples of sums share one, as do the members of the averages that a search makes. Other terms
@@ -27,7 +31,7 @@ def term_names(kernel: Kernel, encoder: TableEncoder) -> list[str]:
     columns, names = encoder._column_names, list[str]()
     by_feature = [columns[j] for j in encoder._layout.sources]
     for summand in _summands(kernel):
-        own = [term._in_words(by_feature, encoder.n_columns) for term in summand._terms]
+        own = [term.in_words(by_feature, encoder.n_columns) for term in summand.terms]
         if len(own) == 1:
             numbered = (own[0] if k == 1 else f"{own[0]} ({k})" for k in range(1, len(names) + 3))
             own = [next(name for name in numbered if name not in ["linear", *names])]
@@ -38,21 +42,21 @@ def term_names(kernel: Kernel, encoder: TableEncoder) -> list[str]:
 def kernel_terms(model: Model, kernel: Kernel, encoder: TableEncoder, has_its_waves: bool) -> dict[str, Model]:
     """Models whose kernel parts add up to this one's.
 
-    With ``has_its_waves``, any waves were drawn term by term, by `Kernel._waves`. A user's backend may draw them in
+    With ``has_its_waves``, any waves were drawn term by term, by `BoundKernel.waves`. A user's backend may draw them in
     another order, so its terms stay together, under one name that lists them all.
     """
     basis = model.basis
-    kernel = basis.kernel if isinstance(basis, Centres) else kernel
-    names = term_names(kernel, encoder)
+    bound = basis._bound if isinstance(basis, Centres) else bind(kernel, TrainingSample.blank(len(model.centre)))
+    names = term_names(bound, encoder)
     members = {name: [k for k, own in enumerate(names) if own == name] for name in names}
     if len(members) == 1:
         return {names[0]: model}
     if isinstance(basis, Centres):
-        terms = kernel._terms
+        terms = [term.describe() for term in bound.terms]
         sums = {name: functools.reduce(operator.add, [terms[k] for k in own]) for name, own in members.items()}
         return {name: replace(model, basis=Centres(own, basis.points)) for name, own in sums.items()}
     assert isinstance(basis, Waves)
-    counts = kernel._wave_counts(basis._size)
+    counts = bound.wave_counts(basis._size)
     if not has_its_waves or len(counts) < len(names):
         return {" + ".join(members): model}
     owners = np.repeat(np.arange(len(counts)), counts)

@@ -17,7 +17,8 @@ from akrr._saving.unused import without_unused_columns
 from akrr._saving.values import Decoder, Encoder, is_known, savable_cv
 from akrr._tables.encoder import TableEncoder
 from akrr.backends import Nystrom
-from akrr.kernels._base import TrainingSample
+from akrr.kernels._base import bind
+from akrr.kernels._sample import TrainingSample
 
 _ESTIMATORS = {
     kind.__name__: kind for kind in (AdaptiveKernelRidge, AdaptiveKernelRidgeCV, KernelRidge, TwoStepKernelRidge)
@@ -165,7 +166,7 @@ def _check(estimator: Any) -> None:
             raise ValueError(f"an array of shape {array.shape} should be finite float64 of shape {shape}")
     for basis in bases:
         basis._check_columns(d)
-    estimator.kernel_._resolved(TrainingSample.blank(d))
+    bind(estimator.kernel_, TrainingSample.blank(d))
     if (band := getattr(estimator, "_band", None)) is not None:
         reaches = band.reaches(model.centre[None], model.offset[None])
         if reaches.shape != (2, 1, targets) or not np.isfinite(reaches).all():

@@ -13,6 +13,8 @@ from akrr._core.model import Model, Posterior
 from akrr._intervals.adaptive import AdaptiveBand
 from akrr._tables.codings import Category
 from akrr._tables.encoder import TableEncoder
+from akrr.kernels._base import bind
+from akrr.kernels._sample import TrainingSample
 
 
 def without_unused_columns(fitted: dict[str, Any]) -> dict[str, Any]:
@@ -22,9 +24,9 @@ def without_unused_columns(fitted: dict[str, Any]) -> dict[str, Any]:
     is_read = fitted["model"].slopes.any(axis=1) | (fitted.get("linear_penalty", np.inf) < np.inf)
     if (posterior := fitted.get("posterior")) is not None:
         is_read |= posterior.slope_variances() > 0
-    is_read[list(fitted["kernel"]._seen_columns(len(sources)))] = True
+    is_read[list(bind(fitted["kernel"], TrainingSample.blank(len(sources))).seen_columns)] = True
     if isinstance(basis := fitted["model"].basis, Centres):  # a user's backend may bring another kernel
-        is_read[list(basis.kernel._seen_columns(len(sources)))] = True
+        is_read[list(basis._bound.seen_columns)] = True
     elif basis.warp is None:
         is_read |= basis.frequencies.any(axis=1)
     if band is not None and band.of_features is not None:

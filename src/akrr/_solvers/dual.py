@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import LinAlgWarning
 
 from akrr._base import EPSILON, Array, warn
+from akrr._bound.kernel import BoundKernel
 from akrr._core.basis import Centres
 from akrr._core.model import Model, Posterior
 from akrr._core.problem import Penalty, Problem
@@ -22,7 +23,6 @@ from akrr._solvers.huber import offsets
 from akrr._solvers.no_kernel import solve_linear
 from akrr._solvers.reduced import QuadraticForm, Solutions, blank_posterior, solutions
 from akrr._solvers.shifted import Factored, Inverse, by_lambda, inverses, matrices_needed
-from akrr.kernels import Kernel
 
 _VISIBLE_ROUNDING = 1e-5  # of y's standard deviation: less would not show in five digits of a prediction
 
@@ -43,9 +43,9 @@ def require_memory(problem: Problem, matrices: int = 1) -> None:
 class Dual:
     """The exact problem in its dual form, which has one unknown for each row. It holds the rows in memory, weighted."""
 
-    def __init__(self, problem: Problem, kernel: Kernel) -> None:
+    def __init__(self, problem: Problem, kernel: BoundKernel) -> None:
         self.problem, self.rows = problem, problem.rows.take()
-        self.basis = Centres(kernel, self.rows.X)
+        self.basis = Centres._of(kernel, self.rows.X)
         self.root = np.sqrt(self.rows.w / problem.weight)[:, None]
         with problem.linear.blas_threads():
             self.design = problem.linear.design(self.rows) * self.root
@@ -64,7 +64,7 @@ class Dual:
         return inverses(build, lambdas, cost)
 
 
-def solve(problem: Problem, kernel: Kernel, penalties: Sequence[Penalty], error_bars: bool = False) -> Solutions:
+def solve(problem: Problem, kernel: BoundKernel, penalties: Sequence[Penalty], error_bars: bool = False) -> Solutions:
     groups, rank = by_lambda(penalties), problem.linear.rank
     if groups:
         require_memory(problem)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from akrr._base import EPSILON
+from akrr._bound.kernel import BoundKernel
 from akrr._core.basis import Centres
 from akrr._core.problem import Penalty, Problem, Solution
 from akrr._machine import memory, threads
@@ -17,7 +18,6 @@ from akrr._solvers.no_kernel import solve_linear
 from akrr._solvers.reduced import Solutions
 from akrr._solvers.shifted import by_lambda
 from akrr._solvers.vecchia import Shape, shape_for
-from akrr.kernels import Kernel
 
 _PROMISE = 0.02  # the distance from the solution, over the out-of-sample error
 _ROUGH = 3  # times as far. The distance adds its square to a squared error, which is then 0.4%
@@ -39,7 +39,7 @@ class Solver:
     ``new_rng`` gives the same stream at each call.
     """
 
-    def __init__(self, kernel: Kernel, new_rng: Callable[[], np.random.Generator]) -> None:
+    def __init__(self, kernel: BoundKernel, new_rng: Callable[[], np.random.Generator]) -> None:
         self._kernel, self._new_rng = kernel, new_rng
         self._rows: OrderedRows | None = None
 
@@ -53,11 +53,11 @@ class Solver:
         require_memory(problem)
         groups, block, huber = by_lambda(penalties), problem.rows.take(), penalties[0].huber
         if not groups:
-            yield from solve_linear(problem, Centres(self._kernel, block.X), penalties, False)
+            yield from solve_linear(problem, Centres._of(self._kernel, block.X), penalties, False)
             return
-        size = float(np.average(self._kernel._diagonal(block.X), weights=block.w))
+        size = float(np.average(self._kernel.diagonal(block.X), weights=block.w))
         floor = 16 * EPSILON * size  # a smaller lambda would be lost in the rounding of K
-        shape = shape_for(problem.count, self._kernel._cost(problem.rows.n_columns), size / min(groups))
+        shape = shape_for(problem.count, self._kernel.cost, size / min(groups))
         if self._rows is None or self._rows.problem is not problem or not self._rows.shape.serves(shape):
             self._rows = None  # make room first
             require_memory(problem, shape)

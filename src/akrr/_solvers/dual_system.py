@@ -16,6 +16,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from akrr._base import Array
+from akrr._bound.kernel import BoundKernel
 from akrr._core.basis import Centres
 from akrr._core.landmarks import by_leverage, draw
 from akrr._core.problem import Penalty, Problem, Solution
@@ -27,7 +28,6 @@ from akrr._solvers.neighbours import compact_blocks
 from akrr._solvers.precision import near_one, single_errors
 from akrr._solvers.shifted import definite_inverse
 from akrr._solvers.vecchia import LowRank, Preconditioner, Shape, Structure
-from akrr.kernels import Kernel
 
 _LANDMARK_CANDIDATES = 6  # rows scored for each landmark. More gave no better a preconditioner
 _SHARED_RANGE = 11  # of lambdas with one preconditioner, which then takes a few passes more, but is built once
@@ -44,20 +44,22 @@ class OrderedRows:
         For each row here, its position there.
     """
 
-    def __init__(self, problem: Problem, rows: Block, kernel: Kernel, shape: Shape, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: Problem, rows: Block, kernel: BoundKernel, shape: Shape, rng: np.random.Generator
+    ) -> None:
         rank = problem.linear.rank
-        self.problem, self.shape, self.basis, self.index = problem, shape, Centres(kernel, rows.X), rows.index
-        points = kernel._coordinates(rows.X, problem.columns.spread)
+        self.problem, self.shape, self.basis, self.index = problem, shape, Centres._of(kernel, rows.X), rows.index
+        points = kernel.coordinates(rows.X, problem.columns.spread)
         *full, last = compact_blocks(points, shape.block)
         self.order = np.concatenate([*(full[k] for k in rng.permutation(len(full))), last])
         rows = rows.where(self.order)
 
-        self.gram, self.root = kernel._gram(rows.X), np.sqrt(rows.w / problem.weight)[:, None]
+        self.gram, self.root = kernel.gram(rows.X), np.sqrt(rows.w / problem.weight)[:, None]
         self.features, self.targets = np.hsplit(problem.linear.design(rows) * self.root, [rank])
         self.has_single = single_errors(problem, self.basis) is not None
 
         sample = rows.where(draw(rows.w, _LANDMARK_CANDIDATES * shape.rank, rng))
-        landmarks = Centres(kernel, by_leverage(kernel, sample.X, np.ones(len(sample.w)), shape.rank, rng))
+        landmarks = Centres._of(kernel, by_leverage(kernel, sample.X, np.ones(len(sample.w)), shape.rank, rng))
         low_rank = LowRank(WhitenedBasis(landmarks), rows.X, self.root[:, 0], shape.dtype)
         self.structure = Structure(self.gram, self.root[:, 0], points[self.order], low_rank, shape)
 

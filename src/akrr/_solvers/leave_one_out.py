@@ -13,20 +13,20 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from akrr._base import Array
+from akrr._bound.kernel import BoundKernel
 from akrr._core.linear import Shrinkage
 from akrr._core.problem import Penalty, Problem
 from akrr._machine import blas, progress, threads
 from akrr._solvers.dual import Dual, require_memory
 from akrr._solvers.reduced import QuadraticForm, without_kernel
 from akrr._solvers.shifted import by_lambda
-from akrr.kernels import Kernel
 
 _SUSPECT = 1e-6  # of a diagonal entry. If the unpenalised terms leave less of it, they may fit the row exactly
 _FULL_LEVERAGE_GAP = 1e-11  # what rounding leaves between such a row's leverage and 1
 
 
 def residuals(
-    problem: Problem, kernel: Kernel, penalties: Sequence[Penalty], shares: Array
+    problem: Problem, kernel: BoundKernel, penalties: Sequence[Penalty], shares: Array
 ) -> Iterator[tuple[int, Array]]:
     """The position of each penalty that can be solved, with each row's residual in the fit without it.
 

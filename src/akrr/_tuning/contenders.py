@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from akrr._base import Array
+from akrr._bound.kernel import BoundKernel
 from akrr._core.draws import RandomDraws
 from akrr._learning.automatic import Blueprint
 from akrr._learning.learner import Effort, Goal, Learned, average, learn
 from akrr._learning.patches import TrainingSet
 from akrr._machine import progress, threads
 from akrr._tuning.validation import FEW_ROWS
-from akrr.kernels import Kernel, Matern, Warped
+from akrr.kernels._base import bind
+from akrr.kernels._sample import TrainingSample
 
 VERY_FEW_ROWS = 500
 """On so few rows, long runs only fit the noise, and many short ones are averaged."""
@@ -35,7 +37,7 @@ _HEDGE = 0.4  # the plain kernel's weight in a blend. The optimum is flat
 class Contender(NamedTuple):
     """A kernel for the final fit."""
 
-    kernel: Kernel
+    kernel: BoundKernel
     learned: Learned | None = None
     """The same kernel with the likelihood's penalties, if it was learned."""
     stand_ins: tuple[Learned, ...] = ()
@@ -56,10 +58,10 @@ class Contender(NamedTuple):
         """
 
         def stretch(learned: Learned) -> Learned:
-            outer = learned.kernel
-            assert isinstance(outer, Warped) and isinstance(outer.kernel, Matern)
-            inner, growth = outer.kernel, _STRETCH ** (2 * outer.kernel.nu)
-            kernel = outer._with(kernel=inner._with(length_scale=inner.length_scale * _STRETCH))
+            warped = learned.kernel.describe()
+            warped.kernel.length_scale *= _STRETCH
+            kernel = bind(warped, TrainingSample.blank(learned.kernel.n_columns))
+            growth = _STRETCH ** (2 * warped.kernel.nu)
             return Learned(kernel, learned.penalty / growth, learned.linear_penalty, learned.scale * growth)
 
         assert self.learned is not None

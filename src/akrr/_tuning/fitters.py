@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from akrr._base import Array
+from akrr._bound.kernel import BoundKernel
 from akrr._core.draws import SAMPLE_ROWS
 from akrr._core.problem import Problem
 from akrr._fitting.basis import BasisAutomatic, DrawnBasis
@@ -16,9 +17,8 @@ from akrr._fitting.plan import SolverPlan, resolve_components
 from akrr._tuning.contenders import Contender
 from akrr._tuning.validation import FEW_ROWS
 from akrr.backends import Exact, Nystrom
-from akrr.kernels import Kernel
 
-MakeFitter = Callable[[Kernel], Fitter]
+MakeFitter = Callable[[BoundKernel], Fitter]
 
 FIRST_COMPONENTS, MOST_COMPONENTS = 1500, 6000  # the largest basis keeps a search within 2 GB
 _RIVAL_COMPONENTS = 300  # enough for a plain kernel to show that the learning has failed

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from akrr._core.draws import RandomDraws
@@ -17,12 +19,12 @@ from akrr._tuning.trial import Grid
 from akrr._tuning.validation import Validation
 from akrr.backends import Backend
 from akrr.kernels import Gaussian, Kernel
+from akrr.kernels._base import bind
 
 
 def is_learnable(template: Kernel | None, draws: RandomDraws) -> bool:
     """Whether anything in a user's kernel is left at "auto". None is ``kernel="auto"`` itself."""
-    data = draws.data()
-    return template is None or bool(template._resolved(data)._free_parameters(template, data.X))
+    return template is None or bool(bind(template, replace(draws.data(), is_for_learning=True)).free_parameters)
 
 
 class Proposals:
@@ -52,7 +54,7 @@ class Proposals:
             template = Gaussian()
             if not self._layout.is_plain:
                 template = template._on_features(self._layout, self._backend._compares_codes)
-        return Contender(template._resolved(self._draws.data()))
+        return Contender(bind(template, self._draws.data()))
 
     def learned(self, template: Kernel | None) -> Contender | None:
         """The kernel, learned at the first call; or None if there is nothing to learn, or nothing to learn from."""
@@ -73,7 +75,7 @@ class Proposals:
     def _blueprint(self, template: Kernel | None, training: TrainingSet) -> Blueprint:
         if template is None:
             return automatic(self._layout, training.data, is_one_term=not self._backend._adds_warps)
-        return Blueprint.of(template, training.data)
+        return Blueprint(bind(template, training.data))
 
     def _training_set(self, template: Kernel | None) -> TrainingSet:
         layout, grid, sloped = self._layout, self._grid, self._problem.used.copy()
@@ -86,6 +88,8 @@ class Proposals:
     def _learn(self, blueprint: Blueprint, training: TrainingSet) -> Contender:
         lambdas, validation, fitters = self._grid.lambdas, self._validation, self._fitters
         penalty = lambdas[0] if lambdas is not None and len(set(lambdas)) == 1 else None
-        goal = Goal(validation.observations, penalty, fitters.least_noise, is_robust=self._grid.huber is not None)
+        goal = Goal(
+            validation.observations, penalty, fitters.least_noise, discounts_outliers=self._grid.huber is not None
+        )
         shares, usable = validation.learning_shares(), fitters.rows_to_learn_from(len(training.data.w))
         return learned_contender(blueprint, training, shares, usable, goal, self._draws)

@@ -30,11 +30,12 @@ def results(outcome: Outcome, given_mus: list[Any] | None, given_nus: list[Any] 
     """
     rows = []
     for trial in outcome.trials:
+        kernel = trial.contender.kernel.describe()
         for candidate, loss in sorted(trial.losses.items()):
             if np.isfinite(loss) or trial.grid.lambdas is not None:
                 mu = given_mus[candidate.linear or 0] if given_mus else trial.penalty(candidate).linear
                 nu = (given_nus or trial.grid.nus)[candidate.lasso]
-                rows.append((trial.contender.kernel, candidate.penalty, mu, nu, -loss))
+                rows.append((kernel, candidate.penalty, mu, nu, -loss))
     kernels, lambdas, mus, nus, scores = zip(*rows, strict=True)
     losses = np.nan_to_num(np.negative(scores), nan=np.inf)
     return {

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from akrr._base import warn
+from akrr._bound.definite import NotPositiveDefinite, require_definite
 from akrr._core.draws import RandomDraws
 from akrr._core.huber import Huber, held_near_the_middle
 from akrr._core.linear import require_linear_memory
@@ -31,7 +32,7 @@ from akrr._tuning.threshold import common_threshold
 from akrr._tuning.trial import Candidate, Grid, Trial
 from akrr._tuning.validation import FOLDS, Validation, validation_for
 from akrr.kernels import Kernel
-from akrr.kernels._definite import NotPositiveDefinite, require_definite
+from akrr.kernels._base import bind
 
 _CLEAR_GAIN = 0.005  # in mean squared error, that makes a larger basis worth its cost
 _LARGE_GAIN = 0.25  # from one rung of lambda to the next, which is seen only where there is hardly any noise
@@ -77,7 +78,7 @@ def _positive_definite(request: Request, draws: RandomDraws, plan: SolverPlan) -
     for kernel in request.kernels:
         try:
             if kernel is not None:
-                require_definite(kernel._resolved(draws.data()), draws.sample().X, slack)
+                require_definite(bind(kernel, draws.data()), draws.sample().X, slack)
             kept.append(kernel)
         except NotPositiveDefinite as error:
             errors.append(error)

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from akrr._base import Array
+from akrr._bound.kernel import BoundKernel
 from akrr._core.draws import RandomDraws
 from akrr._core.huber import Huber
 from akrr._core.problem import Penalty, Problem, Solution
@@ -22,7 +23,6 @@ from akrr._tuning.contenders import Contender
 from akrr._tuning.trial import Grid
 from akrr._tuning.validation import Validation
 from akrr.backends import Exact
-from akrr.kernels import Kernel
 
 _PILOT_ROWS = 400  # few enough that the first fit, which only sets the threshold, costs next to nothing
 _PILOT_RUNGS = slice(6, -4, 2)  # each decade from 1e-9 to 1 times K(x, x)
@@ -41,7 +41,7 @@ def _closest(fitter: Fitter, problem: Problem, penalties: Sequence[Penalty]) -> 
     return min((solution for _, solution in fitter.solve(problem, penalties)), key=size, default=None)
 
 
-def _pilot_lambda(kernel: Kernel, validation: Validation, draws: RandomDraws, mu: Array, huber: Huber) -> float:
+def _pilot_lambda(kernel: BoundKernel, validation: Validation, draws: RandomDraws, mu: Array, huber: Huber) -> float:
     """A sensible lambda for a kernel that was not learned: the best on a few observations, scaled for them all."""
     (problem, counts), ladder = validation.pilot(_PILOT_ROWS, draws), lambda_ladder(validation.kernel_size(kernel))
     fitter = SolverPlan(Exact(), problem.count, "direct", draws).fitter(kernel)

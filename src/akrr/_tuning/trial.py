@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from akrr._base import EPSILON, SOLVE_ROUNDING, Array
+from akrr._bound.kernel import BoundKernel
 from akrr._core.huber import Huber
 from akrr._core.problem import Penalty, Solution
 from akrr._fitting.fitter import Fitter
@@ -18,7 +19,6 @@ from akrr._statistics import quantiles
 from akrr._tuning.contenders import Contender
 from akrr._tuning.fitters import MakeFitter
 from akrr._tuning.scores import Residuals, Scores, Validator
-from akrr.kernels import Kernel
 
 _OUTLYING = 20  # times the upper quartile of the losses: about ten standard deviations of normal noise
 
@@ -106,7 +106,7 @@ class Trial:
         """The loss of a fit that is so many times as bad."""
         return self.loss * factor + (1 - factor) * self.outliers_loss
 
-    def fitter(self, kernel: Kernel) -> Fitter:
+    def fitter(self, kernel: BoundKernel) -> Fitter:
         """Each is made once, so that the final fit finds its basis drawn and factorised."""
         if id(kernel) not in self._fitters:
             if len(self._fitters) > 1:  # a basis for each of many stand-ins would take too much room

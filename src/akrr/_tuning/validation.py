@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from akrr._base import Array
+from akrr._bound.kernel import BoundKernel
 from akrr._core.draws import RandomDraws
 from akrr._core.observations import Observations, observations_of
 from akrr._core.problem import Problem, Solution
@@ -16,7 +17,6 @@ from akrr._tuning.given_splits import by_number
 from akrr._tuning.loo import LeaveOneOut
 from akrr._tuning.scores import Residuals, Validator
 from akrr._tuning.splits import Factor, Split, SplitValidator
-from akrr.kernels import Kernel
 
 FOLDS = 5  # scikit-learn's default
 _STAND_INS = 4  # beside leave-one-out, where each is costly and sees all the rows in its fits
@@ -62,10 +62,10 @@ class Validation(NamedTuple):
     observations: float
     """How many separate observations all the rows stand for."""
 
-    def kernel_size(self, kernel: Kernel) -> float:
+    def kernel_size(self, kernel: BoundKernel) -> float:
         """The mean of K(x, x) over the rows, which is the unit for the automatic values of lambda."""
         rows = self.sample.rows.where(slice(None, None, 1 + len(self.sample.counts) // _SIZE_ROWS))
-        return float(np.average(kernel._diagonal(rows.X), weights=rows.w))
+        return float(np.average(kernel.diagonal(rows.X), weights=rows.w))
 
     def pilot(self, rows: int, draws: RandomDraws) -> tuple[Problem, Array]:
         """The problem of at most so many of the sample's rows, and how many observations each of them is."""

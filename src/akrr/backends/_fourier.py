@@ -7,10 +7,12 @@ from typing import Self
 import numpy as np
 
 from akrr._base import Array, check_option
-from akrr._core.basis import Waves
+from akrr._core.basis import Waves, warped_rows
 from akrr._tables.encoder import TableEncoder
 from akrr.backends._base import Backend
 from akrr.kernels import Kernel, Warped
+from akrr.kernels._base import bind
+from akrr.kernels._sample import TrainingSample
 
 
 class Fourier(Backend):
@@ -34,10 +36,9 @@ class Fourier(Backend):
     ) -> Waves:
         """Waves whose inner products approximate the kernel."""
         warp = None
-        if isinstance(kernel, Warped) and kernel._is_built_in:
-            warp, kernel, X = kernel, kernel.kernel, kernel._warp(kernel._cut(X))
-        kernel._require_spectrum()
-        frequencies, phases, powers = kernel._waves(X.shape[1], n_components, rng)
+        if isinstance(kernel, Warped) and kernel._keeps_its_formula:
+            warp, kernel, X = kernel, kernel.kernel, warped_rows(kernel, X)
+        frequencies, phases, powers = bind(kernel, TrainingSample.blank(X.shape[1])).waves(n_components, rng)
         return Waves(frequencies.T, phases, np.sqrt(powers), origin=np.median(X, axis=0), warp=warp)
 
     def _resolved(self, encoder: TableEncoder) -> Self:

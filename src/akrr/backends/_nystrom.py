@@ -13,6 +13,8 @@ from akrr._tables.encoder import TableEncoder
 from akrr._tables.numeric import as_matrix
 from akrr.backends._base import Backend
 from akrr.kernels import Kernel
+from akrr.kernels._base import bind
+from akrr.kernels._sample import TrainingSample
 
 _METHODS = {"uniform": uniform, "leverage": by_leverage}
 
@@ -37,7 +39,8 @@ class Nystrom(Backend):
         if not isinstance(self.landmarks, str):
             return Centres(kernel, self.landmarks)
         X, choose = as_matrix(X), _METHODS[self._method()]
-        return Centres(kernel, X if n_components >= len(X) else choose(kernel, X, sample_weight, n_components, rng))
+        bound = bind(kernel, TrainingSample.blank(X.shape[1]))
+        return Centres._of(bound, X if n_components >= len(X) else choose(bound, X, sample_weight, n_components, rng))
 
     def _method(self) -> str:
         option = check_option("landmarks", self.landmarks, ["auto", *_METHODS], "an array of points")

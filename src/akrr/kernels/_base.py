@@ -1,71 +1,30 @@
-"""What every kernel can do: be called, be combined, have each "auto" replaced by a number, and be compiled."""
+"""What every public kernel can do: be called, be combined, and be bound to data."""
 
 from __future__ import annotations
 
 import copy
-import functools
 import inspect
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from akrr._base import Array, is_option
-from akrr._machine import memory, threads
-from akrr._machine.gram import Gram
-from akrr._machine.tiles import Op, Step, Tiles, program_cost
-from akrr._machine.wide import compiled_tiles
+from akrr._bound.columns import OnColumns
+from akrr._bound.custom import Custom
+from akrr._bound.kernel import BoundKernel
+from akrr._machine import memory
 from akrr._tables.containers import Names, as_table
 from akrr._tables.labels import Labels, in_column_order, require_column_order
 from akrr._tables.layout import Layout, Role, positions
 from akrr._tables.numeric import as_matrix
-from akrr.kernels._gradients import Backward, Free, Gradients
-from akrr.kernels._spectrum import SplineFactor, WaveSet, no_spectrum, paired_waves, spline_series
+from akrr.kernels._sample import TrainingSample
 
-_RELATIVE_STEP = 1e-6  # of a central difference: near the cube root of the rounding error, where it is most accurate
-_MOST_LISTED = 3  # columns, in a kernel's short name
-_SCATTERING_ANGLES = (2.39996, 1.71153)  # no simple fraction of a turn, so that their multiples spread evenly
-_DIAGONAL_ROWS = 64  # in a square that is computed for its diagonal alone: small, but worth a call
 _PER_COLUMN = {"length_scale", "period", "centre", "width"}  # the parameters that may have a value for each column
-_ORIGIN_ROWS = 15  # enough that their median is no outlier
-
-
-@dataclass(frozen=True)
-class TrainingSample:
-    """What the rules of thumb know: a sample ``X`` with weights ``w``, and the spread of each column."""
-
-    X: Array
-    w: Array
-    spread: Array
-    names: Names = None
-    seed: int = 0
-    is_code: Array | None = None
-    """Which columns are the codes of categories, if any are."""
-
-    @classmethod
-    def blank(cls, columns: int, names: Names = None) -> TrainingSample:
-        """No rows: enough to check a kernel, but not to resolve an "auto"."""
-        return cls(np.empty((0, columns)), np.empty(0), np.zeros(columns), names)
-
-    @property
-    def columns(self) -> int:
-        return self.X.shape[1]
-
-    def cut(self, columns: list[int]) -> TrainingSample:
-        names = None if self.names is None else [self.names[j] for j in columns]
-        is_code = None if self.is_code is None else self.is_code[columns]
-        return replace(self, X=self.X[:, columns], spread=self.spread[columns], names=names, is_code=is_code)
-
-    def require_rows(self, name: str, option: str) -> None:
-        if not len(self.X):
-            raise ValueError(
-                f"{name}={option!r} depends on the data, so this kernel cannot be evaluated yet. Give a number, "
-                "or fit an estimator and call its kernel_."
-            )
 
 
 class Kernel(BaseEstimator, ABC):
@@ -106,9 +65,9 @@ class Kernel(BaseEstimator, ABC):
         if names and other_names and names != other_names:
             raise ValueError(f"X has the columns {names} and Z has {other_names}; put them in the same order.")
         require_column_order(other_table.labels, table.labels, "Z", "X")
-        kernel = self._matched(table.labels, names)._resolved(TrainingSample.blank(rows.shape[1], names))
+        kernel = bind(self._matched(table.labels, names), TrainingSample.blank(rows.shape[1], names))
         memory.require(8 * len(rows) * len(others), "This Gram matrix", "Ask for fewer rows at a time.")
-        return kernel._tiles(others).matrix(rows)
+        return kernel.matrix(rows, others)
 
     def __add__(self, other: Any) -> Kernel:
         return self._combined["sum"](self, other)._shallow() if callable(other) else NotImplemented
@@ -133,10 +92,6 @@ class Kernel(BaseEstimator, ABC):
         """The same kernel, with any series of a value for each column put in the order of the columns' ``labels``."""
         return self
 
-    def _seen_columns(self, columns: int) -> set[int]:
-        """The positions of those that its values depend on, among so many columns."""
-        return set(self._own_columns(columns))
-
     def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
         """A copy whose ``columns`` and per-column values refer to features, and which reads no code as a number.
 
@@ -145,211 +100,45 @@ class Kernel(BaseEstimator, ABC):
         own = layout.chosen("columns", getattr(self, "columns", None))
         return self._with(columns=[k for k in own if layout.roles[k] != Role.CODE])
 
-    def _resolved(self, data: TrainingSample) -> Self:
-        """A checked copy, with a number for each option such as "auto", and positions for names."""
-        kernel: Any = copy.copy(self)
-        if getattr(self, "columns", None) is not None:
-            kernel.columns = positions("columns", kernel.columns, data.columns, data.names)
-            if not kernel.columns:
-                raise ValueError("A kernel needs at least one column. For a linear model, use penalty=inf.")
-            data = data.cut(kernel.columns)
-        kernel._resolve(data)
-        return kernel
-
-    def _resolve(self, data: TrainingSample) -> None:
-        """Check the parameters and replace each rule by a number, in place. ``data`` is cut to ``columns``."""
-
     def _with(self, **parameters: Any) -> Self:
+        """A shallow copy with these arguments changed."""
         kernel = copy.copy(self)
         kernel.__dict__.update(parameters)
         return kernel
 
-    # The rest is for resolved kernels.
+    def _with_positions(self, data: TrainingSample) -> Self:
+        """A copy in which each list of columns holds checked positions, and no names."""
+        if (given := getattr(self, "columns", None)) is None:
+            return self._with()
+        if not (columns := positions("columns", given, data.columns, data.names)):
+            raise ValueError("A kernel needs at least one column. For a linear model, use penalty=inf.")
+        return self._with(columns=columns)
 
-    def _cut(self, X: Array) -> Array:
-        columns = getattr(self, "columns", None)
-        return X if columns is None else X[:, columns]
-
-    def _own_columns(self, columns: int) -> list[int]:
-        """The positions of those that it sees, among so many columns."""
-        own = getattr(self, "columns", None)
-        return list(range(columns)) if own is None else own
-
-    @property
-    def _is_built_in(self) -> bool:
-        """Whether this is one of the package's formulas, which a subclass may have replaced."""
-        return False
-
-    def _program(self, columns: int) -> list[Step] | None:
-        """The steps that compute this kernel from `_embedded` rows, or None if it cannot be compiled."""
-        return None
-
-    def _embedded(self, X: Array, origin: Array) -> Array:
-        """The columns that the program reads. ``origin`` is one row near the data, subtracted to save digits."""
-        raise NotImplementedError
-
-    def _tiles(self, Z: Array) -> Tiles:
-        """The functions K(., z) for the rows z of Z."""
-        program = self._program(Z.shape[1])
-        if program is None:
-            return Tiles(functools.partial(self._checked_block, Z=Z), len(Z))
-        return _compile(program, self._embedded, Z)
-
-    def _gram(self, X: Array) -> Gram:
-        """K(X, X), as blocks and products."""
-        program = self._program(X.shape[1])
-        if program is None:
-            return Gram(X, self._tiles)
-        return Gram(self._embedded(X, _origin(X)), lambda centres: compiled_tiles(program, lambda rows: rows, centres))
-
-    def _cost(self, columns: int) -> float:
-        """Roughly the operations in one value of the kernel."""
-        program = self._program(columns)
-        return Tiles.cost if program is None else program_cost(program)
-
-    def _coordinates(self, X: Array, spread: Array) -> Array:
-        """Points for the rows, which lie close together where the kernel finds the rows alike.
-
-        Of a user's kernel nothing is known, so they are the columns in units of their ``spread``.
-        """
-        program = self._program(X.shape[1])
-        if program is None:
-            return self._cut((X - _origin(X)) / np.where(spread > 0, spread, np.inf))
-        parts = np.hsplit(self._embedded(X, _origin(X)), np.cumsum([step.columns for step in program]))
-        for k, step in enumerate(program):
-            if step.op == Op.SPLINE:  # round a circle, once a period
-                angles = 2 * np.pi * parts[k] / step.constants[0]
-                parts[k] = np.hstack([np.cos(angles), np.sin(angles)])
-            elif step.categories:  # each level at a point of its own, and any two about the right distance apart
-                numbers, pairs = np.hsplit(parts[k], [step.columns - 2 * step.categories])
-                waves = [wave(pairs[:, ::2] * angle) for angle in _SCATTERING_ANGLES for wave in (np.cos, np.sin)]
-                parts[k] = np.hstack([numbers, *(wave * np.sqrt(pairs[:, 1::2] / len(waves)) for wave in waves)])
-        return np.hstack(parts)
-
-    def _free_parameters(self, template: Any, X: Array) -> list[Free]:
-        """What is to be learned, on rows like X: whatever was "auto" in the ``template`` of this resolved kernel."""
-        return []
-
-    def _differentiable(self, X: Array) -> tuple[Array, Backward]:
-        """K(X, X) as a new array, and the function that passes a gradient back through it."""
-        return _by_differences(self._tiles(X), X)
-
-    def _row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
-        """For each row x of X, the gradient in x of the sum over j of G[x, j] K(x, Z[j]).
-
-        G may have one row, which then serves all. Of a user's kernel nothing is known, so it is by central differences.
-        """
-        tiles, gradient = self._tiles(Z), np.zeros(X.shape)
-        for j in self._own_columns(X.shape[1]):
-            above, below, step = X.copy(), X.copy(), _RELATIVE_STEP * (np.ptp(Z[:, j]) or abs(Z[0, j]) or 1.0)
-            step = np.maximum(step, np.spacing(abs(X[:, j])))
-            above[:, j] += step
-            below[:, j] -= step
-            gradient[:, j] = (G * (tiles.matrix(above) - tiles.matrix(below))).sum(axis=1) / (above - below)[:, j]
-        return gradient
-
-    def _in_words(self, names: list[str], total: int) -> str:
-        """A short name. ``names`` has that of each feature's column, in a table of ``total`` columns."""
-        seen = list(dict.fromkeys(names[j] for j in self._own_columns(len(names))))
-        listed = ", ".join(seen) if len(seen) <= _MOST_LISTED else f"{len(seen)} columns"
-        return self._formula + ("" if len(seen) == total else f" of {listed}")
-
-    @property
-    def _formula(self) -> str:
-        """The name of the formula, whatever its columns and scales."""
-        return type(self).__name__
-
-    def _periods(self, names: list[str]) -> list[tuple[str, float]]:
-        """The name of each column in which it repeats, with the period. ``names`` is as in `_in_words`."""
-        return []
-
-    def _require_spectrum(self) -> None:
-        """Raise unless `_waves` can be asked for."""
-        raise no_spectrum(f"only the built-in kernels; got {self!r}")
-
-    def _waves(self, columns: int, size: int, rng: np.random.Generator) -> WaveSet:
-        """``size`` waves for data with so many columns: random ones, or the strongest of a spline's own series."""
-        if (factors := self._spline_factors(columns)) is not None:
-            return spline_series(factors, columns, size)
-        return paired_waves(self._frequencies(columns, (size + 1) // 2, rng), size, self._mass(columns), rng)
-
-    def _frequencies(self, columns: int, size: int, rng: np.random.Generator) -> Array:
-        """``size`` rows of frequencies, drawn from the spectral density."""
-        raise NotImplementedError
-
-    def _spline_factors(self, columns: int) -> list[SplineFactor] | None:
-        """The factors, if this kernel is a product of splines."""
-        return None
-
-    def _mass(self, columns: int) -> float:
-        """The total power of the spectrum, which is K(x, x)."""
-        return float(self._diagonal(np.zeros((1, columns)))[0])
-
-    @property
-    def _terms(self) -> list[Kernel]:
-        """The kernels of which this one is the sum, with any multiple of a sum multiplied out."""
-        return [self]
-
-    def _wave_counts(self, size: int) -> list[int]:
-        """How many of ``size`` waves belong to each of the `_terms`, in order; or ``[size]`` if they are mixed."""
-        return [size]
-
-    def _checked_block(self, X: Array, Z: Array) -> Array:
-        block = np.asarray(self.evaluate(*(np.array(self._cut(A), order="C") for A in (X, Z))), np.float64)
-        if block.shape != (len(X), len(Z)):
-            raise ValueError(
-                f"The kernel {self!r} returned shape {block.shape} for {len(X)} and {len(Z)} rows. It must take "
-                f"two arrays of rows and return all their pairs, here with shape {len(X), len(Z)}."
-            )
-        if not np.isfinite(block).all():
-            raise ValueError(f"The kernel {self!r} returned NaN or inf. It must be finite for every pair of rows.")
-        return block
-
-    def _diagonal(self, X: Array) -> Array:
-        """K(x, x) for each row."""
-        program = self._program(X.shape[1])
-        if program is not None and all(step.op != Op.DOT for step in program):  # it depends on x - z alone
-            return np.full(len(X), self._tiles(X[:1]).matrix(X[:1])[0, 0])
-        return np.concatenate(
-            [self._tiles(X[s]).matrix(X[s]).diagonal() for s in threads.spans(len(X), _DIAGONAL_ROWS)]
-        )
+    def _bind(self, data: TrainingSample) -> BoundKernel:
+        """Check the parameters, and give each "auto" a number. ``data`` is cut to ``columns``. Callers use `bind`."""
+        return Custom(description=self, n_columns=data.columns, name=type(self).__name__)
 
 
-def _origin(Z: Array) -> Array:
-    """One row near the data. It is made of their values, so that subtracting it is exact, and safe from outliers."""
-    few = np.sort(Z[:: max(1, len(Z) // _ORIGIN_ROWS)], axis=0)
-    return few[None, len(few) // 2] if len(few) else np.zeros((1, Z.shape[1]))
-
-
-def _by_differences(tiles: Tiles, X: Array) -> tuple[Array, Backward]:
-    """`Kernel._differentiable` for a kernel with nothing to learn and no known derivative."""
-
-    def backward(G: Array, gradients: Gradients, inputs: bool) -> Any:
-        if not inputs:
-            return None
-        sizes = _RELATIVE_STEP * (X.std(axis=0) + 1e-100)
-        changes = [(G * (tiles.matrix(X + step) - tiles.matrix(X - step))).sum(axis=1) for step in np.diag(sizes)]
-        return np.column_stack(changes) / sizes  # the step is twice the size, and each row enters K twice
-
-    return tiles.matrix(X), backward
-
-
-def _compile(program: list[Step], embed: Callable[[Array, Array], Array], Z: Array) -> Tiles:
-    origin = _origin(Z)
-    return compiled_tiles(program, lambda X: embed(X, origin), embed(Z, origin))
+def bind(kernel: Any, data: TrainingSample) -> BoundKernel:
+    """The bound kernel that a public kernel or a callable describes, for rows like those of ``data``."""
+    kernel = as_kernel(kernel)._with_positions(data)
+    columns = getattr(kernel, "columns", None)
+    seen = data if columns is None else data.cut(columns)
+    if isinstance(kernel, BuiltIn) and not kernel._keeps_its_formula:
+        checked = kernel._bind(replace(seen, is_for_learning=False))
+        bound: BoundKernel = Custom(description=checked.describe(), n_columns=seen.columns, name=checked.title)
+    else:
+        bound = kernel._bind(seen)
+    if columns is None:
+        return bound
+    return OnColumns(description=kernel, n_columns=data.columns, parts=(bound,), columns=list(columns))
 
 
 class BuiltIn(Kernel):
-    """A kernel of this package. `_steps` and `_embed` see only its own ``columns``."""
+    """A kernel of this package."""
 
     _approximate: ClassVar[tuple[str, ...]] = ()
     """The parameters that are printed to eight digits, not in full."""
-
-    @abstractmethod
-    def _steps(self, columns: int) -> list[Step] | None: ...
-
-    @abstractmethod
-    def _embed(self, X: Array, origin: Array) -> Array: ...
 
     def _matched(self, labels: Labels, names: Names) -> Self:
         if labels is None:
@@ -363,68 +152,14 @@ class BuiltIn(Kernel):
             matched |= {name: part._matched(labels, names) for name, part in parts.items()}
         return self._with(**matched)
 
-    def _evaluate(self, X: Array, Z: Array) -> Array:
-        """`evaluate` once resolved. A kernel with parts that may be a user's overrides it."""
-        return _compile(self._steps(X.shape[1]) or [], self._embed, Z).matrix(X)
-
     def evaluate(self, X: Array, Z: Array) -> Array:
-        X, Z, kernel = as_matrix(X), as_matrix(Z, "Z"), copy.copy(self)
-        kernel._resolve(TrainingSample.blank(X.shape[1]))
-        return kernel._evaluate(X, Z)
+        X, Z = as_matrix(X), as_matrix(Z, "Z")
+        return self._bind(TrainingSample.blank(X.shape[1])).matrix(X, Z)
 
     @property
-    def _is_built_in(self) -> bool:
+    def _keeps_its_formula(self) -> bool:
+        """False for a user's subclass that has its own `evaluate`."""
         return type(self).evaluate is BuiltIn.evaluate
-
-    def _program(self, columns: int) -> list[Step] | None:
-        own = getattr(self, "columns", None)
-        return self._steps(columns if own is None else len(own)) if self._is_built_in else None
-
-    def _embedded(self, X: Array, origin: Array) -> Array:
-        return self._embed(self._cut(X), self._cut(origin))
-
-    def _require_spectrum(self) -> None:
-        if not self._is_built_in:
-            super()._require_spectrum()
-
-    def _own_parameters(self, template: Any, X: Array) -> list[Free]:
-        """`_free_parameters`, for X cut to ``columns``."""
-        return []
-
-    def _forward(self, X: Array) -> tuple[Array, Backward]:
-        """`_differentiable`, for X cut to ``columns``."""
-        return _by_differences(_compile(self._steps(X.shape[1]) or [], self._embed, X), X)
-
-    @abstractmethod
-    def _own_row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
-        """`_row_gradient`, for X and Z cut to ``columns``."""
-
-    def _row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
-        if not self._is_built_in:
-            return super()._row_gradient(X, Z, G)
-        return self._placed(self._own_row_gradient(self._cut(X), self._cut(Z), G), X.shape[1])
-
-    def _placed(self, own: Array, columns: int) -> Array:
-        """The inverse of `_cut`, with zeros in the other columns."""
-        if getattr(self, "columns", None) is None:
-            return own
-        placed = np.zeros((len(own), columns))
-        placed[:, self._own_columns(columns)] = own
-        return placed
-
-    def _free_parameters(self, template: Any, X: Array) -> list[Free]:
-        return self._own_parameters(template, self._cut(X)) if self._is_built_in else []
-
-    def _differentiable(self, X: Array) -> tuple[Array, Backward]:
-        if not self._is_built_in:
-            return super()._differentiable(X)
-        (K, own_backward), columns = self._forward(self._cut(X)), getattr(self, "columns", None)
-
-        def backward(G: Array, gradients: Gradients, inputs: bool) -> Any:
-            own = own_backward(G, gradients, inputs)
-            return self._placed(own, X.shape[1]) if inputs else None
-
-        return K, own_backward if columns is None else backward
 
     def __repr__(self, N_CHAR_MAX: int = 0) -> str:
         """Code that rebuilds the kernel, never abridged."""
@@ -486,9 +221,9 @@ class Function(Kernel):
                 "sklearn.metrics.pairwise_kernels(X, Z, metric=f), or use akrr.KernelRidge, which takes it as it is."
             )
 
-    @property
-    def _formula(self) -> str:
-        return getattr(self.function, "__name__", type(self.function).__name__)
+    def _bind(self, data: TrainingSample) -> BoundKernel:
+        name = getattr(self.function, "__name__", type(self.function).__name__)
+        return Custom(description=self, n_columns=data.columns, name=name)
 
     def __repr__(self, N_CHAR_MAX: int = 0) -> str:
         return getattr(self.function, "__name__", None) or repr(self.function)

@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from akrr._base import Array, check_numbers, is_option
-from akrr._machine.tiles import Op, Step
+from akrr._base import check_numbers, is_option
+from akrr._bound import polynomial
+from akrr._bound.parameters import Free, Kind
 from akrr._tables.layout import Layout, Role
-from akrr.kernels._base import BuiltIn, TrainingSample, per_column
-from akrr.kernels._gradients import Backward, Free, Gradients, Kind
-from akrr.kernels._spectrum import no_spectrum
+from akrr.kernels._base import BuiltIn, per_column
+from akrr.kernels._sample import TrainingSample
 
 HIGHEST_DEGREE = 64  # far beyond any use. The compiled loop multiplies once for each degree
 
@@ -66,11 +66,10 @@ class Polynomial(BuiltIn):
                 setattr(kernel, name, layout.cut(own).per_feature(name, value)[is_seen])
         return kernel
 
-    def _resolve(self, data: TrainingSample) -> None:
+    def _bind(self, data: TrainingSample) -> polynomial.Polynomial:
         if np.ndim(self.degree) or self.degree not in range(1, HIGHEST_DEGREE + 1):
             raise ValueError(f"degree must be a whole number from 1 to {HIGHEST_DEGREE}; got {self.degree!r}.")
-        self.degree = int(self.degree)
-        self.coef0 = float(check_numbers("coef0", self.coef0, "a number >= 0", at_least=0))
+        coef0 = float(check_numbers("coef0", self.coef0, "a number >= 0", at_least=0))
         scale, centre = self.length_scale, 0.0 if is_option(self.centre) else self.centre
         if is_option(scale):
             data.require_rows("length_scale", "auto")
@@ -81,41 +80,14 @@ class Polynomial(BuiltIn):
         scale = check_numbers(
             "length_scale", scale, f"a positive {expected}", dimensions=(0, 1), above=0, infinite=True
         )
-        self.length_scale = per_column("length_scale", scale, data.columns)
         centre = check_numbers("centre", centre, f"a {expected}", dimensions=(0, 1))
-        self.centre = per_column("centre", centre, data.columns)
-
-    @property
-    def _formula(self) -> str:
-        return f"{type(self).__name__} (degree {self.degree})"
-
-    def _steps(self, columns: int) -> list[Step]:
-        return [Step(Op.DOT, columns + 1), Step(Op.POWER, power=self.degree)]
-
-    def _embed(self, X: Array, origin: Array) -> Array:
-        """u(x), and a last column whose square is coef0."""
-        return np.column_stack([(X - self.centre) / self.length_scale, np.full(len(X), math.sqrt(self.coef0))])
-
-    def _require_spectrum(self) -> None:
-        raise no_spectrum("only kernels of x - z, which a polynomial is not")
-
-    def _own_parameters(self, template: Any, X: Array) -> list[Free]:
-        if not is_option(template.length_scale):
-            return []
-        return [Free(self, "length_scale", Kind.LENGTH, np.flatnonzero(np.isfinite(self.length_scale)))]
-
-    def _own_row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
-        rows, centres = self._embed(X, X), self._embed(Z, Z)
-        return self.degree * (G * (rows @ centres.T) ** (self.degree - 1)) @ centres[:, :-1] / self.length_scale
-
-    def _forward(self, X: Array) -> tuple[Array, Backward]:
-        rows = self._embed(X, X)
-        base = rows @ rows.T
-        lower = math.prod([base] * (self.degree - 1), start=np.ones(base.shape))
-
-        def backward(G: Array, gradients: Gradients, inputs: bool) -> Any:
-            in_u = 2 * self.degree * (G * lower) @ rows[:, :-1]
-            gradients[id(self), "length_scale"] = -np.einsum("ij,ij->j", in_u, rows[:, :-1])
-            return in_u / self.length_scale
-
-        return lower * base, backward
+        free = Free("length_scale", Kind.LENGTH, np.flatnonzero(np.isfinite(scale)))
+        return polynomial.Polynomial(
+            description=self,
+            n_columns=data.columns,
+            free=(free,) if data.frees(self.length_scale) else (),
+            degree=int(self.degree),
+            length_scale=per_column("length_scale", scale, data.columns),
+            coef0=coef0,
+            centre=per_column("centre", centre, data.columns),
+        )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from akrr._base import Array
-from akrr.kernels._base import Kernel
+from akrr._bound.kernel import BoundKernel
 
 _CHECKED_ROWS = 400  # their eigenvalues take a few milliseconds
 _ROUNDING = 1e-6  # relative to the largest eigenvalue; it lets a kernel be computed in float32
@@ -15,18 +15,18 @@ class NotPositiveDefinite(np.linalg.LinAlgError):
     """The kernel defines no norm, so there is no problem to solve."""
 
 
-def require_definite(kernel: Kernel, X: Array, slack: float = 0.0) -> None:
-    """Refuse a resolved kernel unless K / n + ``slack`` I is symmetric and positive definite on some rows of X.
+def require_definite(kernel: BoundKernel, X: Array, slack: float = 0.0) -> None:
+    """Refuse a kernel unless K / n + ``slack`` I is symmetric and positive definite on some rows of X.
 
     The built-in kernels are so by construction.
     """
-    if kernel._program(X.shape[1]) is not None:
+    if kernel.program is not None:
         return
     few = X[:: -(-len(X) // _CHECKED_ROWS)]
-    gram = kernel._tiles(few).matrix(few) / len(few)
+    gram = kernel.matrix(few, few) / len(few)
     if abs(gram - gram.T).max() > 100 * _ROUNDING * abs(gram).max():
         raise NotPositiveDefinite(
-            f"The kernel {kernel!r} is not symmetric, and so not positive definite. Check its formula: "
+            f"The kernel {kernel.describe()!r} is not symmetric, and so not positive definite. Check its formula: "
             "K(x, z) must equal K(z, x)."
         )
     if slack == np.inf:
@@ -34,6 +34,6 @@ def require_definite(kernel: Kernel, X: Array, slack: float = 0.0) -> None:
     values = np.linalg.eigvalsh(gram)
     if values[0] + slack < -_ROUNDING * abs(values).max():
         raise NotPositiveDefinite(
-            f"The kernel {kernel!r} is not positive definite on these rows. Check its formula: it must measure "
-            "similarity, as exp(-distance) does, and not distance."
+            f"The kernel {kernel.describe()!r} is not positive definite on these rows. Check its formula: it must "
+            "measure similarity, as exp(-distance) does, and not distance."
         )

@@ -1,0 +1,123 @@
+"""A radial kernel, bound. Whatever depends on its formula comes from that formula's record."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._bound.kernel import BoundKernel
+from akrr._bound.parameters import Backward, Gradient
+from akrr._bound.spectrum import open_uniform
+from akrr._machine import patch_loops
+from akrr._machine.interpreter import Op, Step
+from akrr._machine.radial import FORMULAS
+from akrr._machine.wide import compiled_tiles
+
+_FARTHEST = 1e6  # between two levels, in length scales: every kernel is 0 there, and the square is finite
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Radial(BoundKernel):
+    """A formula of D, the sum over the columns of (rate |x - z| / length_scale)^norm."""
+
+    formula: str
+    """Its key in `FORMULAS`."""
+    name: str
+    length_scale: Any
+    """One, or one for each column."""
+    is_category: Array
+    """Which columns are compared for equality alone. There, x - z is 0 or 1."""
+
+    number_names = ("length_scale",)
+
+    @property
+    def title(self) -> str:
+        return self.name
+
+    @property
+    def _norm(self) -> int:
+        return FORMULAS[self.formula].norm
+
+    @cached_property
+    def _rates(self) -> Array:
+        """The factor on each column's difference."""
+        return np.full(self.n_columns, FORMULAS[self.formula].rate) / self.length_scale
+
+    @property
+    def _apart(self) -> Array:
+        """What two different levels of each category add to D."""
+        return np.minimum(self._rates[self.is_category], _FARTHEST) ** self._norm
+
+    @cached_property
+    def _numbers(self) -> Array | slice:
+        """The index of the columns that are no categories."""
+        return ~self.is_category if self.is_category.any() else slice(None)
+
+    @cached_property
+    def program(self) -> list[Step]:
+        op = Op.EUCLIDEAN if self._norm == 2 else Op.MANHATTAN
+        categories = int(self.is_category.sum())
+        return [Step(op, self.n_columns + categories, categories=categories, formula=self.formula)]
+
+    def embed(self, X: Array, origin: Array) -> Array:
+        scaled = X - origin
+        scaled *= self._rates
+        if not (categories := self.program[0].categories):
+            return scaled
+        pairs = np.empty((len(X), 2 * categories))
+        pairs[:, ::2] = X[:, self.is_category]
+        pairs[:, 1::2] = self._apart
+        return np.hstack([scaled[:, self._numbers], pairs])
+
+    def _points(self, X: Array, origin: Array) -> Array:
+        """The numbers, scaled so that their plain distances make up D."""
+        return (X[:, self._numbers] - origin[self._numbers]) * self._rates[self._numbers]
+
+    def _totals(self, X: Array, Z: Array) -> Array:
+        """D between each row of X and each row of Z."""
+        embed = partial(self.embed, origin=Z[:1])
+        return compiled_tiles([self.program[0]._replace(formula=None)], embed, embed(Z)).matrix(X)
+
+    def _through_totals(self, in_totals: Array, points: Array, others: Array) -> Array:
+        """The gradient in the ``points``, from the gradient in their D to the ``others``."""
+        if self._norm == 1:
+            return patch_loops.signed_sums(in_totals, points, others)
+        return 2 * (in_totals.sum(axis=1)[:, None] * points - in_totals @ others)
+
+    def _in_rows(self, in_points: Array) -> Array:
+        gradient = np.zeros((len(in_points), self.n_columns))
+        gradient[:, self._numbers] = in_points * self._rates[self._numbers]
+        return gradient
+
+    def row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
+        _, in_totals = patch_loops.values_and_derivatives(self.formula, self._totals(X, Z))
+        in_totals *= G
+        return self._in_rows(self._through_totals(in_totals, self._points(X, Z[0]), self._points(Z, Z[0])))
+
+    def differentiable(self, X: Array) -> tuple[Array, Backward]:
+        points, codes, apart = self._points(X, X[0]), X[:, self.is_category], self._apart
+        totals = patch_loops.squared_distances(points, codes, apart) if self._norm == 2 else self._totals(X, X)
+        K, derivatives = patch_loops.values_and_derivatives(self.formula, totals)
+
+        def backward(G: Array, wants_rows: bool) -> Gradient:
+            in_totals = np.multiply(derivatives, G, out=derivatives)
+            in_points = 2 * self._through_totals(in_totals, points, points)  # each row enters K twice
+            in_scales = np.empty(self.n_columns)
+            in_scales[self._numbers] = -np.einsum("ij,ij->j", in_points, points)
+            if len(apart):
+                in_scales[self.is_category] = -self._norm * apart * patch_loops.sums_where_different(in_totals, codes)
+            return Gradient(self._free_entries(lambda _: in_scales), self._in_rows(in_points) if wants_rows else None)
+
+        return K, backward
+
+    def frequencies(self, size: int, rng: np.random.Generator) -> Array:
+        if self.is_category.any():
+            raise ValueError(
+                "The Fourier backend cannot compare categories for equality. List them in the estimator's "
+                "categorical_columns instead of the kernel's categorical, or use another backend."
+            )
+        return FORMULAS[self.formula].spectrum(partial(open_uniform, rng, size), self.n_columns) / self.length_scale
