@@ -150,13 +150,17 @@ def mixed(n, seed=0, noise=0.1):
     return frame, y + days / 500 + np.sin(2 * np.pi * days / 365.25) + noise * rng.standard_normal(n)
 
 
-def convex_fit(features, X, y, w, penalty, mu=0.0, nu=0.0, threshold=None):
-    """The fitted values by CVXPY, for a kernel part of ``features @ g`` with the norm |g|."""
+def convex_fit(features, X, y, w, penalty, mu=0.0, nu=0.0, threshold=None, deviance=None):
+    """The fitted values by CVXPY, for a kernel part of ``features @ g`` with the norm |g|.
+
+    The loss is squared error, Huber's at a ``threshold``, or any ``deviance`` of y and the fitted values.
+    """
     import cvxpy as cp
 
     g, a, b = cp.Variable(features.shape[1]), cp.Variable(X.shape[1]), cp.Variable()
     fitted = b + X @ a + (features @ g if penalty < np.inf else 0)
     losses = cp.square(y - fitted) if threshold is None else cp.huber(y - fitted, threshold)
+    losses = losses if deviance is None else deviance(y, fitted)
     objective = w / w.sum() @ losses + cp.sum(cp.multiply(mu, a**2) + cp.multiply(nu, cp.abs(a)))
     problem = cp.Problem(cp.Minimize(objective + (penalty * cp.sum_squares(g) if penalty < np.inf else 0)))
     problem.solve("CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)

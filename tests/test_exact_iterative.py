@@ -222,7 +222,7 @@ def test_auto_stays_direct_and_its_refusal_names_this_solver(rows, targets, argu
 
 def test_auto_falls_back_on_the_direct_solver(monkeypatch):
     monkeypatch.setattr(plan, "EXACT_ROWS", 0)
-    monkeypatch.setattr(plan, "_CLEARLY_CHEAPER", 0)
+    monkeypatch.setattr(plan, "passes_pay", lambda job: True)
     monkeypatch.setattr(dual_run, "MAX_PASSES", 1)
     X, y = wavy(1500, 6)
     model, direct = (AdaptiveKernelRidge(penalty=1e-7, backend="exact", solver=s).fit(X, y) for s in ("auto", "direct"))

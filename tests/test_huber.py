@@ -10,7 +10,7 @@ from sklearn.model_selection import KFold, cross_val_predict
 
 import akrr
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV
-from akrr._solvers.huber import descent
+from akrr._newton import driver
 from akrr.backends import Nystrom
 from akrr.kernels import Matern
 
@@ -126,7 +126,8 @@ def test_many_rows_take_float32_passes_and_dask_gives_the_same():
 
 
 def test_a_fit_that_stops_short_says_so(monkeypatch):
-    monkeypatch.setattr(descent, "_MOST_STEPS", 1)
+    monkeypatch.setattr(driver, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(driver, "_STEPS_IN_A_ROUND", 1)
     with pytest.warns(ConvergenceWarning, match="Huber fit stopped"):
         huber(huber_threshold=1e-3).fit(*spoilt(100))
 

@@ -14,7 +14,6 @@ from akrr._core.problem import Problem
 from akrr._core.rows import ArrayRows
 from akrr._core.whitened import WhitenedBasis
 from akrr._solvers import basis_system, iterative
-from akrr._solvers.cg import ConjugateGradients
 from akrr._solvers.precision import single_limit
 from akrr.kernels import Gaussian, Matern, PeriodicSpline, Warped
 
@@ -38,17 +37,6 @@ def fit(solver, backend="nystrom", y=y, **arguments):
     return AdaptiveKernelRidge(backend=backend, n_components=150, solver=solver, random_state=0, **arguments).fit(
         X, y, w
     )
-
-
-def test_conjugate_gradients_solves_each_column():
-    rng = np.random.default_rng(0)
-    A, b = np.cov(rng.random((8, 50))), np.c_[rng.random((8, 2)), np.zeros(8)]
-    solver = ConjugateGradients(lambda p: A @ p, lambda r: r, b)
-    for _ in range(20):
-        solver.step(solver.gap > 1e-24)
-    close(solver.x, np.linalg.solve(A, b))
-    close(solver.residual, b - A @ solver.x)
-    close(solver.gain, (solver.x * b).sum(axis=0))
 
 
 def assert_the_promise_holds(X, y, w=None, **arguments):
@@ -123,7 +111,7 @@ def test_the_solvers_agree(backend, penalty, kernel, two_threads):
 @pytest.mark.parametrize("margin", [0.9, 1.1], ids=["float64", "float32"])
 def test_the_solvers_agree_on_both_sides_of_the_limit_of_float32(margin):
     problem = Problem(ArrayRows(X, y[:, None], w), np.ones(4, bool), True)
-    penalty = margin * single_limit(problem, WhitenedBasis(fit("direct").basis_))
+    penalty = margin * single_limit(problem.design, WhitenedBasis(fit("direct").basis_))
     direct, passes = (fit(solver, penalty=penalty) for solver in ("direct", "iterative"))
     assert rms(direct.predict(T) - passes.predict(T)) < 0.02 * rms(direct.predict(X) - y)
 

@@ -89,3 +89,24 @@ def distinct(rows: Array) -> Array:
     """The position of the first of each distinct row."""
     rows = np.ascontiguousarray(rows)
     return np.unique(rows.view(f"V{8 * rows.shape[1]}"), return_index=True)[1]
+
+
+def robust_spread(targets: Array, w: Array) -> Array:
+    """A positive size for each target that outliers do not change: the range of the middle four fifths of its values.
+
+    Where those are all equal, it is the median distance of the others from them.
+    """
+    spreads = []
+    for y in targets.T:
+        low, high = quantiles(y, w, [0.1, 0.9])
+        if high == low and (differs := y != low).any():
+            high += quantiles(abs(y[differs] - low), w[differs], [0.5])[0]
+        spreads.append(high - low or abs(low) or 1.0)
+    return np.array(spreads)
+
+
+def held_near_the_middle(targets: Array, w: Array, reach: float) -> Array:
+    """Each target, held within ``reach`` times its `robust_spread` of the middle four fifths of its values."""
+    low, high = np.transpose([quantiles(y, w, [0.1, 0.9]) for y in targets.T])
+    margin = reach * robust_spread(targets, w)
+    return np.clip(targets, low - margin, high + margin)

@@ -14,7 +14,7 @@ from akrr._bound.spectrum import SplineFactor
 from akrr._machine.interpreter import Step
 
 
-def placed(values: Array, columns: list[int], n_columns: int) -> Array:
+def placed(values: Array, columns: Any, n_columns: int) -> Array:
     """Rows of ``n_columns`` columns, with the values in the chosen ``columns`` and zeros in the others."""
     rows = np.zeros((len(values), n_columns))
     rows[:, columns] = values

@@ -139,9 +139,9 @@ class Scaled(BoundKernel):
         K, inner_backward = self.parts[0].differentiable(X)
 
         def backward(G: Array, wants_rows: bool) -> Gradient:
-            in_scale = self._free_entries(lambda _: self.scale * np.vdot(G, K))
+            in_scale = self.scale * np.vdot(G, K)
             inner = inner_backward(np.multiply(G, self.scale, out=K), wants_rows)
-            return Gradient(np.concatenate([in_scale, inner.parameters]), inner.rows)
+            return Gradient(self._vector({"scale": in_scale}, inner.parameters), inner.rows)
 
         return self.scale * K, backward
 

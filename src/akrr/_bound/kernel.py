@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -118,11 +119,15 @@ class BoundKernel(ABC):
     @property
     def parameters(self) -> Array:
         """The values of the `free_parameters`, as one vector."""
-        return np.concatenate([self._free_entries(vars(self).__getitem__), *(part.parameters for part in self.parts)])
+        return self._vector(vars(self), *(part.parameters for part in self.parts))
 
     @functools.cached_property
     def n_parameters(self) -> int:
         return sum(len(free.positions) for free in self.free_parameters)
+
+    @functools.cached_property
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def with_parameters(self, vector: Array) -> Self:
         """The same kernel with other values of its `parameters`."""
@@ -138,11 +143,13 @@ class BoundKernel(ABC):
         for part in self.parts:
             parts.append(part.with_parameters(vector[: part.n_parameters]))
             vector = vector[part.n_parameters :]
-        return replace(self, parts=tuple(parts), **fields)
+        return type(self)(**self._fields | fields | {"parts": tuple(parts)})  # `replace` would slow the learning
 
-    def _free_entries(self, field: Callable[[str], Any]) -> Array:
-        """Its own share of a vector like `parameters`, from a function that gives an array shaped like each field."""
-        return np.concatenate([np.empty(0), *(np.ravel(field(free.name))[free.positions] for free in self.free)])
+    def _vector(self, fields: Mapping[str, Any], *of_parts: Array) -> Array:
+        """A vector like `parameters`, from an array shaped like each of its own ``fields``, and the parts' vectors."""
+        pieces = [np.asarray(fields[free.name]).take(free.positions) for free in self.free]
+        pieces += of_parts
+        return np.concatenate(pieces) if len(pieces) > 1 else pieces[0] if pieces else np.empty(0)
 
     def differentiable(self, X: Array) -> tuple[Array, Backward]:
         """K(X, X) as a new array, and the function that passes a gradient back through it.

@@ -50,7 +50,7 @@ class Polynomial(BoundKernel):
         def backward(G: Array, wants_rows: bool) -> Gradient:
             in_u = 2 * self.degree * (G * lower) @ rows[:, :-1]
             in_scales = -np.einsum("ij,ij->j", in_u, rows[:, :-1])
-            return Gradient(self._free_entries(lambda _: in_scales), in_u / self.length_scale)
+            return Gradient(self._vector({"length_scale": in_scales}), in_u / self.length_scale)
 
         return lower * base, backward
 

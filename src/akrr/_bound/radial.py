@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from akrr._base import Array
+from akrr._bound.columns import placed
 from akrr._bound.kernel import BoundKernel
 from akrr._bound.parameters import Backward, Gradient
 from akrr._bound.spectrum import open_uniform
@@ -42,20 +43,19 @@ class Radial(BoundKernel):
     def _norm(self) -> int:
         return FORMULAS[self.formula].norm
 
-    @cached_property
+    @property
     def _rates(self) -> Array:
         """The factor on each column's difference."""
         return np.full(self.n_columns, FORMULAS[self.formula].rate) / self.length_scale
 
     @property
-    def _apart(self) -> Array:
-        """What two different levels of each category add to D."""
-        return np.minimum(self._rates[self.is_category], _FARTHEST) ** self._norm
-
-    @cached_property
     def _numbers(self) -> Array | slice:
         """The index of the columns that are no categories."""
-        return ~self.is_category if self.is_category.any() else slice(None)
+        return ~self.is_category if np.count_nonzero(self.is_category) else slice(None)
+
+    def _apart(self, rates: Array) -> Array:
+        """What two different levels of each category add to D."""
+        return np.minimum(rates[self.is_category], _FARTHEST) ** self._norm
 
     @cached_property
     def program(self) -> list[Step]:
@@ -65,52 +65,57 @@ class Radial(BoundKernel):
 
     def embed(self, X: Array, origin: Array) -> Array:
         scaled = X - origin
-        scaled *= self._rates
+        scaled *= FORMULAS[self.formula].rate / self.length_scale
         if not (categories := self.program[0].categories):
             return scaled
         pairs = np.empty((len(X), 2 * categories))
         pairs[:, ::2] = X[:, self.is_category]
-        pairs[:, 1::2] = self._apart
-        return np.hstack([scaled[:, self._numbers], pairs])
-
-    def _points(self, X: Array, origin: Array) -> Array:
-        """The numbers, scaled so that their plain distances make up D."""
-        return (X[:, self._numbers] - origin[self._numbers]) * self._rates[self._numbers]
+        pairs[:, 1::2] = self._apart(self._rates)
+        return np.hstack([scaled[:, ~self.is_category], pairs])
 
     def _totals(self, X: Array, Z: Array) -> Array:
         """D between each row of X and each row of Z."""
         embed = partial(self.embed, origin=Z[:1])
         return compiled_tiles([self.program[0]._replace(formula=None)], embed, embed(Z)).matrix(X)
 
-    def _through_totals(self, in_totals: Array, points: Array, others: Array) -> Array:
-        """The gradient in the ``points``, from the gradient in their D to the ``others``."""
+    def _through_totals(self, in_totals: Array, points: Array, others: Array, copies: int) -> Array:
+        """The gradient in the scaled ``points``, from that in so many ``copies`` of their D to the ``others``."""
         if self._norm == 1:
-            return patch_loops.signed_sums(in_totals, points, others)
-        return 2 * (in_totals.sum(axis=1)[:, None] * points - in_totals @ others)
+            return copies * patch_loops.signed_sums(in_totals, points, others)
+        return 2 * copies * (in_totals.sum(axis=1)[:, None] * points - in_totals @ others)
 
-    def _in_rows(self, in_points: Array) -> Array:
-        gradient = np.zeros((len(in_points), self.n_columns))
-        gradient[:, self._numbers] = in_points * self._rates[self._numbers]
-        return gradient
+    def _in_rows(self, in_numbers: Array) -> Array:
+        """The gradient in all the columns, which is 0 in a category."""
+        return (
+            in_numbers if in_numbers.shape[1] == self.n_columns else placed(in_numbers, self._numbers, self.n_columns)
+        )
 
     def row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
         _, in_totals = patch_loops.values_and_derivatives(self.formula, self._totals(X, Z))
         in_totals *= G
-        return self._in_rows(self._through_totals(in_totals, self._points(X, Z[0]), self._points(Z, Z[0])))
+        numbers = self._numbers
+        rates = self._rates[numbers]
+        points, others = ((rows[:, numbers] - Z[0, numbers]) * rates for rows in (X, Z))
+        return self._in_rows(self._through_totals(in_totals, points, others, copies=1) * rates)
 
     def differentiable(self, X: Array) -> tuple[Array, Backward]:
-        points, codes, apart = self._points(X, X[0]), X[:, self.is_category], self._apart
-        totals = patch_loops.squared_distances(points, codes, apart) if self._norm == 2 else self._totals(X, X)
-        K, derivatives = patch_loops.values_and_derivatives(self.formula, totals)
+        numbers, rates = self._numbers, self._rates
+        points = (X[:, numbers] - X[0, numbers]) * rates[numbers]
+        codes, apart = X[:, self.is_category], self._apart(rates)
+        if self._norm == 2:
+            K, derivatives = patch_loops.euclidean(self.formula, points, codes, apart)
+        else:
+            K, derivatives = patch_loops.values_and_derivatives(self.formula, self._totals(X, X))
 
         def backward(G: Array, wants_rows: bool) -> Gradient:
             in_totals = np.multiply(derivatives, G, out=derivatives)
-            in_points = 2 * self._through_totals(in_totals, points, points)  # each row enters K twice
+            in_points = self._through_totals(in_totals, points, points, copies=2)  # each row enters K twice
             in_scales = np.empty(self.n_columns)
-            in_scales[self._numbers] = -np.einsum("ij,ij->j", in_points, points)
+            in_scales[numbers] = -np.einsum("ij,ij->j", in_points, points)
             if len(apart):
                 in_scales[self.is_category] = -self._norm * apart * patch_loops.sums_where_different(in_totals, codes)
-            return Gradient(self._free_entries(lambda _: in_scales), self._in_rows(in_points) if wants_rows else None)
+            in_rows = self._in_rows(in_points * rates[numbers]) if wants_rows else None
+            return Gradient(self._vector({"length_scale": in_scales}), in_rows)
 
         return K, backward
 

@@ -88,7 +88,7 @@ class Warped(BoundKernel):
                 "width": (in_bent * bent - in_rows * shifted).sum(axis=0),
                 "mixing": None if self.mixing is None else bent.T @ inner.rows,
             }
-            return Gradient(np.concatenate([self._free_entries(in_fields.get), inner.parameters]), in_rows)
+            return Gradient(self._vector(in_fields, inner.parameters), in_rows)
 
         return K, backward
 

@@ -7,26 +7,15 @@ of Z, and a `Shrinkage` finishes it for one mu. So every mu shares all the large
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import scipy.linalg
 
 from akrr._base import Array
 from akrr._core.model import UnseenSlopes
-from akrr._core.rows import Block, Rows
-from akrr._machine import blas, memory, threads
-from akrr._statistics import Summary
+from akrr._core.standardised import FRAGILE, Factors, Standardisation, svd
 
-_WIDE = 200  # columns, from which an SVD takes a noticeable time
-_DEPENDENT = 1e-11  # a combination of standardised columns this small is zero
-_FRAGILE = 1e-3  # slopes along a combination this small magnify an error at one training row at some new rows
-_FRAGILE_CAUTION = 0.03  # found enough on real data, where that magnification reached a few tens
-_SVD_MATRICES = 9  # like the reduced columns: their SVD holds up to eight, and the kernel's centres are as large
-_MOST_ROUNDING = 1e-3  # of a standardised direction. A larger one is kept, however coarsely its columns are stored
+_FRAGILE_CAUTION = 0.03  # found enough on real data, where the magnification of errors reached a few tens
 
 
 @dataclass(frozen=True)
@@ -87,82 +76,28 @@ class LinearPart:
 
     Attributes
     ----------
-    centre, level
-        What is subtracted from the columns and from the targets: their means, or 0 without an intercept.
+    centre, scale
+        What is subtracted from the columns, and what standardises them then.
     rank
         The number of features.
     is_fragile
         Whether some combination of the standardised columns is tiny, but not 0.
-    baseline : array of shape (rank, n_targets)
-        The least-squares fit. Solvers fit what it leaves, so a large linear trend costs them no digits.
+    blas_threads
+        Gives the context for NumPy's work on these columns.
     """
 
-    def __init__(self, rows: Rows, columns: Summary, targets: Summary, used: Array, intercept: bool) -> None:
-        self.centre = columns.mean if intercept else np.zeros(rows.n_columns)
-        self.level = targets.mean if intercept else np.zeros(rows.n_targets)
-        self.scale = columns.deviation if intercept else np.hypot(columns.mean, columns.deviation)
-        self.intercept, self._shrinkages = intercept, dict[bytes, Shrinkage]()
-        self._used = np.flatnonzero(used & (self.scale > 0))
-        self._rounding = columns.noise[self._used] / self.scale[self._used]
-
-        reduced = self._by_cholesky(rows, columns) if _WIDE <= len(self._used) < columns.count else None
-        self._is_triangular, self.is_fragile = reduced is not None, False
-        if reduced is None:
-            with self.blas_threads():
-                triangle, moments = self._reduce(rows, columns, _triangle, lambda a, b: _triangle(np.vstack([a, b]), 2))
-                _, values, directions = self._independent(triangle, slice(None))
-            self.is_fragile = bool((values < _FRAGILE).any())
-            reduced = values[:, None] * directions, directions.T / values, directions @ moments / values[:, None]
-        self._standardised, inverse, fit = reduced  # the standardised columns are Z @ the first of these
-
-        self.rank = intercept + len(fit)
+    def __init__(self, standard: Standardisation, factors: Factors, intercept: bool) -> None:
+        self.centre, self.scale, self._used = standard.centre, standard.scale, standard.used
+        self.intercept = intercept
+        self.rank = intercept + len(factors.in_features)
+        self.is_fragile = factors.is_fragile
+        self.blas_threads = standard.blas_threads
+        self._independent = standard.independent
+        self._is_triangular = factors.is_triangular
+        self._standardised = factors.in_features
         self._constant = np.eye(1, self.rank)[0] * intercept
-        self._slopes = self._in_units(inverse)
-        self.baseline = np.vstack([np.zeros((int(intercept), rows.n_targets)), fit])
-
-    def _by_cholesky(self, rows: Rows, columns: Summary) -> tuple[Array, Array, Array] | None:
-        """The standardised columns' R factor, its inverse and their fit; or None unless they are well conditioned.
-
-        Their products square the condition number, but take a tenth of the time of QR and an SVD.
-        """
-        products, moments = self._reduce(rows, columns, lambda block: block.T @ block, operator.iadd)
-        try:
-            factor = blas.clear_upper(blas.cholesky(products))
-        except np.linalg.LinAlgError:
-            return None
-        inverse = blas.invert_factor(factor.copy())
-        return (factor.T, inverse.T, inverse @ moments) if np.linalg.norm(inverse) < 1 / _FRAGILE else None
-
-    def _reduce(
-        self, rows: Rows, columns: Summary, condense: Callable[[Array], Array], merge: Callable[[Array, Array], Array]
-    ) -> tuple[Array, Array]:
-        """The weighted standardised columns, condensed a block at a time; and their products with the targets."""
-        used, width = self._used, len(self._used)
-        if not width:
-            return np.empty((0, 0)), np.empty((0, rows.n_targets))
-        require_linear_memory(width, columns.count)
-        centre, scale, level, weight = self.centre[used], self.scale[used], self.level, columns.weight
-
-        def one(block: Block) -> tuple[Array, Array]:
-            root = np.sqrt(block.w / weight)[:, None]
-            standardised = (block.X.take(used, axis=1) - centre) / scale * root
-            return condense(standardised), standardised.T @ ((block.y - level) * root)
-
-        return rows.sum(one, merge=lambda a, b: (merge(a[0], b[0]), a[1] + b[1]))
-
-    def blas_threads(self) -> AbstractContextManager[None]:
-        """The context for NumPy's work on these columns: one thread, unless they are wide.
-
-        NumPy and SciPy each bring a BLAS, whose threads spin for a while after a call. Waking NumPy's for a thin
-        matrix gains nothing, and can halve the speed of the factorisation that follows in SciPy's.
-        """
-        return threads.serial_blas if len(self._used) < _WIDE else nullcontext()
-
-    def _independent(self, matrix: Array, columns: Array | slice) -> tuple[Array, Array, Array]:
-        """The SVD of some standardised columns, less the directions that rounding in the data could explain."""
-        left, values, right = _svd(matrix)
-        real = values > _DEPENDENT + np.linalg.norm(right * self._rounding[columns], axis=1).clip(max=_MOST_ROUNDING)
-        return left[:, real], values[real], right[real]
+        self._slopes = self._in_units(factors.inverse)
+        self._shrinkages: dict[bytes, Shrinkage] = {}
 
     def _in_units(self, standardised: Array) -> Array:
         """Slopes for all the columns, and a leading column of zeros for the intercept's coefficient."""
@@ -181,11 +116,6 @@ class LinearPart:
     def project(self, sums: Array, moments: Array) -> Array:
         """``Z.T @ v`` from ``v.sum(0)`` and ``(X - centre).T @ v``."""
         return np.outer(self._constant, sums) + self._slopes.T @ moments
-
-    def design(self, block: Block) -> Array:
-        """Z, and beside it what the baseline leaves of the targets."""
-        Z = self.features(block.X)
-        return np.hstack([Z, block.y - self.level - Z @ self.baseline])
 
     def shrinkage(self, mu: Array) -> Shrinkage:
         """The coordinates for one penalty per column, in the data's units."""
@@ -227,7 +157,7 @@ class LinearPart:
         # Penalised columns: what the others leave of them, with slopes scaled to make the penalty Euclidean.
         overlap = span.T @ self._standardised[:, shrunk]
         _, values, directions = self._independent(self._standardised[:, shrunk] - span @ overlap, shrunk)
-        _, values, directions = _svd(values[:, None] * directions / root[shrunk])
+        _, values, directions = svd(values[:, None] * directions / root[shrunk])
         length = np.hypot(1, values)
 
         slopes = np.zeros((len(root), rank + len(length)))
@@ -238,7 +168,7 @@ class LinearPart:
         span = np.eye(self.rank, first + slopes.shape[1])
         span[first:, first:] = self._standardised @ slopes
         ridge = np.r_[np.zeros(first + rank), length**-2.0]
-        caution = _FRAGILE_CAUTION if (np.linalg.norm(slopes, axis=0) > 1 / _FRAGILE).any() else 1.0
+        caution = _FRAGILE_CAUTION if (np.linalg.norm(slopes, axis=0) > 1 / FRAGILE).any() else 1.0
         return Shrinkage(span, ridge, self._in_units(slopes), first + rank, caution)
 
     def unseen(self, mu: Array) -> UnseenSlopes | None:
@@ -254,22 +184,3 @@ class LinearPart:
         in_units = self._standardised * self.scale[self._used]
         overlap[:, self._used] = shrinkage.span[int(self.intercept) :, free].T @ in_units
         return UnseenSlopes(deviations, seen, shrinkage.slopes[:, free], overlap)
-
-
-def require_linear_memory(columns: int, rows: int, shrinkages: int = 1) -> None:
-    """Refuse a linear part that could not be worked out, and kept under so many different mu."""
-    size = 8 * (_SVD_MATRICES + shrinkages) * columns * min(columns, rows)
-    remedy = "Use fewer columns, for instance through TruncatedSVD. KernelRidge keeps a sparse matrix sparse."
-    memory.require(size, f"A linear part of {columns:,} columns", remedy)
-
-
-def _triangle(matrix: Array, spare: int = 1) -> Array:
-    """A matrix with the same ``A.T @ A``, and at most ``spare`` rows per column."""
-    return np.asarray(np.linalg.qr(matrix, mode="r")) if len(matrix) > spare * matrix.shape[1] else matrix
-
-
-def _svd(matrix: Array) -> tuple[Array, Array, Array]:
-    try:
-        return np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:  # the fast driver fails to converge now and then
-        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")

@@ -1,58 +1,22 @@
-"""What a solver is given, and what it returns."""
+"""The training rows as a problem to fit: a design, and y as its response."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.basis import Basis
-from akrr._core.huber import Huber
-from akrr._core.linear import LinearPart, Shrinkage
-from akrr._core.model import Model, Posterior
+from akrr._core.design import Design, Response
+from akrr._core.linear import LinearPart
 from akrr._core.rows import Block, Rows
+from akrr._core.standardised import Standardisation, factorise
 from akrr._statistics import Summary
 from akrr._tables.containers import Names, title
 from akrr._tables.numeric import check_finite
 
 _LARGEST = 1e140  # its square, summed over any number of rows, stays well within float64
-
-
-class Penalty(NamedTuple):
-    """What is minimised: the penalties, and the loss."""
-
-    kernel: float
-    """lambda."""
-    linear: Array
-    """mu, with a value for each column."""
-    l1: Array | None = None
-    """nu, likewise; or None if there is no lasso."""
-    huber: Huber | None = None
-    """None stands for squared error. Penalties that are solved together share it."""
-
-
-class Solution(NamedTuple):
-    """What a solver returns for one penalty: the fitted model, and what it took to find it."""
-
-    model: Model
-    objective: Array
-    """The minimised objective of each target. Under the Huber loss, what takes its place in the error bars."""
-    penalty: float
-    """The lambda that was used, which is above the one asked for if that was lost in rounding."""
-    passes: int = 1
-    posterior: Posterior | None = None
-    solver: str = "direct"
-    rows: Array | None = None
-    """The numbers of the rows that are the model's centres, if another solve can start from this one."""
-    shortfall: float = 0.0
-    """If the exact iterative solver missed its goal: its distance from the solution, over the out-of-sample error."""
-    threshold: Array | None = None
-    """That of the Huber loss for each target, if that was the loss."""
-    residual_share: float = 1.0
-    """If that threshold was automatic: about how large the fit's own residuals are, beside out-of-sample ones."""
 
 
 def summarise(rows: Rows) -> tuple[Summary, Summary]:
@@ -93,19 +57,29 @@ class Problem:
         _require_safe_squares(self.targets, "y", None)
 
     @cached_property
-    def linear(self) -> LinearPart:
-        return LinearPart(self.rows, self.columns, self.targets, self.used, self.intercept)
+    def _design_and_response(self) -> tuple[Design, Response]:
+        """One pass gives both, when they are first needed."""
+        targets = self.targets
+        level = targets.mean if self.intercept else np.zeros(self.rows.n_targets)
+        standard = Standardisation.of(self.columns, self.used, self.intercept)
+        factors, fit = factorise(self.rows, self.columns, standard, level)
+        baseline = np.vstack([np.zeros((int(self.intercept), self.rows.n_targets)), fit])
+        design = Design(self.rows, self.columns, LinearPart(standard, factors, self.intercept))
+        return design, Response(level, baseline, targets.deviation, targets.magnitude)
 
-    def shrinkage(self, penalty: Penalty) -> Shrinkage:
-        """The coordinates of the linear part under this penalty."""
-        if penalty.l1 is None:
-            return self.linear.shrinkage(penalty.linear)
-        return self.linear.lasso_shrinkage(penalty.linear, penalty.l1)
+    @property
+    def design(self) -> Design:
+        return self._design_and_response[0]
+
+    @property
+    def response(self) -> Response:
+        """y itself, whose baseline is its least-squares fit."""
+        return self._design_and_response[1]
+
+    @property
+    def linear(self) -> LinearPart:
+        return self.design.linear
 
     def reweighted(self, factor: Callable[[Block], Array]) -> Problem:
         """The same problem with each weight times ``factor(block)``: a fold, if the factors are 0 and 1."""
         return Problem(self.rows.reweighted(factor), self.used, self.intercept)
-
-    def model(self, shrinkage: Shrinkage, u: Array, basis: Basis, coefficients: Array) -> Model:
-        offset, _ = self.linear.affine(shrinkage.span @ u)
-        return Model(self.linear.centre, self.linear.level + offset, shrinkage.slopes_at(u), basis, coefficients)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,7 @@ from scipy import sparse
 from akrr._base import Array
 from akrr._core.basis import Basis, Centres, Waves
 from akrr._machine import blas, threads
+from akrr._machine.tiles import Tiles
 
 _INDEFINITE = 1e-6  # of the Gram matrix's diagonal. Rounding cannot leave a pivot further below 0
 _TASK_ENTRIES = 2**18  # of the values that one thread computes at a time: 2 MB
@@ -40,7 +42,8 @@ class WhitenedBasis:
         self.basis = self.source = basis
         self.factor: Array | None = None
         self.size = basis._size
-        self._mixing = self._kept = None
+        self._mixing: Any = None
+        self._kept: Array | None = None
         if isinstance(basis, Centres):
             order = self._factorise(_norm_matrix(basis))
             if basis.mixing is None:
@@ -66,6 +69,16 @@ class WhitenedBasis:
     def is_mixed(self) -> bool:
         return self._mixing is not None
 
+    @property
+    def is_nystrom(self) -> bool:
+        """Whether the functions are the kernel itself at some points, which is what a posterior is built on."""
+        return self._kept is not None
+
+    @property
+    def tiles(self) -> Tiles:
+        """Products with the raw functions that are in use."""
+        return self.source._tiles
+
     def mix(self, raw: Array) -> Array:
         """Rows of raw values, or of their sums, as rows of mixed ones. It may overwrite ``raw``."""
         if isinstance(self.source, Waves):
@@ -74,7 +87,7 @@ class WhitenedBasis:
 
     def mixed(self, X: Array, scales: Array) -> Array:
         """The mixed functions at the rows of X, each row times its scale."""
-        tiles, out = self.source._tiles, np.empty((len(X), self.size))
+        tiles, out = self.tiles, np.empty((len(X), self.size))
 
         def fill(span: slice) -> None:
             values = self.mix(tiles.matrix(X[span], None if self.is_mixed else out[span]))
@@ -136,6 +149,28 @@ class WhitenedBasis:
         for _ in range(3):
             vector = blas.solve(self.factor, blas.solve(self.factor, vector / np.linalg.norm(vector)), transposed=True)
         return float(np.linalg.norm(vector))
+
+
+class EmptySpan(WhitenedBasis):
+    """None of a basis's functions. It is all that lambda = inf leaves of them."""
+
+    def __init__(self, basis: Basis) -> None:
+        self.basis = self.source = basis
+        self.factor = self._mixing = self._kept = None
+        self.size = 0
+
+    @property
+    def tiles(self) -> Tiles:
+        return Tiles(lambda X: np.empty((len(X), 0)), 0)
+
+    def mix(self, raw: Array) -> Array:
+        return raw
+
+    def multipliers(self, coordinates: Array) -> Array:
+        return coordinates
+
+    def coefficients(self, coordinates: Array) -> Array:
+        return np.zeros((self.basis._size, coordinates.shape[1]))
 
 
 def _norm_matrix(basis: Centres) -> Array:

@@ -15,16 +15,16 @@ from akrr._tuning.search import Outcome
 
 def adaptive_band(outcome: Outcome, problem: Problem, model: Model, calibration: Calibration) -> AdaptiveBand:
     """``model`` is the final fit. The constant band, of this ``calibration``, serves where the residuals are few."""
-    residuals, validation, kernel = outcome.residuals, outcome.validation, outcome.fitter.kernel
-    if not adaptive.can_adapt(len(np.unique(residuals.index)), problem.rows.n_targets):
+    held_out, validation, kernel = outcome.held_out, outcome.validation, outcome.fitter.kernel
+    if not adaptive.can_adapt(len(np.unique(held_out.index)), problem.rows.n_targets):
         return adaptive.constant_band(calibration)
-    rows, values = validation.held_out(residuals)
+    rows, values = validation.rows_and_residuals(held_out, outcome.loss)
     units = rows.index if validation.groups is None else validation.groups[rows.index]
     has_curve = problem.used.copy()  # a column that neither part of the model reads has none
     has_curve[list(kernel.seen_columns)] = True
     if problem.rows.is_code is not None:
         has_curve &= ~problem.rows.is_code
-    observations = outcome.observations * len(values) / len(residuals.values)
+    observations = outcome.observations * len(values) / len(held_out.y)
     final = map_rows(model.predict, rows.X, values.shape[1], model.block_rows)
     band = adaptive.fitted_band(rows, values, final, units, kernel, np.flatnonzero(has_curve), observations)
     if not (validation.withheld_at_random and outcome.fitter.traits.is_exact and outcome.penalty.kernel < np.inf):

@@ -16,9 +16,10 @@ from sklearn.utils import Tags
 
 from akrr._base import Array, is_integer, warn
 from akrr._core.basis import Basis
+from akrr._core.design import Penalty, Solution
 from akrr._core.draws import RandomDraws, seed_from
 from akrr._core.model import Model, Posterior
-from akrr._core.problem import Penalty, Problem, Solution
+from akrr._core.problem import Problem
 from akrr._estimators import data, inputs
 from akrr._estimators.data import TrainingData
 from akrr._estimators.features import Features, fitted_features, given_features
@@ -26,6 +27,7 @@ from akrr._estimators.reading import ReadingMixin
 from akrr._estimators.scoring import ScoreMixin
 from akrr._fitting.fitter import Fitter
 from akrr._fitting.plan import SolverPlan, resolve_backend, resolve_components
+from akrr._losses.base import Loss
 from akrr._machine import memory, progress
 from akrr._reading.profile import profile_of
 from akrr._solvers.shifted import eigen_driver
@@ -66,7 +68,7 @@ def _explaining_memory_errors() -> Iterator[None]:
 
 def warn_of_free_slopes(problem: Problem, penalty: Penalty) -> None:
     """Least squares with p slopes on n rows adds p / (n - p) times the noise variance to the error of new rows."""
-    slopes, rows = problem.shrinkage(penalty).free - problem.intercept, problem.count
+    slopes, rows = problem.design.shrinkage(penalty).free - problem.intercept, problem.count
     if slopes and slopes + problem.intercept >= rows:
         cause = f"fits all {rows} rows exactly, which leaves nothing for the kernel"
     elif 2 * slopes > rows:
@@ -203,20 +205,22 @@ class JointRegressor(Regressor):
         problem: Problem,
         draws: RandomDraws,
         fitter: Fitter,
+        loss: Loss,
         penalty: Penalty,
         start: Solution | None = None,
     ) -> None:
-        free = problem.shrinkage(penalty).free
+        free = problem.design.shrinkage(penalty).free
         if self.error_bars and problem.weight <= free:
             raise ValueError(
                 f"Error bars need a total weight above the {free} unpenalised terms, and it is {problem.weight:g}. "
                 "Weights are counts, so scale them to mean 1; or set linear_penalty above 0."
             )
-        solution = fitter.fit(problem, penalty, bool(self.error_bars), start)
+        solution = fitter.fit(problem, loss, penalty, bool(self.error_bars), start)
         self._store(problem, draws, fitter, solution)
-        self._posterior, self.huber_threshold_ = solution.posterior, solution.threshold
-        if solution.threshold is not None and self._flat:
-            self.huber_threshold_ = float(solution.threshold[0])
+        threshold = (solution.loss or loss).scale
+        self._posterior, self.huber_threshold_ = solution.posterior, threshold
+        if threshold is not None and self._flat:
+            self.huber_threshold_ = float(threshold[0])
         if solution.posterior is not None:
             self._unit = np.sqrt(solution.objective / (problem.weight - free))  # s / sqrt(W)
             noise = self._unit * np.sqrt(problem.weight)

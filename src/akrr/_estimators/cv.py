@@ -13,13 +13,13 @@ from akrr._estimators import inputs
 from akrr._estimators.bands import adaptive_band
 from akrr._estimators.base import JointRegressor, warn_of_free_slopes
 from akrr._estimators.ridge import AdaptiveKernelRidge
-from akrr._fitting.plan import resolve_components
+from akrr._fitting.plan import posterior_components
 from akrr._intervals.adaptive import AdaptiveBand, constant_band
 from akrr._intervals.conformal import Calibration
 from akrr._tuning import given_splits, report
 from akrr._tuning.request import Request
 from akrr._tuning.search import Outcome, search
-from akrr.backends import Exact, Nystrom
+from akrr.backends import Exact
 
 _SEARCH_ONLY = {
     "linear_penalty_",
@@ -155,18 +155,18 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             used = np.min(mus, axis=0) < np.inf if mus else mask
             has_lasso = nus is None or any(nu is not None for nu in nus)
             problem, draws, plan = self._prepare(features, backend, used, kernels, has_lasso)
-            huber = inputs.huber_from(self.loss, self.huber_threshold, training.target_labels, problem, draws)
+            loss = inputs.loss_from(self.loss, self.huber_threshold, training.target_labels, problem, draws)
             splits = (
                 None if self.cv is None else given_splits.given_splits(rows, self.cv, training.X, training.y, groups)
             )
             numbered = None if groups is None else given_splits.group_numbers(rows, groups)
             is_size_free, is_backend_free = is_option(self.n_components), is_option(self.backend)
-            request = Request(kernels, lambdas, mus, nus, huber, splits, numbered, is_size_free, is_backend_free)
+            request = Request(kernels, lambdas, mus, nus, loss, splits, numbered, is_size_free, is_backend_free)
             outcome = search(problem, layout, draws, plan, request)
 
             if given_mus:  # an automatic 0 has beaten the alternatives in validation
                 warn_of_free_slopes(problem, outcome.penalty)
-            self._fit_jointly(problem, draws, outcome.fitter, outcome.penalty, outcome.start)
+            self._fit_jointly(problem, draws, outcome.fitter, outcome.loss, outcome.penalty, outcome.start)
             self._store_search(outcome, problem, given_mus, given_nus)
             report.warn_of_doubts(outcome, problem, given_mus, given_nus)
         return self
@@ -179,8 +179,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         if given_nus and not np.ndim(chosen := given_nus[outcome.winner.best.lasso]):
             self.l1_penalty_ = chosen
         self.cv_results_ = report.results(outcome, given_mus, given_nus)
-        residuals = outcome.residuals
-        self._calibration = Calibration.of(residuals.values, residuals.weights, outcome.observations)
+        self._calibration = Calibration.of(outcome.residuals, outcome.held_out.weights, outcome.observations)
         self._band = adaptive_band(outcome, problem, self._model, self._calibration)
 
     @property
@@ -189,7 +188,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         self._fitted()
         components = self.n_components_
         if isinstance(self.backend_, Exact) and self.solver_ == "iterative":  # there it is the size of the posterior
-            components = resolve_components(self.n_components, Nystrom(), components)
+            components = posterior_components(self.n_components, components)
         return {
             "kernel": self.kernel_,
             "penalty": self.penalty_,

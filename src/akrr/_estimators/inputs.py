@@ -11,9 +11,11 @@ from sklearn.gaussian_process.kernels import Kernel as GaussianProcessKernel
 
 from akrr._base import Array, check_numbers, check_option, is_option, warn
 from akrr._core.draws import RandomDraws
-from akrr._core.huber import Huber, require_digits
 from akrr._core.problem import Problem
 from akrr._estimators.data import in_memory
+from akrr._losses.base import Loss
+from akrr._losses.huber import Huber, require_digits
+from akrr._losses.squared_error import SquaredError
 from akrr._tables.column import is_missing
 from akrr._tables.containers import as_array, as_series, title
 from akrr._tables.labels import Labels, in_column_order, is_labelled_for
@@ -199,8 +201,8 @@ def check_lasso_is_served(solver: str, error_bars: bool) -> None:
         )
 
 
-def huber_from(loss: Any, threshold: Any, labels: Labels, problem: Problem, draws: RandomDraws) -> Huber | None:
-    """The Huber loss, or None for squared error. ``labels`` are those of the targets."""
+def loss_from(loss: Any, threshold: Any, labels: Labels, problem: Problem, draws: RandomDraws) -> Loss:
+    """The loss that the arguments ``loss`` and ``huber_threshold`` stand for. ``labels`` are those of the targets."""
     option, targets = check_option("loss", loss, ["squared_error", "huber"]), problem.rows.n_targets
     expected = '"auto", a positive number, or one for each target'
     if not is_option(threshold):
@@ -209,6 +211,7 @@ def huber_from(loss: Any, threshold: Any, labels: Labels, problem: Problem, draw
         if threshold.size not in (1, targets):
             raise ValueError(f"huber_threshold must be {expected}; got {threshold.size} for {targets} targets.")
     if option == "squared_error":
-        return None
-    require_digits(draws.sample(), problem.targets.low, problem.targets.high)
-    return Huber.automatic(draws.sample()) if is_option(threshold) else Huber(np.resize(threshold, targets))
+        return SquaredError()
+    _, y, w, _ = draws.sample()
+    require_digits(problem.targets, y, w)
+    return Huber.automatic(y, w) if is_option(threshold) else Huber(np.resize(threshold, targets))

@@ -7,12 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from akrr._core.design import Penalty
 from akrr._core.draws import RandomDraws
-from akrr._core.problem import Penalty, Problem
+from akrr._core.problem import Problem
 from akrr._estimators import inputs
 from akrr._estimators.base import JointRegressor, Regressor, warn_of_free_slopes
 from akrr._estimators.data import TrainingData
 from akrr._fitting.fitter import Fitter
+from akrr._losses.squared_error import SquaredError
 from akrr.kernels._base import bind
 
 _AUTO_PENALTY = 0.1  # over the total weight
@@ -165,8 +167,8 @@ class AdaptiveKernelRidge(JointRegressor):
         """
         with self._fitting(X, y, sample_weight) as training:
             problem, draws, fitter, penalty = _set_up(self, training, self.extrapolation)
-            huber = inputs.huber_from(self.loss, self.huber_threshold, training.target_labels, problem, draws)
-            self._fit_jointly(problem, draws, fitter, penalty._replace(huber=huber))
+            loss = inputs.loss_from(self.loss, self.huber_threshold, training.target_labels, problem, draws)
+            self._fit_jointly(problem, draws, fitter, loss, penalty)
         return self
 
 
@@ -211,10 +213,11 @@ class TwoStepKernelRidge(Regressor):
         with self._fitting(X, y, sample_weight) as training:
             problem, draws, fitter, penalty = _set_up(self, training, "linear")
             rows = problem.rows
-            first = fitter.fit(problem, penalty._replace(kernel=np.inf)).model
+            first = fitter.fit(problem, SquaredError(), penalty._replace(kernel=np.inf)).model
             residuals = rows.changed(lambda block: block._replace(y=block.y - first.linear_part(block.X)))
             no_slopes = np.full(rows.n_columns, np.inf)
-            second = fitter.fit(Problem(residuals, no_slopes < np.inf, False), Penalty(penalty.kernel, no_slopes))
+            rest = Problem(residuals, no_slopes < np.inf, intercept=False)
+            second = fitter.fit(rest, SquaredError(), Penalty(penalty.kernel, no_slopes))
             both = replace(first, basis=second.model.basis, coefficients=second.model.coefficients)
             self._store(problem, draws, fitter, second._replace(model=both))
         return self

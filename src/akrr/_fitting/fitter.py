@@ -1,4 +1,4 @@
-"""The one interface to every way of solving: solve this problem for these penalties."""
+"""The one interface to every way of fitting: solve this problem, under this loss, for these penalties."""
 
 from __future__ import annotations
 
@@ -8,16 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgWarning
+from sklearn.exceptions import ConvergenceWarning
 
 from akrr._base import Array, warn
 from akrr._bound.kernel import BoundKernel
-from akrr._core.problem import Penalty, Problem, Solution
-from akrr._solvers.reduced import Solutions
+from akrr._core.basis import Basis
+from akrr._core.design import Penalty, Solution
+from akrr._core.model import Posterior
+from akrr._core.problem import Problem
+from akrr._losses.base import Loss
+from akrr._newton import driver
+from akrr._newton.working import first_response
+from akrr._solvers.no_kernel import NoKernel
+from akrr._solvers.solver import Purpose, Settings, Solutions, Solver, State
 from akrr.backends import Backend
 
 
 class Traits(NamedTuple):
-    """What a way of solving offers, for a search to plan by."""
+    """What a way of fitting offers, for a search to plan by."""
 
     is_exact: bool
     """Whether every row is a centre, so that the kernel is not approximated."""
@@ -30,35 +38,48 @@ class Traits(NamedTuple):
 
 
 class Fitter(ABC):
-    """One way of solving, for one resolved kernel. It serves the whole problem and any fold of it.
+    """One way of fitting one kernel. It keeps nothing of any problem, so it serves the whole and any fold of it.
 
     Attributes
     ----------
     kernel, backend, components
         What a fitted estimator reports as ``kernel_``, ``backend_`` and ``n_components_``.
+    fallback
+        The solver that takes over from one that has not converged, if any may.
     """
 
     traits: Traits
     kernel: BoundKernel
     backend: Backend
     components: int
+    fallback: Solver | None = None
 
     @abstractmethod
-    def solver(self, problem: Problem, candidates: int = 1) -> str:
-        """How it would solve for so many penalties at once: "direct" or "iterative"."""
+    def solver(self, problem: Problem, penalties: int = 1, error_bars: bool = False) -> Solver:
+        """The solver for so many penalties at once."""
 
     @abstractmethod
-    def solve(self, problem: Problem, penalties: Sequence[Penalty], start: Solution | None = None) -> Solutions:
-        """The solutions for many penalties, which share what work they can.
-
-        ``start`` is a solution for this kernel on some of the same rows. A fitter is free to ignore it.
-        """
+    def basis(self, problem: Problem) -> Basis:
+        """The basis of its models."""
 
     @abstractmethod
+    def separate_posterior(self, problem: Problem, penalty: Penalty) -> Posterior | None:
+        """The posterior where the solver has given none."""
+
+    def most_passes(self, problem: Problem, lambdas: int) -> int | None:
+        """The passes after which the `fallback` would have been cheaper."""
+        return None
+
     def fit(
-        self, problem: Problem, penalty: Penalty, error_bars: bool = False, start: Solution | None = None
+        self, problem: Problem, loss: Loss, penalty: Penalty, error_bars: bool = False, start: Solution | None = None
     ) -> Solution:
         """The solution that a user will get: with its posterior if asked, and with an error or a warning if due."""
+        solutions = Workspace(self, problem, loss).solve([penalty], Settings(Purpose.FIT, start, error_bars))
+        solution = _the_solution(list(solutions), penalty)
+        if error_bars and solution.posterior is None:
+            posterior = self.separate_posterior(problem, penalty._replace(kernel=solution.penalty))
+            return solution._replace(posterior=posterior)
+        return solution
 
     def leave_one_out(
         self, problem: Problem, penalties: Sequence[Penalty], shares: Array
@@ -67,7 +88,64 @@ class Fitter(ABC):
         raise NotImplementedError(f"{type(self).__name__} has no closed form for leave-one-out.")
 
 
-def the_solution(solutions: Solutions, penalty: Penalty) -> Solution:
+class Workspace:
+    """A fitter at work on one problem under one loss.
+
+    It holds the state that a solver has prepared, so a search that keeps it can come back with more penalties cheaply.
+    """
+
+    def __init__(self, fitter: Fitter, problem: Problem, loss: Loss) -> None:
+        self._fitter, self._problem, self._loss = fitter, problem, loss
+        self._state: State | None = None
+
+    def solve(self, penalties: Sequence[Penalty], settings: Settings) -> Solutions:
+        """The solutions for many penalties, which share what work they can. Those at lambda = inf come first."""
+        linear = {k: penalty for k, penalty in enumerate(penalties) if penalty.kernel == np.inf}
+        joint = {k: penalty for k, penalty in enumerate(penalties) if penalty.kernel < np.inf}
+        solver = self._solver(max(len(joint), 1), settings.error_bars)
+        if linear:
+            state = self._prepare(NoKernel(self._fitter.basis(self._problem)), [np.inf])
+            yield from self._solve(state, linear, settings, solver.name)
+        if not joint:
+            return
+        lambdas = list(dict.fromkeys(penalty.kernel for penalty in joint.values()))
+        if self._state is None or self._state.solver is not solver or not self._state.serves(lambdas):
+            self._state = None  # make room first
+            self._state = self._prepare(solver, lambdas)
+        settings = settings._replace(most_passes=self._fitter.most_passes(self._problem, len(lambdas)))
+        for k, solution in self._solve(self._state, joint, settings, solver.name):
+            if solution.shortfall and (fallback := self._fitter.fallback) is not None:
+                state = self._prepare(fallback, [joint[k].kernel])
+                yield from self._solve(state, {k: joint[k]}, settings, fallback.name)
+            else:
+                yield k, _with_warning(solution)
+
+    def _solver(self, penalties: int, error_bars: bool) -> Solver:
+        if self._state is not None and self._state.solver.name == "direct":  # its cost has been paid
+            return self._state.solver
+        return self._fitter.solver(self._problem, penalties, error_bars)
+
+    def _prepare(self, solver: Solver, lambdas: Sequence[float]) -> State:
+        return solver.prepare(self._problem.design, first_response(self._problem, self._loss), lambdas)
+
+    def _solve(self, state: State, penalties: dict[int, Penalty], settings: Settings, name: str) -> Solutions:
+        positions = list(penalties)
+        for k, solution in driver.solve(state, self._loss, list(penalties.values()), settings):
+            yield positions[k], solution._replace(solver=name)
+
+
+def _with_warning(solution: Solution) -> Solution:
+    if solution.shortfall:
+        warn(
+            f"At penalty={solution.penalty:.3g} the iterative solver stopped after {solution.passes} passes, with its "
+            f"predictions about {solution.shortfall:.1%} of the out-of-sample error from the solution. Raise the "
+            'penalty, or use solver="direct" or backend="nystrom".',
+            ConvergenceWarning,
+        )
+    return solution
+
+
+def _the_solution(solutions: list[tuple[int, Solution]], penalty: Penalty) -> Solution:
     """The one solution for ``penalty``, or an error that says why there is none."""
     for _, solution in solutions:
         if np.isfinite(solution.model.coefficients).all() and np.isfinite(solution.model.slopes).all():

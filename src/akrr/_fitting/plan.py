@@ -14,22 +14,24 @@ from akrr._bound.kernel import BoundKernel
 from akrr._core.draws import SAMPLE_ROWS, RandomDraws
 from akrr._core.problem import Problem
 from akrr._core.rows import Rows
-from akrr._fitting.basis import BasisAutomatic, BasisDirect, BasisFitter, BasisIterative, DrawnBasis
-from akrr._fitting.exact import ExactDirect, ExactIterative, passes_in_a_factorisation
+from akrr._fitting.basis import BasisFitter
+from akrr._fitting.choice import resolve_solver
+from akrr._fitting.exact import ExactFitter, exact_traits
 from akrr._fitting.fitter import Fitter, Traits
-from akrr._solvers import dual, dual_iterative, dual_run
+from akrr._solvers import dual, dual_iterative
+from akrr._solvers.dual import ExactDirect
+from akrr._solvers.dual_iterative import ExactIterative
+from akrr._solvers.solver import Job
 from akrr.backends import Backend, Exact, Fourier, Nystrom, Sketch
 from akrr.kernels import Kernel, Matern
 from akrr.kernels._base import bind
 
 EXACT_ROWS = 10_000  # "auto" factorises the n x n matrix up to here, where it takes 0.8 GB and a few seconds
-_CLEARLY_CHEAPER = 3  # the preconditioner costs about as much as the typical passes, and this is half as much again
 _FACTORISED_ROWS = 30_000  # 7 GB: up to here, "auto" falls back on the direct solver if the passes do not converge
 # An automatic basis has about 10 sqrt(n) functions, within these bounds.
 FEWEST_COMPONENTS, MOST_COMPONENTS = 1000, 4000
 
 _BACKENDS = {"exact": Exact, "nystrom": Nystrom, "sketch": Sketch, "fourier": Fourier}
-_IN_A_BASIS: dict[str, type[BasisFitter]] = {"auto": BasisAutomatic, "direct": BasisDirect, "iterative": BasisIterative}
 
 
 class SolverPlan(NamedTuple):
@@ -39,28 +41,31 @@ class SolverPlan(NamedTuple):
     components: int
     solver: str
     draws: RandomDraws
+    by_passes: bool = False
+    """Whether the exact problem is solved by passes."""
     landmarks: int = 0
-    """The size of the posterior's basis, if the exact problem is solved by passes; and 0 otherwise."""
+    """If it is, the size of the posterior's basis."""
 
     def for_kernels(
-        self, kernels: Sequence[Kernel | None], problem: Problem, n_components: Any, bars: bool
+        self, kernels: Sequence[Kernel | None], problem: Problem, n_components: Any, error_bars: bool
     ) -> SolverPlan:
-        """This plan, once it is known whether the exact problem is to be solved by passes. None is a learned kernel."""
+        """This plan, once it is known whether the exact problem is to be solved by passes. None is a learned kernel.
+
+        "auto" keeps to the direct solver where that is quick anyway, and for error bars, which it gives exactly.
+        """
         if not isinstance(self.backend, Exact) or self.solver == "direct":
             return self
         if self.solver == "auto":
-            if problem.count <= EXACT_ROWS or bars:
+            if problem.count <= EXACT_ROWS or error_bars:
                 return self
             cost = max(bind(kernel or Matern() + Matern(), self.draws.data()).cost for kernel in kernels)
-            if passes_in_a_factorisation(problem, cost) < _CLEARLY_CHEAPER * dual_run.TYPICAL_PASSES:
+            if not passes_pay(Job(problem.count, problem.rows.n_targets, 1, cost)):
                 return self
-        return self._replace(landmarks=resolve_components(n_components, Nystrom(), problem.count))
+        return self._replace(by_passes=True, landmarks=posterior_components(n_components, problem.count))
 
     @property
     def traits(self) -> Traits:
-        if isinstance(self.backend, Exact):
-            return ExactIterative.traits if self.landmarks else ExactDirect.traits
-        return BasisFitter.traits
+        return exact_traits(self.by_passes) if isinstance(self.backend, Exact) else BasisFitter.traits
 
     @property
     def can_resize(self) -> bool:
@@ -70,16 +75,30 @@ class SolverPlan(NamedTuple):
     def require_memory(self, problem: Problem) -> None:
         """Refuse now what no kernel would let fit in memory."""
         if isinstance(self.backend, Exact):
-            (dual_iterative.require_memory if self.landmarks else dual.require_memory)(problem)
+            (dual_iterative if self.by_passes else dual).require_memory(problem.rows, problem.count)
 
     def fitter(self, kernel: BoundKernel, components: int | None = None) -> Fitter:
         if not isinstance(self.backend, Exact):
-            drawn = DrawnBasis(kernel, self.backend, components or self.components, self.draws)
-            return _IN_A_BASIS[self.solver](drawn)
-        if not self.landmarks:
-            return ExactDirect(kernel, self.backend, self.components, self.draws)
-        may_factorise = self.solver == "auto" and self.components <= _FACTORISED_ROWS
-        return ExactIterative(kernel, self.backend, self.components, self.draws, self.landmarks, may_factorise)
+            return BasisFitter(kernel, self.backend, components or self.components, self.draws, self.solver)
+        return ExactFitter(
+            kernel,
+            self.backend,
+            self.components,
+            self.draws,
+            by_passes=self.by_passes,
+            landmarks=self.landmarks,
+            may_factorise=self.solver == "auto" and self.components <= _FACTORISED_ROWS,
+        )
+
+
+def passes_pay(job: Job) -> bool:
+    """Whether "auto" solves the exact problem by passes."""
+    return resolve_solver("auto", ExactDirect, ExactIterative, job) == ExactIterative.name
+
+
+def posterior_components(n_components: Any, rows: int) -> int:
+    """The size of the posterior's basis, where so many rows are fitted exactly by passes."""
+    return resolve_components(n_components, Nystrom(), rows)
 
 
 def resolve_backend(backend: Any, solver: Any, rows: Rows) -> Backend:

@@ -52,7 +52,7 @@ class TrainingSet:
         )
 
         span = linear.shrinkage(np.where(unshrunk, 0.0, np.inf)).span
-        y = y - linear.level - linear.features(X) @ (span @ (span.T @ linear.baseline))
+        y = y - problem.response.level - linear.features(X) @ (span @ (span.T @ problem.response.baseline))
         y -= np.average(y, axis=0, weights=w)
         deviations = np.sqrt(np.average(y**2, axis=0, weights=w))
         varying = np.flatnonzero(deviations > SOLVE_ROUNDING * problem.targets.magnitude)

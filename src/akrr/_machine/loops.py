@@ -68,6 +68,14 @@ def _add_products(tiles: Array, vectors: Array, products: Array, values: Array, 
 
 
 @compiled
+def _set_factors(products: Array, factors: Array, first: int) -> None:
+    """``products = factors[first:].T`` for the tile's rows, and 0 where those run out."""
+    for c in range(len(products)):
+        for i in range(TILE_ROWS):
+            products[c, i] = factors[first + i, c] if first + i < len(factors) else 0.0
+
+
+@compiled
 def _flush(recent: Array, sums: Array, done: int, rows: int) -> None:
     """Move the recent sums into the float64 ones, if it is time to after ``done`` of so many ``rows``."""
     if done % _FLUSH_ROWS == 0 or done >= rows:
@@ -97,14 +105,11 @@ def sweep(
     vectors: Array,
     values: Array,
     weights: Array,
-    limits: Array,
     products: Array,
     recent: Array,
     sums: Array,
 ) -> None:
     """``values += K @ vectors.T``; then, if there are weights, ``sums += (weights * values).T @ K``.
-
-    In that second product each column of the values is clipped at plus and minus its entry of ``limits``.
 
     ``products`` (targets x TILE_ROWS) and ``recent`` (like ``sums``, zeroed) are scratch in the tile's type.
     """
@@ -115,10 +120,7 @@ def sweep(
             continue
         for c in range(len(vectors)):
             for i in range(TILE_ROWS):
-                if first + i < len(rows):
-                    products[c, i] = weights[first + i] * min(max(values[first + i, c], -limits[c]), limits[c])
-                else:
-                    products[c, i] = 0.0
+                products[c, i] = weights[first + i] * values[first + i, c] if first + i < len(rows) else 0.0
         _add_transposed(tiles, products, recent)
         _flush(recent, sums, first + TILE_ROWS, len(rows))
 
@@ -141,11 +143,37 @@ def both_ways(
     for first in range(0, len(rows), TILE_ROWS):
         fill(steps, constants, rows, first, panels, tiles)
         _add_products(tiles, vectors, products, values, first)
-        for c in range(len(vectors)):
-            for i in range(TILE_ROWS):
-                products[c, i] = factors[first + i, c] if first + i < len(rows) else 0.0
+        _set_factors(products, factors, first)
         _add_transposed(tiles, products, recent)
         _flush(recent, sums, first + TILE_ROWS, len(rows))
+
+
+@compiled
+def exchange(
+    steps: Array,
+    constants: Array,
+    rows: Array,
+    panels: Array,
+    kept: Array,
+    vectors: Array,
+    values: Array,
+    factors: Array,
+    products: Array,
+    recent: Array,
+    sums: Array,
+) -> None:
+    """``sums += factors.T @ K`` for the tiles that are ``kept``; then ``values += K @ vectors.T`` for new ``rows``.
+
+    Their tiles are kept in turn. Beyond those, ``kept`` must have room for the rest of the program's stack.
+    """
+    for first in range(0, len(factors), TILE_ROWS):
+        _set_factors(products, factors, first)
+        _add_transposed(kept[first // TILE_ROWS :], products, recent)
+        _flush(recent, sums, first + TILE_ROWS, len(factors))
+    for first in range(0, len(rows), TILE_ROWS):
+        tiles = kept[first // TILE_ROWS :]
+        fill(steps, constants, rows, first, panels, tiles)
+        _add_products(tiles, vectors, products, values, first)
 
 
 @compiled

@@ -5,6 +5,9 @@ Unlike `akrr._machine.loops`, they keep whole matrices, and give a radial kernel
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from akrr._base import Array
@@ -34,24 +37,27 @@ def _apply(number: int, totals: Array, derivatives: Array) -> None:
     _apply_vectors(number, totals, derivatives)
 
 
+def _padded(shape: tuple[int, ...], make: Callable[[int], Array]) -> tuple[Array, Array]:
+    """A new array that is flat and a whole number of vectors long, and its first entries in this shape."""
+    size = math.prod(shape)
+    flat = make(size + -size % _LANES)
+    return flat, flat[:size].reshape(shape)
+
+
 def values_and_derivatives(formula: str, totals: Array) -> tuple[Array, Array]:
-    """A radial formula and its derivative, at each of the sums D in ``totals``, which may be overwritten."""
-    flat = np.ascontiguousarray(totals, np.float64).reshape(-1)
-    whole = len(flat) - len(flat) % _LANES  # the loop takes whole vectors, so the few others go through a padded one
-    derivatives, (last, last_derivatives) = np.empty(len(flat)), np.zeros((2, _LANES))
-    _apply(radial.formula_number(formula), flat[:whole], derivatives[:whole])
-    if left := len(flat) - whole:
-        last[:left] = flat[whole:]
-        _apply(radial.formula_number(formula), last, last_derivatives)
-        flat[whole:], derivatives[whole:] = last[:left], last_derivatives[:left]
-    return flat.reshape(totals.shape), derivatives.reshape(totals.shape)
+    """A radial formula and its derivative, at each of the sums D in ``totals``."""
+    flat_values, values = _padded(totals.shape, np.zeros)
+    flat_derivatives, derivatives = _padded(totals.shape, np.empty)
+    values[...] = totals
+    _apply(radial.formula_number(formula), flat_values, flat_derivatives)
+    return values, derivatives
 
 
 @compiled
-def _add_squared_distances(columns: Array, codes: Array, apart: Array, totals: Array) -> None:
+def _euclidean(number: int, columns: Array, codes: Array, apart: Array, values: Array, derivatives: Array) -> None:
     rows = columns.shape[1]
     for i in range(rows):
-        line = totals[i]
+        line = values[i * rows : (i + 1) * rows]
         for k in range(0, len(columns), 4):  # four columns to a pass, to save loads and stores
             a, b, c, d = columns[k], columns[k + 1], columns[k + 2], columns[k + 3]
             own_a, own_b, own_c, own_d = a[i], b[i], c[i], d[i]
@@ -62,17 +68,23 @@ def _add_squared_distances(columns: Array, codes: Array, apart: Array, totals: A
             levels, own, gap = codes[k], codes[k, i], apart[k]
             for j in range(rows):
                 line[j] += gap if levels[j] != own else 0.0
+    _apply(number, values, derivatives)
 
 
-def squared_distances(points: Array, codes: Array, apart: Array) -> Array:
-    """Those between all pairs of ``points``, plus ``apart[k]`` for each column k of ``codes`` that differs."""
+def euclidean(formula: str, points: Array, codes: Array, apart: Array) -> tuple[Array, Array]:
+    """`values_and_derivatives` between all pairs of rows.
+
+    D is the squared distance between the ``points``, plus ``apart[k]`` for each column k of ``codes`` that differs.
+    """
     rows, count = points.shape
     check_real("codes", codes, rows, len(apart))
     columns = np.zeros((-(-count // 4) * 4, rows))
     columns[:count] = points.T
-    totals = np.zeros((rows, rows))
-    _add_squared_distances(columns, np.array(codes.T, float, order="C"), np.array(apart, float), totals)
-    return totals
+    codes, apart = np.array(codes.T, float, order="C"), np.array(apart, float)
+    flat_values, values = _padded((rows, rows), np.zeros)
+    flat_derivatives, derivatives = _padded((rows, rows), np.empty)
+    _euclidean(radial.formula_number(formula), columns, codes, apart, flat_values, flat_derivatives)
+    return values, derivatives
 
 
 @compiled

@@ -9,6 +9,7 @@ from typing import Any
 
 _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} spent, {remaining} left{postfix}"
 _depth: ContextVar[int | None] = ContextVar("depth", default=None)
+_innermost: ContextVar[Callable[[float], None] | None] = ContextVar("innermost", default=None)
 _outermost: ContextVar[Any] = ContextVar("outermost", default=None)
 
 
@@ -36,7 +37,7 @@ def task(name: str, total: float, *, quiet: bool = False) -> Iterator[Callable[[
         bar.total = max(bar.total, bar.n + amount)
         bar.update(amount)
 
-    token = _depth.set(depth + 1)
+    token, inner_token = _depth.set(depth + 1), _innermost.set(advance)
     try:
         delay = 1.0 if depth else 0.0
         with tqdm(desc=name, total=max(total, 1), bar_format=_FORMAT, leave=not depth, delay=delay) as bar:
@@ -45,7 +46,14 @@ def task(name: str, total: float, *, quiet: bool = False) -> Iterator[Callable[[
             bar.n = bar.total
     finally:
         _depth.reset(token)
+        _innermost.reset(inner_token)
         _outermost.set(_outermost.get() if depth else None)
+
+
+def of_current_task(amount: float) -> None:
+    """Report work done to the innermost task that is shown, for code that was set up before that task began."""
+    if (advance := _innermost.get()) is not None:
+        advance(amount)
 
 
 def remark(text: str) -> None:

@@ -89,6 +89,12 @@ def _pointer(name: str, value: Any, kind: Any) -> Any:
         if not flags.aligned or not (value.ndim == 2 or (value.ndim == 1 and flags.c_contiguous)):
             raise TypeError(f"{name} needs an aligned matrix, or an aligned and contiguous vector.")
         return value.__array_interface__["data"][0]
+    return _scalar_pointer(name, value, kind)
+
+
+@functools.lru_cache(maxsize=1024, typed=True)
+def _scalar_pointer(name: str, value: Any, kind: Any) -> Any:
+    """A routine only reads these, so they can be used again. Making them is most of the time of a small call."""
     if kind is ctypes.c_char:
         return str.encode(value)
     if kind is ctypes.c_double:

@@ -19,6 +19,7 @@ _BLOCK_WORK = 2**27  # of a block, in vector lanes times operations: a few milli
 _CACHED_CENTRES = 512  # so few, and their tile, stay in the fastest cache
 STRIP_ROWS = 256
 """The rows that repay taking the centres a few at a time."""
+_KEPT_BYTES = 2**20  # of the tiles that wait for their factors: they stay in cache, and repay a call to Python
 _MANY_TARGETS = 24  # beyond this, BLAS multiplies faster than the compiled loop
 _FEWEST_ROWS, _MOST_ROWS = 16, 8192  # in a thread's task: two tiles, and few enough that the tasks share out evenly
 _USUAL_OPERATIONS = 20  # in a step's function, which is mostly the polynomial for an exponential
@@ -80,26 +81,31 @@ class Tiles:
         return result
 
     def sweep(
-        self,
-        X: Array,
-        vectors: Array,
-        values: Array,
-        weights: Array | None = None,
-        *,
-        single: bool = False,
-        limits: Array | None = None,
+        self, X: Array, vectors: Array, values: Array, weights: Array | None = None, *, single: bool = False
     ) -> Array:
-        """Add ``K @ vectors`` to ``values``, and return ``K.T @ (weights * values)``, or zeros without weights.
-
-        In that second product each column of the values is clipped at plus and minus its entry of any ``limits``.
-        """
-        limits = self._check_sweep(X, vectors, values, weights, limits)
+        """Add ``K @ vectors`` to ``values``, and return ``K.T @ (weights * values)``, or zeros without weights."""
+        self._check_sweep(X, vectors, values, weights)
         sums = np.zeros(vectors.shape)
         for span in self._spans(X):
             tile = self._evaluate(X[span])
             values[span] += tile @ vectors
             if weights is not None:
-                sums += tile.T @ (weights[span, None] * values[span].clip(-limits, limits))
+                sums += tile.T @ (weights[span, None] * values[span])
+        return sums
+
+    def sweep_through(
+        self, X: Array, vectors: Array, values: Array, factors_of: Callable[[slice], Array], *, single: bool = False
+    ) -> Array:
+        """Add ``K @ vectors`` to ``values``, and return ``K.T @ factors``, for factors that depend on those values.
+
+        ``factors_of`` is called with each span of rows as soon as its values are complete, so K is evaluated once.
+        """
+        self._check_sweep(X, vectors, values, None)
+        sums = np.zeros(vectors.shape)
+        for span in self._spans(X):
+            tile = self._evaluate(X[span])
+            values[span] += tile @ vectors
+            sums += tile.T @ factors_of(span)
         return sums
 
     def both_ways(self, X: Array, vectors: Array, factors: Array, *, single: bool = False) -> tuple[Array, Array]:
@@ -119,18 +125,12 @@ class Tiles:
             adding = sparse.csr_array((factors[span], (buckets[span], np.arange(count))), (len(out), count))
             out += adding @ self._evaluate(X[span])
 
-    def _check_sweep(
-        self, X: Array, vectors: Array, values: Array, weights: Array | None, limits: Array | None
-    ) -> Array:
-        """Returns the limits, infinite if there are none."""
+    def _check_sweep(self, X: Array, vectors: Array, values: Array, weights: Array | None) -> None:
         targets = vectors.shape[1] if vectors.ndim == 2 else None
         check_real("vectors", vectors, self.size, targets)
         _check_output("values", values, len(X), targets)
         if weights is not None:
             check_real("weights", weights, len(X))
-        limits = np.full(vectors.shape[1], np.inf) if limits is None else limits
-        check_real("limits", limits, targets)
-        return _read_only(limits, np.float64)
 
     def _check_scatter(self, X: Array, factors: Array, buckets: Array, out: Array) -> None:
         check_real("factors", factors, len(X))
@@ -199,19 +199,12 @@ class CompiledTiles(Tiles):
         return out
 
     def sweep(
-        self,
-        X: Array,
-        vectors: Array,
-        values: Array,
-        weights: Array | None = None,
-        *,
-        single: bool = False,
-        limits: Array | None = None,
+        self, X: Array, vectors: Array, values: Array, weights: Array | None = None, *, single: bool = False
     ) -> Array:
-        limits = self._check_sweep(X, vectors, values, weights, limits)
+        self._check_sweep(X, vectors, values, weights)
         targets = vectors.shape[1]
         if targets > _MANY_TARGETS:
-            return super().sweep(X, vectors, values, weights, limits=limits)
+            return super().sweep(X, vectors, values, weights)
         steps, constants, rows, panels, tiles = self._arguments(X, single)
         lanes, dtype = panels.shape[2], tiles.dtype
         products, sums = np.empty((targets, TILE_ROWS), dtype), np.zeros((targets, self.size))
@@ -223,9 +216,36 @@ class CompiledTiles(Tiles):
             tile = tiles.reshape(-1)[: tiles[:, :, :width].size].reshape(self._levels, -1, width)
             padded, recent = _aligned((2, targets, width), dtype)
             padded[:, : len(own)] = own.T
-            loops.sweep(
-                steps, constants, rows, panels[span], tile, padded, values, weights, limits, products, recent, sums
+            loops.sweep(steps, constants, rows, panels[span], tile, padded, values, weights, products, recent, sums)
+        return sums.T
+
+    def sweep_through(
+        self, X: Array, vectors: Array, values: Array, factors_of: Callable[[slice], Array], *, single: bool = False
+    ) -> Array:
+        self._check_sweep(X, vectors, values, None)
+        targets = vectors.shape[1]
+        if targets > _MANY_TARGETS:
+            return super().sweep_through(X, vectors, values, factors_of)
+        steps, constants, rows, panels, tiles = self._arguments(X, single)
+        height = max(min(_KEPT_BYTES // tiles[0].nbytes, -(-len(X) // TILE_ROWS)), 1)
+        kept = _aligned((height + self._levels - 1, TILE_ROWS, tiles.shape[2]), tiles.dtype, np.empty)
+        kept[height - 1 :] = 0.0  # where the rows run out, a step may leave part of a tile as it is
+        padded, recent = _aligned((2, targets, tiles.shape[2]), tiles.dtype)
+        padded[:, : self.size] = vectors.T
+        products, sums = np.empty((targets, TILE_ROWS), tiles.dtype), np.zeros((targets, self.size))
+
+        def exchange(span: slice, factors: Array) -> None:
+            loops.exchange(
+                steps, constants, rows[span], panels, kept, padded, values[span], factors, products, recent, sums
             )
+
+        factors = np.empty((0, targets))
+        for start in range(0, len(X), height * TILE_ROWS):
+            span = slice(start, min(start + height * TILE_ROWS, len(X)))
+            exchange(span, factors)
+            factors = factors_of(span)
+            check_shape("factors", factors, span.stop - start, targets)
+        exchange(slice(0), factors)
         return sums.T
 
     def both_ways(self, X: Array, vectors: Array, factors: Array, *, single: bool = False) -> tuple[Array, Array]:
@@ -260,10 +280,10 @@ def _read_only(array: Array, dtype: Any) -> Array:
     return view
 
 
-def _aligned(shape: tuple[int, int, int], dtype: Any) -> Array:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+def _aligned(shape: tuple[int, int, int], dtype: Any, make: Callable[..., Array] = np.zeros) -> Array:
+    """A new array that starts on a cache line, so that no vector straddles two."""
     size = shape[0] * shape[1] * shape[2] * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    raw = make(size + _CACHE_LINE, np.uint8)
     start = -raw.__array_interface__["data"][0] % _CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)
 

@@ -186,6 +186,9 @@ class WideTiles(CompiledTiles):
     def sweep(self, *arguments: Any, single: bool = False, **options: Any) -> Array:  # type: ignore[override]
         return self._way(single).sweep(self, *arguments, single=single, **options)
 
+    def sweep_through(self, *arguments: Any, single: bool = False) -> Array:  # type: ignore[override]
+        return self._way(single).sweep_through(self, *arguments, single=single)
+
     def both_ways(self, *arguments: Any, single: bool = False) -> tuple[Array, Array]:  # type: ignore[override]
         return self._way(single).both_ways(self, *arguments, single=single)
 

@@ -4,192 +4,299 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from akrr._base import Array
+from akrr._core.design import Design, Penalty, Response
 from akrr._core.model import Model
-from akrr._core.problem import Penalty, Problem
 from akrr._core.rows import Advance, Block, Rows, hashed
 from akrr._core.whitened import WhitenedBasis
 from akrr._machine import threads
-from akrr._solvers.cg import dots
-from akrr._solvers.direct import NormalEquations
+from akrr._solvers.cg import Point, dots
+from akrr._solvers.normal_equations import Eliminated, NormalEquations
 from akrr._solvers.precision import single_limit
-from akrr._solvers.reduced import QuadraticForm, finish
-from akrr._solvers.shifted import Inverse, by_lambda
+from akrr._solvers.reduced import Reduced
 from akrr._solvers.slopes import SlopeSolver
+from akrr._solvers.solver import Solver, State, by_lambda
 
-_HELD_ENTRIES = 2**27  # of the factors that serve the candidates of one pass
-_CHECKED_SHARE, _LEAST_CHECKED_ROWS = 1 / 32, 3000  # of the sample on which float32's error is measured
+_HELD_ENTRIES = 2**27  # of the factors that serve the penalties of one pass
+LEAST_CHECKED_SHARE, _LEAST_CHECKED_ROWS = 1 / 32, 3000  # of the sample on which float32's error is measured
 
 
 def sharing(size: int) -> int:
     """How many lambdas one pass can serve."""
-    return max(1, _HELD_ENTRIES // size**2)
+    return max(1, _HELD_ENTRIES // max(size, 1) ** 2)
 
 
-class Candidate:
-    """One penalty's columns of the unknowns: the kernel part's coordinates, and below them u, padded to ``width``."""
+class BasisState(State):
+    """The state of a solver in a basis: normal equations, of all the rows or close enough to precondition those."""
 
     def __init__(
-        self, problem: Problem, penalty: Penalty, inverse: Inverse, half: Array, form: QuadraticForm, width: int
+        self, solver: Solver, design: Design, response: Response, whitened: WhitenedBasis, equations: NormalEquations
     ) -> None:
-        self.penalty, self.shrinkage, self._inverse = penalty.kernel, problem.shrinkage(penalty), inverse
-        self.kernel, self.linear = slice(len(half)), slice(len(half), len(half) + len(self.shrinkage.ridge))
-        self._coupling = half[:, : problem.linear.rank] @ self.shrinkage.span
-        self.slopes = SlopeSolver(self.shrinkage, form.matrix)
+        super().__init__(solver, design, response)
+        self.whitened = whitened
+        self.equations = equations
 
-        self.start = np.zeros((len(half) + width, problem.rows.n_targets))
-        self.start[self.linear], coordinates, _ = finish(problem, self.shrinkage, form, half)
-        self.start[self.kernel] = inverse.other_half(coordinates)
+    def serves(self, lambdas: Sequence[float]) -> bool:
+        return min(lambdas) > self.equations.least
+
+    def systems(self, penalties: Sequence[Penalty]) -> Iterator[tuple[list[int], BasisSystem]]:
+        """For each batch of penalties that share their passes: their positions, and their system.
+
+        They share as far as their factors fit in memory, and they agree on whether float32 will do.
+        """
+        groups, limit = by_lambda(penalties), single_limit(self.design, self.whitened)
+        width = max(self.design.linear.rank, *(len(self.design.shrinkage(penalty).ridge) for penalty in penalties))
+        for allows_float32, alike in itertools.groupby(sorted(groups), lambda shift: shift > limit):
+            shifts = list(alike)
+            for span in threads.spans(len(shifts), sharing(self.whitened.size)):
+                members = {
+                    k: Member(self, penalties[k], eliminated, width)
+                    for shift, eliminated in zip(shifts[span], self.equations.eliminate(shifts[span]), strict=True)
+                    if eliminated is not None
+                    for k in groups[shift]
+                }
+                if members:
+                    yield list(members), BasisSystem(self, list(members.values()), allows_float32)
+                del members  # make room for the next factors
+
+
+class Member:
+    """One penalty's columns of a system: the kernel part's coordinates, and below them u, padded to ``width``.
+
+    Attributes
+    ----------
+    kernel, linear
+        The rows of the unknowns that each part has.
+    start
+        The solution of the state's own equations.
+    ridge
+        The penalty on the square of each unknown.
+    """
+
+    def __init__(self, state: BasisState, penalty: Penalty, eliminated: Eliminated, width: int) -> None:
+        inverse, half, form = eliminated
+        design = state.design
+        self.penalty = max(penalty.kernel, state.equations.floor)
+        self.shrinkage = design.shrinkage(penalty)
+        self.slopes = SlopeSolver(self.shrinkage, form.matrix)
+        self.kernel = slice(len(half))
+        self.linear = slice(len(half), len(half) + len(self.shrinkage.ridge))
+        self._inverse = inverse
+        self._coupling = half[:, : design.linear.rank] @ self.shrinkage.span
+
+        solution = Reduced(design, state.response, form, half).finish(self.shrinkage)
+        self.start = np.zeros((len(half) + width, design.rows.n_targets))
+        self.start[self.kernel] = inverse.other_half(solution.kernel)
+        self.start[self.linear] = solution.linear
         self.ridge = np.zeros(len(self.start))
-        self.ridge[self.kernel], self.ridge[self.linear] = penalty.kernel, self.shrinkage.ridge
+        self.ridge[self.kernel] = self.penalty
+        self.ridge[self.linear] = self.shrinkage.ridge
 
     def step(self, x: Array, residual: Array) -> tuple[Array, Array]:
         """The step from x to the minimum, if the preconditioner were exact. x matters only to a lasso.
 
         The second result is its kernel part, in coordinates in which the objective's curvature is the identity.
         """
-        out, half = np.zeros_like(residual), self._inverse.half(residual[self.kernel])
-        out[self.linear] = self.slopes.step(x[self.linear], residual[self.linear] - self._coupling.T @ half)
-        out[self.kernel] = self._inverse.other_half(half - self._coupling @ out[self.linear])
-        return out, half
+        step = np.zeros_like(residual)
+        half = self._inverse.half(residual[self.kernel])
+        step[self.linear] = self.slopes.step(x[self.linear], residual[self.linear] - self._coupling.T @ half)
+        step[self.kernel] = self._inverse.other_half(half - self._coupling @ step[self.linear])
+        return step, half
+
+    def cost(self, x: Array) -> Array:
+        """All the penalties on x, a lasso included."""
+        return self.ridge[self.kernel] @ x[self.kernel] ** 2 + self.shrinkage.cost(x[self.linear])
 
     def degrees_of_freedom(self) -> float:
         """The trace of the map from the targets to the fitted values, without any slopes that are under a lasso."""
         smooth, inverse = self.shrinkage.smooth, self.slopes.inverse
         response = self._inverse.other_half(self._coupling[:, :smooth])
-        held_back = self.penalty * (self._inverse.diagonal().sum() + np.vdot(response @ inverse, response))
-        return float(len(response) + smooth - held_back - self.shrinkage.ridge[:smooth] @ inverse.diagonal())
+        variances = self._inverse.diagonal() + np.einsum("ij,ij->i", response @ inverse, response)
+        held_back = self.ridge[self.kernel] @ variances + self.shrinkage.ridge[:smooth] @ inverse.diagonal()
+        return float(len(response) + smooth - held_back)
 
-    def model(self, problem: Problem, whitened: WhitenedBasis, x: Array) -> Model:
-        return problem.model(self.shrinkage, x[self.linear], whitened.basis, whitened.coefficients(x[self.kernel]))
+
+class Derivative(NamedTuple):
+    """Half the derivative of each row's term of an objective, in that row's prediction."""
+
+    of_rows: Callable[[Array, Array], Array]
+    """It takes y and the predictions."""
+    size: Array
+    """About how large it is, for each target."""
+
+
+Observer = Callable[[Array, Array, Array], tuple[Any, ...]]
+"""Takes a block's y, predictions and shares of the weight, and gives sums."""
+
+
+class _Pass(NamedTuple):
+    """How a pass runs: over which rows, and whether in float32."""
+
+    rows: Rows
+    single: bool
+    share: float = 1.0
+    """Of each block, that the rows keep."""
+    advance: Advance = lambda _: None
+
+
+class _Functions(NamedTuple):
+    """The fitted functions less the level, each divided by its ``unit`` to keep it far from the ends of float32."""
+
+    multipliers: Array
+    offset: Array
+    slopes: Array
+    unit: Array
 
 
 class BasisSystem:
-    """The normal equations of several candidates, applied by passes over the rows."""
+    """The normal equations of several penalties, applied by passes over the rows. It is a `cg.LinearSystem`.
 
-    def __init__(
-        self, problem: Problem, whitened: WhitenedBasis, candidates: Sequence[Candidate], advance: Advance
-    ) -> None:
-        self._problem, self._whitened, self._candidates, self._advance = problem, whitened, candidates, advance
-        self.ridge = np.repeat(np.column_stack([c.ridge for c in candidates]), problem.rows.n_targets, axis=1)
-        self.passes = 1
+    The unknowns have a column for each of the ``members`` and each target.
+    """
 
-    def split(self, x: Array) -> list[tuple[Candidate, Array]]:
-        return list(zip(self._candidates, np.hsplit(x, len(self._candidates)), strict=True))
+    def __init__(self, state: BasisState, members: Sequence[Member], allows_float32: bool) -> None:
+        self.design, self.response, self.whitened = state.design, state.response, state.whitened
+        self.members = members
+        self.spans = threads.spans(len(members) * self.design.rows.n_targets, self.design.rows.n_targets)
+        """The columns of each member."""
+        self.allows_float32 = allows_float32
+        self.start = np.hstack([member.start for member in members])
+        self.caution = min(member.shrinkage.caution for member in members)
+        self._ridge = np.repeat(np.column_stack([m.ridge for m in members]), self.design.rows.n_targets, axis=1)
+        self._rows = self.design.rows.changed(self.response.read)
 
-    def precondition(self, residual: Array) -> Array:
-        return np.hstack([candidate.step(part, part)[0] for candidate, part in self.split(residual)])
+    def split(self, x: Array) -> list[tuple[Member, Array]]:
+        """Each member with its own columns."""
+        return [(member, x[:, own]) for member, own in zip(self.members, self.spans, strict=True)]
 
-    def gap(self, residual: Array) -> Array:
-        """How far above its minimum each objective is, at a point with this residual."""
-        return dots(residual, self.precondition(residual))
+    def each_member(self, by_target: Array) -> Array:
+        """Values for each target, repeated so that there is one for each column."""
+        return np.concatenate([by_target] * len(self.members))
+
+    def model(self, member: Member, x: Array) -> Model:
+        """The model for one member's own columns."""
+        coefficients = self.whitened.coefficients(x[member.kernel])
+        basis, level = self.whitened.basis, self.response.level
+        return self.design.model(level, member.shrinkage, x[member.linear], basis, coefficients)
 
     def penalty(self, x: Array) -> Array:
         """The penalties' share of each objective."""
-        return dots(x, self.ridge * x)
+        return dots(x, self._ridge * x)
 
-    def rounding_gap(self, x: Array) -> Array:
-        """The gap that float32's error in the gradient at x amounts to, measured against float64 on a sample.
+    def precondition(self, residual: Array, active: Array | None = None) -> Array:
+        return np.hstack([member.step(part, part)[0] for member, part in self.split(residual)])
 
-        The sample errs on the safe side, since errors cancel less among fewer rows. Where the rows are too few
-        to sample the result is inf, and a whole float64 pass is cheap.
+    def point_at(self, x: Array, single: bool, advance: Advance) -> Point:
+        gradient, squared_error = self._least_squares_pass(x, True, _Pass(self._rows, single, advance=advance))
+        return Point(x, -gradient, squared_error + self.penalty(x))
+
+    def times(self, x: Array, active: Array, single: bool, advance: Advance) -> Array:
+        return self._least_squares_pass(x, False, _Pass(self._rows, single, advance=advance))[0]
+
+    def float32_error(self, x: Array, derivative: Derivative | None = None) -> Array:
+        """The error of float32 in the gradient at x, as the length of the step that it would cause.
+
+        The gradient is that of least squares, or else that of `pull_back`. It is compared with float64 on a sample,
+        which errs on the safe side, since errors cancel less among fewer rows.
         """
-        problem = self._problem
-        if problem.count * _CHECKED_SHARE < _LEAST_CHECKED_ROWS:
-            return np.full(x.shape[1], np.inf)
-        step = problem.weight / problem.count / _CHECKED_SHARE
+        share = self.checked_share
+        spacing = self.design.weight / self.design.count / share
 
         def drawn_by_weight(block: Block) -> Block:
-            chosen = hashed(block.index, 0) / 2.0**64 * step < block.w
-            return block._replace(w=np.maximum(block.w, step)).where(chosen)
+            chosen = hashed(block.index, 0) / 2.0**64 * spacing < block.w
+            return block._replace(w=np.maximum(block.w, spacing)).where(chosen)
 
-        sample = problem.rows.changed(drawn_by_weight)
-        single, double = (self._gradient(x, single, True, sample, _CHECKED_SHARE)[0] for single in (True, False))
-        return self.gap(single - double)
+        def gradient(single: bool) -> Array:
+            sample = self.design.rows.changed(drawn_by_weight)
+            if derivative is None:
+                return self._least_squares_pass(x, True, _Pass(sample.changed(self.response.read), single, share))[0]
+            return self._any_pass(x, derivative, lambda *_: (), _Pass(sample, single, share))[0]
 
-    def gradient(self, x: Array, single: bool, *, with_targets: bool = True) -> tuple[Array, Array]:
-        """Half the objective's gradient, and the mean squared residual. Without targets, the Hessian times x."""
-        self.passes += 1
-        return self._gradient(x, single, with_targets, self._problem.rows, 1.0)
+        error = gradient(single=True) - gradient(single=False)
+        return np.sqrt(np.maximum(dots(error, self.precondition(error)), 0))
 
-    def clipped_gradient(
-        self, x: Array, single: bool, limits: Array, observe: Callable[[Array, Array], tuple[Any, ...]]
-    ) -> tuple[Any, ...]:
-        """Half the gradient if each column's residuals are clipped at its limit, as by the Huber loss.
+    @property
+    def checked_share(self) -> float:
+        """The share of the rows that `float32_error` reads."""
+        return min(max(LEAST_CHECKED_SHARE, _LEAST_CHECKED_ROWS / self.design.count), 1.0)
 
-        After it come the sums of what ``observe`` makes of each block's residuals and its rows' shares of the weight.
+    def pull_back(
+        self, x: Array, derivative: Derivative, observe: Observer, single: bool, advance: Advance
+    ) -> tuple[Array, list[Any]]:
+        """Half the gradient at x of any objective that is a mean over the rows, plus the penalties on the squares.
+
+        The second result has the sums, over the blocks, of what ``observe`` makes of them.
         """
-        self.passes += 1
-        gradient, _, *observed = self._gradient(x, single, True, self._problem.rows, 1.0, limits, observe)
-        return gradient, *observed
+        return self._any_pass(x, derivative, observe, _Pass(self.design.rows, single, advance=advance))
 
-    def _gradient(
-        self,
-        x: Array,
-        single: bool,
-        with_targets: bool,
-        rows: Rows,
-        share: float,
-        limits: Array | None = None,
-        observe: Callable[[Array, Array], tuple[Any, ...]] | None = None,
-    ) -> tuple[Any, ...]:
-        """Either kind of gradient on ``rows``, which keep this ``share`` of each block."""
-        problem, whitened, linear, copies = self._problem, self._whitened, self._problem.linear, len(self._candidates)
-        source, centre, level = whitened.source, linear.centre, linear.level
-        mean_weight = problem.weight / problem.count
-        count, multipliers = problem.count, whitened.multipliers(x[: whitened.size])
-        offset, slopes = linear.affine(np.hstack([c.shrinkage.span @ part[c.linear] for c, part in self.split(x)]))
-        # Work near 1, far from the ends of float32's range.
-        unit = abs(multipliers).max(axis=0) + abs(offset) + linear.scale @ abs(slopes)
-        unit += np.tile(problem.targets.magnitude, copies) * with_targets
-        unit[unit == 0] = 1.0
-        multipliers, offset, slopes = multipliers / unit, offset / unit, slopes / unit
-        limits = None if limits is None else limits / unit
+    def _any_pass(self, x: Array, derivative: Derivative, observe: Observer, how: _Pass) -> tuple[Array, list[Any]]:
+        multipliers, offset, slopes, unit = self._functions(x, self.response.magnitude)
+        tiles, centre = self.whitened.tiles, self.design.linear.centre
+        count, weight, copies = self.design.count, self.design.weight, len(self.members)
+        offset = offset + self.each_member(self.response.level) / unit
+        size = self.each_member(np.where(derivative.size > 0, derivative.size, 1.0))
+        of_rows, single = derivative.of_rows, how.single
 
         def one(block: Block) -> tuple[Any, ...]:
-            centred, w = block.X - centre, block.w / mean_weight
+            centred, y = block.X - centre, np.concatenate([block.y] * copies, axis=1)
+            values = centred @ slopes + offset
+            factors = block.w[:, None] * (count / weight / size)
+
+            def factors_of(span: slice) -> Array:
+                own = factors[span]
+                own *= of_rows(y[span], values[span] * unit)
+                return own
+
+            with np.errstate(over="ignore", invalid="ignore"):  # a step that went too far shows in what is observed
+                raw = tiles.sweep_through(block.X, multipliers, values, factors_of, single=single)
+                return raw, factors.sum(axis=0), centred.T @ factors, *observe(y, values * unit, block.w / weight)
+
+        sums = self._sum(one, how, x.shape[1])
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._gradient(x, *(part * (size / count) for part in sums[:3])), list(sums[3:])
+
+    def _least_squares_pass(self, x: Array, with_targets: bool, how: _Pass) -> tuple[Array, Array]:
+        """Half the objective's gradient, and the mean squared residual. Without targets, the Hessian times x."""
+        single = how.single
+        multipliers, offset, slopes, unit = self._functions(x, self.response.magnitude * with_targets)
+        tiles, centre, level = self.whitened.tiles, self.design.linear.centre, self.response.level
+        count, weight, copies = self.design.count, self.design.weight, len(self.members)
+
+        def one(block: Block) -> tuple[Array, ...]:
+            centred, w = block.X - centre, block.w * (count / weight)
             values = centred @ slopes + offset
             if with_targets:
                 values -= np.tile(block.y - level, copies) / unit
-            raw = source._tiles.sweep(block.X, multipliers, values, w, single=single, limits=limits)
-            weighted = (values if limits is None else values.clip(-limits, limits)) * w[:, None]
-            observed = () if observe is None else observe(values * -unit, w / count)
-            return raw, weighted.sum(axis=0), centred.T @ weighted, dots(values, weighted), *observed
+            raw = tiles.sweep(block.X, multipliers, values, w, single=single)
+            weighted = values * w[:, None]
+            return raw, weighted.sum(axis=0), centred.T @ weighted, dots(values, weighted)
 
-        block_rows = int(2 * source._tiles.block_rows(x.shape[1]) / share)  # long ones spend less time in Python
-        sums = rows.sum(one, block_rows, advance=lambda count: self._advance(count * share))
-        raw, total, moments, loss = (part * (unit / count) for part in sums[:4])
-        gradient = self.ridge * x
+        *products, squares = (part * (unit / count) for part in self._sum(one, how, x.shape[1]))
+        return self._gradient(x, *products), squares * unit
+
+    def _functions(self, x: Array, target_sizes: Array) -> _Functions:
+        linear = self.design.linear
+        multipliers = self.whitened.multipliers(x[: self.whitened.size])
+        offset, slopes = linear.affine(np.hstack([m.shrinkage.span @ part[m.linear] for m, part in self.split(x)]))
+        unit = abs(multipliers).max(axis=0, initial=0.0) + abs(offset) + linear.scale @ abs(slopes)
+        unit += self.each_member(target_sizes)
+        unit[unit == 0] = 1.0
+        return _Functions(multipliers / unit, offset / unit, slopes / unit, unit)
+
+    def _sum(self, function: Callable[[Block], Any], how: _Pass, columns: int) -> Any:
+        block_rows = int(2 * self.whitened.tiles.block_rows(columns) / how.share)  # long ones spend less in Python
+        return how.rows.sum(function, block_rows, advance=lambda done: how.advance(done / how.rows.count))
+
+    def _gradient(self, x: Array, raw: Array, totals: Array, moments: Array) -> Array:
+        """Half the gradient, from the products of the rows' derivatives with the raw functions, with 1 and with X."""
+        whitened = self.whitened
+        gradient = self._ridge * x
         gradient[: whitened.size] += whitened.whiten(whitened.mix(np.ascontiguousarray(raw.T))).T
-        for (candidate, part), (_, own) in zip(
-            self.split(gradient), self.split(linear.project(total, moments)), strict=True
-        ):
-            part[candidate.linear] += candidate.shrinkage.span.T @ own
-        return gradient, loss * unit, *sums[4:]
-
-
-def batches(
-    problem: Problem, whitened: WhitenedBasis, equations: NormalEquations, penalties: Sequence[Penalty]
-) -> Iterator[tuple[dict[int, Candidate], bool]]:
-    """Candidates that share their passes, by their penalties' positions; and whether those may be in float32.
-
-    They share as far as their factors fit in memory and they agree on the precision.
-    """
-    groups, limit = by_lambda(penalties), single_limit(problem, whitened)
-    width = max(problem.linear.rank, *(len(problem.shrinkage(penalty).ridge) for penalty in penalties))
-    for single, alike in itertools.groupby(sorted(groups), lambda shift: shift > limit):
-        shifts = list(alike)
-        for span in threads.spans(len(shifts), sharing(whitened.size)):
-            candidates = {
-                k: Candidate(problem, penalties[k]._replace(kernel=max(shift, equations.floor)), *parts, width)
-                for shift, parts in zip(shifts[span], equations.eliminate(shifts[span]), strict=True)
-                if parts is not None
-                for k in groups[shift]
-            }
-            if candidates:
-                yield candidates, single
-            candidates.clear()  # make room for the next factors
+        in_features = self.split(self.design.linear.project(totals, moments))
+        for (member, part), (_, own) in zip(self.split(gradient), in_features, strict=True):
+            part[member.linear] += member.shrinkage.span.T @ own
+        return gradient

@@ -1,48 +1,149 @@
-"""Preconditioned conjugate gradients for many independent systems at once, one in each column."""
+"""Preconditioned conjugate gradients for many independent systems at once, one in each column.
+
+Passes run in float32 wherever the stopping rule allows. Their errors make the residual that the steps keep drift from
+the true one, so that drift is measured before a result is accepted. If it is too large, or cannot be measured, the
+steps start again from the true residual. So precision changes the time, and not the answer.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from akrr._base import Array
+from akrr._core.rows import Advance
+from akrr._solvers.budget import Budget
+
+_PASSES_PER_CHECK = 10  # besides the check at the end, so that float32 cannot waste many
+_REFINEMENT = 10**0.5  # the factor by which a round in float32 must shorten the distance, to be worth another
 
 
 def dots(a: Array, b: Array) -> Array:
+    """The inner product of each column of one matrix with the same column of another."""
     return np.einsum("ij,ij->j", a, b)
 
 
-class ConjugateGradients:
-    """The steps towards the solution of A x = b, from x = 0. The caller decides when to stop.
+class Point(NamedTuple):
+    """Values of the unknowns of A x = b, with the residual b - A x there."""
 
-    Attributes
-    ----------
-    x, residual
-        The current point, and b - A x by recurrence.
-    preconditioned
-        M^-1 times the residual.
-    gap
-        r' M^-1 r. With the preconditioner M close to A, it is how far x'A x - 2 x'b is above its minimum.
-    gain
-        How much lower that quadratic is at x than at 0.
+    x: Array
+    residual: Array
+    objective: Array | float = 0.0
+    """x'A x - 2 x'b, plus any constant that the stopping rule likes."""
+
+
+class LinearSystem(Protocol):
+    """A x = b, where A is positive definite. Each product takes a pass, which is in float32 if ``single``."""
+
+    def point_at(self, x: Array, single: bool, advance: Advance) -> Point: ...
+
+    def times(self, x: Array, active: Array, single: bool, advance: Advance) -> Array:
+        """A x. Only the ``active`` columns need to be right."""
+
+    def precondition(self, residual: Array, active: Array) -> Array:
+        """M^-1 times the residual, for some M close to A. The other columns may be 0."""
+
+
+class StoppingRule(Protocol):
+    """When each column is near enough. Distances, goals and drifts are all in one unit, of the rule's choosing."""
+
+    refines_in_float32: bool
+    """Whether steps in float32 are still of use once their first residual had to be replaced."""
+
+    def distance(self, point: Point, preconditioned: Array) -> Array: ...
+
+    def goal(self, point: Point) -> Array: ...
+
+    def allows_float32(self, direction: Array, active: Array) -> bool:
+        """Whether the next pass, with this direction, may be in float32."""
+
+    def drift(self, point: Point, had_float32: bool) -> Array | None:
+        """How far the residual is from the true one; or None if only a whole pass could tell."""
+
+
+class Reached(NamedTuple):
+    """Where the steps have led."""
+
+    point: Point
+    distance: Array
+    """From the solution, with any drift."""
+    has_arrived: bool
+
+
+class _Round(NamedTuple):
+    """How the steps from one residual went."""
+
+    end: Reached
+    first_distance: Array
+    had_float32: bool
+
+
+def conjugate_gradients(
+    system: LinearSystem, rule: StoppingRule, budget: Budget, start: Point, is_start_single: bool = False
+) -> Reached:
+    """Step from ``start`` until the ``rule`` is met or the ``budget`` is spent.
+
+    ``is_start_single`` says that its residual was computed in float32.
     """
+    latest = _round(system, rule, budget, start, is_start_single, single_within=np.inf)
+    while not latest.end.has_arrived and budget.has_passes_left:
+        is_finite = np.isfinite(latest.end.point.x).all()  # or else float32 has overflowed
+        start = system.point_at(latest.end.point.x if is_finite else start.x, False, budget.spend())
+        may_refine = is_finite and rule.refines_in_float32
+        latest = _round(system, rule, budget, start, False, latest.first_distance / _REFINEMENT if may_refine else 0.0)
+        if not latest.had_float32:
+            break
+    return latest.end
 
-    def __init__(self, times: Callable[[Array], Array], precondition: Callable[[Array], Array], b: Array) -> None:
-        self._times, self._precondition = times, precondition
-        self.x, self.residual, self.gain = np.zeros_like(b), b, np.zeros(b.shape[1])
-        self._direction = self.preconditioned = precondition(b)
-        self.gap = dots(b, self._direction)
 
-    def step(self, active: Array) -> None:
-        """Take one product with A, and move the ``active`` columns. The others start afresh if they move again."""
-        product = self._times(self._direction)
-        curvature, before = dots(self._direction, product), self.gap
-        length = np.divide(before, curvature, out=np.zeros_like(before), where=active & (curvature > 0))
-        self.x = self.x + length * self._direction
-        self.residual = self.residual - length * product
-        self.gain = self.gain + length * before
-        self.preconditioned = self._precondition(self.residual)
-        self.gap = dots(self.residual, self.preconditioned)
-        memory = np.divide(self.gap, before, out=np.zeros_like(before), where=active & (before > 0))
-        self._direction = self.preconditioned + memory * self._direction
+def _round(
+    system: LinearSystem,
+    rule: StoppingRule,
+    budget: Budget,
+    point: Point,
+    had_float32: bool,
+    single_within: Array | float,
+) -> _Round:
+    """The steps from one point. They may be in float32 only if its distance is below ``single_within`` or the goal."""
+    active = np.ones(point.x.shape[1], bool)
+    direction = preconditioned = system.precondition(point.residual, active)
+    gap = dots(point.residual, preconditioned)
+    distance = first_distance = rule.distance(point, preconditioned)
+    may_be_single = np.any(single_within) and (distance <= np.maximum(single_within, rule.goal(point))).all()
+    margin: Array | float = 0.0  # the drift, once it has been measured
+    checked_distance = np.full(len(active), np.inf)
+    steps, single = 0, False
+    while True:
+        goal = rule.goal(point)
+        active = distance + margin > goal
+        is_due = single and steps % _PASSES_PER_CHECK == 0
+        if is_due or not active.any() or not budget.has_passes_left:
+            drift = rule.drift(point, had_float32)
+            margin = 0.0 if drift is None else drift
+            is_misled = not np.all(margin <= goal / 2)
+            has_stalled = is_due and bool((distance >= checked_distance)[active].any())
+            checked_distance = distance
+            active = distance + margin > goal
+            if is_misled or has_stalled or not active.any() or not budget.has_passes_left:
+                has_arrived = drift is not None and not is_misled and bool((distance + margin <= goal).all())
+                return _Round(Reached(point, distance + margin, has_arrived), first_distance, had_float32)
+
+        single = bool(may_be_single) and rule.allows_float32(direction, active)
+        had_float32 |= single
+        steps += 1
+        product = system.times(direction, active, single, budget.spend(_excess(distance, goal, active)))
+        curvature = dots(direction, product)
+        length = np.divide(gap, curvature, out=np.zeros_like(gap), where=active & (curvature > 0))
+        point = Point(point.x + length * direction, point.residual - length * product, point.objective - length * gap)
+
+        preconditioned = system.precondition(point.residual, active)
+        last_gap, gap = gap, dots(point.residual, preconditioned)
+        memory = np.divide(gap, last_gap, out=np.zeros_like(gap), where=active & (last_gap > 0))
+        direction = preconditioned + memory * direction  # a column that was at rest starts afresh
+        distance = np.where(active, rule.distance(point, preconditioned), distance)
+
+
+def _excess(distance: Array, goal: Array, active: Array) -> float:
+    with np.errstate(divide="ignore"):
+        return float(np.max(distance[active] / goal[active]))

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from akrr._core.problem import Problem
+from akrr._core.design import Design, Response
 from akrr._core.rows import Block, hashed
 from akrr._core.whitened import WhitenedBasis
 from akrr._machine import threads
-from akrr._solvers.direct import NormalEquations, NormalSums, block_rows
+from akrr._solvers.normal_equations import NormalEquations, NormalSums, block_rows
 from akrr._solvers.precision import single_limit
 
 _BLOCK_ROWS = 2**18  # long blocks put many rows in each bucket while it is in cache
@@ -30,14 +30,19 @@ def bucket_count(unknowns: int, rows: int) -> int:
     return min(rows, max(_FEWEST_BUCKETS, _BUCKETS_PER_UNKNOWN * unknowns))
 
 
-def count_sketched(problem: Problem, whitened: WhitenedBasis, least: float, seed: int) -> NormalEquations:
-    limit = single_limit(problem, whitened)
+def count_sketched(
+    design: Design, response: Response, whitened: WhitenedBasis, least: float, seed: int
+) -> NormalEquations:
+    """The normal equations of the buckets, good enough to precondition at any lambda from ``least`` up."""
+    limit = single_limit(design, whitened)
     single = least > limit
-    linear, weight, count = problem.linear, problem.weight, problem.rows.count
-    size, width = bucket_count(whitened.size + linear.rank, count), linear.rank + problem.rows.n_targets
+    augmented, weight, count = design.augmenter(response), design.weight, design.rows.count
+    size = bucket_count(whitened.size + design.linear.rank, count)
+    width = design.linear.rank + design.rows.n_targets
 
     def step(sums: Any, block: Block) -> None:
-        tiles, bits = whitened.source._tiles, hashed(block.index, seed)
+        block = response.read(block)
+        tiles, bits = whitened.tiles, hashed(block.index, seed)
         buckets = block.index if size == count else ((bits >> np.uint64(1)) % np.uint64(size)).astype(np.intp)
         factors = np.sqrt(block.w / weight) * (1.0 - 2.0 * (bits & np.uint64(1)))
         order = np.argsort(buckets.astype(np.min_scalar_type(size)), kind="stable")
@@ -50,19 +55,19 @@ def count_sketched(problem: Problem, whitened: WhitenedBasis, least: float, seed
             tiles.scatter(rows.X, factors[chosen], own, raw, single=single)
             sums[0][span] += whitened.mix(raw)
             adding = sparse.csc_array((factors[chosen], own, np.arange(len(own) + 1)), (len(raw), len(own)))
-            sums[1][span] += adding @ linear.design(rows)
+            sums[1][span] += adding @ augmented(rows)
 
         per_task = min(_TASK_ENTRIES // tiles.size, tiles.block_rows() * size // len(order))
         threads.each(fill, threads.spans(size, max(per_task, 8)))
 
-    rows = min(_BLOCK_ROWS, _TASKS_IN_A_BLOCK * whitened.source._tiles.block_rows())
-    mixed, design = problem.rows.accumulate(
+    rows = min(_BLOCK_ROWS, _TASKS_IN_A_BLOCK * whitened.tiles.block_rows())
+    mixed, columns = design.rows.accumulate(
         lambda: (np.zeros((size, whitened.size)), np.zeros((size, width))), step, rows, "sketching"
     )
-    normal = NormalSums(problem, whitened, least, _TOLERANCE)
+    normal = NormalSums(design, whitened, least, _TOLERANCE)
     sums = normal.start()
     for span in threads.spans(size, block_rows(whitened.size)):
-        normal.add(sums, mixed[span], design[span])
+        normal.add(sums, mixed[span], columns[span])
     equations = normal.close(sums)
     equations.least = max(equations.least, limit if single else 0.0)
     return equations

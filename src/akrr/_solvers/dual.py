@@ -1,4 +1,4 @@
-"""The exact solver: one n x n array and one Cholesky factorisation, as in standard KRR.
+"""The exact direct solver: one n x n array and one Cholesky factorisation, as in standard KRR.
 
 With R = diag(sqrt(w)), it factorises A = R K R + lambda I. The kernel part alone would leave the weighted
 residual lambda A^-1 R v of a target v, and that is all that the linear part needs to know.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import LinAlgWarning
@@ -15,127 +16,200 @@ from scipy.linalg import LinAlgWarning
 from akrr._base import EPSILON, Array, warn
 from akrr._bound.kernel import BoundKernel
 from akrr._core.basis import Centres
-from akrr._core.model import Model, Posterior
-from akrr._core.problem import Penalty, Problem
+from akrr._core.design import Design, Penalty, Response
+from akrr._core.model import Model
+from akrr._core.rows import Block, Rows
 from akrr._machine import blas, memory
-from akrr._solvers.direct import components_within
-from akrr._solvers.huber import offsets
-from akrr._solvers.no_kernel import solve_linear
-from akrr._solvers.reduced import QuadraticForm, Solutions, blank_posterior, solutions
-from akrr._solvers.shifted import Factored, Inverse, by_lambda, inverses, matrices_needed
+from akrr._solvers.cg import dots
+from akrr._solvers.normal_equations import components_within
+from akrr._solvers.reduced import QuadraticForm, Reduced, blank_posterior
+from akrr._solvers.refits import ExactState, Refit, Refits
+from akrr._solvers.shifted import Factored, Inverse, inverses, matrices_needed
+from akrr._solvers.slopes import SlopeSolver
+from akrr._solvers.solver import Job, Settings, Solutions, Solver, by_lambda
 
 _VISIBLE_ROUNDING = 1e-5  # of y's standard deviation: less would not show in five digits of a prediction
 
 
-def require_memory(problem: Problem, matrices: int = 1) -> None:
-    n, width = problem.count, problem.rows.n_columns + problem.rows.n_targets
+def require_memory(rows: Rows, count: int, matrices: int = 1) -> None:
+    """Refuse a ``count`` of these rows for which so many n x n matrices would not fit."""
 
     def remedy(free: float) -> str:
-        m = min(2000, n, components_within(free))
         return (
-            'Use solver="iterative", which is exact too but stores no n x n matrix; or '
-            f'backend="nystrom", n_components={m}, whose memory does not grow with the rows.'
+            'Use solver="iterative", which is exact too but stores no n x n matrix; or backend="nystrom", '
+            f"n_components={min(2000, count, components_within(free))}, whose memory does not grow with the rows."
         )
 
-    memory.require(8 * n * (matrices * n + 6 * width), f"An exact fit of {n:,} rows", remedy)
+    width = rows.n_columns + rows.n_targets
+    memory.require(8 * count * (matrices * count + 6 * width), f"An exact fit of {count:,} rows", remedy)
 
 
-class Dual:
-    """The exact problem in its dual form, which has one unknown for each row. It holds the rows in memory, weighted."""
+class ExactDirect(Solver):
+    """Solves by factorising the n x n matrix, which also gives leave-one-out and the exact posterior."""
 
-    def __init__(self, problem: Problem, kernel: BoundKernel) -> None:
-        self.problem, self.rows = problem, problem.rows.take()
-        self.basis = Centres._of(kernel, self.rows.X)
-        self.root = np.sqrt(self.rows.w / problem.weight)[:, None]
-        with problem.linear.blas_threads():
-            self.design = problem.linear.design(self.rows) * self.root
+    name = "direct"
+
+    def __init__(self, kernel: BoundKernel) -> None:
+        self.kernel = kernel
+
+    @staticmethod
+    def cost(job: Job) -> float:
+        return job.penalties * (job.rows**3 / 3 + 1.5 * job.kernel_cost * job.rows**2 / 2)  # K is built for each
+
+    def prepare(self, design: Design, response: Response, lambdas: Sequence[float]) -> Dual:
+        require_memory(design.rows, design.count)
+        return Dual(self, design, response)
+
+
+class Dual(ExactState):
+    """The exact problem in its dual form, which has one unknown for each row. It holds the rows in memory.
+
+    Attributes
+    ----------
+    observed, rows
+        The rows as the design has them, and as the response has read them.
+    root, augmented
+        R's diagonal as a column, and R D.
+    """
+
+    def __init__(self, solver: ExactDirect, design: Design, response: Response) -> None:
+        super().__init__(solver, design, response)
+        self.observed = design.rows.take()
+        self.rows = response.read(self.observed)
+        self.basis = Centres._of(solver.kernel, self.rows.X)
+        self.root = np.sqrt(self.rows.w / design.weight)[:, None]
+        with design.linear.blas_threads():
+            self.augmented = design.augmenter(response)(self.rows) * self.root
 
     def inverses(self, lambdas: Sequence[float], cost: int = 1) -> Iterator[Inverse | None]:
         """The inverse of A at each lambda. Each overwrites the one before."""
         if not lambdas:
             return iter(())
-        require_memory(self.problem, matrices_needed(len(lambdas), cost))
-        X, root = self.rows.X, self.root[:, 0]
-        matrix = np.zeros((len(X), len(X)))
+        require_memory(self.design.rows, self.design.count, matrices_needed(len(lambdas), cost))
+        matrix = np.zeros((self.design.count, self.design.count))
 
         def build() -> Array:
-            return self.basis._tiles.matrix(X, matrix, lower=True, scales=root)
+            return self.basis._tiles.matrix(self.rows.X, matrix, lower=True, scales=self.root[:, 0])
 
         return inverses(build, lambdas, cost)
 
+    def refits(
+        self, penalties: Sequence[Penalty], settings: Settings, may_estimate: bool = False
+    ) -> Iterator[tuple[list[int], _Factorisation]]:
+        groups = by_lambda(penalties)
+        for positions, inverse in zip(groups.values(), self.inverses(list(groups)), strict=True):
+            if inverse is not None:
+                yield positions, _Factorisation(self, inverse, [penalties[k] for k in positions], settings.error_bars)
 
-def solve(problem: Problem, kernel: BoundKernel, penalties: Sequence[Penalty], error_bars: bool = False) -> Solutions:
-    groups, rank = by_lambda(penalties), problem.linear.rank
-    if groups:
-        require_memory(problem)
-    dual = Dual(problem, kernel)
-    yield from solve_linear(problem, dual.basis, penalties, error_bars)
-    for (shift, positions), inverse in zip(groups.items(), dual.inverses(list(groups)), strict=True):
-        if inverse is None:
-            continue
-        half, posterior = inverse.half(dual.design), None
-        if error_bars:
-            assert isinstance(inverse, Factored)
-            posterior = replace(
-                blank_posterior(problem, shift), centres=dual.basis, factor=inverse.factor, trend=half[:, :rank]
+    def solve(self, penalties: Sequence[Penalty], settings: Settings) -> Solutions:
+        for positions, factorisation in self.refits(penalties, settings):
+            yield from ((positions[k], solution) for k, solution in factorisation.solutions())
+
+
+class _Factorisation(Refits):
+    """The inverse of A, for some penalties that share their lambda. With ``error_bars`` there is only one."""
+
+    def __init__(self, dual: Dual, inverse: Inverse, penalties: list[Penalty], error_bars: bool) -> None:
+        self.observed, self.rows = dual.observed, dual.rows
+        self._dual = dual
+        self._inverse = inverse
+        self._penalties = penalties
+        self._error_bars = error_bars
+        self._shift = penalties[0].kernel
+        self._rank = dual.design.linear.rank
+        self._half = inverse.half(dual.augmented)
+        self._guesses: list[Array | None] = [None] * len(penalties)  # the last slopes, from which a lasso starts
+
+    @cached_property
+    def _slope_solvers(self) -> list[SlopeSolver]:
+        features = self._half[:, : self._rank]
+        matrix = self._shift * features.T @ features
+        return [SlopeSolver(self._dual.design.shrinkage(penalty), matrix) for penalty in self._penalties]
+
+    @cached_property
+    def _targets(self) -> Array:
+        return np.tile(self._dual.augmented[:, self._rank :], len(self._penalties))
+
+    def _half_of_targets(self, offsets: Array) -> Array:
+        return self._inverse.half(self._targets - offsets * self._dual.root)
+
+    def fit(self, offsets: Array) -> Refit:
+        features, baseline = self._half[:, : self._rank], self._dual.response.baseline
+        left, costs = self._half_of_targets(offsets), []
+        width = baseline.shape[1]
+        for k, solver in enumerate(self._slope_solvers):
+            own = left[:, k * width : (k + 1) * width]
+            u = self._guesses[k] = solver.solve(self._shift * (features.T @ own), baseline, self._guesses[k])
+            own -= features @ (solver.shrinkage.span @ u - baseline)
+            costs.append(solver.shrinkage.cost(u))
+        residuals = self._inverse.other_half(left) * (self._shift / self._dual.root)
+        return Refit(self._shift * dots(left, left) + np.concatenate(costs), residuals)
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """Copies of a row move together, so they count as one row of their total weight."""
+        without_slopes = self._shift * self._inverse.diagonal()
+        mapped = self._shift * self._inverse.other_half(self._half[:, : self._rank])
+        copies, diagonals = _copies_per_row(self.rows), []
+        for solver in self._slope_solvers:
+            response = mapped @ solver.shrinkage.span[:, : solver.shrinkage.smooth]
+            own = without_slopes - np.einsum("ij,ij->i", response @ solver.inverse, response)
+            diagonals.append(own - (copies - 1) * (1 - own))
+        return np.repeat(diagonals, self.rows.y.shape[1], axis=0).T
+
+    def solutions(self, offsets: Array | None = None) -> Solutions:
+        if offsets is None:
+            found = self._finish(self._half, dict(enumerate(self._penalties)))
+        else:
+            features, halves = (
+                self._half[:, : self._rank],
+                np.hsplit(self._half_of_targets(offsets), len(self._penalties)),
             )
-        found = (_least_squares if penalties[0].huber is None else _huber)(
-            dual, inverse, half, penalties, positions, posterior
-        )
-        if posterior is not None and posterior.factor is not None:
-            found = iter(list(found))  # they need the factor as it is
-            np.divide(blas.clear_upper(posterior.factor), dual.root, out=posterior.factor)  # for unweighted values
-        yield from found
-
-
-def _least_squares(
-    dual: Dual,
-    inverse: Inverse,
-    half: Array,
-    penalties: Sequence[Penalty],
-    positions: Sequence[int],
-    posterior: Posterior | None,
-) -> Solutions:
-    """For the penalties at some ``positions``, which share their lambda. ``half`` is the inverse's times the design."""
-    problem, shift = dual.problem, penalties[positions[0]].kernel
-    with problem.linear.blas_threads():
-        form = QuadraticForm.of(half, problem.linear.rank, shift)
-
-    def to_coefficients(columns: Array) -> Array:
-        return inverse.other_half(columns) * dual.root
-
-    if len(positions) == 1:  # then a wide linear part is best combined first
-        return solutions(problem, penalties, positions, shift, form, dual.basis, half, posterior, to_coefficients)
-    return solutions(problem, penalties, positions, shift, form, dual.basis, to_coefficients(half), posterior)
-
-
-def _huber(
-    dual: Dual,
-    inverse: Inverse,
-    half: Array,
-    penalties: Sequence[Penalty],
-    positions: Sequence[int],
-    posterior: Posterior | None,
-) -> Solutions:
-    """Likewise under the Huber loss: least squares, on targets from which the outliers' offsets are taken."""
-    rank, own = dual.problem.linear.rank, [penalties[position] for position in positions]
-    robust = offsets.by_factors(dual.problem, dual.rows, dual.design, inverse, half[:, :rank], own)
-    for position, (found, share) in zip(positions, robust, strict=True):
-        corrected = np.hstack([half[:, :rank], inverse.half(dual.design[:, rank:] - found.x)])
-        for _, fit in _least_squares(dual, inverse, corrected, penalties, [position], posterior):
-            yield (
-                position,
-                fit._replace(objective=found.for_error_bars, threshold=found.threshold, residual_share=share),
+            found = (
+                solution
+                for k, own in enumerate(halves)
+                for solution in self._finish(np.hstack([features, own]), {k: self._penalties[k]})
             )
+        if not self._error_bars:
+            return found
+        assert isinstance(self._inverse, Factored)
+        found, factor = iter(list(found)), self._inverse.factor  # they need the factor as it is
+        np.divide(blas.clear_upper(factor), self._dual.root, out=factor)  # the posterior takes unweighted values
+        return found
+
+    def _finish(self, half: Array, penalties: dict[int, Penalty]) -> Solutions:
+        """The solutions for the targets in ``half``, which is the inverse's half times some R D."""
+        dual, posterior = self._dual, None
+        with dual.design.linear.blas_threads():
+            form = QuadraticForm.of(half, self._rank, self._shift)
+        if self._error_bars:
+            assert isinstance(self._inverse, Factored)
+            blank = blank_posterior(dual.design, self._shift)
+            posterior = replace(blank, centres=dual.basis, factor=self._inverse.factor, trend=half[:, : self._rank])
+
+        def to_coefficients(columns: Array) -> Array:
+            return self._inverse.other_half(columns) * dual.root
+
+        if len(penalties) == 1:  # then a wide linear part is best combined first
+            reduced = Reduced(dual.design, dual.response, form, half, to_coefficients)
+        else:
+            reduced = Reduced(dual.design, dual.response, form, to_coefficients(half))
+        return reduced.solutions(penalties, self._shift, dual.basis, posterior)
 
 
-def check_rounding(problem: Problem, model: Model) -> None:
+def _copies_per_row(rows: Block) -> Array:
+    """The weight of each row and its copies, over its own."""
+    keys = np.hstack([rows.X, rows.y])
+    groups = np.unique(keys.view(f"V{8 * keys.shape[1]}").ravel(), return_inverse=True)[1]
+    return np.bincount(groups, rows.w)[groups] / rows.w
+
+
+def check_rounding(response: Response, model: Model) -> None:
     """Warn if the coefficients are so large that rounding in the kernel values shows in the predictions."""
     assert isinstance(model.basis, Centres)
-    points = model.basis.points
-    size = np.abs(model.basis._tiles.matrix(points[:1])).max()
+    size = np.abs(model.basis._tiles.matrix(model.basis.points[:1])).max()
     noise = EPSILON * size * np.linalg.norm(model.coefficients, axis=0)
-    if (noise > _VISIBLE_ROUNDING * problem.targets.deviation + EPSILON * problem.targets.magnitude).any():
+    if (noise > _VISIBLE_ROUNDING * response.deviation + EPSILON * response.magnitude).any():
         warn(
             f"The fit is ill-conditioned: rounding may move predictions by about {noise.max():.1g}. "
             "Raise the penalty, or shorten the length scale.",

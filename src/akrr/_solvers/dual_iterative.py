@@ -2,77 +2,117 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from akrr._base import EPSILON
+from akrr._bound.definite import require_definite
 from akrr._bound.kernel import BoundKernel
-from akrr._core.basis import Centres
-from akrr._core.problem import Penalty, Problem, Solution
-from akrr._machine import memory, threads
+from akrr._core.design import Design, Penalty, Response
+from akrr._core.draws import RandomDraws
+from akrr._core.rows import Rows
+from akrr._machine import memory, progress, threads
+from akrr._solvers import dual_run
+from akrr._solvers.budget import Budget
+from akrr._solvers.dual_refits import EstimatedRefits, SolvedRefits
 from akrr._solvers.dual_run import Run
 from akrr._solvers.dual_system import DualSystem, OrderedRows
-from akrr._solvers.huber import by_passes
-from akrr._solvers.no_kernel import solve_linear
-from akrr._solvers.reduced import Solutions
-from akrr._solvers.shifted import by_lambda
+from akrr._solvers.refits import ExactState, Refits
+from akrr._solvers.solver import Job, Purpose, Settings, Solutions, Solver, by_lambda
 from akrr._solvers.vecchia import Shape, shape_for
 
 _PROMISE = 0.02  # the distance from the solution, over the out-of-sample error
-_ROUGH = 3  # times as far. The distance adds its square to a squared error, which is then 0.4%
+_ROUGH = 3  # times as far, for a score. The distance adds its square to a squared error, which is then 0.4%
+_ROUGH_COST = 4  # in passes: about ten reach a rough goal, and they are in float32
+_PRECONDITIONING = 2.7e6  # operations for each row and lambda. Scores by passes were measured to pay from 4,000 rows
+_REFIT_PASSES = 2  # times as many as one solve may take
 _SHARED_BYTES = 2**29  # of the preconditioners and unknowns of the penalties that share a pass
 _COLUMN_COPIES = 12  # the arrays of conjugate gradients that have a column for each penalty and target
 
 
-def require_memory(problem: Problem, shape: Shape | None = None) -> None:
-    n, rows = problem.count, problem.rows
+def require_memory(rows: Rows, count: int, shape: Shape | None = None) -> None:
+    """Refuse a ``count`` of these rows whose preconditioner, of this ``shape`` or the smallest, would not fit."""
     columns = _COLUMN_COPIES * (rows.n_targets + rows.n_columns)
-    size = n * ((shape or shape_for(n, cost=0, condition=0)).bytes_per_row(1) + 8 * columns)
+    size = count * ((shape or shape_for(count, cost=0, condition=0)).bytes_per_row(1) + 8 * columns)
     remedy = 'Use backend="nystrom", whose memory does not grow with the rows.'
-    memory.require(size, f"An exact iterative fit of {n:,} rows and {rows.n_targets:,} targets", remedy)
+    memory.require(size, f"An exact iterative fit of {count:,} rows and {rows.n_targets:,} targets", remedy)
 
 
-class Solver:
-    """Solves for one kernel. What its preconditioners share is kept for a search that comes back with more penalties.
+def cost_of_a_pass(job: Job) -> float:
+    """Each value is used twice for each column."""
+    return job.rows**2 / 2 * (job.kernel_cost + 4 * job.targets * job.penalties)
 
-    ``new_rng`` gives the same stream at each call.
-    """
 
-    def __init__(self, kernel: BoundKernel, new_rng: Callable[[], np.random.Generator]) -> None:
-        self._kernel, self._new_rng = kernel, new_rng
-        self._rows: OrderedRows | None = None
+class ExactIterative(Solver):
+    """Solves by conjugate gradients over the kernel, with no n x n matrix."""
 
-    def solve(
-        self, problem: Problem, penalties: Sequence[Penalty], start: Solution | None, most_passes: int, rough: bool
-    ) -> Solutions:
-        """``start`` is a solution for a similar penalty, on these rows or on some of them.
+    name = "iterative"
 
-        ``rough`` solutions serve to compare penalties: their squared errors are right to a few parts in a thousand.
-        """
-        require_memory(problem)
-        groups, block, huber = by_lambda(penalties), problem.rows.take(), penalties[0].huber
-        if not groups:
-            yield from solve_linear(problem, Centres._of(self._kernel, block.X), penalties, False)
-            return
-        size = float(np.average(self._kernel.diagonal(block.X), weights=block.w))
-        floor = 16 * EPSILON * size  # a smaller lambda would be lost in the rounding of K
-        shape = shape_for(problem.count, self._kernel.cost, size / min(groups))
-        if self._rows is None or self._rows.problem is not problem or not self._rows.shape.serves(shape):
-            self._rows = None  # make room first
-            require_memory(problem, shape)
-            with threads.serial_blas:
-                self._rows = OrderedRows(problem, block, self._kernel, shape, self._new_rng())
-        rows = self._rows
-        yield from solve_linear(problem, rows.basis, penalties, False)
+    def __init__(self, kernel: BoundKernel, draws: RandomDraws) -> None:
+        self.kernel = kernel
+        self.draws = draws
 
+    @staticmethod
+    def cost(job: Job) -> float:
+        passes = _ROUGH_COST if job.is_rough else 2 * dual_run.TYPICAL_PASSES  # the preconditioner costs as much again
+        return passes * cost_of_a_pass(job) + _PRECONDITIONING * job.rows * job.penalties
+
+    def prepare(self, design: Design, response: Response, lambdas: Sequence[float]) -> ExactState:
+        require_definite(self.kernel, self.draws.sample().X)
+        require_memory(design.rows, design.count)
+        return _Ordered(self, design, response, lambdas)
+
+
+class _Ordered(ExactState):
+    """The rows in the preconditioners' order, with all that the preconditioners of different lambdas share."""
+
+    def __init__(self, solver: ExactIterative, design: Design, response: Response, lambdas: Sequence[float]) -> None:
+        super().__init__(solver, design, response)
+        self._kernel, self._draws = solver.kernel, solver.draws
+        observed = design.rows.take()
+        self._size = float(self._kernel.diagonal(observed.X) @ response.read(observed).w) / design.weight
+        shape = self._shape_for(lambdas)
+        require_memory(design.rows, design.count, shape)
+        with threads.serial_blas:
+            self._rows = OrderedRows(design, response, observed, self._kernel, shape, self._draws.rng("preconditioner"))
+
+    def _shape_for(self, lambdas: Sequence[float]) -> Shape:
+        return shape_for(self.design.count, self._kernel.cost, self._size / min(lambdas))
+
+    def serves(self, lambdas: Sequence[float]) -> bool:
+        return self._rows.shape.serves(self._shape_for(lambdas))
+
+    def _runs(self, penalties: Sequence[Penalty], settings: Settings, solves: int) -> Iterator[tuple[list[int], Run]]:
+        """For each batch of penalties that share their passes: their positions, and a run worth so many ``solves``."""
+        design, groups = self.design, by_lambda(penalties)
         positions = [position for shift in sorted(groups, reverse=True) for position in groups[shift]]
-        each_lambda = shape.factor_bytes + 8 * problem.linear.rank
-        each = each_lambda * len(groups) / len(positions) + 8 * _COLUMN_COPIES * problem.rows.n_targets
-        for span in threads.spans(len(positions), max(1, int(_SHARED_BYTES / (each * problem.count)))):
+        each_lambda = self._rows.shape.factor_bytes + 8 * design.linear.rank
+        each_penalty = each_lambda * len(groups) / len(positions) + 8 * _COLUMN_COPIES * design.rows.n_targets
+        floor = 16 * EPSILON * self._size  # a smaller lambda would be lost in the rounding of K
+        promise = _PROMISE * (1 if settings.purpose == Purpose.FIT else _ROUGH)
+        most_passes = solves * int(min(dual_run.MAX_PASSES, settings.most_passes or np.inf))
+        for span in threads.spans(len(positions), max(1, int(_SHARED_BYTES / (each_penalty * design.count)))):
             batch = [penalties[k]._replace(kernel=max(penalties[k].kernel, floor)) for k in positions[span]]
             with threads.serial_blas:
-                run = Run(DualSystem(rows, batch), self._new_rng(), most_passes, _PROMISE * (_ROUGH if rough else 1))
-                solutions = run.solve(start) if huber is None else by_passes.solve(run, huber, start)
+                system = DualSystem(self._rows, batch)
+            budget = Budget(most_passes, dual_run.TYPICAL_PASSES, progress.of_current_task)
+            yield positions[span], Run(system, self._draws.rng("preconditioner"), budget, promise)
+            del system  # make room for the next preconditioners
+
+    def solve(self, penalties: Sequence[Penalty], settings: Settings) -> Solutions:
+        for positions, run in self._runs(penalties, settings, solves=1):
+            with progress.task("solving", 1), threads.serial_blas:
+                run.measure_targets()
+                solutions = run.solutions(run.refine(run.starting_point(settings.start)))
             del run
-            yield from zip(positions[span], solutions, strict=True)
+            yield from zip(positions, solutions, strict=True)
+
+    def refits(
+        self, penalties: Sequence[Penalty], settings: Settings, may_estimate: bool
+    ) -> Iterator[tuple[list[int], Refits]]:
+        for positions, run in self._runs(penalties, settings, _REFIT_PASSES):
+            with threads.serial_blas:
+                refits = EstimatedRefits(run, settings) if may_estimate else SolvedRefits(run, settings)
+            yield positions, refits
+            del run, refits

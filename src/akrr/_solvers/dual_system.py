@@ -18,12 +18,12 @@ import numpy as np
 from akrr._base import Array
 from akrr._bound.kernel import BoundKernel
 from akrr._core.basis import Centres
+from akrr._core.design import Design, Penalty, Response, Solution
 from akrr._core.landmarks import by_leverage, draw
-from akrr._core.problem import Penalty, Problem, Solution
-from akrr._core.rows import Block
+from akrr._core.rows import Advance, Block
 from akrr._core.whitened import WhitenedBasis
 from akrr._machine import threads
-from akrr._solvers.cg import dots
+from akrr._solvers.cg import Point, dots
 from akrr._solvers.neighbours import compact_blocks
 from akrr._solvers.precision import near_one, single_errors
 from akrr._solvers.shifted import definite_inverse
@@ -42,28 +42,38 @@ class OrderedRows:
         The centres of the model and their rows' numbers, both in the rows' own order.
     order
         For each row here, its position there.
+    observed, rows
+        The rows as the design has them, and as the response has read them.
     """
 
     def __init__(
-        self, problem: Problem, rows: Block, kernel: BoundKernel, shape: Shape, rng: np.random.Generator
+        self,
+        design: Design,
+        response: Response,
+        observed: Block,
+        kernel: BoundKernel,
+        shape: Shape,
+        rng: np.random.Generator,
     ) -> None:
-        rank = problem.linear.rank
-        self.problem, self.shape, self.basis, self.index = problem, shape, Centres._of(kernel, rows.X), rows.index
-        points = kernel.coordinates(rows.X, problem.columns.spread)
+        self.design, self.response, self.shape = design, response, shape
+        self.basis, self.index = Centres._of(kernel, observed.X), observed.index
+        points = kernel.coordinates(observed.X, design.columns.spread)
         *full, last = compact_blocks(points, shape.block)
         self.order = np.concatenate([*(full[k] for k in rng.permutation(len(full))), last])
-        rows = rows.where(self.order)
+        self.observed = observed.where(self.order)
+        self.rows = rows = response.read(self.observed)
 
-        self.gram, self.root = kernel.gram(rows.X), np.sqrt(rows.w / problem.weight)[:, None]
-        self.features, self.targets = np.hsplit(problem.linear.design(rows) * self.root, [rank])
-        self.has_single = single_errors(problem, self.basis) is not None
+        self.gram = kernel.gram(rows.X)
+        self.root = np.sqrt(rows.w / design.weight)[:, None]
+        self.features, self.targets = np.hsplit(design.augmenter(response)(rows) * self.root, [design.linear.rank])
+        self.has_single = single_errors(design, self.basis) is not None
 
         sample = rows.where(draw(rows.w, _LANDMARK_CANDIDATES * shape.rank, rng))
         landmarks = Centres._of(kernel, by_leverage(kernel, sample.X, np.ones(len(sample.w)), shape.rank, rng))
         low_rank = LowRank(WhitenedBasis(landmarks), rows.X, self.root[:, 0], shape.dtype)
         self.structure = Structure(self.gram, self.root[:, 0], points[self.order], low_rank, shape)
 
-    def times(self, c: Array, single: bool, advance: Callable[[float], None]) -> Array:
+    def times(self, c: Array, single: bool, advance: Advance) -> Array:
         """R K R @ c, by one pass."""
         coefficients, unit = near_one(c * self.root)
         return self.gram.times(coefficients, single=single, advance=advance) * unit * self.root
@@ -74,23 +84,32 @@ class OrderedRows:
         return self.gram.times_at(chosen, coefficients, single=single) * unit * self.root[chosen]
 
 
-class _Candidate:
+class _LinearTerms:
     """One penalty's linear part. Its u is padded with zeros to the number of features."""
 
     def __init__(self, rows: OrderedRows, penalty: Penalty, solved_features: Array) -> None:
-        linear = rows.problem.linear
-        self.penalty, self.shrinkage = penalty.kernel, linear.shrinkage(penalty.linear)
-        size, span, free = len(self.shrinkage.ridge), self.shrinkage.span, self.shrinkage.free
-        self.span, self.ridge = np.pad(span, [(0, 0), (0, linear.rank - size)]), np.zeros((linear.rank, 1))
-        self.ridge[:size, 0] = self.shrinkage.ridge
-        curvature = self.shrinkage.curvature(penalty.kernel * rows.features.T @ solved_features)
-        self._schur = np.pad(penalty.kernel * definite_inverse(curvature), (0, linear.rank - size))
+        baseline = rows.response.baseline
+        self.penalty = penalty.kernel
+        self.shrinkage = shrinkage = rows.design.linear.shrinkage(penalty.linear)
+        padding = 0, rows.design.linear.rank - len(shrinkage.ridge)
+        self.span = np.pad(shrinkage.span, [(0, 0), padding])
+        self.ridge = np.pad(shrinkage.ridge, padding)[:, None]
         self._features, self._solved_features = rows.features, solved_features
+        curvature = shrinkage.curvature(penalty.kernel * rows.features.T @ solved_features)
+        self._schur = np.pad(penalty.kernel * definite_inverse(curvature), padding)
+        self._own_inverse = None  # that of B'B + ridge, which is the identity unless the rows have precisions
+        if rows.response.has_precisions:
+            self._own_inverse = np.pad(definite_inverse(shrinkage.curvature(rows.features.T @ rows.features)), padding)
 
         # The unpenalised terms' fit is taken out of the targets, so that a large trend costs no digits.
-        self.fixed = np.zeros_like(linear.baseline)
-        self.fixed[:free] = span[:, :free].T @ linear.baseline
-        self.targets = rows.targets + rows.features @ (linear.baseline - self.span @ self.fixed)
+        self.fixed = np.zeros_like(baseline)
+        self.fixed[: shrinkage.free] = shrinkage.span[:, : shrinkage.free].T @ baseline
+        self.targets = rows.targets + rows.features @ (baseline - self.span @ self.fixed)
+
+    def best_change(self, columns: Array, u: Array | float = 0.0) -> Array:
+        """The change in u that best fits these residuals, with the kernel part held fixed."""
+        pull = self.moments(columns) - self.ridge * u
+        return pull if self._own_inverse is None else self._own_inverse @ pull
 
     def linear(self, u: Array) -> Array:
         """The linear part's fit at the rows, B @ u, for its coefficients u."""
@@ -117,47 +136,50 @@ def _shared_shifts(lambdas: Sequence[float]) -> dict[float, list[float]]:
 
 
 class DualSystem:
-    """The equations of several penalties, which share their passes.
+    """The equations of several penalties, which share their passes. It is a `cg.LinearSystem`.
 
     The unknowns have a column for each penalty and target, with c above u. Residuals are padded with zeros to match.
     """
 
     def __init__(self, rows: OrderedRows, penalties: Sequence[Penalty]) -> None:
-        self.rows, self.count, targets = rows, len(rows.root), rows.problem.rows.n_targets
+        self.rows, self.count = rows, len(rows.root)
+        targets = rows.design.rows.n_targets
         shifts = _shared_shifts([penalty.kernel for penalty in penalties])
         self.lambdas = np.repeat([penalty.kernel for penalty in penalties], targets)
+        self.every_column = np.ones(len(self.lambdas), bool)
         self._inverses: list[tuple[Preconditioner, Array]] = []
         solved_features: dict[float, Array] = {}
         for lambdas, inverse in zip(shifts.values(), rows.structure.preconditioners(list(shifts)), strict=True):
             self._inverses.append((inverse, np.isin(self.lambdas, lambdas)))
             # In float64, since the second equation rests on it.
             solved_features |= dict.fromkeys(lambdas, inverse(rows.features))
-        self._candidates = [
-            (_Candidate(rows, penalty, solved_features[penalty.kernel]), span)
+        self._terms = [
+            (_LinearTerms(rows, penalty, solved_features[penalty.kernel]), span)
             for penalty, span in zip(penalties, threads.spans(len(self.lambdas), targets), strict=True)
         ]
-        self.caution = np.repeat([candidate.shrinkage.caution for candidate, _ in self._candidates], targets)
-        self.targets = self._padded(np.hstack([candidate.targets for candidate, _ in self._candidates]))
+        self.caution = np.repeat([terms.shrinkage.caution for terms, _ in self._terms], targets)
+        self.targets = self._padded(np.hstack([terms.targets for terms, _ in self._terms]))
 
     def _padded(self, columns: Array) -> Array:
         return np.pad(columns, [(0, self.rows.features.shape[1]), (0, 0)])
 
-    def _each(self, function: Callable[[_Candidate, Array], Array], columns: Array) -> Array:
-        return np.hstack([function(candidate, columns[:, span]) for candidate, span in self._candidates])
+    def _each(self, function: Callable[[_LinearTerms, Array], Array], columns: Array) -> Array:
+        return np.hstack([function(terms, columns[:, span]) for terms, span in self._terms])
 
     def lower_targets(self, change: Array) -> Array:
-        """Take ``change`` off the targets, and then the unpenalised terms' fit anew. Returns how far they fell."""
+        """Take ``change`` off the targets, and then the unpenalised terms' fit anew. Returns the fall, padded."""
         fall = change.copy()
-        for candidate, span in self._candidates:
-            u = candidate.moments(self.targets[: self.count, span] - change[:, span])
-            u[candidate.shrinkage.free :] = 0.0
-            candidate.fixed += u
-            fall[:, span] += candidate.linear(u)
-        self.targets = self.targets - self._padded(fall)
+        for terms, span in self._terms:
+            u = terms.best_change(self.targets[: self.count, span] - change[:, span])
+            u[terms.shrinkage.free :] = 0.0
+            terms.fixed += u
+            fall[:, span] += terms.linear(u)
+        fall = self._padded(fall)
+        self.targets = self.targets - fall
         return fall
 
     def constrained(self, c: Array) -> Array:
-        return self._each(_Candidate.constrained, c)
+        return self._each(_LinearTerms.constrained, c)
 
     def precondition(self, residual: Array, active: Array, *, precisely: bool = False) -> Array:
         """The solution for this residual if M were A. The columns that are not ``active`` get 0."""
@@ -167,7 +189,10 @@ class DualSystem:
                 solved[:, chosen] = inverse(residual[: self.count, chosen], single=single)
         return self.constrained(solved)
 
-    def times(self, x: Array, active: Array, single: bool, advance: Callable[[float], None]) -> Array:
+    def point_at(self, x: Array, single: bool, advance: Advance) -> Point:
+        return Point(x, self.targets - self.times(x, self.every_column, single, advance))
+
+    def times(self, x: Array, active: Array, single: bool, advance: Advance) -> Array:
         """A c + B u in the ``active`` columns, by one pass."""
         product = self._without_kernel(x)
         product[:, active] += self.rows.times(x[: self.count, active], single, advance)
@@ -179,12 +204,12 @@ class DualSystem:
         return self.targets[chosen] - self._without_kernel(x)[chosen] - kernel_part
 
     def _without_kernel(self, x: Array) -> Array:
-        return self.lambdas * x[: self.count] + self._each(_Candidate.linear, x[self.count :])
+        return self.lambdas * x[: self.count] + self._each(_LinearTerms.linear, x[self.count :])
 
     def unexplained(self, residual: Array) -> Array:
         """What is left of a residual once the linear part has made its best response."""
         own = residual[: self.count]
-        return own - self._each(lambda candidate, part: candidate.linear(candidate.moments(part)), own)
+        return own - self._each(lambda terms, part: terms.linear(terms.best_change(part)), own)
 
     @property
     def diagonal(self) -> Array:
@@ -198,19 +223,18 @@ class DualSystem:
         """If c solves for some targets, their weighted leave-one-out residuals under the preconditioner."""
         return c[: self.count] / self.diagonal
 
-    def solutions(self, x: Array, residual: Array, passes: int, shortfall: Array) -> list[Solution]:
+    def solutions(self, point: Point, passes: int, shortfall: Array) -> list[Solution]:
         """A solution for each penalty, with the linear part that is best for its kernel part."""
         rows, n, found = self.rows, self.count, []
-        for candidate, span in self._candidates:
-            c, u, left = x[:n, span], x[n:, span], residual[:n, span]
-            u = candidate.fixed + u + candidate.moments(left + candidate.penalty * c) - candidate.ridge * u
+        for terms, span in self._terms:
+            c, u, left = point.x[:n, span], point.x[n:, span], point.residual[:n, span]
+            u = terms.fixed + u + terms.best_change(left + terms.penalty * c, u)
             coefficients = np.empty(c.shape)
             coefficients[rows.order] = c * rows.root
-            model = rows.problem.model(
-                candidate.shrinkage, u[: len(candidate.shrinkage.ridge)], rows.basis, coefficients
-            )
+            u = u[: len(terms.shrinkage.ridge)]
+            model = rows.design.model(rows.response.level, terms.shrinkage, u, rows.basis, coefficients)
             # The dual objective is far nearer the optimum than the primal one, where the fit nearly interpolates.
-            objective = np.maximum(candidate.penalty * dots(c, self.targets[:n, span] + left), 0)
+            objective = np.maximum(terms.penalty * dots(c, self.targets[:n, span] + left), 0)
             own = float(shortfall[span].max())
-            found.append(Solution(model, objective, candidate.penalty, passes, rows=rows.index, shortfall=own))
+            found.append(Solution(model, objective, terms.penalty, passes, rows=rows.index, shortfall=own))
         return found

@@ -13,27 +13,23 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from akrr._base import Array
-from akrr._bound.kernel import BoundKernel
+from akrr._core.design import Penalty
 from akrr._core.linear import Shrinkage
-from akrr._core.problem import Penalty, Problem
 from akrr._machine import blas, progress, threads
-from akrr._solvers.dual import Dual, require_memory
-from akrr._solvers.reduced import QuadraticForm, without_kernel
-from akrr._solvers.shifted import by_lambda
+from akrr._solvers.dual import Dual
+from akrr._solvers.reduced import QuadraticForm
+from akrr._solvers.solver import by_lambda
 
 _SUSPECT = 1e-6  # of a diagonal entry. If the unpenalised terms leave less of it, they may fit the row exactly
 _FULL_LEVERAGE_GAP = 1e-11  # what rounding leaves between such a row's leverage and 1
 
 
-def residuals(
-    problem: Problem, kernel: BoundKernel, penalties: Sequence[Penalty], shares: Array
-) -> Iterator[tuple[int, Array]]:
+def residuals(dual: Dual, penalties: Sequence[Penalty], shares: Array) -> Iterator[tuple[int, Array]]:
     """The position of each penalty that can be solved, with each row's residual in the fit without it.
 
     Only the given ``shares`` of the rows' weights are left out, for a row that stands for several observations.
     """
-    require_memory(problem)
-    linear, groups, dual = problem.linear, by_lambda(penalties), Dual(problem, kernel)
+    linear, groups = dual.design.linear, by_lambda(penalties)
 
     def each_mu(
         positions: list[int], mapped: Array, diagonal: Array, form: QuadraticForm
@@ -46,13 +42,13 @@ def residuals(
                 continue
             yield k, errors
 
-    yield from each_mu(
-        without_kernel(penalties), dual.design, np.ones(problem.count), QuadraticForm.of(dual.design, linear.rank)
-    )
+    if without_kernel := groups.pop(np.inf, None):
+        form = QuadraticForm.of(dual.augmented, linear.rank)
+        yield from each_mu(without_kernel, dual.augmented, np.ones(dual.design.count), form)
     with progress.task("leaving one out", len(groups)) as advance:
         for (shift, positions), inverse in zip(groups.items(), dual.inverses(list(groups), cost=2), strict=True):
             if inverse is not None:
-                half = inverse.half(dual.design)
+                half = inverse.half(dual.augmented)
                 form = QuadraticForm.of(half, linear.rank, shift)
                 yield from each_mu(positions, shift * inverse.other_half(half), shift * inverse.diagonal(), form)
             advance(1)
@@ -61,18 +57,18 @@ def residuals(
 def _errors(
     dual: Dual, shrinkage: Shrinkage, mapped: Array, diagonal: Array, form: QuadraticForm, shares: Array
 ) -> Array:
-    """Each row's residual in the fit without it. ``mapped`` is N times the design, and ``diagonal`` is N's."""
-    linear = dual.problem.linear
+    """Each row's residual in the fit without it. ``mapped`` is N times R D, and ``diagonal`` is N's."""
+    linear, baseline = dual.design.linear, dual.response.baseline
     rank, free = linear.rank, slice(shrinkage.free)
-    u = shrinkage.solve(form.matrix, form.vector, linear.baseline)
-    residuals = mapped[:, rank:] - mapped[:, :rank] @ (shrinkage.span @ u - linear.baseline)
+    u = shrinkage.solve(form.matrix, form.vector, baseline)
+    residuals = mapped[:, rank:] - mapped[:, :rank] @ (shrinkage.span @ u - baseline)
     update = blas.whiten(blas.cholesky(shrinkage.curvature(form.matrix)), mapped[:, :rank] @ shrinkage.span)
     left = (1 - shares) + shares * (diagonal - np.einsum("ij,ij->i", update, update))
 
     # A row that the unpenalised terms fit exactly gives 0 / 0. Some direction of their coefficients moves that
     # row alone, so without the row it is undetermined, and the refit goes along it to the smallest slopes.
     suspect = np.flatnonzero(left < _SUSPECT * diagonal)
-    directions = dual.design[suspect, :rank] @ shrinkage.span[:, free]
+    directions = dual.augmented[suspect, :rank] @ shrinkage.span[:, free]
     alone = np.einsum("ij,ij->i", directions, directions) > 1 - _FULL_LEVERAGE_GAP
     slopes = shrinkage.slopes[:, free] * linear.scale[:, None]
     moved = directions[alone] @ slopes.T

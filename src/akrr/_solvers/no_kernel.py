@@ -1,43 +1,51 @@
-"""The solutions at lambda = inf, where the kernel part is 0. Every way of fitting hands those over to this module."""
+"""The solver at lambda = inf, where the kernel part is 0. Every way of fitting hands those penalties over to it."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from akrr._core.basis import Basis, Waves
-from akrr._core.problem import Penalty, Problem
+from akrr._core.basis import Basis
+from akrr._core.design import Design, Penalty, Response
 from akrr._core.rows import Block
-from akrr._core.whitened import WhitenedBasis
-from akrr._solvers.direct import NormalEquations
-from akrr._solvers.huber import in_a_basis
-from akrr._solvers.reduced import QuadraticForm, Solutions, blank_posterior, solutions, without_kernel
+from akrr._core.whitened import EmptySpan
+from akrr._solvers.basis_system import BasisState
+from akrr._solvers.normal_equations import NormalEquations, require_design_memory
+from akrr._solvers.reduced import QuadraticForm, Reduced, blank_posterior
+from akrr._solvers.solver import Job, Settings, Solutions, Solver
 
 
-def solve_linear(problem: Problem, basis: Basis, penalties: Sequence[Penalty], error_bars: bool) -> Solutions:
-    """The models have this ``basis``, with coefficients of 0."""
-    if not (positions := without_kernel(penalties)):
-        return
-    linear, weight = problem.linear, problem.weight
+class NoKernel(Solver):
+    """Solves for the linear part alone. Its models have this ``basis``, with coefficients of 0."""
 
-    def form_of(block: Block) -> tuple[QuadraticForm]:
-        return (QuadraticForm.of(linear.design(block) * np.sqrt(block.w / weight)[:, None], linear.rank),)
+    name = "direct"
 
-    (form,) = problem.rows.sum(form_of)
-    posterior = blank_posterior(problem, np.inf) if error_bars else None
-    zeros = np.zeros((basis._size, form.top.shape[1]))
-    least_squares = solutions(problem, penalties, positions, np.inf, form, basis, zeros, posterior)
-    if penalties[0].huber is None:
-        yield from least_squares
-        return
+    def __init__(self, basis: Basis) -> None:
+        self._basis = basis
 
-    # In a basis of one function that is 0 everywhere, any lambda gives the linear model.
-    nothing = WhitenedBasis(Waves(np.zeros((problem.rows.n_columns, 1)), 0.0, 0.0))
-    equations = NormalEquations(np.zeros((1, 1)), zeros[:1], form, least=0.0)
-    finite = [penalties[position]._replace(kernel=1.0) for position in positions]
-    posteriors = {position: solution.posterior for position, solution in least_squares} if error_bars else {}
-    for k, solution in in_a_basis.solve(problem, nothing, equations, finite):
-        model = replace(solution.model, basis=basis, coefficients=zeros[:, linear.rank :].copy())
-        yield positions[k], solution._replace(model=model, penalty=np.inf, posterior=posteriors.get(positions[k]))
+    @staticmethod
+    def cost(job: Job) -> float:
+        return 0.0
+
+    def prepare(self, design: Design, response: Response, lambdas: Sequence[float]) -> BasisState:
+        require_design_memory(design, self._basis._size)
+        augmented, rank, weight = design.augmenter(response), design.linear.rank, design.weight
+
+        def form_of(block: Block) -> tuple[QuadraticForm]:
+            block = response.read(block)
+            return (QuadraticForm.of(augmented(block) * np.sqrt(block.w / weight)[:, None], rank),)
+
+        (form,) = design.rows.sum(form_of)
+        equations = NormalEquations(np.empty((0, 0)), np.empty((0, form.top.shape[1])), form, least=0.0)
+        return _Linear(self, design, response, EmptySpan(self._basis), equations)
+
+
+class _Linear(BasisState):
+    """Its equations have no kernel part to eliminate."""
+
+    def solve(self, penalties: Sequence[Penalty], settings: Settings) -> Solutions:
+        form, basis = self.equations.form, self.whitened.basis
+        reduced = Reduced(self.design, self.response, form, np.zeros((basis._size, form.top.shape[1])))
+        posterior = blank_posterior(self.design, np.inf) if settings.error_bars else None
+        return reduced.solutions(dict(enumerate(penalties)), np.inf, basis, posterior)

@@ -10,7 +10,7 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._core.basis import Basis
-from akrr._core.problem import Problem
+from akrr._core.design import Design
 from akrr._core.whitened import WhitenedBasis
 
 _ROUNDING = 2.0**-24 / np.sqrt(3)  # the RMS relative error of rounding to float32
@@ -18,21 +18,21 @@ _LARGEST_ERROR = 3e-4  # beyond this, rows begin to merge, and an analysis of sm
 _PROBES = 8  # random sign vectors that estimate a trace, to well within a factor of two
 
 
-def single_errors(problem: Problem, basis: Basis) -> Array | None:
+def single_errors(design: Design, basis: Basis) -> Array | None:
     """The typical relative error of each raw function in float32, or None if float32 is of no use."""
     if not basis._tiles.has_single:
         return None
-    errors = _ROUNDING * np.hypot(1, basis._argument_sizes(problem.columns.low, problem.columns.high))
+    errors = _ROUNDING * np.hypot(1, basis._argument_sizes(design.columns.low, design.columns.high))
     return errors if errors.max() <= _LARGEST_ERROR else None
 
 
-def single_limit(problem: Problem, whitened: WhitenedBasis) -> float:
+def single_limit(design: Design, whitened: WhitenedBasis) -> float:
     """The lambda above which float32 leaves the normal equations close enough to precondition and to steer.
 
     Whitening magnifies the errors of the raw functions. This is the expected squared length of the error in one
     row of coordinates, which bounds what rounding adds to the normal equations in any direction.
     """
-    errors = single_errors(problem, whitened.source)
+    errors = single_errors(design, whitened.source) if whitened.size else None
     if errors is None:
         return np.inf
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(errors)))

@@ -1,13 +1,13 @@
 """The small problem that is left of the linear part once the kernel part is eliminated.
 
-Every direct solver ends here. With D = [Z, y] (see `LinearPart.design`), it has the quadratic form D' N D,
+Every direct solver ends here. With D = [Z, y] (see `Design.augmenter`), it has the quadratic form D' N D,
 where N maps a target to the weighted residual of the kernel part alone, and knows that part's coefficients
 for each column of D. Both are linear in the target, so any mu costs only a small solve.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,14 +15,12 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._core.basis import Basis
+from akrr._core.design import Design, Penalty, Response, Solution
 from akrr._core.linear import Shrinkage
 from akrr._core.model import Posterior
-from akrr._core.problem import Penalty, Problem, Solution
 from akrr._machine import blas
 from akrr._solvers.slopes import SlopeSolver
-
-Solutions = Iterator[tuple[int, Solution]]
-"""Each solution with the position of its penalty. One that is beyond floating point is left out."""
+from akrr._solvers.solver import Solutions
 
 
 @dataclass(frozen=True)
@@ -63,62 +61,59 @@ class Finished(NamedTuple):
     objective: Array
 
 
-def finish(
-    problem: Problem, shrinkage: Shrinkage, form: QuadraticForm, coefficients: Array, guess: Array | None = None
-) -> Finished:
-    """Solve for the linear part, and combine the kernel part's fits to suit it. A lasso starts from any ``guess``."""
-    linear = problem.linear
-    if len(shrinkage.l1):
-        u = SlopeSolver(shrinkage, form.matrix).solve(form.vector, linear.baseline, guess)
-    else:
-        u = shrinkage.solve(form.matrix, form.vector, linear.baseline)
-    step = shrinkage.span @ u - linear.baseline
-    objective = form.corner + (step * (form.matrix @ step - 2 * form.vector)).sum(axis=0) + shrinkage.cost(u)
-    kernel = coefficients[:, linear.rank :] - coefficients[:, : linear.rank] @ step
-    return Finished(u, kernel, np.maximum(objective, 0))
+class Reduced(NamedTuple):
+    """The problem that is left for one lambda."""
+
+    design: Design
+    response: Response
+    form: QuadraticForm
+    coefficients: Array
+    """The kernel part's fit to each column of D, once the linear map ``to_coefficients`` has been applied."""
+    to_coefficients: Callable[[Array], Array] = np.asarray
+
+    def finish(self, shrinkage: Shrinkage, guess: Array | None = None) -> Finished:
+        """Solve for the linear part, and combine the kernel part's fits to suit it. A lasso starts from a ``guess``."""
+        form, baseline, rank = self.form, self.response.baseline, self.design.linear.rank
+        if len(shrinkage.l1):
+            u = SlopeSolver(shrinkage, form.matrix).solve(form.vector, baseline, guess)
+        else:
+            u = shrinkage.solve(form.matrix, form.vector, baseline)
+        step = shrinkage.span @ u - baseline
+        objective = form.corner + (step * (form.matrix @ step - 2 * form.vector)).sum(axis=0) + shrinkage.cost(u)
+        kernel = self.coefficients[:, rank:] - self.coefficients[:, :rank] @ step
+        return Finished(u, kernel, np.maximum(objective, 0))
+
+    def solutions(
+        self, penalties: Mapping[int, Penalty], used: float, basis: Basis, posterior: Posterior | None = None
+    ) -> Solutions:
+        """The solutions for some penalties, by their positions. They share the lambda for which ``used`` was put.
+
+        ``posterior`` comes with the kernel's fields filled in, and a ``trend`` for the columns of Z.
+        """
+        u = None
+        for position, penalty in penalties.items():
+            shrinkage = self.design.shrinkage(penalty)
+            try:
+                u, kernel, objective = self.finish(shrinkage, guess=u)
+            except np.linalg.LinAlgError:
+                continue
+            model = self.design.model(self.response.level, shrinkage, u, basis, self.to_coefficients(kernel))
+            yield (
+                position,
+                Solution(model, objective, used, 1, posterior and self._completed(posterior, penalty.linear)),
+            )
+
+    def _completed(self, posterior: Posterior, mu: Array) -> Posterior:
+        linear = self.design.linear
+        shrinkage = linear.shrinkage(mu)
+        factor = blas.cholesky(shrinkage.curvature(self.form.matrix))
+        root = blas.solve(factor, np.eye(len(shrinkage.ridge)), transposed=True)
+        in_features = shrinkage.span @ root
+        trend = None if posterior.trend is None else posterior.trend @ in_features
+        offset, _ = linear.affine(in_features)
+        return replace(posterior, offset=offset, slopes=shrinkage.slopes @ root, trend=trend, unseen=linear.unseen(mu))
 
 
-def solutions(
-    problem: Problem,
-    penalties: Sequence[Penalty],
-    positions: Sequence[int],
-    used: float,
-    form: QuadraticForm,
-    basis: Basis,
-    coefficients: Array,
-    posterior: Posterior | None = None,
-    to_coefficients: Callable[[Array], Array] = lambda coefficients: coefficients,
-) -> Solutions:
-    """The solutions for some penalties that share their lambda, for which ``used`` was put.
-
-    ``coefficients`` fit each column of D with ``basis``, once the linear map ``to_coefficients`` has been applied.
-    ``posterior`` comes with the kernel's fields filled in, and a ``trend`` for the columns of Z.
-    """
-    u = None
-    for position in positions:
-        mu, shrinkage = penalties[position].linear, problem.shrinkage(penalties[position])
-        try:
-            u, own, objective = finish(problem, shrinkage, form, coefficients, guess=u)
-        except np.linalg.LinAlgError:
-            continue
-        model = problem.model(shrinkage, u, basis, to_coefficients(own))
-        yield position, Solution(model, objective, used, 1, posterior and _complete(problem, mu, form, posterior))
-
-
-def blank_posterior(problem: Problem, penalty: float) -> Posterior:
-    """A posterior whose linear fields `solutions` will fill in."""
-    return Posterior(problem.linear.centre, np.empty(0), np.empty(0), penalty)
-
-
-def _complete(problem: Problem, mu: Array, form: QuadraticForm, posterior: Posterior) -> Posterior:
-    linear = problem.linear
-    shrinkage = linear.shrinkage(mu)
-    root = blas.solve(blas.cholesky(shrinkage.curvature(form.matrix)), np.eye(len(shrinkage.ridge)), transposed=True)
-    in_features = shrinkage.span @ root
-    trend = None if posterior.trend is None else posterior.trend @ in_features
-    offset, slopes = linear.affine(in_features)[0], shrinkage.slopes @ root
-    return replace(posterior, offset=offset, slopes=slopes, trend=trend, unseen=linear.unseen(mu))
-
-
-def without_kernel(penalties: Sequence[Penalty]) -> list[int]:
-    return [position for position, penalty in enumerate(penalties) if penalty.kernel == np.inf]
+def blank_posterior(design: Design, penalty: float) -> Posterior:
+    """A posterior whose linear fields `Reduced.solutions` will fill in."""
+    return Posterior(design.linear.centre, np.empty(0), np.empty(0), penalty)

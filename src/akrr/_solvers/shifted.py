@@ -10,7 +10,6 @@ import numpy as np
 import scipy.linalg
 
 from akrr._base import EPSILON, Array
-from akrr._core.problem import Penalty
 from akrr._machine import blas
 
 EIGEN_COST = 24
@@ -103,12 +102,3 @@ def definite_inverse(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
     vectors *= scale[:, None]
     return vectors / np.maximum(abs(values), EPSILON) @ vectors.T
-
-
-def by_lambda(penalties: Sequence[Penalty]) -> dict[float, list[int]]:
-    """The positions of the penalties that share each finite lambda."""
-    groups: dict[float, list[int]] = {}
-    for position, penalty in enumerate(penalties):
-        if penalty.kernel < np.inf:
-            groups.setdefault(penalty.kernel, []).append(position)
-    return groups

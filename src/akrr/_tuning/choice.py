@@ -67,11 +67,11 @@ class Judge:
         return self._error_of_mean(_row_losses(one) - _row_losses(other), other)
 
     def _error_of_mean(self, values: Array, trial: Trial) -> float:
-        """``values`` has one for each of the trial's residuals."""
-        assert trial.residuals is not None
-        return trial.residuals.standard_error(values, self._groups) / self._per_row**0.5
+        """``values`` has one for each of the trial's held-out rows."""
+        assert trial.held_out is not None
+        return trial.held_out.standard_error(values, self._groups) / self._per_row**0.5
 
 
 def _row_losses(trial: Trial) -> Array:
-    assert trial.residuals is not None
-    return trial.residuals.losses(trial.grid.huber)
+    assert trial.held_out is not None
+    return trial.held_out.losses(trial.grid.loss)

@@ -11,9 +11,10 @@ from akrr._base import Array
 from akrr._bound.kernel import BoundKernel
 from akrr._core.draws import SAMPLE_ROWS
 from akrr._core.problem import Problem
-from akrr._fitting.basis import BasisAutomatic, DrawnBasis
+from akrr._fitting.basis import BasisFitter
 from akrr._fitting.fitter import Fitter
-from akrr._fitting.plan import SolverPlan, resolve_components
+from akrr._fitting.plan import SolverPlan, passes_pay, posterior_components
+from akrr._solvers.solver import Job
 from akrr._tuning.contenders import Contender
 from akrr._tuning.validation import FEW_ROWS
 from akrr.backends import Exact, Nystrom
@@ -24,7 +25,7 @@ FIRST_COMPONENTS, MOST_COMPONENTS = 1500, 6000  # the largest basis keeps a sear
 _RIVAL_COMPONENTS = 300  # enough for a plain kernel to show that the learning has failed
 _MOST_EXACT_ROWS = 60_000  # beyond, passes over K cost several times as much as the largest basis
 _MOST_EXACT_ENTRIES = 2**21  # of the solver's arrays for the targets and slopes, each of which it holds many times
-_PASSES_PAY_ROWS = 4000  # from here, passes validate a few lambdas sooner than factorisations do
+_LAMBDAS_IN_A_TRIAL = 4  # of a learned kernel: the likelihood's, one on each side, and mostly one more
 _HARMLESS_MISS = 0.02  # the variance that a basis may leave out, as a share of the noise's
 _PROBED_ROWS = 256  # enough to estimate the mean variance that a basis leaves out
 _LEAST_NOISE = 1e-4  # of K(x, x). Below it passes multiply and need float64, and errors hardly fall
@@ -41,6 +42,7 @@ class Fitters:
         self, problem: Problem, plan: SolverPlan, is_size_free: bool, is_backend_free: bool, is_closed_form: bool
     ) -> None:
         rows, self._count, self._plan = problem.rows, problem.count, plan
+        self._targets = rows.n_targets
         self._grows, self._is_exact = is_size_free and plan.can_resize, plan.traits.is_exact
         self._is_free = is_backend_free and is_size_free and plan.solver == "auto" and not is_closed_form
         self._may_be_exact = (
@@ -49,14 +51,13 @@ class Fitters:
             and problem.count * (rows.n_columns / 4 + rows.n_targets) <= _MOST_EXACT_ENTRIES
         )
         solver = "auto" if self._is_exact else "iterative"  # "auto" may fall back on an n x n matrix
-        self._by_passes = SolverPlan(
-            Exact(), self._count, solver, plan.draws, resolve_components("auto", Nystrom(), self._count)
-        )
+        landmarks = posterior_components("auto", self._count)
+        self._by_passes = SolverPlan(Exact(), self._count, solver, plan.draws, by_passes=True, landmarks=landmarks)
 
     @property
     def least_noise(self) -> float:
         """The smallest noise variance, as a share of K(x, x), for which a kernel should be learned."""
-        return _LEAST_NOISE if self._plan.landmarks or (self._may_be_exact and not self._is_exact) else 0.0
+        return _LEAST_NOISE if self._plan.by_passes or (self._may_be_exact and not self._is_exact) else 0.0
 
     @property
     def _resolved_rows(self) -> float:
@@ -78,16 +79,16 @@ class Fitters:
         """For the first trial of a kernel. A learned one tells, by its noise, whether a small basis would do."""
         plan, learned = self._plan, contender.learned
         if self._is_exact:
-            passes_pay = self._is_free and learned is not None and self._count > _PASSES_PAY_ROWS
-            return self._by_passes.fitter if passes_pay else plan.fitter
+            job = Job(self._count, self._targets, _LAMBDAS_IN_A_TRIAL, contender.kernel.cost, is_rough=True)
+            return self._by_passes.fitter if self._is_free and learned is not None and passes_pay(job) else plan.fitter
         if not self._may_be_exact or learned is None:
             return self.small_basis()
         size, rows = min(plan.components, FIRST_COMPONENTS), plan.draws.sample().X
-        drawn = DrawnBasis(contender.kernel, plan.backend, size, plan.draws)
-        missed = drawn.missed_variance(rows[:: len(rows) // _PROBED_ROWS + 1])
+        probed = BasisFitter(contender.kernel, plan.backend, size, plan.draws, plan.solver)
+        missed = probed.missed_variance(rows[:: len(rows) // _PROBED_ROWS + 1])
         if missed > _HARMLESS_MISS * learned.penalty * observations:
             return self._by_passes.fitter
-        return lambda kernel: BasisAutomatic(drawn) if kernel is drawn.kernel else plan.fitter(kernel, size)
+        return lambda kernel: probed if kernel is probed.kernel else plan.fitter(kernel, size)
 
     def small_basis(self) -> MakeFitter:
         """The user's plan, at the size from which a basis grows."""

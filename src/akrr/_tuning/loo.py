@@ -7,10 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.problem import Penalty, Problem, Solution
+from akrr._core.design import Penalty
+from akrr._core.problem import Problem
 from akrr._core.rows import hashed
 from akrr._fitting.fitter import Fitter
-from akrr._tuning.scores import Residuals, Scores, Validator
+from akrr._losses.base import Loss
+from akrr._solvers.solver import Settings
+from akrr._tuning.scores import HeldOut, Scorer, Scores, Validator
 
 
 class LeaveOneOut(Validator):
@@ -20,18 +23,26 @@ class LeaveOneOut(Validator):
     """
 
     def __init__(self, problem: Problem, counts: Array, folds: Array, seed: int) -> None:
-        self.problem, self._counts, self._folds, self._w = problem, counts, folds, problem.rows.take().w
+        self.problem = problem
         self.withheld = [lambda block, fold=fold: fold[block.index] for fold in folds]  # type: ignore[misc]
+        self._counts, self._folds = counts, folds
+        _, self._y, self._w, _ = problem.rows.take()
         self._is_sampled = hashed(np.arange(len(counts)), seed) / 2.0**64 < self.residual_rows / len(counts)
 
-    def score(
-        self, fitter: Fitter, penalties: Sequence[Penalty], part: int | None = None, start: Solution | None = None
-    ) -> Scores:
-        folds, targets = self._folds if part is None else self._folds[[part]], self.problem.rows.n_targets
+    def scorer(self, fitter: Fitter, loss: Loss, part: int | None = None) -> Scorer:
+        assert loss.is_quadratic, "Leave-one-out has a closed form under squared error alone."
+        folds = self._folds if part is None else self._folds[[part]]
         tested = np.flatnonzero(folds.any(axis=0))
         shares = (self._w * folds.sum(axis=0))[tested] / self.problem.weight
-        fold, kept = np.nonzero(folds * (self._is_sampled & self.has_room(len(penalties))))
-        losses, values = np.full(len(penalties), np.nan), np.zeros((len(penalties), len(kept), targets))
-        for k, errors in fitter.leave_one_out(self.problem, penalties, 1 / self._counts):
-            losses[k], values[k] = shares @ np.mean(errors[tested] ** 2, axis=1), errors[kept]
-        return Scores(losses, Residuals(values, self._w[kept] * folds[fold, kept], kept))
+
+        def score(penalties: Sequence[Penalty], settings: Settings) -> Scores:
+            fold, kept = np.nonzero(folds * (self._is_sampled & self.has_room(len(penalties))))
+            losses = np.full(len(penalties), np.nan)
+            raw = np.zeros((len(penalties), len(kept), self.problem.rows.n_targets))
+            for k, errors in fitter.leave_one_out(self.problem, penalties, 1 / self._counts):
+                predictions = self._y - errors
+                losses[k] = shares @ np.mean(loss.value(self._y[tested], predictions[tested]), axis=1)
+                raw[k] = predictions[kept]
+            return Scores(losses, HeldOut(self._y[kept], raw, self._w[kept] * folds[fold, kept], kept))
+
+        return score

@@ -46,6 +46,7 @@ class PenaltySearch:
         for mus in [every[-1:], every[:-1]] if self._grid.is_mu_automatic and len(every) > 1 else [every]:
             trials.append(Trial(plain, self._grid, self._validation.validator, lambda _: fitter))
             trials[-1].score(Candidate(math.inf, j) for j in mus)
+            trials[-1].release()
         return trials
 
     def trial(
@@ -64,6 +65,7 @@ class PenaltySearch:
             self._like_another(trial, mus, like.penalty, to_beat)
         else:
             self._over_the_whole_range(trial, mus)
+        trial.release()
         return trial
 
     def _around_the_likelihood(self, trial: Trial, suggested: float, mus: Mus, like: Candidate | None) -> None:
@@ -73,7 +75,7 @@ class PenaltySearch:
         ladder = lambda_ladder(size, through=suggested)
         if self._trusts_likelihood and is_exact:  # in a basis the best lambda is another
             trial.suggested = suggested
-            if self._grid.huber is not None:
+            if self._grid.loss.clips_residuals:
                 # An outlier's pull grows as lambda falls, and this loss understates the few large errors near one.
                 ladder = ladder[max(_nearest(ladder, suggested) - 1, 0) :]
         if not self._is_iterative(trial):
@@ -120,7 +122,9 @@ class PenaltySearch:
         guess = self._pilot(trial.contender, mus, _PILOT_ROWS)
         reach = _WIDE_REACH if fitter.traits.cheap_lambdas and self._grid.is_quadratic else 1
         # To an iterative solver each mu is one more right-hand side. To the others it comes almost free.
-        few = [guess.linear] if (is_iterative or self._grid.huber) and self._grid.is_mu_automatic else mus
+        few = (
+            [guess.linear] if (is_iterative or not self._grid.loss.is_quadratic) and self._grid.is_mu_automatic else mus
+        )
         self._from_a_guess(trial, ladder, guess.penalty, reach, few)
         if trial.loss < math.inf:
             trial.score(Candidate(trial.best.penalty, j) for j in (mus[0], mus[-1]))
@@ -138,7 +142,7 @@ class PenaltySearch:
 
     def _is_iterative(self, trial: Trial) -> bool:
         fitter = trial.fitter(trial.contender.kernel)
-        return fitter.solver(self._validation.validator.problem, 2 * _WIDE_REACH) == "iterative"
+        return fitter.solver(self._validation.validator.problem, 2 * _WIDE_REACH).name == "iterative"
 
     def _reach(self, trial: Trial) -> int:
         is_cheap = trial.fitter(trial.contender.kernel).traits.cheap_lambdas and not self._is_iterative(trial)

@@ -89,7 +89,7 @@ class Proposals:
         lambdas, validation, fitters = self._grid.lambdas, self._validation, self._fitters
         penalty = lambdas[0] if lambdas is not None and len(set(lambdas)) == 1 else None
         goal = Goal(
-            validation.observations, penalty, fitters.least_noise, discounts_outliers=self._grid.huber is not None
+            validation.observations, penalty, fitters.least_noise, discounts_outliers=self._grid.loss.clips_residuals
         )
         shares, usable = validation.learning_shares(), fitters.rows_to_learn_from(len(training.data.w))
         return learned_contender(blueprint, training, shares, usable, goal, self._draws)

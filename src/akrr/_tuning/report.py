@@ -9,10 +9,9 @@ from scipy.stats import rankdata
 from sklearn.exceptions import ConvergenceWarning
 
 from akrr._base import Array, warn
-from akrr._core.huber import robust_spread
 from akrr._core.problem import Problem
 from akrr._core.rows import Block
-from akrr._tuning.scores import Residuals
+from akrr._statistics import robust_spread
 from akrr._tuning.search import Outcome
 
 _DOMINANT_SHARE = 0.9  # of the validation error, in one target
@@ -66,10 +65,11 @@ def warn_of_doubts(
         _warn_at_edge("linear_penalties", given_mus, given_mus[winner.best.linear or 0])
     if given_nus and outcome.penalty.l1 is not None and problem.linear.rank > problem.intercept:
         _warn_at_edge("l1_penalties", given_nus, given_nus[winner.best.lasso])
-    if winner.grid.huber is None and winner.loss > 0:
-        _warn_of_dominant_rows(outcome.residuals, outcome.validation.sample.rows)
+    residuals, weights = outcome.residuals, outcome.held_out.weights
+    if outcome.loss.is_quadratic and winner.loss > 0:
+        _warn_of_dominant_rows(residuals, weights, outcome.validation.sample.rows)
     if winner.grid.lambdas is None and winner.loss > 0:
-        _warn_of_a_dominant_target(outcome.residuals, problem)
+        _warn_of_a_dominant_target(residuals, weights, problem)
 
 
 def _warn_at_edge(name: str, given: list[Any] | None, chosen: Any) -> None:
@@ -83,11 +83,11 @@ def _warn_at_edge(name: str, given: list[Any] | None, chosen: Any) -> None:
         )
 
 
-def _warn_of_a_dominant_target(residuals: Residuals, problem: Problem) -> None:
-    errors = residuals.weights @ residuals.values**2
+def _warn_of_a_dominant_target(residuals: Array, weights: Array, problem: Problem) -> None:
+    errors = weights @ residuals**2
     largest, variances = int(errors.argmax()), problem.targets.deviation**2
     is_dwarfed = (variances > 0) & (_DOMINANT_VARIANCE * variances < variances[largest])
-    shared = (residuals.weights * residuals.values[:, largest]) @ residuals.values
+    shared = (weights * residuals[:, largest]) @ residuals
     is_dwarfed &= abs(shared) < _SAME_ERRORS * np.sqrt(errors) * np.sqrt(errors[largest])
     if is_dwarfed.any() and errors[is_dwarfed].mean() < (1 - _DOMINANT_SHARE) * errors[largest]:
         warn(
@@ -97,11 +97,11 @@ def _warn_of_a_dominant_target(residuals: Residuals, problem: Problem) -> None:
         )
 
 
-def _warn_of_dominant_rows(residuals: Residuals, sample: Block) -> None:
+def _warn_of_dominant_rows(residuals: Array, weights: Array, sample: Block) -> None:
     """If they are also off by more than the ordinary values of y differ. Otherwise they are only hard to predict."""
-    if len(residuals.weights) < _FEWEST_JUDGED:
+    if len(weights) < _FEWEST_JUDGED:
         return
-    shares, squares = residuals.weights / residuals.weights.sum(), residuals.losses(None)
+    shares, squares = weights / weights.sum(), np.mean(residuals**2, axis=1)
     order = np.argsort(-squares)
     worst = order[np.cumsum(shares[order]) <= _HANDFUL * (1 + 1e-9)]
     error, weight = shares[worst] @ squares[worst], shares[worst].sum()

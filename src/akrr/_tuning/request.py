@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from akrr._base import Array
-from akrr._core.huber import Huber
+from akrr._losses.base import Loss
 from akrr._tuning.splits import Split
 from akrr.kernels import Kernel
 
@@ -19,8 +19,7 @@ class Request(NamedTuple):
     mus: list[Array] | None
     nus: list[Array | None] | None
     """Within the list, None is no lasso."""
-    huber: Huber | None
-    """None is squared error."""
+    loss: Loss
     splits: list[Split] | None
     groups: Array | None
     """An integer for each row."""

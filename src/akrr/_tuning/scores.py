@@ -11,28 +11,38 @@ import numpy as np
 import scipy.linalg
 
 from akrr._base import Array
-from akrr._core.huber import Huber, losses
-from akrr._core.problem import Penalty, Problem, Solution
+from akrr._core.design import Penalty, Solution
+from akrr._core.problem import Problem
 from akrr._core.rows import Block
 from akrr._fitting.fitter import Fitter
+from akrr._losses.base import Loss
+from akrr._solvers.solver import Settings
 
 _MOST_RESIDUAL_ROWS = 10_000  # kept for intervals. They fix a 90% band's coverage to 0.3 points
 _USEFUL_ROWS = 200  # kept however many the targets are. They fix it to 2 points
-_ENTRIES_OF_ONE, _ENTRIES_OF_ALL = 2**18, 2**23  # residuals that are kept of one candidate, and of all those in a call
+_ENTRIES_OF_ONE, _ENTRIES_OF_ALL = (
+    2**18,
+    2**23,
+)  # predictions that are kept of one candidate, and of all those in a call
 
 
-class Residuals(NamedTuple):
-    """Out-of-sample residuals at a bounded sample of the held-out rows, the same for every candidate."""
+class HeldOut(NamedTuple):
+    """Out-of-sample predictions at a bounded sample of the held-out rows, which are the same for every candidate."""
 
-    values: Array
-    """Of shape (rows, targets), or (penalties, rows, targets) within `Scores`."""
+    y: Array
+    raw: Array
+    """The raw predictions, of shape (rows, targets) like y; or (penalties, rows, targets) within `Scores`."""
     weights: Array
     index: Array  # type: ignore[assignment]
     """The rows' numbers in the validator's problem."""
 
-    def losses(self, huber: Huber | None) -> Array:
-        """Each row's squared error, or its Huber loss."""
-        return np.mean(losses(self.values, huber and huber.threshold), axis=1)
+    def losses(self, loss: Loss) -> Array:
+        """Each row's loss, averaged over the targets."""
+        return np.mean(loss.value(self.y, self.raw), axis=1)
+
+    def residuals(self, loss: Loss) -> Array:
+        """y less its predicted mean."""
+        return self.y - loss.link.to_mean(self.raw)
 
     def standard_error(self, values: Array, groups: Array | None = None) -> float:
         """That of the weighted mean of one value for each row. Rows of one of the ``groups`` vary together."""
@@ -47,7 +57,7 @@ class Scores(NamedTuple):
 
     losses: Array
     """The mean loss of each, or NaN if it could not be solved."""
-    residuals: Residuals
+    held_out: HeldOut
     starts: Mapping[int, Solution] = MappingProxyType({})
     """By the penalty's position, the solutions on the only split, if another solve can start from them."""
 
@@ -55,9 +65,15 @@ class Scores(NamedTuple):
     def total(parts: Sequence[Scores]) -> Scores:
         if len(parts) == 1:
             return parts[0]
-        values, weights, index = zip(*(part.residuals for part in parts), strict=True)
-        residuals = Residuals(np.concatenate(values, axis=1), np.concatenate(weights), np.concatenate(index))
-        return Scores(np.sum([part.losses for part in parts], axis=0), residuals)
+        y, raw, weights, index = zip(*(part.held_out for part in parts), strict=True)
+        held_out = HeldOut(
+            np.concatenate(y), np.concatenate(raw, axis=1), np.concatenate(weights), np.concatenate(index)
+        )
+        return Scores(np.sum([part.losses for part in parts], axis=0), held_out)
+
+
+Scorer = Callable[[Sequence[Penalty], Settings], Scores]
+"""Validates some penalties. It may hold what a solver has prepared, so that a second call costs less."""
 
 
 class Validator(ABC):
@@ -75,17 +91,15 @@ class Validator(ABC):
     withheld: list[Callable[[Block], Array]]
 
     @abstractmethod
-    def score(
-        self, fitter: Fitter, penalties: Sequence[Penalty], part: int | None = None, start: Solution | None = None
-    ) -> Scores:
-        """The scores in one ``part``, or in all. They have no residuals unless `has_room` for them."""
+    def scorer(self, fitter: Fitter, loss: Loss, part: int | None = None) -> Scorer:
+        """What scores penalties in one ``part``, or in all. It keeps no predictions unless it `has_room` for them."""
 
     def has_room(self, penalties: int) -> bool:
-        """Whether the residuals of so many penalties are kept."""
+        """Whether the predictions of so many penalties are kept."""
         return penalties == 1 or penalties * self.residual_rows * self.problem.rows.n_targets <= _ENTRIES_OF_ALL
 
     @property
     def residual_rows(self) -> int:
-        """About how many rows' residuals are kept, at most."""
+        """About how many rows' predictions are kept, at most."""
         affordable = max(_ENTRIES_OF_ONE // self.problem.rows.n_targets, _USEFUL_ROWS)
         return min(affordable, _MOST_RESIDUAL_ROWS)

@@ -8,27 +8,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from akrr._base import warn
+from akrr._base import Array, warn
 from akrr._bound.definite import NotPositiveDefinite, require_definite
+from akrr._core.design import Penalty, Solution
 from akrr._core.draws import RandomDraws
-from akrr._core.huber import Huber, held_near_the_middle
-from akrr._core.linear import require_linear_memory
-from akrr._core.problem import Penalty, Problem, Solution
+from akrr._core.problem import Problem
+from akrr._core.standardised import require_linear_memory
 from akrr._fitting.fitter import Fitter
 from akrr._fitting.plan import SolverPlan
 from akrr._learning.learner import Learned
+from akrr._losses.base import Loss
 from akrr._machine import progress
+from akrr._statistics import held_near_the_middle
 from akrr._tables.layout import Layout
 from akrr._tuning.candidates import MU_CANDIDATES, Leverage, mu_ladder, nu_path
 from akrr._tuning.choice import Judge
 from akrr._tuning.contenders import VERY_FEW_ROWS, Contender
 from akrr._tuning.fitters import Fitters, MakeFitter
 from akrr._tuning.loo import LeaveOneOut
+from akrr._tuning.loss_scale import with_common_scale
 from akrr._tuning.penalties import PenaltySearch, is_held_back
 from akrr._tuning.proposals import Proposals, is_learnable
 from akrr._tuning.request import Request
-from akrr._tuning.scores import Residuals
-from akrr._tuning.threshold import common_threshold
+from akrr._tuning.scores import HeldOut
 from akrr._tuning.trial import Candidate, Grid, Trial
 from akrr._tuning.validation import FOLDS, Validation, validation_for
 from akrr.kernels import Kernel
@@ -45,14 +47,20 @@ class Outcome(NamedTuple):
     """What to fit to all the rows, and the evidence for it."""
 
     fitter: Fitter
+    loss: Loss
     penalty: Penalty
     start: Solution | None
     winner: Trial
     trials: list[Trial]
-    residuals: Residuals
+    held_out: HeldOut
     observations: float
-    """How many separate observations the residuals stand for."""
+    """How many separate observations the held-out rows stand for."""
     validation: Validation
+
+    @property
+    def residuals(self) -> Array:
+        """Those of the winner at the held-out rows."""
+        return self.held_out.residuals(self.loss)
 
 
 def search(problem: Problem, layout: Layout, draws: RandomDraws, plan: SolverPlan, request: Request) -> Outcome:
@@ -105,13 +113,15 @@ class _Search:
         self._rows_are_independent = request.splits is None and request.groups is None
         self._templates = _positive_definite(request, draws, plan)
         learns = request.lambdas != [math.inf] and any(is_learnable(own, draws) for own in self._templates)
-        closed_form = plan.traits.leave_one_out and request.huber is None and not request.has_lasso
+        closed_form = plan.traits.leave_one_out and request.loss.is_quadratic and not request.has_lasso
         self._validation = validation_for(problem, draws, request.splits, request.groups, closed_form, learns)
         closed_form = isinstance(self._validation.validator, LeaveOneOut)
         self._fitters = Fitters(problem, plan, request.is_size_free, request.is_backend_free, closed_form)
 
         sample, tamed = self._validation.sample, problem
-        if request.huber is not None:  # wild targets would spoil even the statistics that a robust learning starts from
+        if (
+            request.loss.clips_residuals
+        ):  # wild targets would spoil even the statistics that a robust learning starts from
             sample = sample._replace(
                 rows=sample.rows._replace(y=held_near_the_middle(sample.rows.y, sample.rows.w, _WILD))
             )
@@ -122,21 +132,20 @@ class _Search:
             request.mus or mu_ladder(problem, draws.sample(), Leverage.of(problem))[: 1 if request.has_lasso else None]
         )
         nus = request.nus or [*nu_path(problem, tamed.targets)]
-        self._grid = grid = Grid(request.lambdas, mus, request.mus is None, nus, request.huber)
+        self._grid = grid = Grid(request.lambdas, mus, request.mus is None, nus, request.loss)
         self._proposals = Proposals(sample, tamed, layout, draws, plan.backend, self._validation, self._fitters, grid)
-        if (huber := request.huber) is not None:
-            huber = self._common_threshold() if huber.is_automatic else huber
-            self._grid = grid._replace(huber=huber._replace(is_rough=request.lambdas is None))
+        if request.loss.is_automatic:
+            self._grid = grid._replace(loss=self._loss_with_common_scale())
         self._penalties = PenaltySearch(
             self._validation, self._grid, draws, self._fitters.least_noise, self._rows_are_independent
         )
 
-    def _common_threshold(self) -> Huber:
+    def _loss_with_common_scale(self) -> Loss:
         """From a fit with the first of the user's kernels."""
         self._tell("finding the threshold")
         contender = self._proposals.learned(self._templates[0]) or self._proposals.plain(self._templates[0])
         fitter = self._fitters.first(contender, self._validation.observations)(contender.kernel)
-        return common_threshold(contender, fitter, self._validation, self._grid, self._draws)
+        return with_common_scale(contender, fitter, self._validation, self._grid, self._draws)
 
     def run(self) -> Outcome:
         trials, rivals, without_kernel = list[Trial](), list[Trial](), list[Trial]()
@@ -160,17 +169,18 @@ class _Search:
         )
         self._tell("fitting all the rows")
         self._advance(1)
-        kernel, residuals, huber = winner.contender.kernel, winner.residuals, self._grid.huber
-        assert residuals is not None
+        kernel, held_out = winner.contender.kernel, winner.held_out
+        assert held_out is not None
         was_validated = all(own.kernel is kernel for own in winner.contender.stand_ins)
         return Outcome(
             fitter=winner.final_fitter(kernel) if winner.final_fitter else self._fitters.final(winner.fitter(kernel)),
-            penalty=winner.penalty(winner.best)._replace(huber=huber and huber._replace(is_rough=False)),
+            loss=self._grid.loss,
+            penalty=winner.penalty(winner.best),
             start=self._validation.for_all_rows(winner.start) if was_validated else None,
             winner=winner,
             trials=[*trials, *rivals, *without_kernel],
-            residuals=residuals,
-            observations=per_row * len(residuals.weights),
+            held_out=held_out,
+            observations=per_row * len(held_out.weights),
             validation=self._validation,
         )
 
@@ -211,12 +221,13 @@ class _Search:
 
     def _blend(self, learned: Trial, plain: Trial) -> list[Trial]:
         """The trial of a blend of both kernels, if the rows are few and noisy, and the plain one comes close."""
-        (lam, mu, *_), variances = plain.penalty(plain.best), self._targets.deviation**2
+        lam, mu, _ = plain.penalty(plain.best)
+        variances = self._targets.deviation**2
         if not (learned.contender.may_blend and lam < math.inf and plain.loss < learned.loss_times(_HOPELESS)):
             return []
-        assert plain.residuals is not None
-        values, w = plain.residuals.values, plain.residuals.weights
-        if self._grid.huber is not None:
+        assert plain.held_out is not None
+        values, w = plain.held_out.residuals(self._grid.loss), plain.held_out.weights
+        if self._grid.loss.clips_residuals:
             values = held_near_the_middle(values, w, reach=0.5)
         errors = np.average(values**2, axis=0, weights=w)
         noise = float(np.mean(errors[variances > 0] / variances[variances > 0]))

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.huber import Huber
-from akrr._core.huber import losses as huber_losses
+from akrr._core.design import Penalty, Solution
 from akrr._core.model import Model
-from akrr._core.problem import Penalty, Problem, Solution
+from akrr._core.problem import Problem
 from akrr._core.rows import Block, Rows, hashed
-from akrr._fitting.fitter import Fitter
+from akrr._fitting.fitter import Fitter, Workspace
+from akrr._losses.base import Loss
 from akrr._machine import progress, threads
-from akrr._tuning.scores import Residuals, Scores, Validator
+from akrr._solvers.solver import Settings, Solutions
+from akrr._tuning.scores import HeldOut, Scorer, Scores, Validator
 
 _COLUMNS_AT_ONCE = 256  # of the predictions of several penalties, which share one pass over the test rows
 _WIDEST_SPACING = 5  # that of our own folds. A user's test rows may all lie together
@@ -63,55 +64,64 @@ class SplitValidator(Validator):
             self._training[k] = problem
         return problem
 
-    def score(
-        self, fitter: Fitter, penalties: Sequence[Penalty], part: int | None = None, start: Solution | None = None
-    ) -> Scores:
-        chosen, scores = range(len(self._splits)) if part is None else self._parts[part], []
-        start = start if len(self._splits) == 1 else None  # another split's solution has seen this one's test rows
-        with progress.task("validating", len(chosen), quiet=len(chosen) == 1) as advance:
-            for k in chosen:
-                scores.append(self._score_split(k, fitter, penalties, start))
-                advance(1)
-        return Scores.total(scores)
+    def scorer(self, fitter: Fitter, loss: Loss, part: int | None = None) -> Scorer:
+        if len(self._splits) == 1:  # only then is there room to keep a solver's state
+            workspace = Workspace(fitter, self._trained_on(0), loss)
+            return lambda penalties, settings: self._test(0, loss, penalties, workspace.solve(penalties, settings))
+        chosen = range(len(self._splits)) if part is None else self._parts[part]
 
-    def _score_split(self, k: int, fitter: Fitter, penalties: Sequence[Penalty], start: Solution | None) -> Scores:
-        test, targets = self.problem.rows.reweighted(self._splits[k].test), self.problem.rows.n_targets
+        def score(penalties: Sequence[Penalty], settings: Settings) -> Scores:
+            settings = settings._replace(start=None)  # another split's solution has seen this one's test rows
+            scores = []
+            with progress.task("validating", len(chosen), quiet=len(chosen) == 1) as advance:
+                for k in chosen:
+                    solutions = Workspace(fitter, self._trained_on(k), loss).solve(penalties, settings)
+                    scores.append(self._test(k, loss, penalties, solutions)._replace(starts={}))
+                    advance(1)
+            return Scores.total(scores)
+
+        return score
+
+    def _test(self, k: int, loss: Loss, penalties: Sequence[Penalty], solutions: Solutions) -> Scores:
+        """The scores of the ``solutions`` for some penalties, on the test rows of split k."""
+        rows, targets = self.problem.rows.reweighted(self._splits[k].test), self.problem.rows.n_targets
         share = self._sampled_share * self.has_room(len(penalties))
         spacing = self.problem.rows.count / max(self._sizes[k], 1)
-        losses, starts = np.full(len(penalties), np.nan), dict[int, Solution]()
-        values, weights, index = np.zeros((len(penalties), 0, targets)), np.empty(0), np.empty(0, np.intp)
-        solved = fitter.solve(self._trained_on(k), penalties, start)
-        for _, alike in itertools.groupby(solved, lambda item: penalties[item[0]].kernel == np.inf):
+        losses = np.full(len(penalties), np.nan)
+        starts: dict[int, Solution] = {}
+        none = np.empty((0, targets))
+        held_out = HeldOut(none, np.zeros((len(penalties), *none.shape)), np.empty(0), np.empty(0, np.intp))
+        for _, alike in itertools.groupby(solutions, lambda item: penalties[item[0]].kernel == np.inf):
             while batch := dict(itertools.islice(alike, max(1, _COLUMNS_AT_ONCE // targets))):
-                models = [solution.model for solution in batch.values()]
-                scores = _test(test, models, penalties[0].huber, share, self._seed + k, spacing)
-                _, weights, index = scores.residuals
-                if values.shape[1] != len(weights):
-                    values = np.zeros((len(penalties), len(weights), targets))
-                losses[list(batch)], values[list(batch)] = scores.losses, scores.residuals.values
+                scores = _scores(
+                    rows, [solution.model for solution in batch.values()], loss, share, self._seed + k, spacing
+                )
+                if len(held_out.y) != len(scores.held_out.y):
+                    held_out = scores.held_out._replace(raw=np.zeros((len(penalties), *scores.held_out.y.shape)))
+                losses[list(batch)] = scores.losses
+                held_out.raw[list(batch)] = scores.held_out.raw
                 starts |= {position: solution for position, solution in batch.items() if solution.rows is not None}
-        only = len(self._splits) == 1
-        return Scores(losses / len(self._splits), Residuals(values, weights, index), starts if only else {})
+        return Scores(losses / len(self._splits), held_out, starts)
 
 
 def _any_of(tests: list[Factor]) -> Factor:
     return lambda block: np.minimum(sum(test(block).astype(float) for test in tests), 1.0)
 
 
-def _test(rows: Rows, models: list[Model], huber: Huber | None, share: float, seed: int, spacing: float) -> Scores:
-    """The models' errors on the rows, with the residuals of a random ``share`` of them.
+def _scores(rows: Rows, models: list[Model], loss: Loss, share: float, seed: int, spacing: float) -> Scores:
+    """The models' mean losses on the rows, with their predictions at a random ``share`` of them.
 
     One row in ``spacing`` is tested, so the blocks that are read are that much longer.
     """
     model, count = Model.side_by_side(models), len(models)
 
     def one(block: Block) -> tuple[Any, ...]:
-        errors = block.y[:, None] - model.predict(block.X).reshape(len(block.w), count, -1)
+        raw = model.predict(block.X).reshape(len(block.w), count, -1)
+        total = np.einsum("ijk,i->j", loss.value(block.y[:, None], raw), block.w) / raw.shape[2]
         kept = hashed(block.index, seed) / 2.0**64 < share
-        total = np.einsum("ijk,i->j", huber_losses(errors, huber and huber.threshold), block.w) / errors.shape[2]
-        return total, block.w.sum(), [errors[kept]], [block.w[kept]], [block.index[kept]]
+        return total, block.w.sum(), [block.y[kept]], [raw[kept]], [block.w[kept]], [block.index[kept]]
 
     with threads.serial_blas:
         total, weight, *sampled = rows.sum(one, int(model.block_rows * min(spacing, _WIDEST_SPACING)))
-    errors, weights, index = map(np.concatenate, sampled)
-    return Scores(total / weight, Residuals(errors.swapaxes(0, 1), weights, index))
+    y, raw, weights, index = map(np.concatenate, sampled)
+    return Scores(total / weight, HeldOut(y, raw.swapaxes(0, 1), weights, index))

@@ -11,14 +11,15 @@ import numpy as np
 
 from akrr._base import EPSILON, SOLVE_ROUNDING, Array
 from akrr._bound.kernel import BoundKernel
-from akrr._core.huber import Huber
-from akrr._core.problem import Penalty, Solution
+from akrr._core.design import Penalty, Solution
 from akrr._fitting.fitter import Fitter
 from akrr._learning.learner import Learned
+from akrr._losses.base import Loss
+from akrr._solvers.solver import Purpose, Settings
 from akrr._statistics import quantiles
 from akrr._tuning.contenders import Contender
 from akrr._tuning.fitters import MakeFitter
-from akrr._tuning.scores import Residuals, Scores, Validator
+from akrr._tuning.scores import HeldOut, Scorer, Scores, Validator
 
 _OUTLYING = 20  # times the upper quartile of the losses: about ten standard deviations of normal noise
 
@@ -43,7 +44,7 @@ class Grid(NamedTuple):
     is_mu_automatic: bool
     nus: list[Array | None]
     """Every pair of lambda and mu is scored with each of these. None is no lasso."""
-    huber: Huber | None
+    loss: Loss
 
     @property
     def has_lasso(self) -> bool:
@@ -57,12 +58,12 @@ class Grid(NamedTuple):
     @property
     def is_quadratic(self) -> bool:
         """Whether every fit is linear in y. Then leave-one-out has a closed form, and a further mu costs little."""
-        return self.huber is None and not self.has_lasso
+        return self.loss.is_quadratic and not self.has_lasso
 
 
 @dataclass(eq=False)
 class Trial:
-    """One contender's candidates, with their losses, and the best one's out-of-sample residuals."""
+    """One contender's candidates, with their losses, and the best one's out-of-sample predictions."""
 
     contender: Contender
     grid: Grid
@@ -70,15 +71,16 @@ class Trial:
     make_fitter: MakeFitter
     losses: dict[Candidate, float] = field(default_factory=dict)
     best: Candidate = Candidate(math.inf, 0)  # noqa: RUF009
-    residuals: Residuals | None = None
+    held_out: HeldOut | None = None
     start: Solution | None = None
     """The best candidate's solution on the only split, if the final fit can start from it."""
     suggested: float | None = None
     """The likelihood's lambda, if it is to be kept against gains that are within the validation's noise."""
     final_fitter: MakeFitter | None = None
     """How to fit all the rows, if not as in the validation."""
-    _kept: dict[Candidate, tuple[Residuals, Solution | None]] = field(default_factory=dict)
+    _kept: dict[Candidate, tuple[HeldOut, Solution | None]] = field(default_factory=dict)
     _fitters: dict[int, Fitter] = field(default_factory=dict)
+    _scorer: Scorer | None = None
 
     @property
     def loss(self) -> float:
@@ -92,13 +94,13 @@ class Trial:
 
     @property
     def outliers_loss(self) -> float:
-        """The part of a Huber loss that comes from how far out the outliers lie. It is the same for any sensible fit.
+        """The part of a loss that clips residuals which comes from how far out the outliers lie.
 
-        Whoever asks whether a gain is large must take it off first.
+        It is the same for any sensible fit, so whoever asks whether a gain is large must take it off first.
         """
-        if self.grid.huber is None or self.residuals is None or self.loss == math.inf:
+        if not self.grid.loss.clips_residuals or self.held_out is None or self.loss == math.inf:
             return 0.0
-        losses, w = self.residuals.losses(self.grid.huber), self.residuals.weights
+        losses, w = self.held_out.losses(self.grid.loss), self.held_out.weights
         cap = _OUTLYING * quantiles(losses, w, [0.75])[0]
         return max(self.least_loss - float(np.average(np.minimum(losses, cap), weights=w)), 0.0) if cap else 0.0
 
@@ -125,7 +127,7 @@ class Trial:
         else:
             assert learned is not None
             mu = learned.linear_penalty * (value / learned.penalty if value < math.inf else 1.0)
-        return Penalty(value, mu, self.grid.nus[candidate.lasso], self.grid.huber)
+        return Penalty(value, mu, self.grid.nus[candidate.lasso])
 
     def score(self, candidates: Iterable[Candidate]) -> None:
         """Validate those of the candidates that are new, each with every nu."""
@@ -140,25 +142,25 @@ class Trial:
             self._kept |= {candidate: _one_of(scores, k) for k, candidate in enumerate(new)}
         self.best = self._preferred()
         if self.best in self._kept:
-            self.residuals, self.start = self._kept[self.best]
+            self.held_out, self.start = self._kept[self.best]
         elif self.best in new:
             if self.validator.has_room(len(new)):
-                self.residuals, self.start = _one_of(scores, new.index(self.best))
+                self.held_out, self.start = _one_of(scores, new.index(self.best))
             else:
-                self.residuals, self.start = _one_of(self._validate([self.best]), 0)
+                self.held_out, self.start = _one_of(self._validate([self.best]), 0)
 
     def _preferred(self) -> Candidate:
         """The candidate of least loss; or of those within a standard error of it, the nearest to the suggestion."""
         least = np.fmin.reduce(list(self.losses.values()))
-        best = min((key for key, loss in self.losses.items() if loss == least), key=self.complexity, default=self.best)
+        best = min((key for key, own in self.losses.items() if own == least), key=self.complexity, default=self.best)
         if (suggested := self.suggested) is None or best not in self._kept or np.isnan(least):
             return best
-        huber = self.grid.huber
-        level = self._kept[best][0].losses(huber)
+        loss = self.grid.loss
+        level = self._kept[best][0].losses(loss)
 
         def is_close(candidate: Candidate) -> bool:
             own = self._kept[candidate][0]
-            return bool(self.losses[candidate] <= least + own.standard_error(own.losses(huber) - level))
+            return bool(self.losses[candidate] <= least + own.standard_error(own.losses(loss) - level))
 
         alike = (key for key in self._kept if (key.linear, key.lasso) == (best.linear, best.lasso))
         close = [key for key in alike if self.losses[key] < np.inf and is_close(key)]
@@ -166,20 +168,26 @@ class Trial:
 
     def complexity(self, candidate: Candidate) -> tuple[float, ...]:
         """The key by which ties go to the larger lambda, then the larger mu, and then the larger nu."""
-        lam, mu, nu, _ = self.penalty(candidate)
+        lam, mu, nu = self.penalty(candidate)
         return -lam, -np.isinf(mu).sum(), -mu[np.isfinite(mu)].sum(), 0.0 if nu is None else -nu[np.isfinite(nu)].sum()
 
     def _validate(self, candidates: list[Candidate]) -> Scores:
-        kernel, stand_ins = self.contender.kernel, self.contender.stand_ins
-        if not stand_ins:
-            return self.validator.score(self.fitter(kernel), [self.penalty(c) for c in candidates], None, self.start)
-        parts = [
-            self.validator.score(self.fitter(own.kernel), [self.penalty(c, own) for c in candidates], k, self.start)
-            for k, own in enumerate(stand_ins)
-        ]
+        settings = Settings(Purpose.RANK if self.grid.lambdas is None else Purpose.SCORE, self.start)
+        stand_ins = self.contender.stand_ins
+        judged: list[tuple[int | None, Learned | None]] = list(enumerate(stand_ins)) or [(None, None)]
+        parts = []
+        for part, own in judged:
+            kernel = self.contender.kernel if own is None else own.kernel
+            scorer = self._scorer or self.validator.scorer(self.fitter(kernel), self.grid.loss, part)
+            self._scorer = scorer if len(stand_ins) <= 1 else None  # the states of many would take too much room
+            parts.append(scorer([self.penalty(candidate, own) for candidate in candidates], settings))
         return Scores.total(parts)
 
+    def release(self) -> None:
+        """Free the solver's state, once no more candidates are expected."""
+        self._scorer = None
 
-def _one_of(scores: Scores, position: int) -> tuple[Residuals, Solution | None]:
-    """One candidate's residuals and solution."""
-    return scores.residuals._replace(values=scores.residuals.values[position].copy()), scores.starts.get(position)
+
+def _one_of(scores: Scores, position: int) -> tuple[HeldOut, Solution | None]:
+    """One candidate's predictions and solution."""
+    return scores.held_out._replace(raw=scores.held_out.raw[position].copy()), scores.starts.get(position)

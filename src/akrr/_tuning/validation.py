@@ -8,14 +8,16 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._bound.kernel import BoundKernel
+from akrr._core.design import Solution
 from akrr._core.draws import RandomDraws
 from akrr._core.observations import Observations, observations_of
-from akrr._core.problem import Problem, Solution
+from akrr._core.problem import Problem
 from akrr._core.rows import Block, hashed
+from akrr._losses.base import Loss
 from akrr._tuning.candidates import Leverage
 from akrr._tuning.given_splits import by_number
 from akrr._tuning.loo import LeaveOneOut
-from akrr._tuning.scores import Residuals, Validator
+from akrr._tuning.scores import HeldOut, Validator
 from akrr._tuning.splits import Factor, Split, SplitValidator
 
 FOLDS = 5  # scikit-learn's default
@@ -84,16 +86,16 @@ class Validation(NamedTuple):
         is_dealt = self.is_merged and self.groups is None and isinstance(self.validator, SplitValidator)
         return 1 / FOLDS if is_dealt else 0.0
 
-    def held_out(self, residuals: Residuals) -> tuple[Block, Array]:
-        """The rows that have ``residuals``, each once and with all its weight, and one residual for each.
+    def rows_and_residuals(self, held_out: HeldOut, loss: Loss) -> tuple[Block, Array]:
+        """The rows that were ``held_out``, each once and with all its weight, and one residual for each.
 
         Rows that are very wide are thinned.
         """
         rows = self.validator.problem.rows
-        index, first, inverse = np.unique(residuals.index, return_index=True, return_inverse=True)
+        index, first, inverse = np.unique(held_out.index, return_index=True, return_inverse=True)
         kept = slice(None, None, 1 + len(index) * rows.n_columns // _SAMPLE_ENTRIES)
-        block = rows.take(index[kept])._replace(w=np.bincount(inverse, residuals.weights)[kept])
-        return block, residuals.values[first[kept]]
+        block = rows.take(index[kept])._replace(w=np.bincount(inverse, held_out.weights)[kept])
+        return block, held_out.residuals(loss)[first[kept]]
 
     def for_all_rows(self, start: Solution | None) -> Solution | None:
         """A solution on a split, with its rows numbered as in the whole problem."""

@@ -1,0 +1,136 @@
+"""The standardised columns of the linear part, and their factorisation into orthonormal ones by one pass."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from akrr._base import Array
+from akrr._core.rows import Block, Rows
+from akrr._machine import blas, memory, threads
+from akrr._statistics import Summary
+
+FRAGILE = 1e-3
+"""Slopes along a combination of the columns this small magnify an error at one training row at some new rows."""
+_WIDE = 200  # columns, from which an SVD takes a noticeable time
+_DEPENDENT = 1e-11  # a combination of standardised columns this small is zero
+_SVD_MATRICES = 9  # like the reduced columns: their SVD holds up to eight, and the kernel's centres are as large
+_MOST_ROUNDING = 1e-3  # of a standardised direction. A larger one is kept, however coarsely its columns are stored
+
+
+class Standardisation(NamedTuple):
+    """The standardised columns are ``((X - centre) / scale)[:, used]``."""
+
+    centre: Array
+    scale: Array
+    used: Array
+    rounding: Array
+    """For each used column, the error of its values as they are stored, in those units."""
+
+    @classmethod
+    def of(cls, columns: Summary, used: Array, intercept: bool) -> Standardisation:
+        """``used`` marks the columns that may have a slope. Without an intercept they are not centred."""
+        centre = columns.mean if intercept else np.zeros(len(used))
+        scale = columns.deviation if intercept else np.hypot(columns.mean, columns.deviation)
+        positions = np.flatnonzero(used & (scale > 0))
+        return cls(centre, scale, positions, columns.noise[positions] / scale[positions])
+
+    def blas_threads(self) -> AbstractContextManager[None]:
+        """The context for NumPy's work on these columns: one thread, unless they are wide.
+
+        NumPy and SciPy each bring a BLAS, whose threads spin for a while after a call. Waking NumPy's for a thin
+        matrix gains nothing, and can halve the speed of the factorisation that follows in SciPy's.
+        """
+        return threads.serial_blas if len(self.used) < _WIDE else nullcontext()
+
+    def independent(self, matrix: Array, columns: Array | slice) -> tuple[Array, Array, Array]:
+        """The SVD of some standardised columns, less the directions that rounding in the data could explain."""
+        left, values, right = svd(matrix)
+        real = values > _DEPENDENT + np.linalg.norm(right * self.rounding[columns], axis=1).clip(max=_MOST_ROUNDING)
+        return left[:, real], values[real], right[real]
+
+
+class Factors(NamedTuple):
+    """The standardised columns are ``Z @ in_features``, and the orthonormal Z is those columns times ``inverse``."""
+
+    in_features: Array
+    inverse: Array
+    is_triangular: bool
+    is_fragile: bool
+    """Whether some combination of the standardised columns is tiny, but not 0."""
+
+
+def factorise(rows: Rows, columns: Summary, standard: Standardisation, level: Array) -> tuple[Factors, Array]:
+    """The factors; and from the same pass, the coefficients in Z of the least-squares fit to ``y - level``."""
+    if _WIDE <= len(standard.used) < columns.count:
+        # Their products square the condition number, but take a tenth of the time of QR and an SVD.
+        products, moments = _reduce(rows, columns, standard, level, lambda block: block.T @ block, operator.iadd)
+        if (factors := _by_cholesky(products)) is not None:
+            return factors, factors.inverse.T @ moments
+    with standard.blas_threads():
+        triangle, moments = _reduce(rows, columns, standard, level, _triangle, _merged_triangles)
+        _, values, directions = standard.independent(triangle, slice(None))
+    factors = Factors(values[:, None] * directions, directions.T / values, False, bool((values < FRAGILE).any()))
+    return factors, directions @ moments / values[:, None]
+
+
+def _by_cholesky(products: Array) -> Factors | None:
+    """None unless the columns are well conditioned."""
+    try:
+        factor = blas.clear_upper(blas.cholesky(products))
+    except np.linalg.LinAlgError:
+        return None
+    inverse = blas.invert_factor(factor.copy())
+    return Factors(factor.T, inverse.T, True, False) if np.linalg.norm(inverse) < 1 / FRAGILE else None
+
+
+def _reduce(
+    rows: Rows,
+    columns: Summary,
+    standard: Standardisation,
+    level: Array,
+    condense: Callable[[Array], Array],
+    merge: Callable[[Array, Array], Array],
+) -> tuple[Array, Array]:
+    """The weighted standardised columns, condensed a block at a time; and their products with ``y - level``."""
+    used, weight = standard.used, columns.weight
+    if not len(used):
+        return np.empty((0, 0)), np.empty((0, rows.n_targets))
+    require_linear_memory(len(used), columns.count)
+    centre, scale = standard.centre[used], standard.scale[used]
+
+    def one(block: Block) -> tuple[Array, Array]:
+        root = np.sqrt(block.w / weight)[:, None]
+        standardised = (block.X.take(used, axis=1) - centre) / scale * root
+        return condense(standardised), standardised.T @ ((block.y - level) * root)
+
+    return rows.sum(one, merge=lambda a, b: (merge(a[0], b[0]), a[1] + b[1]))
+
+
+def require_linear_memory(columns: int, rows: int, shrinkages: int = 1) -> None:
+    """Refuse a linear part that could not be worked out, and kept under so many different mu."""
+    size = 8 * (_SVD_MATRICES + shrinkages) * columns * min(columns, rows)
+    remedy = "Use fewer columns, for instance through TruncatedSVD. KernelRidge keeps a sparse matrix sparse."
+    memory.require(size, f"A linear part of {columns:,} columns", remedy)
+
+
+def _triangle(matrix: Array, spare: int = 1) -> Array:
+    """A matrix with the same ``A.T @ A``, and at most ``spare`` rows per column."""
+    return np.asarray(np.linalg.qr(matrix, mode="r")) if len(matrix) > spare * matrix.shape[1] else matrix
+
+
+def _merged_triangles(first: Array, second: Array) -> Array:
+    return _triangle(np.vstack([first, second]), spare=2)
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin singular value decomposition."""
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # the fast driver fails to converge now and then
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")

@@ -1,0 +1,103 @@
+"""What the engine knows of a loss."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._losses.links import IDENTITY, Link
+from akrr._statistics import Summary
+
+
+class Loss(ABC):
+    """A convex function of the raw prediction, for each value of y. A subclass writes the first three methods.
+
+    They work entry by entry, on arrays whose last axis runs over the targets. The gradient and the curvature are
+    halved, so that squared error has a curvature of 1, and a Newton step is a least-squares fit.
+    """
+
+    name: ClassVar[str]
+    """As it stands in a sentence."""
+    link: ClassVar[Link] = IDENTITY
+    curvature_bound: ClassVar[float | None] = None
+    """A bound on the curvature that is near enough to stand in for it. A fit then keeps its first factorisation."""
+    is_quadratic: ClassVar[bool] = False
+    """Whether it is squared error, so that one step is exact and the fit is linear in y."""
+    clips_residuals: ClassVar[bool] = False
+    """Whether its gradient is minus the residual, clipped. It then discounts outliers, and the search must too."""
+    remedy: ClassVar[str] = "Raise the penalties."
+    """What a user can do about a fit that does not converge."""
+
+    @abstractmethod
+    def value(self, y: Array, raw: Array) -> Array:
+        """The deviance, which is 0 for a perfect prediction."""
+
+    @abstractmethod
+    def gradient(self, y: Any, raw: Array) -> Array:
+        """Half the derivative of the value in the raw prediction."""
+
+    @abstractmethod
+    def curvature(self, y: Any, raw: Array) -> Array:
+        """Half its second derivative."""
+
+    def check(self, targets: Summary) -> None:  # noqa: B027
+        """Raise unless this loss allows such targets."""
+
+    def best_constant(self, y: Array, w: Array) -> Array:
+        """The raw prediction of least loss, for each target. For the deviance of a mean it is that of the mean."""
+        return self.link.to_raw(np.average(y, axis=0, weights=w))
+
+    # The rest concerns only a loss with a scale of its own, such as a threshold.
+
+    @property
+    def scale(self) -> Array | None:
+        """One for each target, in its units. While it `is_automatic`, this is the least that it may take."""
+        return None
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether a fit finds the scale from its residuals."""
+        return False
+
+    def with_scale(self, scale: Array) -> Loss:
+        """The same loss with this scale, fixed."""
+        return self
+
+    def stages(self, columns: int) -> Stages:
+        """The way to this loss, for so many ``columns`` of predictions: one for each target under each penalty."""
+        return Stages(self, columns)
+
+
+class Stages:
+    """A sequence of losses that leads to the one that is wanted, each near enough to the last to start from its fit.
+
+    Each column goes through them at its own pace. By default there is only one.
+
+    Attributes
+    ----------
+    loss
+        The present one, with any scale given for each column.
+    is_last
+        Which columns have reached their last.
+    """
+
+    def __init__(self, loss: Loss, columns: int) -> None:
+        self.loss = loss
+        self.is_last = np.ones(columns, bool)
+
+    def tally(self, y: Any, raw: Array, residual_shares: Array | float, shares: Array) -> Any:
+        """What `advance` needs to know of a block of rows, with their ``shares`` of the weight. Tallies add up.
+
+        The residuals at the raw predictions are ``residual_shares`` of the out-of-sample ones.
+        """
+        return 0
+
+    def evidence(self, tally: Any) -> Array:
+        """The tally of all the rows, condensed to a few numbers for each column."""
+        return np.empty((0, len(self.is_last)))
+
+    def advance(self, evidence: Array) -> None:
+        """Move each column on to its next loss, given the ``evidence`` of its fit under the present one."""

@@ -1,0 +1,155 @@
+"""Steps on the exact problem. A point is an offset for each row, which is taken off its least-squares target.
+
+The plain step moves each target to the working target at the fit. A loss that clips the residual r has a far longer
+one. It is the least, over an offset o, of (r - o)^2 plus a multiple of |o|: a lasso on the offsets, which are 0 except
+at the outliers. So a step can set each offset to its best value given the others, as leave-one-out tells it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from akrr._base import EPSILON, Array
+from akrr._core.design import Penalty
+from akrr._losses.base import Loss, Stages
+from akrr._machine import threads
+from akrr._newton import working
+from akrr._newton.steps import ROUNDING, Step, Steps, for_error_bars, tolerance_for
+from akrr._solvers.refits import ExactState, Refits
+from akrr._solvers.solver import Settings, Solutions
+
+_LEAST_DIAGONAL = 1e-12  # a row that the fit follows more closely than this can be no outlier
+
+
+class _Move(NamedTuple):
+    """A step at each row."""
+
+    cost: Array
+    """What the row adds to the least-squares objective, to make it the loss's."""
+    change: Array
+    """In its offset."""
+    gradient: Array
+    curvature: Array
+    residual_shares: Array | float
+    """The size of the residuals that the step looks at, beside out-of-sample ones."""
+    tally: Any
+
+
+class AtRows(Steps):
+    """The steps for the ``penalties`` of some ``refits``."""
+
+    def __init__(
+        self, state: ExactState, refits: Refits, loss: Loss, penalties: list[Penalty], settings: Settings
+    ) -> None:
+        self._solver, self._design, self._response = state.solver, state.design, state.response
+        self._penalties = penalties
+        self._settings = settings
+        self._earlier_passes = 0
+        self.start = np.zeros((state.design.count, len(penalties) * state.design.rows.n_targets))
+        self._diagonal = np.maximum(refits.diagonal, _LEAST_DIAGONAL) if loss.clips_residuals else np.ones((1, 1))
+        self._residual_shares = np.ones(len(penalties))
+        if loss.is_automatic:
+            self._residual_shares = np.median(self._diagonal[:, :: state.design.rows.n_targets], axis=0)
+        self._use(refits)
+
+    def _use(self, refits: Refits) -> None:
+        self._refits = refits
+        self._shares = refits.observed.w / self._design.weight
+        self._precisions = (refits.rows.w / refits.observed.w)[:, None]
+        self._weights = self._shares[:, None] * self._precisions
+        self._mean_precision = self._weights.sum()
+        magnitude = np.tile(self._response.magnitude, len(self._penalties))
+        self._noise = 10 * EPSILON * magnitude * np.sqrt(self._mean_precision)
+
+    @classmethod
+    def batches(
+        cls, state: ExactState, loss: Loss, penalties: Sequence[Penalty], settings: Settings
+    ) -> Iterator[tuple[list[int], Steps]]:
+        """The positions of each batch of penalties that share their work, and its steps.
+
+        The lasso on the offsets stays convex when the fits are only estimates. The plain step's objective does not.
+        """
+        for positions, refits in state.refits(penalties, settings, may_estimate=loss.clips_residuals):
+            steps = cls(state, refits, loss, [penalties[k] for k in positions], settings)
+            del refits  # so that the steps alone hold its factors
+            yield positions, steps
+            del steps
+
+    @property
+    def tolerance(self) -> float:
+        return self._refits.tolerance or tolerance_for(self._design.count, self._settings.purpose)
+
+    def at(self, point: Array, stages: Stages) -> Step:
+        fit = self._refits.fit(point)
+        with np.errstate(over="ignore", invalid="ignore"):  # a step that went too far shows in the objective
+            move = (self._lasso_move if stages.loss.clips_residuals else self._plain_move)(point, fit.residuals, stages)
+            objective = fit.objective + self._shares @ move.cost
+            scale = np.sqrt(self._shares @ (move.gradient**2 / move.residual_shares) / self._mean_precision)
+            return Step(
+                objective=objective,
+                rounding=ROUNDING * abs(objective) + self._noise * scale + 4 * fit.distance**2,
+                change=move.change,
+                measured=move.change * np.sqrt(self._weights * move.residual_shares),
+                scale=scale,
+                noise=self._noise + fit.distance,
+                curvature=self._shares @ move.curvature / self._mean_precision,
+                evidence=stages.evidence(move.tally),
+            )
+
+    def _fitted(self, offsets: Array, residuals: Array) -> Array:
+        return np.tile(self._refits.rows.y, len(self._penalties)) - offsets - residuals
+
+    def _plain_move(self, offsets: Array, residuals: Array, stages: Stages) -> _Move:
+        loss, y = stages.loss, np.tile(self._refits.observed.y, len(self._penalties))
+        raw = self._fitted(offsets, residuals)
+        gradient = loss.gradient(y, raw)
+        cost = loss.value(y, raw) - self._precisions * residuals**2
+        change = residuals + gradient / self._precisions
+        return _Move(cost, change, gradient, loss.curvature(y, raw), 1.0, stages.tally(y, raw, 1.0, self._shares))
+
+    def _lasso_move(self, offsets: Array, residuals: Array, stages: Stages) -> _Move:
+        """Such a loss depends on the residual alone, so predictions are measured from y, which then is 0."""
+        loss, diagonal = stages.loss, self._diagonal
+        raw = -residuals - diagonal * offsets  # each row's prediction if its own offset were 0
+        gradient = loss.gradient(0.0, raw)
+        far_out = np.where(offsets == 0, 0.0, np.copysign(np.inf, offsets))
+        cost = -2 * offsets * loss.gradient(0.0, -far_out)  # the loss's slope far out, times the offset
+        change = (gradient - raw) / diagonal - offsets
+        tally = stages.tally(0.0, raw, diagonal, self._shares)
+        return _Move(cost, change, gradient, loss.curvature(0.0, raw), diagonal, tally)
+
+    def confirm(self, point: Array, last: Step, loss: Loss) -> bool:
+        with threads.serial_blas:
+            return self._refits.confirm(point)
+
+    def reweight(self, point: Array, loss: Loss) -> Array:
+        """The same fit has the same residuals times precisions, which tells its new offsets."""
+        with threads.serial_blas:
+            residuals = self._refits.fit(point).residuals
+        index = self._refits.observed.index
+        raw, pulls = np.zeros((2, index.max() + 1, 1))  # by the rows' numbers, since a solver has its own order
+        raw[index] = self._fitted(point, residuals)
+        pulls[index] = self._precisions * residuals
+        start = next((own for _, own in self._refits.solutions(point) if own.rows is not None), None)
+        self._earlier_passes += 0 if start is None else start.passes
+        del self._refits  # make room for the new factors
+
+        self._response = working.about(self._response, loss, lambda block: raw[block.index])
+        state = self._solver.prepare(self._design, self._response, [self._penalties[0].kernel])
+        assert isinstance(state, ExactState)
+        for _, refits in state.refits(self._penalties, self._settings._replace(start=start), may_estimate=False):
+            self._use(refits)
+            return refits.rows.y - raw[refits.observed.index] - pulls[refits.observed.index] / self._precisions
+        raise np.linalg.LinAlgError(f"The {loss.name} fit is too ill-conditioned to solve. {loss.remedy}")
+
+    def solutions(self, point: Array, last: Step) -> Solutions:
+        curvatures = np.split(last.curvature, len(self._penalties))
+        with threads.serial_blas:
+            found = list(self._refits.solutions(point))
+        for k, solution in found:
+            objective = for_error_bars(solution.objective, curvatures[k])
+            solution = solution._replace(objective=objective, passes=solution.passes + self._earlier_passes)
+            yield k, solution._replace(residual_share=float(self._residual_shares[k]))

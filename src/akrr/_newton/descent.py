@@ -1,0 +1,73 @@
+"""The way down of one column: steps that are extrapolated by Anderson's method, and refused if they lead uphill."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._newton.steps import Step
+
+_MEMORY = 8  # steps from which Anderson's method extrapolates
+_RECENT_OBJECTIVES = 3  # a point is accepted unless it is worse than all of so many before it
+_PROGRESS = 0.9  # a step counts as progress if it is shorter than this share of the shortest so far
+_STALLED_STEPS = 20  # that bring no progress. Near the goal, they mean that rounding has taken over
+_STALLED_TOLERANCE = 1e-5  # what is accepted then
+_RELATIVE_RIDGE = 1e-8  # it keeps the extrapolation finite where recent steps are parallel
+_LEAST_RIDGE = 1e-12  # of the squared length of a step. It does the same where they are equal
+
+
+class Descent:
+    """The steps of one column on one objective, from a ``point`` at which the ``step`` is known.
+
+    Attributes
+    ----------
+    point, step
+        The last point that was accepted, and the step from it.
+    damping
+        The share of each plain step that is taken. It is halved when a plain step leads uphill.
+    """
+
+    def __init__(self, point: Array, step: Step, damping: float = 1.0) -> None:
+        self.point, self.step, self.damping = point, step, damping
+        self._history = deque([(point, step)], _MEMORY)
+        self._objectives = deque([step.objective], _RECENT_OBJECTIVES)
+        self._shortest = self._length = step.length
+        self.steps_without_progress = 0
+
+    def is_within(self, tolerance: float) -> bool:
+        """Whether the step is shorter than this share of the residuals, or as short as rounding lets it get."""
+        if self.steps_without_progress > _STALLED_STEPS:
+            tolerance = max(tolerance, _STALLED_TOLERANCE)
+        return bool(self._length <= tolerance * self.step.scale + self.step.noise)
+
+    @property
+    def end(self) -> Array:
+        """Where a plain step from the point leads."""
+        return self.point + self.damping * self.step.change
+
+    def proposal(self) -> Array:
+        """The combination of the recent steps' ends for which the same combination of the steps is shortest."""
+        if len(self._history) == 1:
+            return self.end
+        ends = np.array([point + self.damping * step.change for point, step in self._history])
+        differences = np.array([step.measured for _, step in self._history])[:-1] - self.step.measured
+        squares = differences @ differences.T
+        squares.flat[:: len(squares) + 1] *= 1 + _RELATIVE_RIDGE
+        squares.flat[:: len(squares) + 1] += _LEAST_RIDGE * self._length**2
+        return ends[-1] - np.linalg.solve(squares, differences @ self.step.measured) @ (ends[:-1] - ends[-1])
+
+    def consider(self, point: Array, step: Step) -> None:
+        """Accept a proposed point, or refuse it. After a refusal the next step is plain, or shorter if this one was."""
+        if step.objective <= max(self._objectives) + min(step.rounding, self.step.rounding):
+            self.point, self.step, self._length = point, step, step.length
+            self._objectives.append(step.objective)
+        else:
+            self.damping /= 2 if len(self._history) == 1 else 1
+            self._history.clear()
+        self._history.append((self.point, self.step))
+        self.steps_without_progress += 1
+        if self._length < _PROGRESS * self._shortest:
+            self._shortest = self._length
+            self.steps_without_progress = 0

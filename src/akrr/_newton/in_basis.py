@@ -1,0 +1,155 @@
+"""Steps in a basis. A point is the unknowns of a `BasisSystem`, and a step is one pass and a solve with its factors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from akrr._base import EPSILON, TINY, Array
+from akrr._core.design import Design, Penalty, Solution
+from akrr._core.rows import map_rows
+from akrr._losses.base import Loss, Stages
+from akrr._machine import progress, threads
+from akrr._newton import working
+from akrr._newton.steps import ROUNDING, Step, Steps, for_error_bars, tolerance_for
+from akrr._solvers.basis_system import BasisState, BasisSystem, Derivative, Member
+from akrr._solvers.budget import Budget
+from akrr._solvers.solver import Purpose, Settings, Solutions
+from akrr._statistics import distinct
+
+_TYPICAL_PASSES = 8  # for the progress bar
+_MOST_SINGLE_PASSES = 100  # float32 has run out of digits if so many do not reach the goal
+_SINGLE_TOLERANCE = 1e-3  # a tighter one is pursued in float64 from the start
+_COSTLY_STAGE_TOLERANCE = 0.2  # where passes are long enough for float32, and the last tolerance is loose too
+_SINGLE_ROUNDING = 1e-6  # of an objective
+_FEW_ROWS_EACH = 10  # for each degree of freedom. Only then does it matter whether some rows are copies
+
+
+class InBasis(Steps):
+    """The steps for the ``penalties`` of one ``system``. They run in float32 for as long as that proves good enough."""
+
+    def __init__(
+        self, state: BasisState, system: BasisSystem, loss: Loss, penalties: list[Penalty], settings: Settings
+    ) -> None:
+        design = state.design
+        self.start = system.start
+        self._solver = state.solver
+        self._system = system
+        self._penalties = penalties
+        self._settings = settings
+        self._tolerance = tolerance_for(design.count, settings.purpose) * system.caution
+        self._single = system.allows_float32 and self._tolerance >= _SINGLE_TOLERANCE
+        self._budget = Budget(_MOST_SINGLE_PASSES, _TYPICAL_PASSES, progress.of_current_task, passes=1)
+        self._shares = [_residual_share(design, member) if loss.is_automatic else 1.0 for member in system.members]
+        self._size = state.response.magnitude if loss.clips_residuals else loss.link.to_mean(state.response.level)
+        # A posterior depends on the design alone, so it is that of least squares.
+        plain = state.solve(penalties, settings) if settings.error_bars and state.solver.name == "direct" else ()
+        self._posteriors = {k: solution.posterior for k, solution in plain}
+
+    @classmethod
+    def batches(
+        cls, state: BasisState, loss: Loss, penalties: Sequence[Penalty], settings: Settings
+    ) -> Iterator[tuple[list[int], Steps]]:
+        """The positions of each batch of penalties that share their passes, and its steps."""
+        for positions, system in state.systems(penalties):
+            yield positions, cls(state, system, loss, [penalties[k] for k in positions], settings)
+            del system  # make room for the next factors
+
+    @property
+    def tolerance(self) -> float:
+        return self._tolerance
+
+    @property
+    def stage_tolerance(self) -> float:
+        return _COSTLY_STAGE_TOLERANCE if self._single else super().stage_tolerance
+
+    @property
+    def is_provisional(self) -> bool:
+        return self._single and self._settings.purpose != Purpose.RANK
+
+    def at(self, point: Array, stages: Stages) -> Step:
+        system, loss = self._system, stages.loss
+        residual_shares = np.repeat(self._shares, system.design.rows.n_targets)
+
+        def observe(y: Array, raw: Array, shares: Array) -> tuple[Any, ...]:
+            terms = loss.value(y, raw), loss.gradient(y, raw) ** 2, loss.curvature(y, raw)
+            return *(shares @ term for term in terms), stages.tally(y, raw, residual_shares, shares)
+
+        self._single &= self._budget.has_passes_left
+        derivative = Derivative(loss.gradient, abs(self._size))
+        gradient, observed = system.pull_back(point, derivative, observe, self._single, self._budget.spend())
+        value, squared_gradient, curvature, tally = observed
+        objective = value + self._costs(point)
+        is_finite = np.isfinite(objective) & np.isfinite(gradient).all(axis=0)
+        change, measured = self._changes(point, np.where(is_finite, -gradient, 0.0))
+
+        precision = np.maximum(curvature, TINY) if loss.curvature_bound is None else loss.curvature_bound
+        with np.errstate(over="ignore", invalid="ignore"):
+            scale = np.sqrt(squared_gradient / precision)
+            noise = 10 * EPSILON * system.each_member(system.response.magnitude) * np.sqrt(precision)
+            return Step(
+                objective=np.where(is_finite, objective, np.nan),
+                rounding=(_SINGLE_ROUNDING if self._single else ROUNDING) * abs(objective) + noise * scale,
+                change=change,
+                measured=measured,
+                scale=scale,
+                noise=noise,
+                curvature=curvature / precision,
+                evidence=stages.evidence(tally),
+            )
+
+    def _costs(self, point: Array) -> Array:
+        return np.concatenate([member.cost(own) for member, own in self._system.split(point)])
+
+    def _changes(self, point: Array, residual: Array) -> tuple[Array, Array]:
+        """The step of each column, and the same step as it is measured."""
+        system = self._system
+        change = np.empty(point.shape)
+        measured = np.zeros((len(point) + system.design.linear.rank, point.shape[1]))  # one height for all
+        for member, own in zip(system.members, system.spans, strict=True):
+            change[:, own], of_kernel = member.step(point[:, own], residual[:, own])
+            parts = np.vstack([of_kernel, member.slopes.measured(change[member.linear, own])])
+            measured[: len(parts), own] = parts
+        return change, measured
+
+    def confirm(self, point: Array, last: Step, loss: Loss) -> bool:
+        if not self.is_provisional:
+            return True
+        if any(len(member.shrinkage.l1) for member in self._system.members):  # its step is not linear in the error
+            self._single = False
+            return False
+        with threads.serial_blas:
+            error = self._system.float32_error(point, Derivative(loss.gradient, abs(self._size)))
+        self._single = bool((error <= self._tolerance * last.scale / 2).all())
+        return self._single
+
+    def reweight(self, point: Array, loss: Loss) -> Array:
+        """The precisions change the factors alone, so the point stays as it is."""
+        design, model = self._system.design, self._system.model(self._system.members[0], point)
+        response = working.about(
+            self._system.response, loss, lambda block: map_rows(model.predict, block.X, 1, model.block_rows)
+        )
+        state = self._solver.prepare(design, response, [self._penalties[0].kernel])
+        assert isinstance(state, BasisState)
+        for _, system in state.systems(self._penalties):  # there is none if rounding has spoilt the new factors
+            self._system = system
+        return point
+
+    def solutions(self, point: Array, last: Step) -> Solutions:
+        system = self._system
+        objectives = np.split(for_error_bars(last.scale**2 + self._costs(point), last.curvature), len(system.members))
+        for k, (member, own) in enumerate(system.split(point)):
+            model, posterior = system.model(member, own), self._posteriors.get(k)
+            solution = Solution(model, objectives[k], member.penalty, self._budget.passes, posterior)
+            yield k, solution._replace(residual_share=self._shares[k])
+
+
+def _residual_share(design: Design, member: Member) -> float:
+    """A fit's own residuals over its out-of-sample ones, as generalised cross-validation has it."""
+    freedom, rows = member.degrees_of_freedom(), design.count
+    if rows < _FEW_ROWS_EACH * freedom:
+        block = design.rows.take()
+        rows = len(distinct(np.hstack([block.X, block.y])))
+    return max(1 - freedom / rows, 1e-9)
