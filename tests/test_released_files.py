@@ -35,4 +35,4 @@ def test_a_version_1_model_fills_a_gap_with_the_mean():
     model = akrr.load(SAVED / "v1" / "search.akrr")
     rows = pd.DataFrame([[np.nan] * model.n_features_in_], columns=getattr(model, "feature_names_in_", None))
     with pytest.warns(UserWarning, match="had none in the fit"):
-        close(model.encoder_.transform(rows)[0], model._model.centre)
+        close(model.encoder_.transform(rows)[0], model._fit.model.centre)

@@ -60,7 +60,7 @@ class EffectsDisplay:
                 f"model must be one of akrr's kernel ridge estimators; got {type(model).__name__}. For a Pipeline, "
                 "pass its last step and the transformed X."
             )
-        fitted, encoder = model._fitted(), model.encoder_
+        fit, encoder = model._fitted(), model.encoder_
         if data.is_lazy(X):
             raise ValueError("EffectsDisplay needs a few thousand rows in memory. Pass a computed sample of X.")
         table = data.checked_header(model, X)
@@ -72,9 +72,9 @@ class EffectsDisplay:
         if not chosen:
             raise ValueError("There is no column to draw. List at least one in columns.")
         rows = np.random.default_rng(0).choice(table.shape[0], min(table.shape[0], _READ_ROWS), replace=False)
-        values, posterior = dense(encoder._read(table)[rows]), getattr(model, "_posterior", None)
-        bars = None if posterior is None else (posterior, model._unit)
-        return cls([effect_of(fitted, encoder, values, j, bars) for j in chosen]).plot(ax)
+        values = dense(encoder._read(table)[rows])
+        bars = None if fit.error_bars is None else (fit.error_bars.posterior, fit.error_bars.unit)
+        return cls([effect_of(fit.model, encoder, values, j, bars) for j in chosen]).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the effects, on a new figure or on ``ax`` as in `from_estimator`."""

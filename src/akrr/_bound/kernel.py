@@ -143,7 +143,8 @@ class BoundKernel(ABC):
         for part in self.parts:
             parts.append(part.with_parameters(vector[: part.n_parameters]))
             vector = vector[part.n_parameters :]
-        return type(self)(**self._fields | fields | {"parts": tuple(parts)})  # `replace` would slow the learning
+        fields["parts"] = tuple(parts)
+        return type(self)(**self._fields | fields)  # `dataclasses.replace` would slow the learning
 
     def _vector(self, fields: Mapping[str, Any], *of_parts: Array) -> Array:
         """A vector like `parameters`, from an array shaped like each of its own ``fields``, and the parts' vectors."""

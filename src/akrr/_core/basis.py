@@ -46,6 +46,10 @@ class Basis(ABC):
     def _check_columns(self, columns: int) -> None: ...
 
     @abstractmethod
+    def _seen_columns(self, columns: int) -> list[int]:
+        """The positions of those that its values depend on, among so many columns."""
+
+    @abstractmethod
     def _argument_sizes(self, low: Array, high: Array) -> Array:
         """For each compiled raw function, how large the numbers get from which it takes a distance or an angle.
 
@@ -133,6 +137,9 @@ class Centres(Basis):
     def _check_columns(self, columns: int) -> None:
         _expect_columns(columns, self.points.shape[1])
 
+    def _seen_columns(self, columns: int) -> list[int]:
+        return sorted(self._bound.seen_columns)
+
     def _gradients(self, X: Array, coefficients: Array) -> Array:
         coefficients = coefficients if self.mixing is None else self.mixing @ coefficients
         gradients = np.zeros((len(X), coefficients.shape[1], X.shape[1]))
@@ -212,6 +219,13 @@ class Waves(Basis):
             checked = bind(self.warp, TrainingSample.blank(columns)).describe()
             columns = warped_rows(checked, np.empty((0, columns))).shape[1]
         _expect_columns(columns, len(self.frequencies))
+
+    def _seen_columns(self, columns: int) -> list[int]:
+        with_waves = np.flatnonzero(self.frequencies.any(axis=1)).tolist()
+        if self.warp is None:
+            return with_waves
+        warp, seen = _warp_and_columns(self.warp, columns)
+        return seen if warp.matrix is not None else [seen[j] for j in with_waves]
 
     def _argument_sizes(self, low: Array, high: Array) -> Array:
         ends = np.array([low, high])

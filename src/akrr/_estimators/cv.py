@@ -2,34 +2,45 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from akrr._base import Array, is_option
+from akrr._core.model import Model
 from akrr._core.problem import Problem
 from akrr._estimators import inputs
 from akrr._estimators.bands import adaptive_band
 from akrr._estimators.base import JointRegressor, warn_of_free_slopes
+from akrr._estimators.fitted import SearchResult
 from akrr._estimators.ridge import AdaptiveKernelRidge
 from akrr._fitting.plan import posterior_components
-from akrr._intervals.adaptive import AdaptiveBand, constant_band
+from akrr._intervals.adaptive import constant_band
 from akrr._intervals.conformal import Calibration
 from akrr._tuning import given_splits, report
 from akrr._tuning.request import Request
 from akrr._tuning.search import Outcome, search
 from akrr.backends import Exact
 
-_SEARCH_ONLY = {
-    "linear_penalty_",
-    "l1_penalty_",
-    "best_score_",
-    "cv_results_",
-    "_calibration",
-    "_band",
-    "_metadata_request",
-}
+
+def _search_result(
+    outcome: Outcome, problem: Problem, model: Model, given_mus: list[Any] | None, given_nus: list[Any] | None
+) -> SearchResult:
+    """``model`` is the final fit, and the ``given`` candidates are as the user wrote them, if they did."""
+    l1_penalty: Any = np.zeros(problem.rows.n_columns) if outcome.penalty.l1 is None else outcome.penalty.l1
+    if given_nus and not np.ndim(chosen := given_nus[outcome.winner.best.lasso]):
+        l1_penalty = chosen
+    calibration = Calibration.of(outcome.residuals, outcome.held_out.weights, outcome.observations)
+    return SearchResult(
+        linear_penalty=outcome.penalty.linear,
+        l1_penalty=l1_penalty,
+        best_score=-outcome.winner.loss,
+        cv_results=report.results(outcome, given_mus, given_nus),
+        calibration=calibration,
+        band=adaptive_band(outcome, problem, model, calibration),
+    )
 
 
 class AdaptiveKernelRidgeCV(JointRegressor):
@@ -87,8 +98,6 @@ class AdaptiveKernelRidgeCV(JointRegressor):
     >>> AdaptiveKernelRidgeCV(random_state=0).fit(X, y).predict([[1.0, 1.0]]).round(2)
     array([2.91])
     """
-
-    _band: AdaptiveBand
 
     def __init__(
         self,
@@ -166,26 +175,38 @@ class AdaptiveKernelRidgeCV(JointRegressor):
 
             if given_mus:  # an automatic 0 has beaten the alternatives in validation
                 warn_of_free_slopes(problem, outcome.penalty)
-            self._fit_jointly(problem, draws, outcome.fitter, outcome.loss, outcome.penalty, outcome.start)
-            self._store_search(outcome, problem, given_mus, given_nus)
+            fit = self._joint_fit(
+                training, features.encoder, problem, draws, outcome.fitter, outcome.loss, outcome.penalty, outcome.start
+            )
+            self._adopt(replace(fit, search=_search_result(outcome, problem, fit.model, given_mus, given_nus)))
             report.warn_of_doubts(outcome, problem, given_mus, given_nus)
         return self
 
-    def _store_search(
-        self, outcome: Outcome, problem: Problem, given_mus: list[Any] | None, given_nus: list[Any] | None
-    ) -> None:
-        self.linear_penalty_, self.best_score_ = outcome.penalty.linear, -outcome.winner.loss
-        self.l1_penalty_: Any = np.zeros(problem.rows.n_columns) if outcome.penalty.l1 is None else outcome.penalty.l1
-        if given_nus and not np.ndim(chosen := given_nus[outcome.winner.best.lasso]):
-            self.l1_penalty_ = chosen
-        self.cv_results_ = report.results(outcome, given_mus, given_nus)
-        self._calibration = Calibration.of(outcome.residuals, outcome.held_out.weights, outcome.observations)
-        self._band = adaptive_band(outcome, problem, self._model, self._calibration)
+    @property
+    def _search(self) -> SearchResult:
+        result = self._fitted().search
+        assert result is not None
+        return result
+
+    @property
+    def linear_penalty_(self) -> Array:
+        return self._search.linear_penalty
+
+    @property
+    def l1_penalty_(self) -> Any:
+        return self._search.l1_penalty
+
+    @property
+    def best_score_(self) -> float:
+        return self._search.best_score
+
+    @property
+    def cv_results_(self) -> dict[str, Any]:
+        return self._search.cv_results
 
     @property
     def best_params_(self) -> dict[str, Any]:
         """The arguments with which `AdaptiveKernelRidge` fits the chosen model, with every "auto" resolved."""
-        self._fitted()
         components = self.n_components_
         if isinstance(self.backend_, Exact) and self.solver_ == "iterative":  # there it is the size of the posterior
             components = posterior_components(self.n_components, components)
@@ -196,12 +217,10 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             "l1_penalty": self.l1_penalty_,
             **({} if self.huber_threshold_ is None else {"loss": "huber", "huber_threshold": self.huber_threshold_}),
             "fit_intercept": self.fit_intercept,
-            "backend": self.backend
-            if self.backend_ is None
-            else self.backend_,  # a file does not hold a user's backend
+            "backend": self.backend_ or self.backend,  # a file does not hold a user's backend
             "n_components": components,
             "solver": self.solver_,
-            "error_bars": self._posterior is not None,
+            "error_bars": self._fit.error_bars is not None,
             "encoder": self.encoder_,
             "random_state": self.random_state,
         }
@@ -210,9 +229,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
     def best_estimator_(self) -> AdaptiveKernelRidge:
         """The fitted `AdaptiveKernelRidge` with `best_params_`. A clone of it can be fitted to other rows."""
         model = AdaptiveKernelRidge(**self.best_params_)
-        shared = set(vars(self)) - set(self.get_params(deep=False)) - _SEARCH_ONLY
-        for name in shared:
-            setattr(model, name, getattr(self, name))
+        model._adopt(replace(self._fit, search=None))
         return model
 
     def predict_interval(self, X: Any, coverage: float = 0.9, adaptive: bool = False) -> tuple[Any, Any]:
@@ -223,8 +240,8 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         the coverage is an average over rows like the training rows, and not a promise at each x. A forecast's rows
         are not like them, so for one, fit with ``cv=TimeSeriesSplit()``.
         """
-        model = self._fitted()
-        band = self._band if inputs.flag("adaptive", adaptive) else constant_band(self._calibration)
+        model = self._fitted().model
+        band = self._search.band if inputs.flag("adaptive", adaptive) else constant_band(self._search.calibration)
         widths = band.calibration.half_widths(coverage)
 
         def ends(features: Array) -> Array:

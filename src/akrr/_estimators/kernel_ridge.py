@@ -169,7 +169,7 @@ class KernelRidge(MultiOutputMixin, PairedScoreMixin, BaseEstimator):
         options |= {"linear_penalty": np.inf, "fit_intercept": False, "random_state": seed_from(self.random_state)}
         values, groups = np.unique(alphas, return_inverse=True)
         models = [
-            AdaptiveKernelRidge(function, penalty=alpha / w.sum(), **options).fit(rows, y[:, groups == k], w)._model
+            AdaptiveKernelRidge(function, penalty=alpha / w.sum(), **options).fit(rows, y[:, groups == k], w)._fit.model
             for k, alpha in enumerate(values)
         ]
         model = Model.side_by_side(models)  # one seed gives them all one basis

@@ -2,36 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.model import Model
 from akrr._estimators import data
+from akrr._estimators.attributes import FittedAttributes
 from akrr._machine import memory
-from akrr._reading.profile import Profile
 from akrr._reading.report import Report
 from akrr._reading.summary import summary_of
 from akrr._reading.terms import kernel_terms
-from akrr._tables.encoder import TableEncoder
-from akrr.backends import Backend, Fourier
-from akrr.kernels import Kernel
+from akrr.backends import Fourier
 
 _GRADIENT_ROWS, _GRADIENT_ENTRIES = 256, 2**21  # of a block: enough rows to repay laying the centres out for it
 
 
-class ReadingMixin:
+class ReadingMixin(FittedAttributes):
     """Importances, terms, gradients and a summary, for an estimator with a linear part and a kernel part."""
-
-    _fitted: Callable[[], Model]
-    _shaped: Callable[[Any], Any]
-    _profile: Profile | None  # a version 1 file has none
-    _flat: bool
-    encoder_: TableEncoder
-    kernel_: Kernel
-    backend_: Backend
 
     @property
     def feature_importances_(self) -> Array:
@@ -40,13 +28,12 @@ class ReadingMixin:
         Each is in proportion to the mean square by which a prediction moves when that column is taken from another
         training row. They are estimated from a bounded sample of those rows, when first asked for.
         """
-        self._fitted()
-        if self._profile is None:
+        if (profile := self._fitted().profile) is None:
             raise AttributeError(
                 "This model is from a file of format version 1, which has no feature_importances_. It needs a refit: "
                 "call fit again."
             )
-        return self._profile.importances.copy()
+        return profile.importances.copy()
 
     def predict_terms(self, X: Any) -> dict[str, Any]:
         """The prediction as a sum: "linear", with the intercept, and then each term of the kernel under its name.
@@ -54,7 +41,8 @@ class ReadingMixin:
         Terms that see the same columns can stand in for each other, and for the intercept. So only a term that
         sees something of its own, such as a period, can be read by itself, and then only up to a constant.
         """
-        model = self._fitted()
+        fit = self._fitted()
+        model = fit.model
         terms = kernel_terms(model, self.kernel_, self.encoder_, type(self.backend_) is Fourier)
         width = len(model.offset)
 
@@ -63,7 +51,7 @@ class ReadingMixin:
             return np.hstack([model.linear_part(X), *parts])
 
         every = data.apply(self, X, side_by_side, (1 + len(terms)) * width, model.block_rows)
-        return {name: self._shaped(every[:, k * width : (k + 1) * width]) for k, name in enumerate(["linear", *terms])}
+        return {name: fit.shaped(every[:, k * width : (k + 1) * width]) for k, name in enumerate(["linear", *terms])}
 
     def predict_gradient(self, X: Any) -> Any:
         """The derivative of the prediction in each column, of shape (n_samples, n_columns) or (n_samples, n_targets,
@@ -72,7 +60,7 @@ class ReadingMixin:
         It is per day for a date, NaN for a category or a missing value, and 0 beyond a column's bounds. A rough kernel
         has a cusp at each centre, where that centre's own share is taken as 0: the mean of the slopes on both sides.
         """
-        model, encoder = self._fitted(), self.encoder_
+        model, encoder = self._fitted().model, self.encoder_
         shape = (len(model.offset), encoder.n_columns)
         if not data.is_lazy(X):
             X = data.checked_header(self, X)
@@ -83,7 +71,7 @@ class ReadingMixin:
 
         block_rows = min(_GRADIENT_ROWS, _GRADIENT_ENTRIES // model.slopes.size + 1)
         flat = data.apply_with_values(self, X, gradients, shape[0] * shape[1], block_rows)
-        if self._flat:
+        if self._fit.is_flat:
             return flat
         if not data.is_lazy(flat):
             return flat.reshape(len(flat), *shape)
@@ -96,5 +84,5 @@ class ReadingMixin:
 
         It prints as a table, and shows as HTML in a notebook.
         """
-        self._fitted()
-        return summary_of(self)
+        fit = self._fitted()
+        return summary_of(self, fit.profile, fit.loss)

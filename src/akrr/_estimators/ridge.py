@@ -11,10 +11,11 @@ from akrr._core.design import Penalty
 from akrr._core.draws import RandomDraws
 from akrr._core.problem import Problem
 from akrr._estimators import inputs
-from akrr._estimators.base import JointRegressor, Regressor, warn_of_free_slopes
+from akrr._estimators.base import JointRegressor, Regressor, record_of, warn_of_free_slopes
 from akrr._estimators.data import TrainingData
 from akrr._fitting.fitter import Fitter
 from akrr._losses.squared_error import SquaredError
+from akrr._tables.encoder import TableEncoder
 from akrr.kernels._base import bind
 
 _AUTO_PENALTY = 0.1  # over the total weight
@@ -22,7 +23,7 @@ _AUTO_PENALTY = 0.1  # over the total weight
 
 def _set_up(
     estimator: AdaptiveKernelRidge | TwoStepKernelRidge, training: TrainingData, extrapolation: str
-) -> tuple[Problem, RandomDraws, Fitter, Penalty]:
+) -> tuple[TableEncoder, Problem, RandomDraws, Fitter, Penalty]:
     kernel, penalty = inputs.kernel_from(estimator.kernel), inputs.penalty_from(estimator.penalty)
     features, backend = estimator._encode(training, inputs.extrapolation_from(extrapolation, is_all_learned=False))
     kernel = inputs.kernel_on_features(kernel, features.layout, backend)
@@ -32,7 +33,7 @@ def _set_up(
     problem, draws, plan = estimator._prepare(features, backend, mu < np.inf, [kernel], has_lasso=nu is not None)
     both = Penalty(penalty or _AUTO_PENALTY / problem.weight, mu, nu)
     warn_of_free_slopes(problem, both)
-    return problem, draws, plan.fitter(bind(kernel, draws.data())), both
+    return features.encoder, problem, draws, plan.fitter(bind(kernel, draws.data())), both
 
 
 class AdaptiveKernelRidge(JointRegressor):
@@ -166,9 +167,9 @@ class AdaptiveKernelRidge(JointRegressor):
             Counts: a weight of 2 is the row twice, and 0 leaves it out.
         """
         with self._fitting(X, y, sample_weight) as training:
-            problem, draws, fitter, penalty = _set_up(self, training, self.extrapolation)
+            encoder, problem, draws, fitter, penalty = _set_up(self, training, self.extrapolation)
             loss = inputs.loss_from(self.loss, self.huber_threshold, training.target_labels, problem, draws)
-            self._fit_jointly(problem, draws, fitter, loss, penalty)
+            self._adopt(self._joint_fit(training, encoder, problem, draws, fitter, loss, penalty))
         return self
 
 
@@ -211,7 +212,7 @@ class TwoStepKernelRidge(Regressor):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit both steps. The arguments are those of `AdaptiveKernelRidge.fit`."""
         with self._fitting(X, y, sample_weight) as training:
-            problem, draws, fitter, penalty = _set_up(self, training, "linear")
+            encoder, problem, draws, fitter, penalty = _set_up(self, training, "linear")
             rows = problem.rows
             first = fitter.fit(problem, SquaredError(), penalty._replace(kernel=np.inf)).model
             residuals = rows.changed(lambda block: block._replace(y=block.y - first.linear_part(block.X)))
@@ -219,5 +220,5 @@ class TwoStepKernelRidge(Regressor):
             rest = Problem(residuals, no_slopes < np.inf, intercept=False)
             second = fitter.fit(rest, SquaredError(), Penalty(penalty.kernel, no_slopes))
             both = replace(first, basis=second.model.basis, coefficients=second.model.coefficients)
-            self._store(problem, draws, fitter, second._replace(model=both))
+            self._adopt(record_of(training, encoder, problem, draws, fitter, second._replace(model=both)))
         return self

@@ -13,17 +13,19 @@ from akrr._base import Array, warn
 from akrr._core.model import Model
 from akrr._core.rows import ArrayRows, Block, add, merged
 from akrr._estimators import data
+from akrr._estimators.fitted import Fit
 from akrr._statistics import Summary
 from akrr._tables.containers import column_labels
 from akrr._tables.encoder import TableEncoder
-from akrr._tables.labels import Labels, require_column_order, require_rows_in_one_order
+from akrr._tables.labels import require_column_order, require_rows_in_one_order
 from akrr._tables.numeric import as_numbers, check_finite
 
 
 class PairedScoreMixin(RegressorMixin):
     """scikit-learn's `RegressorMixin`, with a ``score`` that reads and pairs its arguments as ``fit`` does."""
 
-    _target_labels: Labels = None
+    _target_labels: Any = None
+    """The `Labels` of the columns of y in the fit."""
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R², the coefficient of determination, averaged over the targets as by scikit-learn's ``r2_score``."""
@@ -41,20 +43,19 @@ class PairedScoreMixin(RegressorMixin):
 class ScoreMixin(PairedScoreMixin):
     """With a ``score`` that also takes Dask collections."""
 
-    _fitted: Callable[[], Model]
-    encoder_: TableEncoder
+    _fitted: Callable[[], Fit]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R², the coefficient of determination, averaged over the targets as by scikit-learn's ``r2_score``.
 
         Dask collections are paired as in ``fit``, and scored a partition at a time where they lie.
         """
-        model = self._fitted()
+        fit = self._fitted()
         if not data.is_lazy(X):
             return super().score(X, y, sample_weight)
         data.checked_header(self, X)
         self._require_paired(X, y, sample_weight)
-        return _lazy_r2(model, *data.lazy_arguments(X, y, sample_weight), self.encoder_)
+        return _lazy_r2(fit.model, *data.lazy_arguments(X, y, sample_weight), fit.encoder)
 
 
 class _Sums(NamedTuple):

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from akrr._base import Array
+from akrr._losses.base import Loss
+from akrr._reading.profile import Profile
 from akrr._reading.report import Report, distinct_lines, number, one_line
 from akrr._reading.terms import term_names
 from akrr._tables.codings import Category, Coding, Date, Duration, Ignored
@@ -19,9 +21,9 @@ _MOST_NAMED = 5  # in one note
 _MOST_TARGETS = 3  # that get a column of slopes each
 
 
-def summary_of(estimator: Any) -> Report:
+def summary_of(estimator: Any, profile: Profile | None, loss: Loss) -> Report:
     """Of any of the kernel ridge estimators, once it is fitted."""
-    encoder, profile = estimator.encoder_, estimator._profile
+    encoder = estimator.encoder_
     names, slopes = encoder._column_names, np.atleast_2d(estimator.coef_)
     importances = np.zeros(len(names)) if profile is None else profile.importances
     order = np.argsort(-importances, kind="stable")
@@ -40,7 +42,7 @@ def summary_of(estimator: Any) -> Report:
     if len(rest := order[_MOST_ROWS:]):
         weight = "" if profile is None else f", with an importance of {importances[rest].sum():.3f} in all"
         notes["not shown"] = f"{len(rest):,} more columns{weight}"
-    notes |= _notes_on_the_fit(estimator) | _notes_on_columns(encoder)
+    notes |= _notes_on_the_fit(estimator, loss) | _notes_on_columns(encoder)
     sizes = [] if profile is None else [f"{profile.rows:,} rows"]
     sizes += [f"{len(names):,} column" + "s" * (len(names) > 1)] + [f"{len(slopes):,} targets"] * (len(slopes) > 1)
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
@@ -70,7 +72,7 @@ def _span(values: Array) -> str:
     return f"{number(finite.min(), 2)} to {number(finite.max(), 2)}"
 
 
-def _notes_on_the_fit(estimator: Any) -> dict[str, str]:
+def _notes_on_the_fit(estimator: Any, loss: Loss) -> dict[str, str]:
     kernel = bind(estimator.kernel_, TrainingSample.blank(estimator.encoder_._layout.size))
     terms = distinct_lines(list(dict.fromkeys(term_names(kernel, estimator.encoder_))), 80)
     mu = np.ravel(getattr(estimator, "linear_penalty_", getattr(estimator, "linear_penalty", 0.0))).astype(float)
@@ -87,11 +89,11 @@ def _notes_on_the_fit(estimator: Any) -> dict[str, str]:
     if (nu := np.ravel(getattr(estimator, "l1_penalty_", getattr(estimator, "l1_penalty", 0.0))).astype(float)).any():
         kept = np.ravel(np.atleast_2d(estimator.feature_coef_).any(axis=0))
         notes["lasso"] = f"{_span(nu)}, which leaves {kept.sum():,} of {len(kept):,} slopes"
-    if (threshold := getattr(estimator, "huber_threshold_", None)) is not None:
-        notes["loss"] = f"Huber, with a threshold of {_span(np.ravel(threshold))}"
+    if not loss.is_quadratic:
+        notes["loss"] = loss.name + ("" if loss.scale is None else f", with a threshold of {_span(loss.scale)}")
     if hasattr(estimator, "best_score_"):
-        error = f"RMSE {number(np.sqrt(-estimator.best_score_))}"
-        error = error if threshold is None else f"mean Huber loss {number(-estimator.best_score_)}"
+        mean = -estimator.best_score_
+        error = f"RMSE {number(np.sqrt(mean))}" if loss.is_quadratic else f"mean {loss.name} loss {number(mean)}"
         notes["validation"] = f"{error} on held-out rows"
     if estimator.penalty_ < np.inf and estimator.coef_.any():
         notes["slopes"] = "those of the linear part alone. Where the kernel sees a column too, its slope is no effect"

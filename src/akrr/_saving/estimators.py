@@ -7,56 +7,39 @@ from typing import Any
 import numpy as np
 
 from akrr._base import is_integer
-from akrr._core.model import Model, Posterior
 from akrr._estimators.base import JointRegressor
 from akrr._estimators.cv import AdaptiveKernelRidgeCV
+from akrr._estimators.fitted import ErrorBars, Fit, SearchResult
 from akrr._estimators.inputs import NotSaved
 from akrr._estimators.kernel_ridge import KernelRidge
 from akrr._estimators.ridge import AdaptiveKernelRidge, TwoStepKernelRidge
+from akrr._losses.huber import Huber
+from akrr._losses.squared_error import SquaredError
 from akrr._saving.unused import without_unused_columns
 from akrr._saving.values import Decoder, Encoder, is_known, savable_cv
-from akrr._tables.encoder import TableEncoder
 from akrr.backends import Nystrom
-from akrr.kernels._base import bind
-from akrr.kernels._sample import TrainingSample
 
 _ESTIMATORS = {
     kind.__name__: kind for kind in (AdaptiveKernelRidge, AdaptiveKernelRidgeCV, KernelRidge, TwoStepKernelRidge)
 }
 
-# Each name in the file, with the attribute that it fills.
-_ALWAYS = {
-    "model": "_model",
-    "encoder": "encoder_",
-    "profile": "_profile",
-    "flat": "_flat",
-    "target_labels": "_target_labels",
-    "n_features": "n_features_in_",
-    "penalty": "penalty_",
-    "kernel": "kernel_",
-    "backend": "backend_",
-    "n_components": "n_components_",
-    "solver": "solver_",
-    "n_iter": "n_iter_",
+# The fields of each record that a file holds under their own names. They are written out, as the file format.
+_FIELDS = {
+    Fit: (
+        "model",
+        "encoder",
+        "profile",
+        "target_labels",
+        "penalty",
+        "kernel",
+        "backend",
+        "n_components",
+        "solver",
+        "n_iter",
+    ),
+    ErrorBars: ("posterior", "unit", "noise_std", "coef_std"),
+    SearchResult: ("linear_penalty", "l1_penalty", "best_score", "calibration", "band"),
 }
-_JOINT = {"posterior": "_posterior", "huber_threshold": "huber_threshold_"}
-_ERROR_BARS = {"unit": "_unit", "noise_std": "noise_std_", "coef_std": "coef_std_"}
-_SEARCH = {
-    "linear_penalty": "linear_penalty_",
-    "l1_penalty": "l1_penalty_",
-    "best_score": "best_score_",
-    "calibration": "_calibration",
-    "band": "_band",
-}
-
-
-def _fields(model: Any, has_posterior: bool) -> dict[str, str]:
-    return (
-        _ALWAYS
-        | (_JOINT if isinstance(model, JointRegressor) else {})
-        | (_ERROR_BARS if has_posterior else {})
-        | (_SEARCH if isinstance(model, AdaptiveKernelRidgeCV) else {})
-    )
 
 
 def describe_arguments(estimator: Any, encode: Encoder) -> dict[str, Any]:
@@ -88,15 +71,18 @@ def rebuild_unfitted(document: dict[str, Any], decode: Decoder) -> Any:
 
 def describe(model: Any, encode: Encoder) -> dict[str, Any]:
     document = describe_arguments(model, encode)
-    model._fitted()
-    fitted = {name: getattr(model, field) for name, field in _fields(model, hasattr(model, "noise_std_")).items()}
-    if not is_known(fitted["backend"]):
-        fitted["backend"] = None
-    fitted = without_unused_columns(fitted)
-    fitted["feature_names"] = getattr(model, "feature_names_in_", None)
-    document["fitted"] = {name: encode(value) for name, value in fitted.items()}
-    if isinstance(model, AdaptiveKernelRidgeCV):
-        document["cv_results"] = {name: _describe_column(column, encode) for name, column in model.cv_results_.items()}
+    fit = without_unused_columns(model._fitted())
+    fields = {"flat": fit.is_flat, "n_features": fit.encoder.n_columns, "feature_names": fit.encoder.names}
+    if isinstance(model, JointRegressor):
+        fields |= {"posterior": None, "huber_threshold": model.huber_threshold_}
+    for record in filter(None, (fit, fit.error_bars, fit.search)):
+        fields |= {name: getattr(record, name) for name in _FIELDS[type(record)]}
+    if not is_known(fit.backend):
+        fields["backend"] = None
+    document["fitted"] = {name: encode(value) for name, value in fields.items()}
+    if fit.search is not None:
+        columns = fit.search.cv_results.items()
+        document["cv_results"] = {name: _describe_column(column, encode) for name, column in columns}
     return document
 
 
@@ -110,15 +96,30 @@ def _describe_column(column: Any, encode: Encoder) -> Any:
 
 
 def rebuild(document: dict[str, Any], decode: Decoder) -> Any:
+    """The inverse of `describe`."""
     model, fitted = rebuild_unfitted(document, decode), document["fitted"]
-    for name, field in _fields(model, fitted.get("posterior") is not None).items():
-        setattr(model, field, decode(fitted[name]))
-    if fitted["feature_names"] is not None:
-        model.feature_names_in_ = np.array(decode(fitted["feature_names"]), dtype=object)
+
+    def record(kind: type, **others: Any) -> Any:
+        return kind(**{name: decode(fitted[name]) for name in _FIELDS[kind]}, **others)
+
+    is_joint, search = isinstance(model, JointRegressor), None
+    threshold = decode(fitted["huber_threshold"]) if is_joint else None
     if isinstance(model, AdaptiveKernelRidgeCV):
-        model.cv_results_ = {name: _rebuild_column(column, decode) for name, column in document["cv_results"].items()}
-    _check(model)
-    model._adopt(model._model)
+        columns = document["cv_results"].items()
+        search = record(SearchResult, cv_results={name: _rebuild_column(column, decode) for name, column in columns})
+    fit = record(
+        Fit,
+        is_flat=decode(fitted["flat"]),
+        loss=SquaredError() if threshold is None else Huber(np.atleast_1d(threshold)),
+        error_bars=record(ErrorBars) if is_joint and fitted["posterior"] is not None else None,
+        search=search,
+    )
+    fit.check()
+    if type(fitted["n_features"]) is not int or fitted["n_features"] != fit.encoder.n_columns:
+        raise ValueError(f"its encoder does not have the shape of {fitted['n_features']} columns")
+    if list(decode(fitted["feature_names"]) or []) != list(fit.encoder.names or []):
+        raise ValueError("its feature names do not match its columns")
+    model._adopt(fit)
     return model
 
 
@@ -127,59 +128,3 @@ def _rebuild_column(column: dict[str, Any], decode: Decoder) -> Any:
         return decode(column)
     values = decode(column["values"])
     return np.fromiter(values, dtype=object, count=len(values))[decode(column["index"])]
-
-
-def _check(estimator: Any) -> None:
-    """The compiled loops and BLAS trust the shapes that they are given, so a file's are checked first."""
-    model, encoder, columns = estimator._model, estimator.encoder_, estimator.n_features_in_
-    if not isinstance(model, Model) or not isinstance(encoder, TableEncoder) or type(columns) is not int:
-        raise ValueError("it holds no model")
-    _check_encoder(encoder, columns)
-    d = encoder._layout.size
-    targets = 1 if estimator._flat else len(model.offset)
-    shapes: list[Any] = [(model.centre, (d,)), (model.offset, (targets,)), (model.slopes, (d, targets))]
-    shapes += [(model.coefficients, (model.basis._size, targets))]
-    if (profile := estimator._profile) is not None:
-        shapes += [(profile.missing, (columns,)), (profile.importances, (columns,))]
-    bases, posterior = [model.basis], getattr(estimator, "_posterior", None)
-    if posterior is not None:
-        if not isinstance(posterior, Posterior) or not posterior.penalty > 0:
-            raise ValueError("its error bars are not a posterior")
-        p = len(posterior.offset)
-        shapes += [(posterior.centre, (d,)), (posterior.offset, (p,)), (posterior.slopes, (d, p))]
-        shapes += [(estimator._unit, (targets,))]
-        if (unseen := posterior.unseen) is not None:
-            seen, free = unseen.seen.shape[1], len(unseen.overlap)
-            shapes += [(unseen.deviations, (d,)), (unseen.seen, (d, seen))]
-            shapes += [(unseen.free, (d, free)), (unseen.overlap, (free, d))]
-        if posterior.centres is not None:
-            m = posterior.centres._size
-            bases += [posterior.centres]
-            shapes += [(posterior.factor, (m, m)), (posterior.trend, (m, p))]
-            shapes += [] if posterior.inner is None else [(posterior.inner, (m, m))]
-    if isinstance(estimator, AdaptiveKernelRidgeCV):
-        for calibration in estimator._calibration, estimator._band.calibration:
-            shapes += [(array, (len(calibration.sizes), targets)) for array in (calibration.sizes, calibration.ranks)]
-        bases += [] if estimator._band.landmarks is None else [estimator._band.landmarks]
-    for array, shape in shapes:
-        if array.shape != shape or array.dtype != np.float64 or not np.isfinite(array).all():
-            raise ValueError(f"an array of shape {array.shape} should be finite float64 of shape {shape}")
-    for basis in bases:
-        basis._check_columns(d)
-    bind(estimator.kernel_, TrainingSample.blank(d))
-    if (band := getattr(estimator, "_band", None)) is not None:
-        reaches = band.reaches(model.centre[None], model.offset[None])
-        if reaches.shape != (2, 1, targets) or not np.isfinite(reaches).all():
-            raise ValueError("its adaptive band does not match its model")
-    if list(getattr(estimator, "feature_names_in_", [])) != list(encoder.names or []):
-        raise ValueError("its feature names do not match its columns")
-
-
-def _check_encoder(encoder: TableEncoder, columns: int) -> None:
-    shapes = [(encoder.fill, (columns,)), (encoder.bounds, (2, columns))]
-    if encoder.n_columns != columns or any(array is not None and array.shape != shape for array, shape in shapes):
-        raise ValueError(f"its encoder does not have the shape of {columns} columns")
-    if len(encoder.names or range(columns)) != columns:
-        raise ValueError("its feature names do not match its columns")
-    if not np.isfinite(encoder._expand(np.full((1, columns), 0.0 if encoder.fill is None else np.nan))).all():
-        raise ValueError("its encoder gives features that are not finite")

@@ -10,29 +10,30 @@ import numpy as np
 from akrr._base import Array
 from akrr._core.basis import Centres, Waves
 from akrr._core.model import Model, Posterior
+from akrr._estimators.fitted import ErrorBars, Fit, SearchResult
 from akrr._intervals.adaptive import AdaptiveBand
 from akrr._tables.codings import Category
 from akrr._tables.encoder import TableEncoder
-from akrr.kernels._base import bind
-from akrr.kernels._sample import TrainingSample
+
+_PARTS_WITH_CELLS = "model", "encoder", "error_bars", "search"
 
 
-def without_unused_columns(fitted: dict[str, Any]) -> dict[str, Any]:
-    """The ``fitted`` fields of a file, which predict as before."""
-    encoder, band = fitted["encoder"], fitted.get("band")
-    sources = encoder._layout.sources
-    is_read = fitted["model"].slopes.any(axis=1) | (fitted.get("linear_penalty", np.inf) < np.inf)
-    if (posterior := fitted.get("posterior")) is not None:
-        is_read |= posterior.slope_variances() > 0
-    is_read[list(bind(fitted["kernel"], TrainingSample.blank(len(sources))).seen_columns)] = True
-    if isinstance(basis := fitted["model"].basis, Centres):  # a user's backend may bring another kernel
-        is_read[list(basis._bound.seen_columns)] = True
-    elif basis.warp is None:
-        is_read |= basis.frequencies.any(axis=1)
-    if band is not None and band.of_features is not None:
-        is_read[band.of_features.sources] = True
+def without_unused_columns(fit: Fit) -> Fit:
+    """A fit for a file, which predicts as before."""
+    sources = fit.encoder._layout.sources
+    is_read = np.array(fit.model.slopes.any(axis=1))
+    for basis in fit.bases():
+        is_read[basis._seen_columns(len(sources))] = True
+    if fit.error_bars is not None:
+        is_read |= fit.error_bars.posterior.slope_variances() > 0
+    if fit.search is not None:
+        is_read |= fit.search.linear_penalty < np.inf
+        if (ramps := fit.search.band.of_features) is not None:
+            is_read[ramps.sources] = True
     is_used = np.isin(sources, sources[is_read])
-    return fitted if is_used.all() else {name: _blanked(value, is_used) for name, value in fitted.items()}
+    if is_used.all():
+        return fit
+    return replace(fit, **{name: _blanked(getattr(fit, name), is_used) for name in _PARTS_WITH_CELLS})
 
 
 def _blanked(value: Any, is_used: Array) -> Any:
@@ -45,6 +46,10 @@ def _blanked(value: Any, is_used: Array) -> Any:
             return replace(value, centre=np.where(is_used, value.centre, 0.0), basis=_blanked(value.basis, is_used))
         case Posterior():
             return replace(value, centre=np.where(is_used, value.centre, 0.0), centres=_blanked(value.centres, is_used))
+        case ErrorBars():
+            return replace(value, posterior=_blanked(value.posterior, is_used))
+        case SearchResult():
+            return replace(value, band=_blanked(value.band, is_used))
         case AdaptiveBand():
             return replace(value, landmarks=_blanked(value.landmarks, is_used))
         case TableEncoder():

@@ -1,0 +1,98 @@
+"""The fitted attributes that users read, each taken from the one record of the fit."""
+
+from __future__ import annotations
+
+import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import NotFittedError
+
+from akrr._base import Array
+from akrr._core.basis import Basis
+from akrr._estimators.fitted import Fit
+from akrr._tables.encoder import TableEncoder
+from akrr._tables.labels import Labels
+from akrr.backends import Backend
+from akrr.kernels import Kernel
+
+
+class FittedAttributes:
+    """Holds the `Fit` of an estimator with a linear part and a kernel part. Its class documents the attributes."""
+
+    fit_intercept: bool
+    _fit: Fit
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fit")
+
+    def _fitted(self) -> Fit:
+        if not hasattr(self, "_fit"):
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        return self._fit
+
+    def _adopt(self, fit: Fit) -> None:
+        """Become the estimator that has this fit. scikit-learn wants the two attributes here on the object itself."""
+        self._fit = fit
+        self.n_features_in_ = fit.encoder.n_columns
+        if fit.encoder.names:
+            self.feature_names_in_ = np.array(fit.encoder.names, dtype=object)
+
+    @property
+    def _target_labels(self) -> Labels:
+        return self._fitted().target_labels
+
+    @property
+    def encoder_(self) -> TableEncoder:
+        return self._fitted().encoder
+
+    @property
+    def feature_coef_(self) -> Array:
+        fit = self._fitted()
+        return fit.shaped(fit.model.slopes).T
+
+    @property
+    def coef_(self) -> Array:
+        return self.feature_coef_[..., : self.encoder_.n_columns]
+
+    @property
+    def intercept_(self) -> Any:
+        fit = self._fitted()
+        intercept = fit.model.intercept
+        is_number = fit.is_flat or not (self.fit_intercept or intercept.any())  # as in LinearRegression
+        return float(intercept[0]) if is_number else intercept
+
+    @property
+    def dual_coef_(self) -> Array:
+        fit = self._fitted()
+        return fit.shaped(fit.model.coefficients)
+
+    @cached_property
+    def basis_(self) -> Basis:
+        """The functions of the kernel part. It is a copy, so editing it changes no prediction."""
+        return copy.deepcopy(self._fitted().model.basis)
+
+    @property
+    def penalty_(self) -> float:
+        return self._fitted().penalty
+
+    @property
+    def kernel_(self) -> Kernel:
+        return self._fitted().kernel
+
+    @property
+    def backend_(self) -> Backend | None:
+        return self._fitted().backend
+
+    @property
+    def n_components_(self) -> int:
+        return self._fitted().n_components
+
+    @property
+    def solver_(self) -> str:
+        return self._fitted().solver
+
+    @property
+    def n_iter_(self) -> int:
+        return self._fitted().n_iter

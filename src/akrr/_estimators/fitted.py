@@ -1,0 +1,158 @@
+"""All that a fit leaves behind, as one frozen record. The public attributes are read from it, and a file holds it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._core.basis import Basis
+from akrr._core.model import Model, Posterior
+from akrr._intervals.adaptive import AdaptiveBand
+from akrr._intervals.conformal import Calibration
+from akrr._losses.base import Loss
+from akrr._losses.squared_error import SquaredError
+from akrr._reading.profile import Profile
+from akrr._tables.encoder import TableEncoder
+from akrr._tables.labels import Labels
+from akrr.backends import Backend
+from akrr.kernels import Kernel
+from akrr.kernels._base import bind
+from akrr.kernels._sample import TrainingSample
+
+Shapes = Iterator[tuple[Any, tuple[int, ...]]]
+"""Arrays, each with the shape that it must have."""
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorBars:
+    """What a fit with ``error_bars=True`` adds."""
+
+    posterior: Posterior
+    unit: Array
+    """For each target s / sqrt(W), by which the posterior's deviations are multiplied."""
+    noise_std: Any
+    coef_std: Array
+    """Like the noise's, it is shaped as the public attribute is."""
+
+    def shapes(self, features: int, targets: int) -> Shapes:
+        posterior = self.posterior
+        if not isinstance(posterior, Posterior) or not posterior.penalty > 0:
+            raise ValueError("its error bars are not a posterior")
+        terms = len(posterior.offset)
+        yield self.unit, (targets,)
+        yield posterior.centre, (features,)
+        yield posterior.offset, (terms,)
+        yield posterior.slopes, (features, terms)
+        if (unseen := posterior.unseen) is not None:
+            yield unseen.deviations, (features,)
+            yield unseen.seen, (features, unseen.seen.shape[1])
+            yield unseen.free, (features, len(unseen.overlap))
+            yield unseen.overlap, (len(unseen.overlap), features)
+        if posterior.centres is not None:
+            size = posterior.centres._size
+            yield posterior.factor, (size, size)
+            yield posterior.trend, (size, terms)
+            if posterior.inner is not None:
+                yield posterior.inner, (size, size)
+
+
+@dataclass(frozen=True, eq=False)
+class SearchResult:
+    """What a search adds."""
+
+    linear_penalty: Array
+    l1_penalty: Any
+    best_score: float
+    cv_results: dict[str, Any]
+    calibration: Calibration
+    """That of the constant band."""
+    band: AdaptiveBand
+
+    def shapes(self, targets: int) -> Shapes:
+        for calibration in self.calibration, self.band.calibration:
+            yield calibration.sizes, (len(calibration.sizes), targets)
+            yield calibration.ranks, (len(calibration.sizes), targets)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The fitted state of an estimator with a linear part and a kernel part."""
+
+    model: Model
+    encoder: TableEncoder
+    profile: Profile | None
+    """A file of version 1 has none."""
+    is_flat: bool
+    """Whether y had one dimension."""
+    target_labels: Labels
+    penalty: float
+    kernel: Kernel
+    backend: Backend | None
+    """A file does not hold a user's own."""
+    n_components: int
+    solver: str
+    n_iter: int
+    loss: Loss = field(default_factory=SquaredError)
+    error_bars: ErrorBars | None = None
+    search: SearchResult | None = None
+
+    def shaped(self, columns: Any) -> Any:
+        """Values with a column for each target, without that axis if y had none."""
+        return columns[:, 0] if self.is_flat else columns
+
+    def per_target(self, values: Array) -> Any:
+        """One value for each target, as a number if y had one dimension."""
+        return float(values[0]) if self.is_flat else values
+
+    def check(self) -> None:
+        """Raise unless its parts belong together. The compiled loops and BLAS trust the shapes that they are given."""
+        model, encoder = self.model, self.encoder
+        if not isinstance(model, Model) or not isinstance(encoder, TableEncoder):
+            raise ValueError("it holds no model")
+        _check_encoder(encoder)
+        features, targets = encoder._layout.size, 1 if self.is_flat else len(model.offset)
+        for array, shape in self._shapes(features, targets):
+            if array.shape != shape or array.dtype != np.float64 or not np.isfinite(array).all():
+                raise ValueError(f"an array of shape {array.shape} should be finite float64 of shape {shape}")
+        for basis in self.bases():
+            basis._check_columns(features)
+        bind(self.kernel, TrainingSample.blank(features))
+        if self.search is not None:
+            reaches = self.search.band.reaches(model.centre[None], model.offset[None])
+            if reaches.shape != (2, 1, targets) or not np.isfinite(reaches).all():
+                raise ValueError("its adaptive band does not match its model")
+
+    def _shapes(self, features: int, targets: int) -> Shapes:
+        model = self.model
+        yield model.centre, (features,)
+        yield model.offset, (targets,)
+        yield model.slopes, (features, targets)
+        yield model.coefficients, (model.basis._size, targets)
+        if self.profile is not None:
+            yield self.profile.missing, (self.encoder.n_columns,)
+            yield self.profile.importances, (self.encoder.n_columns,)
+        if self.error_bars is not None:
+            yield from self.error_bars.shapes(features, targets)
+        if self.search is not None:
+            yield from self.search.shapes(targets)
+
+    def bases(self) -> list[Basis]:
+        """The model's basis, and any that its error bars and its band have."""
+        of_bars = None if self.error_bars is None else self.error_bars.posterior.centres
+        of_band = None if self.search is None else self.search.band.landmarks
+        return [basis for basis in (self.model.basis, of_bars, of_band) if basis is not None]
+
+
+def _check_encoder(encoder: TableEncoder) -> None:
+    columns = encoder.n_columns
+    shapes = [(encoder.fill, (columns,)), (encoder.bounds, (2, columns))]
+    if any(array is not None and array.shape != shape for array, shape in shapes):
+        raise ValueError(f"its encoder does not have the shape of {columns} columns")
+    if len(encoder.names or range(columns)) != columns:
+        raise ValueError("its feature names do not match its columns")
+    if not np.isfinite(encoder._expand(np.full((1, columns), 0.0 if encoder.fill is None else np.nan))).all():
+        raise ValueError("its encoder gives features that are not finite")
