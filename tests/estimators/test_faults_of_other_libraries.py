@@ -1,4 +1,4 @@
-"""Faults that other libraries have had, each with the report that it comes from. See also test_processes.py."""
+"""Faults that other libraries have had, each with the report that it comes from."""
 
 import re
 import warnings

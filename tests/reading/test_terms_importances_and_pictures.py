@@ -1,3 +1,5 @@
+"""Reading a fit: its terms, gradients, importances, summary and pictures."""
+
 import pickle
 import re
 import subprocess
@@ -20,7 +22,7 @@ from akrr.plotting import EffectsDisplay
 plt.switch_backend("agg")
 X, y = wavy(80)
 NEW = wavy(12, seed=1)[0]
-VERSION_1 = Path(__file__).parent / "saved/v1"
+VERSION_1 = Path(__file__).parents[1] / "saved/v1"
 
 
 def fitted(kernel="gaussian", backend="exact", data=(X, y), **options):

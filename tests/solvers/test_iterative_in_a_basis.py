@@ -1,3 +1,5 @@
+"""The iterative solver in a basis keeps its promise against the direct one, in either precision."""
+
 import warnings
 
 import numpy as np

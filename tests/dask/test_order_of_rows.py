@@ -25,7 +25,7 @@ rng = np.random.default_rng(0)
 FRAME = pd.DataFrame({"id": rng.permutation(N), "key": rng.integers(0, 20, N), "a": rng.random(N), "b": rng.random(N)})
 FRAME = FRAME.assign(y=FRAME[COLUMNS] @ SLOPES, w=1 + FRAME.a, unused=0.0)
 X, y = FRAME[COLUMNS].to_numpy(), FRAME.y.to_numpy()
-# Workers in this process start at once. tests/test_dask.py has them in processes of their own.
+# Workers in this process start at once. The other tests here have them in processes of their own.
 CLUSTER = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "processes": False}
 CLUSTER |= {"worker_dashboard_address": "127.0.0.1:0", "silence_logs": 50, "memory_limit": 0}
 
@@ -277,7 +277,7 @@ def test_a_large_job_reaches_the_workers_without_a_warning(client):
 
 @pytest.mark.parametrize("name", ["merge", "shuffle with empty partitions"])
 def test_the_documented_recipe_lines_predictions_up(anywhere, folder, name):
-    page = (Path(__file__).parent.parent / "docs" / "large-data.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "large-data.md").read_text("utf-8")
     names = {"table": TABLES[name][0](folder).assign(c=1.0), "__name__": "docs"}
     names["model"] = linear().fit(FRAME[COLUMNS].assign(c=1.0), y)
     for block in re.findall(r"^```py\w*\n(.*?)^```", page, flags=re.S | re.M):

@@ -1,3 +1,5 @@
+"""A saved model loads as it was, and a damaged file is refused."""
+
 import inspect
 import io
 import json

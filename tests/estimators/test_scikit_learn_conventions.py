@@ -1,3 +1,5 @@
+"""The estimators pass scikit-learn's checks, and work inside its tools."""
+
 import joblib
 import numpy as np
 import pandas as pd

@@ -1,3 +1,5 @@
+"""The basis that each backend chooses, and the fit in it, against dense oracles."""
+
 import numpy as np
 import pytest
 from oracles import KERNELS, SPECTRAL_KERNELS, EveryOther, close, laplacian, projected_system, rms, wavy

@@ -1,3 +1,5 @@
+"""Every form of the arguments gives the clean result, or an error that names the cause."""
+
 import decimal
 import tracemalloc
 

@@ -1,3 +1,5 @@
+"""The exact direct solver, against the paper's projected system and scikit-learn's linear models."""
+
 import numpy as np
 import pytest
 from oracles import BACKENDS, KERNELS, close, gaussian, projected_system, wavy

@@ -1,3 +1,5 @@
+"""A missing label in `groups` is refused, whatever holds it."""
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd

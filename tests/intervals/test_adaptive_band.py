@@ -1,3 +1,5 @@
+"""The adaptive band follows the rows as far as their residuals give evidence."""
+
 from pathlib import Path
 
 import numpy as np
@@ -120,7 +122,7 @@ def test_it_is_saved_for_a_mixed_table(tmp_path):
 
 
 def test_a_version_1_file_gives_its_constant_band_either_way():
-    model = akrr.load(Path(__file__).parent / "saved/v1/search.akrr")
+    model = akrr.load(Path(__file__).parents[1] / "saved/v1/search.akrr")
     rows = pd.DataFrame(np.eye(model.n_features_in_), columns=model.feature_names_in_)
     close(model.predict_interval(rows, adaptive=True), model.predict_interval(rows, adaptive=False), 0)
 

@@ -1,3 +1,5 @@
+"""Fits and predictions on Dask collections, with workers in processes of their own."""
+
 import os
 import pickle
 

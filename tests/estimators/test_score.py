@@ -1,3 +1,5 @@
+"""`score`, in memory and on Dask."""
+
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np

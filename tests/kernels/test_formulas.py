@@ -1,3 +1,5 @@
+"""Each kernel's values against an independent formula, and its arguments."""
+
 import mpmath
 import numpy as np
 import pandas as pd

@@ -11,7 +11,7 @@ from outputs import OUTPUTS, basic_outputs
 
 import akrr
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 
 
 def rows_for(model, values, dtypes):

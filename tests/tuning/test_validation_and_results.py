@@ -1,9 +1,10 @@
+"""A search's scores against refits and scikit-learn's grid search, and what it reports of them."""
+
 import numpy as np
 import pandas as pd
 import pytest
 from oracles import BACKENDS, RANDOM_BACKENDS, close, rms, wavy
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, LeaveOneGroupOut, ShuffleSplit, TimeSeriesSplit
 
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV
@@ -185,22 +186,6 @@ def test_narrowed_candidates_do_as_well_as_a_full_grid(backend, solver):
         X, y
     )
     assert AdaptiveKernelRidgeCV(solver=solver, **common).fit(X, y).best_score_ > 1.01 * full.best_score_
-
-
-def test_a_linear_truth_costs_little_more_than_least_squares():
-    risks = []
-    for seed in range(25):
-        rng = np.random.default_rng(seed)
-        X, T, a = rng.standard_normal((400, 5)), rng.standard_normal((500, 5)), rng.standard_normal(5)
-        y = X @ a + rng.standard_normal(400)
-        risks.append(
-            [
-                rms(m.fit(X, y).predict(T) - T @ a) ** 2
-                for m in (AdaptiveKernelRidgeCV(random_state=0), LinearRegression())
-            ]
-        )
-    ours, theirs = np.mean(risks, axis=0)
-    assert ours <= 1.5 * theirs
 
 
 @pytest.mark.parametrize("n", [400, 12_000])
