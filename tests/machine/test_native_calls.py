@@ -1,6 +1,7 @@
 """What reaches BLAS and the compiled loops, neither of which checks its arguments."""
 
 import ctypes
+import pickle
 import re
 
 import numpy as np
@@ -208,6 +209,25 @@ def test_tiles_convert_what_they_only_read(tiles):
     assert_allclose(tiles.sweep(unaligned(X), vectors, values, weights), K.T @ (weights[:, None] * (K @ vectors)))
     tiles.scatter(np.asfortranarray(X), weights, buckets, out)
     assert_allclose(out, np.eye(3)[buckets].T @ (weights[:, None] * K))
+
+
+@pytest.mark.parametrize("rows", [0, 3, 9, 1001])
+@pytest.mark.parametrize("targets", [1, 5, 30])
+@pytest.mark.parametrize("single", [False, True])
+def test_factors_may_depend_on_the_values_of_the_same_pass(tiles, rows, targets, single, monkeypatch):
+    monkeypatch.setattr("akrr._machine.tiles._KEPT_BYTES", 2**13)
+    rng = np.random.default_rng(0)
+    X, vectors, values = rng.random((rows, 2)), rng.random((5, targets)), np.ones((rows, targets))
+    sums = tiles.sweep_through(X, vectors, values, lambda span: np.sin(values[span]), single=single)
+    assert_allclose(values, 1 + gaussian(X) @ vectors, rtol=1e-5 if single else 1e-12)
+    assert_allclose(sums, gaussian(X).T @ np.sin(values), atol=1e-3 if single else 1e-10)
+
+
+def test_tiles_are_laid_out_afresh_on_the_machine_that_gets_them():
+    tiles = CompiledTiles([Step(Op.EUCLIDEAN, 2, formula="gaussian")], np.asarray, CENTRES)
+    unused = pickle.dumps(tiles)
+    assert_allclose(pickle.loads(unused).matrix(X), tiles.matrix(X))
+    assert len(pickle.dumps(tiles)) == len(unused)
 
 
 def test_the_lower_triangle_of_a_tall_matrix_stays_in_bounds(tiles):

@@ -65,7 +65,7 @@ def test_importing_compiles_nothing_and_a_later_process_uses_the_cache(tmp_path)
     fit()
     print(any(loop.stats.cache_misses for loop in compiled), max(len(loop.signatures) for loop in compiled))
     """
-    assert run(SETUP, code, NUMBA_CACHE_DIR=tmp_path).split() == ["7", "0", "False", "True", "1"]
+    assert run(SETUP, code, NUMBA_CACHE_DIR=tmp_path).split() == ["9", "0", "False", "True", "1"]
     assert run(SETUP, code, NUMBA_CACHE_DIR=tmp_path).split()[3] == "False"
 
 

@@ -9,12 +9,11 @@ from typing import Any, Self
 import numpy as np
 
 from akrr._base import Array, is_option
-from akrr._core.model import Model
 from akrr._core.problem import Problem
 from akrr._estimators import inputs
 from akrr._estimators.bands import adaptive_band
 from akrr._estimators.base import JointRegressor, warn_of_free_slopes
-from akrr._estimators.fitted import SearchResult
+from akrr._estimators.fitted import Fit, SearchResult
 from akrr._estimators.ridge import AdaptiveKernelRidge
 from akrr._fitting.plan import posterior_components
 from akrr._intervals.adaptive import constant_band
@@ -26,9 +25,9 @@ from akrr.backends import Exact
 
 
 def _search_result(
-    outcome: Outcome, problem: Problem, model: Model, given_mus: list[Any] | None, given_nus: list[Any] | None
+    outcome: Outcome, problem: Problem, fit: Fit, given_mus: list[Any] | None, given_nus: list[Any] | None
 ) -> SearchResult:
-    """``model`` is the final fit, and the ``given`` candidates are as the user wrote them, if they did."""
+    """``fit`` is the final one, and the ``given`` candidates are as the user wrote them, if they did."""
     l1_penalty: Any = np.zeros(problem.rows.n_columns) if outcome.penalty.l1 is None else outcome.penalty.l1
     if given_nus and not np.ndim(chosen := given_nus[outcome.winner.best.lasso]):
         l1_penalty = chosen
@@ -37,9 +36,9 @@ def _search_result(
         linear_penalty=outcome.penalty.linear,
         l1_penalty=l1_penalty,
         best_score=-outcome.winner.loss,
-        cv_results=report.results(outcome, given_mus, given_nus),
+        cv_results=report.results(outcome, fit.kernel, given_mus, given_nus),
         calibration=calibration,
-        band=adaptive_band(outcome, problem, model, calibration),
+        band=adaptive_band(outcome, problem, fit.model, calibration),
     )
 
 
@@ -178,7 +177,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             fit = self._joint_fit(
                 training, features.encoder, problem, draws, outcome.fitter, outcome.loss, outcome.penalty, outcome.start
             )
-            self._adopt(replace(fit, search=_search_result(outcome, problem, fit.model, given_mus, given_nus)))
+            self._adopt(replace(fit, search=_search_result(outcome, problem, fit, given_mus, given_nus)))
             report.warn_of_doubts(outcome, problem, given_mus, given_nus)
         return self
 

@@ -202,7 +202,7 @@ def average(members: Sequence[Learned], weights: Sequence[float] | None = None) 
     own_weights = np.ones(len(members)) if weights is None else np.array(weights)
     scales = own_weights / own_weights.sum() * [member.scale for member in members]
     shares = scales / scales.sum()
-    terms = (Scaled(member.kernel.describe(), float(share)) for member, share in zip(members, shares, strict=True))
+    terms = (Scaled(member.kernel, float(share)) for member, share in zip(members, shares, strict=True))
     penalty = float(shares @ [member.penalty for member in members])
     with np.errstate(divide="ignore"):  # mu is lambda over a slope's variance, and either may be 0
         linear_penalty = penalty / (shares @ [member.penalty / member.linear_penalty for member in members])

@@ -176,6 +176,9 @@ class CompiledTiles(Tiles):
         self._steps = np.array(packed, np.intp)
         self.cost = program_cost(program)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_panels": {}}  # they are laid out for this processor, and a worker may have another
+
     def _arguments(self, X: Array, single: bool, width: int | None = None) -> tuple[Array, ...]:
         dtype = np.float32 if single and self.has_single else np.float64
         if dtype not in self._panels:

@@ -11,6 +11,7 @@ from akrr._base import EPSILON, TINY, Array
 from akrr._core.design import Design, Penalty, Solution
 from akrr._core.rows import map_rows
 from akrr._losses.base import Loss, Stages
+from akrr._losses.links import IDENTITY
 from akrr._machine import progress, threads
 from akrr._newton import working
 from akrr._newton.steps import ROUNDING, Step, Steps, for_error_bars, tolerance_for
@@ -43,7 +44,8 @@ class InBasis(Steps):
         self._single = system.allows_float32 and self._tolerance >= _SINGLE_TOLERANCE
         self._budget = Budget(_MOST_SINGLE_PASSES, _TYPICAL_PASSES, progress.of_current_task, passes=1)
         self._shares = [_residual_share(design, member) if loss.is_automatic else 1.0 for member in system.members]
-        self._size = state.response.magnitude if loss.clips_residuals else loss.link.to_mean(state.response.level)
+        response = state.response
+        self._y_size = response.magnitude if loss.link is IDENTITY else loss.link.to_mean(response.level)
         # A posterior depends on the design alone, so it is that of least squares.
         plain = state.solve(penalties, settings) if settings.error_bars and state.solver.name == "direct" else ()
         self._posteriors = {k: solution.posterior for k, solution in plain}
@@ -78,7 +80,7 @@ class InBasis(Steps):
             return *(shares @ term for term in terms), stages.tally(y, raw, residual_shares, shares)
 
         self._single &= self._budget.has_passes_left
-        derivative = Derivative(loss.gradient, abs(self._size))
+        derivative = Derivative(loss.gradient, self._y_size)
         gradient, observed = system.pull_back(point, derivative, observe, self._single, self._budget.spend())
         value, squared_gradient, curvature, tally = observed
         objective = value + self._costs(point)
@@ -121,7 +123,7 @@ class InBasis(Steps):
             self._single = False
             return False
         with threads.serial_blas:
-            error = self._system.float32_error(point, Derivative(loss.gradient, abs(self._size)))
+            error = self._system.float32_error(point, Derivative(loss.gradient, self._y_size))
         self._single = bool((error <= self._tolerance * last.scale / 2).all())
         return self._single
 

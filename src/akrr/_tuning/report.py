@@ -13,6 +13,7 @@ from akrr._core.problem import Problem
 from akrr._core.rows import Block
 from akrr._statistics import robust_spread
 from akrr._tuning.search import Outcome
+from akrr.kernels import Kernel
 
 _DOMINANT_SHARE = 0.9  # of the validation error, in one target
 _HANDFUL, _FEWEST_JUDGED = 0.02, 50  # a share of the held-out rows, and the rows of which that is one
@@ -21,15 +22,19 @@ _SAME_ERRORS = 0.99  # a target whose errors have this correlation with the larg
 _DOMINANT_VARIANCE = 25  # times that of another target: its values are five times as large
 
 
-def results(outcome: Outcome, given_mus: list[Any] | None, given_nus: list[Any] | None) -> dict[str, Any]:
-    """``cv_results_``. ``given_mus`` and ``given_nus`` are the candidates as the user wrote them, if they did.
+def results(
+    outcome: Outcome, chosen: Kernel, given_mus: list[Any] | None, given_nus: list[Any] | None
+) -> dict[str, Any]:
+    """``cv_results_``, which lists the winner's kernel as the object ``chosen``.
+
+    ``given_mus`` and ``given_nus`` are the candidates as the user wrote them, if they did.
 
     A lambda that is too small to solve is listed, with a score of NaN, only if the user gave it. The chosen candidate
     has rank 1, even if a less simple one scored a little better.
     """
-    rows = []
+    rows, described = [], {outcome.fitter.kernel: chosen}
     for trial in outcome.trials:
-        kernel = trial.contender.kernel.describe()
+        kernel = described.setdefault(trial.contender.kernel, trial.contender.kernel.describe())
         for candidate, loss in sorted(trial.losses.items()):
             if np.isfinite(loss) or trial.grid.lambdas is not None:
                 mu = given_mus[candidate.linear or 0] if given_mus else trial.penalty(candidate).linear

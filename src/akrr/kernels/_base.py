@@ -120,7 +120,12 @@ class Kernel(BaseEstimator, ABC):
 
 
 def bind(kernel: Any, data: TrainingSample) -> BoundKernel:
-    """The bound kernel that a public kernel or a callable describes, for rows like those of ``data``."""
+    """The bound kernel that a public kernel or a callable describes, for rows like those of ``data``.
+
+    A part that is bound already stays as it is, so that bound kernels can be combined without a copy.
+    """
+    if isinstance(kernel, BoundKernel):
+        return kernel
     kernel = as_kernel(kernel)._with_positions(data)
     columns = getattr(kernel, "columns", None)
     seen = data if columns is None else data.cut(columns)
