@@ -152,6 +152,15 @@ def test_a_curvature_that_varies_wildly_still_converges(kind, backend, solver):
     close(np.r_[pulls.sum(), pulls @ X], np.r_[0, 1e-4 * model.slopes[:, 0]], 1e-4 * y.mean())
 
 
+@pytest.mark.parametrize(("backend", "solver"), WAYS[:4])
+def test_a_far_row_of_little_weight_does_not_overflow(backend, solver):
+    X, y, w = drawn("poisson", 150)
+    X[0, 2], w[0] = 1e4, 1e-9  # the other rows' slope would predict exp(10,000) there
+    model = fitted(Poisson(), X, y, w, 1e-2, 1e-3, backend=backend, solver=solver)
+    pulls = (y - np.exp(model.predict(X)[:, 0])) * w / w.sum()
+    close(np.r_[pulls.sum(), pulls @ X], np.r_[0, 1e-3 * model.slopes[:, 0]], 1e-3)
+
+
 class LogCosh(Loss):
     """The loss that the architecture page adds: three methods and a bound."""
 

@@ -51,6 +51,8 @@ class Standardisation(NamedTuple):
     def independent(self, matrix: Array, columns: Array | slice) -> tuple[Array, Array, Array]:
         """The SVD of some standardised columns, less the directions that rounding in the data could explain."""
         left, values, right = svd(matrix)
+        if not len(values):
+            return left, values, right
         real = values > _DEPENDENT + np.linalg.norm(right * self.rounding[columns], axis=1).clip(max=_MOST_ROUNDING)
         return left[:, real], values[real], right[real]
 
@@ -130,6 +132,8 @@ def _merged_triangles(first: Array, second: Array) -> Array:
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
     """The thin singular value decomposition."""
+    if not matrix.size:  # a plain fit has no penalised columns, and LAPACK would take its time over them
+        return np.empty((len(matrix), 0)), np.empty(0), np.empty((0, matrix.shape[1]))
     try:
         return np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:  # the fast driver fails to converge now and then

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from akrr._base import EPSILON, Array
+from akrr._base import EPSILON, TINY, Array
 from akrr._core.design import Penalty
 from akrr._losses.base import Loss, Stages
 from akrr._machine import threads
@@ -33,8 +33,6 @@ class _Move(NamedTuple):
     """In its offset."""
     gradient: Array
     curvature: Array
-    residual_shares: Array | float
-    """The size of the residuals that the step looks at, beside out-of-sample ones."""
     tally: Any
 
 
@@ -49,6 +47,9 @@ class AtRows(Steps):
         self._settings = settings
         self._earlier_passes = 0
         self.start = np.zeros((state.design.count, len(penalties) * state.design.rows.n_targets))
+        if loss.curvature_bound is None:
+            self.start += refits.rows.y - state.response.level
+        # The lasso's step looks at residuals that are this share of the out-of-sample ones.
         self._diagonal = np.maximum(refits.diagonal, _LEAST_DIAGONAL) if loss.clips_residuals else np.ones((1, 1))
         self._residual_shares = np.ones(len(penalties))
         if loss.is_automatic:
@@ -59,8 +60,8 @@ class AtRows(Steps):
         self._refits = refits
         self._shares = refits.observed.w / self._design.weight
         self._precisions = (refits.rows.w / refits.observed.w)[:, None]
-        self._weights = self._shares[:, None] * self._precisions
-        self._mean_precision = self._weights.sum()
+        self._mean_precision = self._shares @ self._precisions[:, 0]
+        self._lengths = np.sqrt(self._shares[:, None] * self._precisions * self._diagonal)  # of a unit step at each row
         magnitude = np.tile(self._response.magnitude, len(self._penalties))
         self._noise = 10 * EPSILON * magnitude * np.sqrt(self._mean_precision)
 
@@ -87,12 +88,12 @@ class AtRows(Steps):
         with np.errstate(over="ignore", invalid="ignore"):  # a step that went too far shows in the objective
             move = (self._lasso_move if stages.loss.clips_residuals else self._plain_move)(point, fit.residuals, stages)
             objective = fit.objective + self._shares @ move.cost
-            scale = np.sqrt(self._shares @ (move.gradient**2 / move.residual_shares) / self._mean_precision)
+            scale = np.sqrt(self._shares @ (move.gradient**2 / self._diagonal) / self._mean_precision)
             return Step(
                 objective=objective,
                 rounding=ROUNDING * abs(objective) + self._noise * scale + 4 * fit.distance**2,
                 change=move.change,
-                measured=move.change * np.sqrt(self._weights * move.residual_shares),
+                measured=move.change * self._lengths,
                 scale=scale,
                 noise=self._noise + fit.distance,
                 curvature=self._shares @ move.curvature / self._mean_precision,
@@ -108,18 +109,17 @@ class AtRows(Steps):
         gradient = loss.gradient(y, raw)
         cost = loss.value(y, raw) - self._precisions * residuals**2
         change = residuals + gradient / self._precisions
-        return _Move(cost, change, gradient, loss.curvature(y, raw), 1.0, stages.tally(y, raw, 1.0, self._shares))
+        return _Move(cost, change, gradient, loss.curvature(y, raw), stages.tally(y, raw, 1.0, self._shares))
 
     def _lasso_move(self, offsets: Array, residuals: Array, stages: Stages) -> _Move:
         """Such a loss depends on the residual alone, so predictions are measured from y, which then is 0."""
         loss, diagonal = stages.loss, self._diagonal
         raw = -residuals - diagonal * offsets  # each row's prediction if its own offset were 0
         gradient = loss.gradient(0.0, raw)
-        far_out = np.where(offsets == 0, 0.0, np.copysign(np.inf, offsets))
-        cost = -2 * offsets * loss.gradient(0.0, -far_out)  # the loss's slope far out, times the offset
+        cost = -2 * offsets * loss.gradient(0.0, offsets / -TINY)  # each offset times the slope far out on its side
         change = (gradient - raw) / diagonal - offsets
         tally = stages.tally(0.0, raw, diagonal, self._shares)
-        return _Move(cost, change, gradient, loss.curvature(0.0, raw), diagonal, tally)
+        return _Move(cost, change, gradient, loss.curvature(0.0, raw), tally)
 
     def confirm(self, point: Array, last: Step, loss: Loss) -> bool:
         with threads.serial_blas:
@@ -143,7 +143,7 @@ class AtRows(Steps):
         for _, refits in state.refits(self._penalties, self._settings._replace(start=start), may_estimate=False):
             self._use(refits)
             return refits.rows.y - raw[refits.observed.index] - pulls[refits.observed.index] / self._precisions
-        raise np.linalg.LinAlgError(f"The {loss.name} fit is too ill-conditioned to solve. {loss.remedy}")
+        raise np.linalg.LinAlgError("The matrix is not positive definite under the new precisions.")
 
     def solutions(self, point: Array, last: Step) -> Solutions:
         curvatures = np.split(last.curvature, len(self._penalties))

@@ -36,6 +36,11 @@ class Descent:
         self._shortest = self._length = step.length
         self.steps_without_progress = 0
 
+    @property
+    def has_moved(self) -> bool:
+        """Whether any point has been accepted since the first."""
+        return len(self._objectives) > 1
+
     def is_within(self, tolerance: float) -> bool:
         """Whether the step is shorter than this share of the residuals, or as short as rounding lets it get."""
         if self.steps_without_progress > _STALLED_STEPS:

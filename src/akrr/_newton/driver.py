@@ -34,8 +34,11 @@ def solve(state: State, loss: Loss, penalties: Sequence[Penalty], settings: Sett
     targets = state.design.rows.n_targets
     for positions, steps in _batches(state, loss, penalties, settings):
         stages = loss.stages(len(positions) * targets)
-        with progress.task("solving", 1):
-            solutions = _minimise(steps, stages, settings.purpose)
+        try:
+            with progress.task("solving", 1):
+                solutions = _minimise(steps, stages, settings.purpose)
+        except np.linalg.LinAlgError:  # these penalties are beyond floating point
+            solutions = []
         del steps  # make room for the next factors
         scale = stages.loss.scale
         for k, solution in solutions:
@@ -78,7 +81,7 @@ def _minimise(steps: Steps, stages: Stages, purpose: Purpose) -> list[tuple[int,
         else:
             continue
         with threads.serial_blas:
-            columns.restart(point, forget_damping=True)
+            columns.restart(point)
         are_precisions_right = keeps_factors or not columns.shortfall(steps.stage_tolerance)
     if purpose != Purpose.RANK and (shortfall := columns.shortfall(max(steps.tolerance, 2 * LOOSEST_TOLERANCE))):
         warn(
@@ -94,19 +97,18 @@ class _Columns:
 
     def __init__(self, steps: Steps, stages: Stages) -> None:
         self._steps, self._stages = steps, stages
-        self._descents: list[Descent] = []
         self.steps_taken = 0
-        self.restart(steps.start, forget_damping=True)
+        self._start(steps.start, [1.0] * steps.start.shape[1])
 
     @property
     def point(self) -> Array:
-        return np.column_stack([descent.point for descent in self._descents])
+        return np.array([descent.point for descent in self._descents]).T
 
     @property
     def end(self) -> Array:
         """One plain step further, which costs nothing. It is taken where it is short, or known to lead downhill."""
         is_safe, short = self._stages.loss.curvature_bound is not None, self._steps.stage_tolerance
-        return np.column_stack([d.end if is_safe or d.is_within(short) else d.point for d in self._descents])
+        return np.array([d.end if is_safe or d.is_within(short) else d.point for d in self._descents]).T
 
     @property
     def step(self) -> Step:
@@ -116,11 +118,13 @@ class _Columns:
         self.steps_taken += 1
         return self._steps.at(point, self._stages)
 
-    def restart(self, point: Array, forget_damping: bool = False) -> None:
-        """Start afresh from this point, since the objective or the steps have changed."""
+    def _start(self, point: Array, dampings: list[float]) -> None:
         step = self._evaluate(point)
-        dampings = [1.0] * point.shape[1] if forget_damping else [descent.damping for descent in self._descents]
         self._descents = [Descent(point[:, k], step.column(k), damping) for k, damping in enumerate(dampings)]
+
+    def restart(self, point: Array) -> None:
+        """Start afresh with better steps. They are taken in full, but by a column that is still halving its first."""
+        self._start(point, [1.0 if descent.has_moved else descent.damping for descent in self._descents])
 
     def descend(self, tolerance: float, most_steps: int) -> bool:
         """Step until the columns are within the ``tolerance``, and say whether they are.
@@ -131,17 +135,16 @@ class _Columns:
         tolerances = np.where(is_last, tolerance, self._steps.stage_tolerance)
         is_awaited = is_last if is_last.all() else ~is_last
         for taken in range(most_steps + 1):
-            is_moving = [not descent.is_within(own) for descent, own in zip(self._descents, tolerances, strict=True)]
-            if not (is_awaited & is_moving).any():
+            moving = [k for k, descent in enumerate(self._descents) if not descent.is_within(tolerances[k])]
+            if not any(is_awaited[k] for k in moving):
                 return True
-            moving = np.flatnonzero(is_moving)
             stalled = min(taken, max(self._descents[k].steps_without_progress for k in moving))
             if taken == most_steps or (self._steps.is_provisional and stalled >= _PATIENCE):
                 break
             self._step_once(moving)
         return False
 
-    def _step_once(self, moving: Array) -> None:
+    def _step_once(self, moving: list[int]) -> None:
         trial = self.point
         for k in moving:
             trial[:, k] = self._descents[k].proposal()
@@ -154,9 +157,9 @@ class _Columns:
         stages, point = self._stages, self.point
         while not stages.is_last.all():
             before = stages.loss
-            stages.advance(np.column_stack([descent.step.evidence for descent in self._descents]))
+            stages.advance(np.array([descent.step.evidence for descent in self._descents]).T)
             if stages.loss is not before:
-                self.restart(point)
+                self._start(point, [descent.damping for descent in self._descents])
             if not stages.is_last.all():
                 self.descend(self._steps.tolerance, _STAGE_STEPS)
                 point = self.end

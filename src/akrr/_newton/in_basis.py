@@ -35,7 +35,7 @@ class InBasis(Steps):
         self, state: BasisState, system: BasisSystem, loss: Loss, penalties: list[Penalty], settings: Settings
     ) -> None:
         design = state.design
-        self.start = system.start
+        self.start = np.zeros(system.start.shape) if loss.curvature_bound is None else system.start
         self._solver = state.solver
         self._system = system
         self._penalties = penalties

@@ -57,7 +57,7 @@ class Step(NamedTuple):
     """What the loss's `Stages` need in order to advance."""
 
     def column(self, k: int) -> Step:
-        return Step(*(field[..., k] for field in self))
+        return Step(*[field.T[k] for field in self])
 
     @property
     def length(self) -> float:
@@ -71,7 +71,8 @@ class Steps(ABC):
     Attributes
     ----------
     start
-        The least-squares fit to the first response.
+        The least-squares fit to the first response. Under a curvature with no bound that could overflow, so it is
+        then the constant fit, from which every accepted step leads downhill.
     """
 
     start: Array

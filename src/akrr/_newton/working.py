@@ -34,9 +34,9 @@ def about(response: Response, loss: Loss, predict: Callable[[Block], Array]) -> 
 
 
 def first_response(problem: Problem, loss: Loss) -> Response:
-    """The response whose least-squares fit is where the steps start.
+    """The response that a solver is first prepared for.
 
-    A loss that is squared error near its minimum starts from y itself. Any other is expanded halfway between each y and
+    A loss that is squared error near its minimum takes y itself. Any other is expanded halfway between each y and
     their mean, as is usual for generalised linear models: that is near the fit, and safe for the link.
     """
     loss.check(problem.targets)
