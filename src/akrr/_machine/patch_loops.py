@@ -5,9 +5,6 @@ Unlike `akrr._machine.loops`, they keep whole matrices, and give a radial kernel
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-
 import numpy as np
 
 from akrr._base import Array
@@ -34,22 +31,20 @@ def _apply_vectors(number: Value, totals: Memory, derivatives: Memory) -> None:
 
 @compiled
 def _apply(number: int, totals: Array, derivatives: Array) -> None:
-    _apply_vectors(number, totals, derivatives)
-
-
-def _padded(shape: tuple[int, ...], make: Callable[[int], Array]) -> tuple[Array, Array]:
-    """A new array that is flat and a whole number of vectors long, and its first entries in this shape."""
-    size = math.prod(shape)
-    flat = make(size + -size % _LANES)
-    return flat, flat[:size].reshape(shape)
+    whole = len(totals) - len(totals) % _LANES
+    _apply_vectors(number, totals[:whole], derivatives[:whole])
+    last, last_derivatives = np.zeros(_LANES), np.empty(_LANES)  # the few that are left, as one whole vector
+    for k in range(whole, len(totals)):
+        last[k - whole] = totals[k]
+    _apply_vectors(number, last, last_derivatives)
+    for k in range(whole, len(totals)):
+        totals[k], derivatives[k] = last[k - whole], last_derivatives[k - whole]
 
 
 def values_and_derivatives(formula: str, totals: Array) -> tuple[Array, Array]:
-    """A radial formula and its derivative, at each of the sums D in ``totals``."""
-    flat_values, values = _padded(totals.shape, np.zeros)
-    flat_derivatives, derivatives = _padded(totals.shape, np.empty)
-    values[...] = totals
-    _apply(radial.formula_number(formula), flat_values, flat_derivatives)
+    """A radial formula and its derivative, at each of the sums D in ``totals``, which may be overwritten."""
+    values, derivatives = np.ascontiguousarray(totals, np.float64), np.empty(totals.shape)
+    _apply(radial.formula_number(formula), values.reshape(-1), derivatives.reshape(-1))
     return values, derivatives
 
 
@@ -81,9 +76,8 @@ def euclidean(formula: str, points: Array, codes: Array, apart: Array) -> tuple[
     columns = np.zeros((-(-count // 4) * 4, rows))
     columns[:count] = points.T
     codes, apart = np.array(codes.T, float, order="C"), np.array(apart, float)
-    flat_values, values = _padded((rows, rows), np.zeros)
-    flat_derivatives, derivatives = _padded((rows, rows), np.empty)
-    _euclidean(radial.formula_number(formula), columns, codes, apart, flat_values, flat_derivatives)
+    values, derivatives = np.zeros((rows, rows)), np.empty((rows, rows))
+    _euclidean(radial.formula_number(formula), columns, codes, apart, values.reshape(-1), derivatives.reshape(-1))
     return values, derivatives
 
 
