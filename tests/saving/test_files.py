@@ -333,6 +333,13 @@ def test_a_good_file_is_never_replaced_by_one_that_would_not_load(edit, path):
     assert path.read_bytes() == before
 
 
+def test_editing_the_columns_of_the_fitted_kernel_leaves_the_model(path):
+    model = AdaptiveKernelRidge(Gaussian(columns=[0, 1])).fit(X, y)
+    model.kernel_.columns.reverse()
+    akrr.save(model, path)
+    close(akrr.load(path).predict(X), model.predict(X), 0)
+
+
 def test_the_error_bars_of_slopes_that_no_row_reaches_are_saved(path):
     (X, y), T = wavy(8, 20), wavy(5, 20, seed=1)[0]
     model = AdaptiveKernelRidge(linear_penalty=np.r_[0, np.ones(19)], error_bars=True).fit(X, y)

@@ -23,6 +23,7 @@ from akrr._machine.wide import compiled_tiles
 
 RELATIVE_STEP = 1e-6
 """Of a central difference: near the cube root of the rounding error, where it is most accurate."""
+_COLUMN_LISTS = "columns", "categorical"  # the arguments of a description that list columns
 _MOST_LISTED = 3  # columns, in a kernel's short name
 _SCATTERING_ANGLES = (2.39996, 1.71153)  # no simple fraction of a turn, so that their multiples spread evenly
 _DIAGONAL_ROWS = 64  # in a square that is computed for its diagonal alone: small, but worth a call
@@ -51,6 +52,7 @@ class BoundKernel(ABC):
     def describe(self) -> Any:
         """A new public kernel with the same values, which a user may keep and change."""
         kernel = copy.copy(self.description)
+        vars(kernel).update({name: copy.copy(value) for name, value in vars(kernel).items() if name in _COLUMN_LISTS})
         vars(kernel).update({name: copy.copy(getattr(self, name)) for name in self.number_names})
         vars(kernel).update({name: part.describe() for name, part in zip(self.part_names, self.parts, strict=True)})
         return kernel
