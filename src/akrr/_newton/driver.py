@@ -23,7 +23,8 @@ _MOST_ROUNDS = 50  # a fit that needs more stops with a warning
 _STEPS_IN_A_ROUND = 25  # a candidate that needs more has residuals far above the best one's
 _STEPS_ON_ONE_CURVATURE = 8  # where that varies. Further steps would gain less than new factors do
 _PATIENCE = 4  # steps without progress, after which provisional ones are suspected
-_STAGE_STEPS = 8  # a stage before the last only has to come close
+_CLOSE = 0.05  # a step of this share of the residuals changes the curvature little, and ends a stage before the last
+_STAGE_STEPS = 8  # at most, at such a stage
 
 
 def solve(state: State, loss: Loss, penalties: Sequence[Penalty], settings: Settings) -> Solutions:
@@ -82,7 +83,7 @@ def _minimise(steps: Steps, stages: Stages, purpose: Purpose) -> list[tuple[int,
             continue
         with threads.serial_blas:
             columns.restart(point)
-        are_precisions_right = keeps_factors or not columns.shortfall(steps.stage_tolerance)
+        are_precisions_right = keeps_factors or not columns.shortfall(_CLOSE)
     if purpose != Purpose.RANK and (shortfall := columns.shortfall(max(steps.tolerance, 2 * LOOSEST_TOLERANCE))):
         warn(
             f"The {stages.loss.name} fit stopped after {columns.steps_taken} steps, about {shortfall:.1%} of the "
@@ -107,8 +108,8 @@ class _Columns:
     @property
     def end(self) -> Array:
         """One plain step further, which costs nothing. It is taken where it is short, or known to lead downhill."""
-        is_safe, short = self._stages.loss.curvature_bound is not None, self._steps.stage_tolerance
-        return np.array([d.end if is_safe or d.is_within(short) else d.point for d in self._descents]).T
+        is_safe = self._stages.loss.curvature_bound is not None
+        return np.array([d.end if is_safe or d.is_within(_CLOSE) else d.point for d in self._descents]).T
 
     @property
     def step(self) -> Step:
@@ -132,7 +133,7 @@ class _Columns:
         While some are at an earlier stage, those only have to come close, and nothing waits for the others.
         """
         is_last = self._stages.is_last
-        tolerances = np.where(is_last, tolerance, self._steps.stage_tolerance)
+        tolerances = np.where(is_last, tolerance, _CLOSE)
         is_awaited = is_last if is_last.all() else ~is_last
         for taken in range(most_steps + 1):
             moving = [k for k, descent in enumerate(self._descents) if not descent.is_within(tolerances[k])]

@@ -23,7 +23,6 @@ from akrr._statistics import distinct
 _TYPICAL_PASSES = 8  # for the progress bar
 _MOST_SINGLE_PASSES = 100  # float32 has run out of digits if so many do not reach the goal
 _SINGLE_TOLERANCE = 1e-3  # a tighter one is pursued in float64 from the start
-_COSTLY_STAGE_TOLERANCE = 0.2  # where passes are long enough for float32, and the last tolerance is loose too
 _SINGLE_ROUNDING = 1e-6  # of an objective
 _FEW_ROWS_EACH = 10  # for each degree of freedom. Only then does it matter whether some rows are copies
 
@@ -62,10 +61,6 @@ class InBasis(Steps):
     @property
     def tolerance(self) -> float:
         return self._tolerance
-
-    @property
-    def stage_tolerance(self) -> float:
-        return _COSTLY_STAGE_TOLERANCE if self._single else super().stage_tolerance
 
     @property
     def is_provisional(self) -> bool:

@@ -17,7 +17,6 @@ ROUNDING = 100 * EPSILON
 """The relative error of an objective in float64."""
 _TOLERANCE_AT_100_ROWS, _TOLERANCE_POWER = 1e-8, 2.5  # it loosens as a power of the rows, since steps then cost more
 _TIGHTEST_TOLERANCE = 1e-9  # rounding stalls the steps not far below it
-_STAGE_TOLERANCE = 0.05  # the next stage moves the fit further than that
 _LEAST_CURVATURE = 0.01  # of the precisions. It keeps error bars finite where every residual is clipped
 
 
@@ -81,11 +80,6 @@ class Steps(ABC):
     @abstractmethod
     def tolerance(self) -> float:
         """The share of the working residuals to which its present steps are worth following."""
-
-    @property
-    def stage_tolerance(self) -> float:
-        """Likewise at a stage before the last, which only has to come close."""
-        return _STAGE_TOLERANCE
 
     @property
     def is_provisional(self) -> bool:
