@@ -242,18 +242,20 @@ class BasisSystem:
         of_rows, single = derivative.of_rows, how.single
 
         def one(block: Block) -> tuple[Any, ...]:
-            centred, y = block.X - centre, np.concatenate([block.y] * copies, axis=1)
+            centred = block.X - centre
+            y = np.concatenate([block.y.T] * copies).T  # column by column, in which order NumPy is quick on few
             values = centred @ slopes + offset
             factors = block.w[:, None] * (count / weight / size)
 
             def factors_of(span: slice) -> Array:
                 own = factors[span]
-                own *= of_rows(y[span], values[span] * unit)
+                own *= of_rows(y[span], np.multiply(values[span], unit, order="F"))
                 return own
 
             with np.errstate(over="ignore", invalid="ignore"):  # a step that went too far shows in what is observed
                 raw = tiles.sweep_through(block.X, multipliers, values, factors_of, single=single)
-                return raw, factors.sum(axis=0), centred.T @ factors, *observe(y, values * unit, block.w / weight)
+                observed = observe(y, np.multiply(values, unit, order="F"), block.w / weight)
+                return raw, np.ones(len(y)) @ factors, centred.T @ factors, *observed
 
         sums = self._sum(one, how, x.shape[1])
         with np.errstate(over="ignore", invalid="ignore"):
