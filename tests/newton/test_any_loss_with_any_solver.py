@@ -162,7 +162,7 @@ def test_a_far_row_of_little_weight_does_not_overflow(backend, solver):
 
 
 class LogCosh(Loss):
-    """The loss that the architecture page adds: three methods and a bound."""
+    """A loss from outside the package: three methods and a bound."""
 
     name = "log cosh"
     curvature_bound = 1.0
