@@ -26,7 +26,7 @@ class Huber(Loss):
     """The square of the residual up to the ``threshold``, and its tangent beyond."""
 
     threshold: Array
-    finds_threshold: bool = False
+    is_automatic: bool = False
 
     name = "Huber"
     curvature_bound = 1.0
@@ -36,7 +36,7 @@ class Huber(Loss):
     @classmethod
     def automatic(cls, y: Array, w: Array) -> Huber:
         """The loss whose threshold a fit finds, for targets like this sample."""
-        return cls(_LEAST_THRESHOLD * robust_spread(y, w), finds_threshold=True)
+        return cls(_LEAST_THRESHOLD * robust_spread(y, w), is_automatic=True)
 
     def value(self, y: Array, raw: Array) -> Array:
         clipped = self.gradient(y, raw)
@@ -57,10 +57,6 @@ class Huber(Loss):
     @property
     def scale(self) -> Array:
         return self.threshold
-
-    @property
-    def is_automatic(self) -> bool:
-        return self.finds_threshold
 
     def with_scale(self, scale: Array) -> Huber:
         return Huber(scale)

@@ -161,10 +161,8 @@ class _Factorisation(Refits):
         if offsets is None:
             found = self._finish(self._half, dict(enumerate(self._penalties)))
         else:
-            features, halves = (
-                self._half[:, : self._rank],
-                np.hsplit(self._half_of_targets(offsets), len(self._penalties)),
-            )
+            features = self._half[:, : self._rank]
+            halves = np.hsplit(self._half_of_targets(offsets), len(self._penalties))
             found = (
                 solution
                 for k, own in enumerate(halves)

@@ -34,12 +34,14 @@ def results(
     """
     rows, described = [], {outcome.fitter.kernel: chosen}
     for trial in outcome.trials:
-        kernel = described.setdefault(trial.contender.kernel, trial.contender.kernel.describe())
+        bound = trial.contender.kernel
+        if bound not in described:
+            described[bound] = bound.describe()
         for candidate, loss in sorted(trial.losses.items()):
             if np.isfinite(loss) or trial.grid.lambdas is not None:
                 mu = given_mus[candidate.linear or 0] if given_mus else trial.penalty(candidate).linear
                 nu = (given_nus or trial.grid.nus)[candidate.lasso]
-                rows.append((kernel, candidate.penalty, mu, nu, -loss))
+                rows.append((described[bound], candidate.penalty, mu, nu, -loss))
     kernels, lambdas, mus, nus, scores = zip(*rows, strict=True)
     losses = np.nan_to_num(np.negative(scores), nan=np.inf)
     return {

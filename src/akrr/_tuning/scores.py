@@ -20,10 +20,8 @@ from akrr._solvers.solver import Settings
 
 _MOST_RESIDUAL_ROWS = 10_000  # kept for intervals. They fix a 90% band's coverage to 0.3 points
 _USEFUL_ROWS = 200  # kept however many the targets are. They fix it to 2 points
-_ENTRIES_OF_ONE, _ENTRIES_OF_ALL = (
-    2**18,
-    2**23,
-)  # predictions that are kept of one candidate, and of all those in a call
+_ENTRIES_OF_ONE = 2**18  # predictions that are kept of one candidate
+_ENTRIES_OF_ALL = 2**23  # and of all the candidates in a call
 
 
 class HeldOut(NamedTuple):
