@@ -58,7 +58,7 @@ def set_up(X, y, w=None, kernel=None, backend="exact", solver="direct", componen
     """The problem, and a fitter for it."""
     rows, kernel = training_data(AdaptiveKernelRidge(), X, y, w).rows, kernel or Matern(1.5)
     problem = Problem(rows, np.ones(rows.n_columns, bool), intercept)
-    backend = resolve_backend(backend, solver, rows)
+    backend = resolve_backend(backend, "auto", solver, rows)
     plan = SolverPlan(backend, resolve_components(components, backend, rows.count), solver, RandomDraws(problem, 0))
     return problem, plan.for_kernels([kernel], problem, components, False).fitter(bound(kernel, rows.n_columns))
 

@@ -127,6 +127,7 @@ def projected_system(gram, cross, X, y, T, penalty, mu=0.0, w=None, intercept=Tr
 
 def kriging(kernel, X, y, T, penalty, mu, w):
     """Universal kriging with an intercept: the deviations at T, of the slopes, and of the noise."""
+    w = w / w.mean()  # each row is one observation
     total, F, G = w.sum(), np.column_stack([np.ones(len(X)), X]), np.column_stack([np.ones(len(T)), T])
     inverse = np.linalg.inv(kernel(X, X) / (total * penalty) + np.diag(1 / w))
     prior = np.diag(np.r_[0, total * mu])

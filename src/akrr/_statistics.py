@@ -105,8 +105,28 @@ def robust_spread(targets: Array, w: Array) -> Array:
     return np.array(spreads)
 
 
-def held_near_the_middle(targets: Array, w: Array, reach: float) -> Array:
-    """Each target, held within ``reach`` times its `robust_spread` of the middle four fifths of its values."""
+def bounds_of_the_ordinary(targets: Array, w: Array) -> tuple[Array, Array]:
+    """For each target, the values beyond which one is wild: five times `robust_spread` from the middle four fifths."""
     low, high = np.transpose([quantiles(y, w, [0.1, 0.9]) for y in targets.T])
-    margin = reach * robust_spread(targets, w)
-    return np.clip(targets, low - margin, high + margin)
+    margin = 5 * robust_spread(targets, w)
+    return low - margin, high + margin
+
+
+def standardised_targets(y: Array, w: Array) -> Array:
+    """The targets that vary, each of mean 0 and variance 1, and in an order that depends on their values alone."""
+    summary = Summary.of(y, w)
+    standard = (y - summary.mean)[:, summary.varies] / summary.deviation[summary.varies]
+    return standard[:, np.argsort(w @ np.tanh(standard + 1), kind="stable")]  # any smooth statistic would do
+
+
+def weight_limit(w: Array, counts: Array) -> float:
+    """The weight of one observation beyond which it would decide too much: sqrt(n) times their mean, once held to it.
+
+    Each of the weights is that of ``counts`` observations. This is Ionides's truncation of importance weights.
+    """
+    order = np.argsort(-w / counts)
+    w, counts = w[order], counts[order]
+    root = np.sqrt(counts.sum())
+    held = np.cumsum(counts) - counts  # for each, the observations that are heavier
+    limits = np.cumsum(w[::-1])[::-1] / np.where(held < root, root - held, np.nan)
+    return float(limits[np.argmax(limits >= w / counts)])

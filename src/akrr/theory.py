@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from akrr._base import Array, check_numbers, is_integer
+from akrr._base import Array, check_numbers, is_integer, is_option
 from akrr._estimators import inputs
 from akrr._estimators.ridge import AdaptiveKernelRidge, TwoStepKernelRidge
 from akrr._machine import memory
@@ -36,6 +36,11 @@ def _checked(estimator: Any, X: Any, f: Any, noise: float) -> tuple[Any, Array, 
     return clone(estimator), values, float(check_numbers("noise", noise, "0 or more", at_least=0)) ** 2 / n
 
 
+def _require_a_given_penalty(model: Any) -> None:
+    if is_option(model.penalty):
+        raise ValueError('The fit must be linear in y, and penalty="auto" follows its noise. Give penalty a number.')
+
+
 def risk(estimator: Any, X: Any, f: Any, noise: float) -> tuple[float, float]:
     """The exact fixed-design risk of an estimator, as the pair (squared bias, variance).
 
@@ -57,6 +62,7 @@ def risk(estimator: Any, X: Any, f: Any, noise: float) -> tuple[float, float]:
     fixed = isinstance(backend, Exact) or (isinstance(backend, Nystrom) and not isinstance(backend.landmarks, str))
     if not fixed and not is_integer(model.random_state):
         raise ValueError("The risk depends on this backend's draw. Set random_state to an integer.")
+    _require_a_given_penalty(model)
     hat = model.predict(X)
     return float(np.mean((hat @ f - f) ** 2)), unit * float(np.sum(hat**2))
 
@@ -79,6 +85,7 @@ def oracle_bound(estimator: Any, X: Any, f: Any, noise: float) -> float:
         raise ValueError("The two-step bound is for least squares. Use linear_penalty=0.")
     if mu > 0 and model.fit_intercept:
         raise ValueError("With linear_penalty above 0 the bounds have no intercept. Use fit_intercept=False.")
+    _require_a_given_penalty(model)
 
     rows, n = model.encoder_.transform(X), len(f)
     layout = replace(model.encoder_._layout, by_feature=getattr(model, "encoder", None) is not None)

@@ -53,13 +53,13 @@ def test_approximate_error_bars_follow_the_exact_ones_near_and_far(backend, solv
     close(model.set_params(error_bars=False).fit(X, y).predict(T), with_bars)
 
 
-def test_error_bars_must_be_asked_for_and_need_enough_weight():
+def test_error_bars_must_be_asked_for_and_need_enough_rows():
     model = AdaptiveKernelRidge(error_bars=True).fit(X, y).set_params(error_bars=False).fit(X, y)
     assert not hasattr(model, "coef_std_")
     with pytest.raises(ValueError, match="error_bars=True"):
         model.predict(T, return_std=True)
-    with pytest.raises(ValueError, match="scale them to mean 1"):
-        AdaptiveKernelRidge(error_bars=True).fit(X, y, np.full(60, 1 / 60))
+    with pytest.raises(ValueError, match="more rows than the 4 unpenalised terms"), pytest.warns(match="exactly"):
+        AdaptiveKernelRidge(error_bars=True).fit(X[:4], y[:4])
 
 
 @pytest.mark.parametrize("estimator", [AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge])

@@ -99,7 +99,7 @@ def test_an_average_has_the_mean_covariance_in_each_part():
             model.scale * np.r_[model.kernel.matrix(X, X).ravel(), model.penalty, model.penalty / model.linear_penalty]
         )
 
-    close(parts(average(members, [1, 3])), (parts(members[0]) + 3 * parts(members[1])) / 4)
+    close(parts(average(members)), (parts(members[0]) + parts(members[1])) / 2)
 
 
 def test_irrelevant_columns_fall_away():

@@ -25,7 +25,7 @@ def spoilt(n, share=0.05, size=30.0, **options):
 
 
 def huber(kernel=None, **options):
-    options = {"penalty": 1e-3, "n_components": 40, "random_state": 0} | options
+    options = {"penalty": 1e-3, "backend": "exact", "n_components": 40, "random_state": 0} | options
     return AdaptiveKernelRidge(kernel or Matern(1.5), loss="huber", **options)
 
 
@@ -117,7 +117,7 @@ def test_a_line_without_noise_is_recovered_from_among_outliers():
 
 def test_many_rows_take_float32_passes_and_dask_gives_the_same():
     X, y = spoilt(30_000)
-    model = huber(penalty=1e-4, huber_threshold=0.3, solver="iterative").fit(X, y)
+    model = huber(penalty=1e-4, huber_threshold=0.3, backend="nystrom", solver="iterative").fit(X, y)
     fitted = model.predict(X)
     plain = clone(model).set_params(loss="squared_error", solver="direct")
     assert rms(plain.fit(X, fitted + np.clip(y - fitted, -0.3, 0.3)).predict(X) - fitted) < 1e-3

@@ -84,9 +84,9 @@ def test_a_linear_part_that_uses_up_the_rows_warns(backend):
 
 
 def test_automatic_arguments_are_recorded():
-    model = AdaptiveKernelRidge(n_components=5).fit(X, y, np.r_[0, w[1:]])
+    model = AdaptiveKernelRidge().fit(X, y, np.r_[0, w[1:]])
     assert (model.n_components_, model.solver_, model.n_iter_, repr(model.backend_)) == (79, "direct", 1, "Exact()")
-    close(model.penalty_, 0.1 / w[1:].sum())
+    close(model.predict(X), AdaptiveKernelRidge(penalty=model.penalty_).fit(X[1:], y[1:], w[1:]).predict(X))
 
 
 def test_a_kernel_that_is_not_positive_definite_is_refused():

@@ -189,7 +189,7 @@ def test_an_automatic_search_does_as_well_as_the_direct_one():
 
 def test_error_bars_are_nystroms_and_are_saved(tmp_path):
     common = {"kernel": Warped(Gaussian()), "penalty": 1e-4, "error_bars": True, "n_components": 300}
-    exact, model = (AdaptiveKernelRidge(**common, **more).fit(X, y, w) for more in ({}, BY_PASSES))
+    exact, model = (AdaptiveKernelRidge(**common, **more).fit(X, y, w) for more in ({"backend": "exact"}, BY_PASSES))
     close(model.noise_std_, exact.noise_std_, 1e-5)
     for points in T, T + 50:
         ratios = model.predict(points, return_std=True)[1] / exact.predict(points, return_std=True)[1]

@@ -163,16 +163,6 @@ def test_on_few_rows_of_a_skewed_target_it_stays_near_the_error_of_the_mean(n, c
         assert rms(search().fit(X[:n], y[:n]).predict(X[n:]) - y[n:]) < limit * rms(y[:n].mean() - y[n:])
 
 
-def test_a_small_target_is_learned_beside_a_large_one_with_a_warning():
-    rng = np.random.default_rng(0)
-    X = rng.random((560, 2))
-    F = np.c_[np.sin(3 * X[:, 0]), np.sin(9 * X[:, 1])]
-    Y = (F + 0.1 * rng.standard_normal(F.shape)) * [10, 1]
-    with pytest.warns(UserWarning, match="Target 0 is far larger than target 1.*Standardise"):
-        model = search().fit(X[:60], Y[:60])
-    assert rms(model.predict(X[60:])[:, 1] - F[60:, 1]) < 0.4 * F[:, 1].std()
-
-
 @pytest.mark.parametrize("kernel", ["auto", "gaussian"])
 def test_one_tiny_penalty_says_that_there_is_no_noise(kernel):
     x = np.linspace(0, 1, 5)

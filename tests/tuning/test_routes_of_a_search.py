@@ -11,9 +11,12 @@ from sklearn.model_selection import KFold, TimeSeriesSplit
 
 import akrr
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV
+from akrr._estimators import cv
 from akrr._fitting import plan
 from akrr._learning.learner import Learned
 from akrr._tuning import contenders, fitters
+from akrr._tuning.loo import LeaveOneOut
+from akrr._tuning.splits import SplitValidator
 from akrr.backends import Exact, Nystrom
 from akrr.kernels import Gaussian, Scaled
 
@@ -45,11 +48,31 @@ def many_rows(monkeypatch):
     monkeypatch.setattr(fitters, "MOST_COMPONENTS", 400)
 
 
+@pytest.fixture
+def outcomes(monkeypatch):
+    """What each search has handed to its estimator."""
+    found, original = [], cv.search
+    monkeypatch.setattr(cv, "search", lambda *given: found.append(original(*given)) or found[-1])
+    return found
+
+
 @pytest.mark.parametrize(
-    "n", [300, 900, 2500, 4200], ids=["average of folds", "average of two", "hold-out", "hold-out by passes"]
+    ("n", "validator", "stand_ins", "averaged", "validating_solver"),
+    [
+        (300, LeaveOneOut, 4, 8, "direct"),
+        (900, LeaveOneOut, 4, 2, "direct"),
+        (2500, SplitValidator, 1, 1, "direct"),
+        (5000, SplitValidator, 1, 1, "iterative"),
+    ],
+    ids=["average of folds", "average of two", "hold-out", "hold-out by passes"],
 )
-def test_the_exact_fit_at_each_size(n):
+def test_the_exact_fit_at_each_size(n, validator, stand_ins, averaged, validating_solver, outcomes):
     model = search().fit(*friedman(n))
+    [outcome] = outcomes
+    assert type(outcome.validation.validator) is validator
+    assert len(outcome.winner.contender.stand_ins) == stand_ins
+    assert repr(model.kernel_).count("nu=2.5") == averaged
+    assert outcome.winner.fitter.solver(outcome.validation.validator.problem).name == validating_solver
     assert (type(model.backend_), model.solver_) == (Exact, "direct")
     assert_accurate_and_honest(model, *friedman(n))
 
@@ -72,7 +95,7 @@ def test_a_basis_is_chosen_where_it_costs_no_accuracy(many_rows):
 
 
 def test_a_basis_is_chosen_where_the_rows_are_too_many(many_rows, monkeypatch):
-    monkeypatch.setattr(fitters, "_MOST_EXACT_ROWS", 2400)
+    monkeypatch.setattr(plan, "_MOST_EXACT_ROWS", 2400)
     model = search().fit(*friedman(2500))
     assert isinstance(model.backend_, Nystrom)
     assert_accurate_and_honest(model, *friedman(2500))
@@ -81,7 +104,9 @@ def test_a_basis_is_chosen_where_the_rows_are_too_many(many_rows, monkeypatch):
 def test_data_without_noise_is_not_held_to_the_noise_that_passes_need(many_rows):
     X = np.random.default_rng(0).uniform(-2, 2, (3000, 2))
     y = np.sin(X).prod(axis=1)
-    assert rms(search().fit(X[:2500], y[:2500]).predict(X[2500:]) - y[2500:]) < 3e-4
+    model = search().fit(X[:2500], y[:2500])
+    assert (type(model.kernel_), type(model.backend_)) == (Gaussian, Nystrom)
+    assert rms(model.predict(X[2500:]) - y[2500:]) < 3e-4
 
 
 @pytest.mark.parametrize(
@@ -104,8 +129,13 @@ def test_splits_and_groups_reach_the_learning(n, options, groups, monkeypatch):
     assert withheld == (n if groups is not None else sum(len(test) for _, test in splits_of(options["cv"], X)))
 
 
-def splits_of(cv, X):
-    return cv if isinstance(cv, list) else cv.split(X)
+def splits_of(given, X):
+    return given if isinstance(given, list) else given.split(X)
+
+
+def test_the_largest_basis_is_fitted_but_not_validated(many_rows, outcomes):
+    model = search(backend="nystrom").fit(*friedman(2500, noise=0.1))
+    assert (outcomes[0].winner.fitter.components, model.n_components_) == (200, 400)
 
 
 def test_the_basis_grows_only_while_that_helps(monkeypatch):
@@ -126,7 +156,9 @@ def test_validation_overrules_a_learning_that_failed(n, monkeypatch):
     monkeypatch.setattr(contenders, "learn", lambda *_: useless)
     (X, y), (new, truth) = wavy(n), wavy(500, seed=1, noise=0)
     plain = search(AdaptiveKernelRidge().fit(X, y).kernel_).fit(X, y)
-    assert rms(search().fit(X, y).predict(new) - truth) < 1.4 * rms(plain.predict(new) - truth)  # its basis is small
+    model = search().fit(X, y)
+    assert type(model.kernel_) is Gaussian
+    assert rms(model.predict(new) - truth) < 1.4 * rms(plain.predict(new) - truth)  # its basis is small
 
 
 def test_a_few_columns_are_found_among_hundreds():

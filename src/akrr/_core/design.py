@@ -34,6 +34,9 @@ class Penalty(NamedTuple):
     l1: Array | None = None
     """nu, likewise; or None if there is no lasso."""
 
+    def times(self, factor: float) -> Penalty:
+        return Penalty(self.kernel * factor, self.linear * factor, None if self.l1 is None else self.l1 * factor)
+
 
 @dataclass(frozen=True, eq=False)
 class Response:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from akrr._base import Array
+from akrr._core.copies import group_rows
 from akrr._core.observations import observation_numbers
 from akrr._effects.factors import Factor, holds_labels, spelt_out_factors
 from akrr._tables.column import Column, Content, UnreadableColumn
@@ -62,7 +63,9 @@ class Controls(NamedTuple):
         """A number for each row, which it shares with its copies alone. Rows of different groups are no copies."""
         codes = np.column_stack([self.codes, *(factor.codes for factor in self.factors)])
         X = np.hstack([treatments, self.numbers, codes])
-        numbers = observation_numbers(X, y[:, None], np.arange(X.shape[1]) >= X.shape[1] - codes.shape[1])
+        is_code = np.arange(X.shape[1]) >= X.shape[1] - codes.shape[1]
+        grouping = group_rows(X, y[:, None], np.ones(len(y)), is_code)
+        numbers = observation_numbers(grouping.numbers, grouping.counts)
         return numbers if groups is None else np.unique(numbers * (groups.max() + 1) + groups, return_inverse=True)[1]
 
 

@@ -30,5 +30,5 @@ def adaptive_band(outcome: Outcome, problem: Problem, model: Model, calibration:
     if not (validation.withheld_at_random and outcome.fitter.traits.is_exact and outcome.penalty.kernel < np.inf):
         return band
     X, _, w, _ = validation.sample.rows
-    noise, spread = outcome.penalty.kernel * problem.weight / w, problem.columns.spread
+    noise, spread = outcome.winner.best.penalty * w.sum() / w, problem.columns.spread
     return band.scaled(learning_curve.error_ratio(kernel, X, noise, spread, validation.withheld_at_random))

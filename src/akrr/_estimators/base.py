@@ -12,7 +12,7 @@ import scipy.linalg
 from sklearn.base import BaseEstimator, MultiOutputMixin
 from sklearn.utils import Tags
 
-from akrr._base import Array, is_integer, warn
+from akrr._base import Array, is_integer, is_option, warn
 from akrr._core.design import Penalty, Solution
 from akrr._core.draws import RandomDraws, seed_from
 from akrr._core.problem import Problem
@@ -139,7 +139,7 @@ class Regressor(MultiOutputMixin, ReadingMixin, ScoreMixin, BaseEstimator):
 
     def _encode(self, training: TrainingData, extrapolation: str) -> tuple[Features, Backend]:
         """Fit the encoder, and resolve the backend for its features."""
-        backend = resolve_backend(self.backend, self.solver, training.rows)
+        backend = resolve_backend(self.backend, self.n_components, self.solver, training.rows)
         given = getattr(self, "encoder", None)
         features = fitted_features(training, extrapolation) if given is None else given_features(training, given)
         return features, backend._resolved(features.encoder)
@@ -156,7 +156,9 @@ class Regressor(MultiOutputMixin, ReadingMixin, ScoreMixin, BaseEstimator):
         error_bars = inputs.flag("error_bars", getattr(self, "error_bars", False))
         if has_lasso:
             inputs.check_lasso_is_served(self.solver, error_bars)
-        plan = SolverPlan(backend, components, "direct" if has_lasso else self.solver, draws)
+        solver = "direct" if has_lasso else self.solver
+        is_automatic = all(map(is_option, (self.backend, self.n_components, solver)))
+        plan = SolverPlan(backend, components, solver, draws, is_automatic)
         return problem, draws, plan.for_kernels(kernels, problem, self.n_components, error_bars)
 
     def _apply_twice(self, X: Any, function: Callable[[Array], Array], block_rows: int) -> tuple[Any, Any]:
@@ -212,20 +214,23 @@ class JointRegressor(Regressor):
         fitter: Fitter,
         loss: Loss,
         penalty: Penalty,
+        observations: Callable[[], float],
         start: Solution | None = None,
     ) -> Fit:
+        """``observations`` tells how many separate ones the rows are, which only error bars need to know."""
         free = problem.design.shrinkage(penalty).free
-        if self.error_bars and problem.weight <= free:
+        if self.error_bars and observations() <= free:
             raise ValueError(
-                f"Error bars need a total weight above the {free} unpenalised terms, and it is {problem.weight:g}. "
-                "Weights are counts, so scale them to mean 1; or set linear_penalty above 0."
+                f"Error bars need more rows than the {free} unpenalised terms, and there are {observations():g}, not "
+                "counting copies. Set linear_penalty above 0, or choose fewer linear_columns."
             )
         solution = fitter.fit(problem, loss, penalty, bool(self.error_bars), start)
+        loss.check_fit(draws.sample().y, lambda: solution.model.predict(draws.sample().X))
         fit = record_of(training, encoder, problem, draws, fitter, solution)
         if (posterior := solution.posterior) is None:
             return fit
-        unit = np.sqrt(solution.objective / (problem.weight - free))
-        noise_std = fit.per_target(unit * np.sqrt(problem.weight))
+        unit = np.sqrt(solution.objective / (observations() - free))
+        noise_std = fit.per_target(unit * np.sqrt(observations()))
         coef_std = fit.shaped(np.outer(np.sqrt(posterior.slope_variances()[: encoder.n_columns]), unit)).T
         return replace(fit, error_bars=ErrorBars(posterior, unit, noise_std, coef_std))
 

@@ -31,11 +31,14 @@ def _search_result(
     l1_penalty: Any = np.zeros(problem.rows.n_columns) if outcome.penalty.l1 is None else outcome.penalty.l1
     if given_nus and not np.ndim(chosen := given_nus[outcome.winner.best.lasso]):
         l1_penalty = chosen
+    target_losses, sample = outcome.winner.target_losses[outcome.winner.best], outcome.validation.sample
     calibration = Calibration.of(outcome.residuals, outcome.held_out.weights, outcome.observations)
     return SearchResult(
         linear_penalty=outcome.penalty.linear,
         l1_penalty=l1_penalty,
-        best_score=-outcome.winner.loss,
+        best_score=-float(target_losses.mean()),
+        target_losses=target_losses,
+        copies=round(sample.copies / sample.sampled_share),
         cv_results=report.results(outcome, fit.kernel, given_mus, given_nus),
         calibration=calibration,
         band=adaptive_band(outcome, problem, fit.model, calibration),
@@ -143,7 +146,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         Parameters
         ----------
         X, y, sample_weight
-            As in `AdaptiveKernelRidge.fit`. Many targets share one choice, so standardise them first.
+            As in `AdaptiveKernelRidge.fit`. Many targets share one choice, in which their units play no part.
         groups : array of shape (n_samples,), optional
             Rows with the same label are held out together.
         """
@@ -164,18 +167,25 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             has_lasso = nus is None or any(nu is not None for nu in nus)
             problem, draws, plan = self._prepare(features, backend, used, kernels, has_lasso)
             loss = inputs.loss_from(self.loss, self.huber_threshold, training.target_labels, problem, draws)
-            splits = (
-                None if self.cv is None else given_splits.given_splits(rows, self.cv, training.X, training.y, groups)
-            )
+            splits = given_splits.given_splits(rows, self.cv, training.X, training.y, groups, features.encoder._dates)
             numbered = None if groups is None else given_splits.group_numbers(rows, groups)
-            is_size_free, is_backend_free = is_option(self.n_components), is_option(self.backend)
-            request = Request(kernels, lambdas, mus, nus, loss, splits, numbered, is_size_free, is_backend_free)
+            request = Request(
+                kernels, lambdas, mus, nus, loss, splits, numbered, is_option(self.n_components), bool(self.error_bars)
+            )
             outcome = search(problem, layout, draws, plan, request)
 
             if given_mus:  # an automatic 0 has beaten the alternatives in validation
                 warn_of_free_slopes(problem, outcome.penalty)
             fit = self._joint_fit(
-                training, features.encoder, problem, draws, outcome.fitter, outcome.loss, outcome.penalty, outcome.start
+                training,
+                features.encoder,
+                problem,
+                draws,
+                outcome.fitter,
+                outcome.loss,
+                outcome.penalty,
+                lambda: outcome.validation.sample.total,
+                outcome.start,
             )
             self._adopt(replace(fit, search=_search_result(outcome, problem, fit, given_mus, given_nus)))
             report.warn_of_doubts(outcome, problem, given_mus, given_nus)

@@ -67,12 +67,18 @@ class SearchResult:
     linear_penalty: Array
     l1_penalty: Any
     best_score: float
+    target_losses: Array | None
+    """The validation's mean loss for each target. A file before version 3 has only their mean."""
+    copies: int
+    """About how many training rows only repeat another."""
     cv_results: dict[str, Any]
     calibration: Calibration
     """That of the constant band."""
     band: AdaptiveBand
 
     def shapes(self, targets: int) -> Shapes:
+        if self.target_losses is not None:
+            yield self.target_losses, (targets,)
         for calibration in self.calibration, self.band.calibration:
             yield calibration.sizes, (len(calibration.sizes), targets)
             yield calibration.ranks, (len(calibration.sizes), targets)

@@ -11,7 +11,7 @@ from akrr._estimators import data
 from akrr._estimators.attributes import FittedAttributes
 from akrr._machine import memory
 from akrr._reading.report import Report
-from akrr._reading.summary import summary_of
+from akrr._reading.summary import notes_on_validation, summary_of
 from akrr._reading.terms import kernel_terms
 from akrr.backends import Fourier
 
@@ -85,4 +85,8 @@ class ReadingMixin(FittedAttributes):
         It prints as a table, and shows as HTML in a notebook.
         """
         fit = self._fitted()
-        return summary_of(self, fit.profile, fit.loss)
+        notes = {}
+        if (search := fit.search) is not None:
+            losses = np.array([-search.best_score]) if search.target_losses is None else search.target_losses
+            notes = notes_on_validation(losses, fit.target_labels, fit.loss, search.copies)
+        return summary_of(self, fit.profile, fit.loss, notes)

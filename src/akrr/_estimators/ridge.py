@@ -3,37 +3,80 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from akrr._base import Array
+from akrr._bound.kernel import BoundKernel
 from akrr._core.design import Penalty
-from akrr._core.draws import RandomDraws
+from akrr._core.observations import Observations
 from akrr._core.problem import Problem
 from akrr._estimators import inputs
 from akrr._estimators.base import JointRegressor, Regressor, record_of, warn_of_free_slopes
 from akrr._estimators.data import TrainingData
-from akrr._fitting.fitter import Fitter
+from akrr._learning.noise import likely_penalty
+from akrr._losses.base import Loss
 from akrr._losses.squared_error import SquaredError
-from akrr._tables.encoder import TableEncoder
+from akrr._statistics import bounds_of_the_ordinary
 from akrr.kernels._base import bind
 
-_AUTO_PENALTY = 0.1  # over the total weight
+_LEAST_NOISE = 1e-3  # of K(x, x), for "auto". Below it the iterative solvers slow down, and far predictions grow wild
 
 
-def _set_up(
-    estimator: AdaptiveKernelRidge | TwoStepKernelRidge, training: TrainingData, extrapolation: str
-) -> tuple[TableEncoder, Problem, RandomDraws, Fitter, Penalty]:
-    kernel, penalty = inputs.kernel_from(estimator.kernel), inputs.penalty_from(estimator.penalty)
-    features, backend = estimator._encode(training, inputs.extrapolation_from(extrapolation, is_all_learned=False))
-    kernel = inputs.kernel_on_features(kernel, features.layout, backend)
-    mask = inputs.linear_mask(estimator.linear_columns, features.layout)
-    mu = inputs.linear_penalty_from(estimator.linear_penalty, mask, features.layout)
-    nu = inputs.l1_penalty_from(getattr(estimator, "l1_penalty", 0.0), features.layout)
-    problem, draws, plan = estimator._prepare(features, backend, mu < np.inf, [kernel], has_lasso=nu is not None)
-    both = Penalty(penalty or _AUTO_PENALTY / problem.weight, mu, nu)
-    warn_of_free_slopes(problem, both)
-    return features.encoder, problem, draws, plan.fitter(bind(kernel, draws.data())), both
+class _PlainFit:
+    """An estimator's arguments, checked against its training data, with each "auto" resolved."""
+
+    def __init__(self, estimator: AdaptiveKernelRidge | TwoStepKernelRidge, training: TrainingData) -> None:
+        template, lam = inputs.kernel_from(estimator.kernel), inputs.penalty_from(estimator.penalty)
+        extrapolation = inputs.extrapolation_from(getattr(estimator, "extrapolation", "linear"), is_all_learned=False)
+        features, backend = estimator._encode(training, extrapolation)
+        self.encoder, layout = features.encoder, features.layout
+        template = inputs.kernel_on_features(template, layout, backend)
+        mask = inputs.linear_mask(estimator.linear_columns, layout)
+        mu = inputs.linear_penalty_from(estimator.linear_penalty, mask, layout)
+        nu = inputs.l1_penalty_from(getattr(estimator, "l1_penalty", 0.0), layout)
+        problem, draws, plan = estimator._prepare(features, backend, mu < np.inf, [template], has_lasso=nu is not None)
+        self.problem, self.draws = problem, draws
+        self.loss: Loss = SquaredError()
+        if isinstance(estimator, AdaptiveKernelRidge):
+            self.loss = inputs.loss_from(
+                estimator.loss, estimator.huber_threshold, training.target_labels, problem, draws
+            )
+        plan.require_memory(problem)
+        kernel = bind(template, draws.data())
+        self.penalty = Penalty(lam or self._likely_penalty(kernel, mu, nu), mu, nu)
+        warn_of_free_slopes(problem, self.penalty)
+        self.fitter = plan.fitter(kernel)
+        may_turn_exact = self.penalty.kernel < np.inf and plan.may_turn_exact(problem)
+        if may_turn_exact and self.fitter.misses_much(noise=self.penalty.kernel * self.observations()):
+            self.fitter = plan.exactly_by_passes(problem.count).fitter(kernel)
+
+    def loss_for_all_targets(self) -> Loss:
+        """The loss. If some targets are wild, an automatic scale is first found without them, and then fixed."""
+        if not self.loss.is_automatic:
+            return self.loss
+        low, high = bounds_of_the_ordinary(self.draws.sample().y, self.draws.sample().w)
+        problem = self.problem
+        if (low <= problem.targets.low).all() and (problem.targets.high <= high).all():
+            return self.loss
+        rows = problem.rows.changed(lambda block: block._replace(y=np.clip(block.y, low, high)))
+        found = self.fitter.fit(Problem(rows, problem.used, problem.intercept), self.loss, self.penalty).loss
+        assert found is not None
+        return found
+
+    @cached_property
+    def _sample(self) -> Observations:
+        return Observations.of(self.draws.sample(), self.problem)
+
+    def observations(self) -> float:
+        """How many separate observations the rows are."""
+        return self._sample.total
+
+    def _likely_penalty(self, kernel: BoundKernel, mu: Array, nu: Array | None) -> float:
+        sample, problem = self._sample.tamed_for(self.loss, self.problem)
+        return likely_penalty(kernel, sample, problem, Penalty(np.inf, mu, nu), self.loss.clips_residuals, _LEAST_NOISE)
 
 
 class AdaptiveKernelRidge(JointRegressor):
@@ -49,8 +92,8 @@ class AdaptiveKernelRidge(JointRegressor):
     kernel : "gaussian", "matern", "laplacian", "poly", "periodic_spline", Kernel or callable
         "rbf" is "gaussian" too. A callable ``f(X, Z)`` returns the matrix of all pairs of rows.
     penalty : float or "auto"
-        lambda, above 0; ``inf`` leaves only the linear part. "auto" is 0.1 / W, W being the total weight.
-        scikit-learn's ``alpha`` is W times lambda.
+        lambda, above 0; ``inf`` leaves only the linear part. "auto" follows the noise that a few patches of rows
+        show. scikit-learn's ``alpha`` is the total weight times lambda.
     linear_penalty : float or array of shape (n_columns,)
         mu, in the data's units. 0 never shrinks the slopes, and ``inf`` drops them: standard KRR.
     l1_penalty : float or array of shape (n_columns,)
@@ -65,7 +108,8 @@ class AdaptiveKernelRidge(JointRegressor):
     fit_intercept : bool
         Whether there is a b. It is never penalised.
     backend : "auto", "exact", "nystrom", "sketch", "fourier" or Backend
-        "auto" is exact up to 10,000 rows, and Nyström beyond.
+        "auto" is exact up to 10,000 rows, and up to 60,000 if a basis would cost accuracy. It is Nyström beyond, and
+        wherever ``n_components`` is given.
     n_components : int or "auto"
         m, the size of an approximate backend's basis. "auto" is 10 sqrt(n), kept within 1,000 and 4,000.
     solver : "auto", "direct" or "iterative"
@@ -164,12 +208,22 @@ class AdaptiveKernelRidge(JointRegressor):
             Its columns may hold numbers, categories, text, dates, durations and missing values.
         y : array of shape (n_samples,) or (n_samples, n_targets)
         sample_weight : array of shape (n_samples,), optional
-            Counts: a weight of 2 is the row twice, and 0 leaves it out.
+            A weight of 2 is the row twice, and 0 leaves it out.
         """
         with self._fitting(X, y, sample_weight) as training:
-            encoder, problem, draws, fitter, penalty = _set_up(self, training, self.extrapolation)
-            loss = inputs.loss_from(self.loss, self.huber_threshold, training.target_labels, problem, draws)
-            self._adopt(self._joint_fit(training, encoder, problem, draws, fitter, loss, penalty))
+            own = _PlainFit(self, training)
+            self._adopt(
+                self._joint_fit(
+                    training,
+                    own.encoder,
+                    own.problem,
+                    own.draws,
+                    own.fitter,
+                    own.loss_for_all_targets(),
+                    own.penalty,
+                    own.observations,
+                )
+            )
         return self
 
 
@@ -212,13 +266,13 @@ class TwoStepKernelRidge(Regressor):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit both steps. The arguments are those of `AdaptiveKernelRidge.fit`."""
         with self._fitting(X, y, sample_weight) as training:
-            encoder, problem, draws, fitter, penalty = _set_up(self, training, "linear")
-            rows = problem.rows
+            own = _PlainFit(self, training)
+            problem, fitter, penalty, rows = own.problem, own.fitter, own.penalty, own.problem.rows
             first = fitter.fit(problem, SquaredError(), penalty._replace(kernel=np.inf)).model
             residuals = rows.changed(lambda block: block._replace(y=block.y - first.linear_part(block.X)))
             no_slopes = np.full(rows.n_columns, np.inf)
             rest = Problem(residuals, no_slopes < np.inf, intercept=False)
             second = fitter.fit(rest, SquaredError(), Penalty(penalty.kernel, no_slopes))
             both = replace(first, basis=second.model.basis, coefficients=second.model.coefficients)
-            self._adopt(record_of(training, encoder, problem, draws, fitter, second._replace(model=both)))
+            self._adopt(record_of(training, own.encoder, problem, own.draws, fitter, second._replace(model=both)))
         return self

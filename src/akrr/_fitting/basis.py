@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from akrr._base import Array
 from akrr._bound.definite import require_definite
 from akrr._bound.kernel import BoundKernel
 from akrr._core.basis import Basis
@@ -26,6 +25,8 @@ from akrr._solvers.solver import Job, Solver
 from akrr.backends import Backend, Nystrom
 
 _POINT_COPIES = 6  # the centres are held as given, as kept, embedded, and packed for the compiled loops
+_HARMLESS_MISS = 0.02  # the variance that a basis may leave out, as a share of the noise's
+_PROBED_ROWS = 256  # enough to estimate the mean variance that a basis leaves out
 
 
 class BasisFitter(Fitter):
@@ -78,10 +79,13 @@ class BasisFitter(Fitter):
         direct._option = "direct"
         return direct.fit(problem, SquaredError(), penalty, error_bars=True).posterior
 
-    def missed_variance(self, X: Array) -> float:
-        """The mean of what the centres leave of K(x, x) at the rows X: detail that no fit in this basis can have."""
+    def misses_much(self, noise: float) -> bool:
+        """What the centres leave of K(x, x) is detail that no fit in this basis can have."""
+        rows = self._draws.sample().X
+        X = rows[:: len(rows) // _PROBED_ROWS + 1]
         coordinates = self._whitened.coordinates(X, np.ones(len(X)))
-        return float(np.mean(self.kernel.diagonal(X) - np.einsum("ij,ij->i", coordinates, coordinates)))
+        missed = np.mean(self.kernel.diagonal(X) - np.einsum("ij,ij->i", coordinates, coordinates))
+        return bool(missed > _HARMLESS_MISS * noise)
 
 
 def nystrom_posterior(

@@ -66,6 +66,10 @@ class Fitter(ABC):
     def separate_posterior(self, problem: Problem, penalty: Penalty) -> Posterior | None:
         """The posterior where the solver has given none."""
 
+    def misses_much(self, noise: float) -> bool:
+        """Whether it leaves out a share of the kernel's variance that matters, beside this variance of the noise."""
+        return False
+
     def most_passes(self, problem: Problem, lambdas: int) -> int | None:
         """The passes after which the `fallback` would have been cheaper."""
         return None

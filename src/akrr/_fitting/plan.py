@@ -27,6 +27,8 @@ from akrr.kernels import Kernel, Matern
 from akrr.kernels._base import bind
 
 EXACT_ROWS = 10_000  # "auto" factorises the n x n matrix up to here, where it takes 0.8 GB and a few seconds
+_MOST_EXACT_ROWS = 60_000  # beyond, passes over K cost several times as much as the largest basis
+_MOST_EXACT_ENTRIES = 2**21  # of that solver's arrays for the targets and slopes, each of which it holds many times
 _FACTORISED_ROWS = 30_000  # 7 GB: up to here, "auto" falls back on the direct solver if the passes do not converge
 # An automatic basis has about 10 sqrt(n) functions, within these bounds.
 FEWEST_COMPONENTS, MOST_COMPONENTS = 1000, 4000
@@ -41,6 +43,8 @@ class SolverPlan(NamedTuple):
     components: int
     solver: str
     draws: RandomDraws
+    is_automatic: bool = False
+    """Whether the backend, its size and the solver were all left at "auto"."""
     by_passes: bool = False
     """Whether the exact problem is solved by passes."""
     landmarks: int = 0
@@ -72,6 +76,23 @@ class SolverPlan(NamedTuple):
         """Whether `fitter` can be given another number of components."""
         return not isinstance(self.backend, Exact) and self.backend._fixed_components is None
 
+    def may_turn_exact(self, problem: Problem) -> bool:
+        """Whether its basis should give way to an exact fit by passes, for a kernel of which it misses much."""
+        rows = problem.rows
+        return (
+            self.is_automatic
+            and not isinstance(self.backend, Exact)
+            and problem.count <= (_MOST_EXACT_ROWS if rows.is_local else SAMPLE_ROWS)
+            and problem.count * (rows.n_columns / 4 + rows.n_targets) <= _MOST_EXACT_ENTRIES
+        )
+
+    def exactly_by_passes(self, rows: int) -> SolverPlan:
+        """The plan for that fit. It may fall back on an n x n matrix only if this plan would have made one."""
+        solver = "auto" if isinstance(self.backend, Exact) else "iterative"
+        return SolverPlan(
+            Exact(), rows, solver, self.draws, by_passes=True, landmarks=posterior_components("auto", rows)
+        )
+
     def require_memory(self, problem: Problem) -> None:
         """Refuse now what no kernel would let fit in memory."""
         if isinstance(self.backend, Exact):
@@ -101,13 +122,14 @@ def posterior_components(n_components: Any, rows: int) -> int:
     return resolve_components(n_components, Nystrom(), rows)
 
 
-def resolve_backend(backend: Any, solver: Any, rows: Rows) -> Backend:
+def resolve_backend(backend: Any, n_components: Any, solver: Any, rows: Rows) -> Backend:
     """The backend that the argument stands for. It reads no row, so a job that cannot run is refused at once."""
     check_option("solver", solver, ["auto", "direct", "iterative"])
     if not isinstance(backend, Backend):
         option = check_option("backend", backend, ["auto", *_BACKENDS], "a Backend such as Nystrom()")
         if is_option(option):
-            option = "exact" if rows.count <= EXACT_ROWS and solver != "iterative" else "nystrom"
+            asks_for_a_basis = solver == "iterative" or (is_integer(n_components) and n_components < rows.count)
+            option = "nystrom" if rows.count > EXACT_ROWS or asks_for_a_basis else "exact"
         backend = _BACKENDS[option]()
     if isinstance(backend, Exact) and not rows.is_local and rows.count > SAMPLE_ROWS:
         raise ValueError(

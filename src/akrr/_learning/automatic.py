@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from akrr._base import Array
 from akrr._bound.composite import Sum
 from akrr._bound.kernel import BoundKernel
-from akrr._statistics import Summary
+from akrr._statistics import Summary, quantiles
 from akrr._tables.layout import Layout, Role
 from akrr.kernels import Gaussian, Matern, Scaled, Warped
 from akrr.kernels._base import bind
@@ -18,6 +18,7 @@ from akrr.kernels._sample import Start, TrainingSample
 _ROUGH_WEIGHT = 0.1  # at the start, beside the smooth term's 1
 _LEVEL_WEIGHT = 0.1  # likewise
 _ROWS_PER_MIXING = 4  # the rows needed for each entry of the matrix that mixes the columns
+_FEW_VALUES = 10  # among so few, a wide gap is no sign of a placeholder
 _APART = 0.01  # a length scale at which two levels of a category have nothing in common
 
 
@@ -44,28 +45,37 @@ def automatic(layout: Layout, data: TrainingSample, is_one_term: bool) -> Bluepr
 
     If it ``is_one_term``, as Fourier needs, only the smooth term is left.
     """
-    smooth = _warped_matern(layout, data, nu=2.5, compares_codes=not is_one_term)
+    smooth = _smooth_term(layout, data, compares_codes=not is_one_term)
     if is_one_term:
         return Blueprint(bind(smooth, data))
     rough = Scaled(Matern(nu=0.5, categorical=smooth.kernel.categorical), Start(_ROUGH_WEIGHT))
-    kernel = smooth + Warped(rough, width=smooth.width, matrix=None, columns=smooth.columns)
+    kernel = smooth + Warped(rough, centre=smooth.centre, width=smooth.width, matrix=None, columns=smooth.columns)
     for j in layout.crowded(data.X).tolist():
         kernel += Scaled(Gaussian(_APART, columns=[j], categorical=[j]), Start(_LEVEL_WEIGHT))
     return Blueprint(bind(kernel, data), may_average=True)
 
 
-def one_term(layout: Layout, data: TrainingSample, nu: float, compares_codes: bool) -> Blueprint:
-    """One Matérn kernel of this smoothness, on warped columns."""
-    return Blueprint(bind(_warped_matern(layout, data, nu, compares_codes), data))
-
-
-def _warped_matern(layout: Layout, data: TrainingSample, nu: float, compares_codes: bool) -> Warped:
+def _smooth_term(layout: Layout, data: TrainingSample, compares_codes: bool) -> Warped:
     """It sees a category's codes, or else its indicators. With no codes and enough rows, it may mix the columns too."""
     seen = np.flatnonzero(layout.roles != (Role.INDICATOR if compares_codes else Role.CODE))
     columns = None if len(seen) == layout.size else seen.tolist()
     categorical = np.flatnonzero(layout.roles[seen] == Role.CODE).tolist() or None
     mixes = categorical is None and len(data.w) >= _ROWS_PER_MIXING * len(seen) ** 2
-    usual = bind(Warped(Gaussian(1.0), columns=columns), replace(data, is_for_learning=False)).describe()
-    width = np.where(Summary.of(data.X[:, seen], data.w).has_middle, usual.width, np.inf)
-    matern = Matern(nu=nu, categorical=categorical)
-    return Warped(matern, width=Start(width), matrix="auto" if mixes else None, columns=columns)
+    centre, width = np.transpose([_bulk(column, data.w) for column in data.X[:, seen].T])
+    width = np.where(Summary.of(data.X[:, seen], data.w).has_middle & (width > 0), width, np.inf)
+    matern = Matern(nu=2.5, categorical=categorical)
+    return Warped(matern, centre=Start(centre), width=Start(width), matrix="auto" if mixes else None, columns=columns)
+
+
+def _bulk(column: Array, w: Array) -> tuple[float, float]:
+    """Its median and interquartile range. A value that stands far from all the others is left out.
+
+    That is a placeholder, such as 9999 for "missing", which must not squeeze the rest however many rows have it.
+    """
+    values = np.unique(column)
+    if len(values) > _FEW_VALUES:
+        low, high = values[1], values[-2]
+        is_kept = (2 * low - high <= column) & (column <= 2 * high - low)
+        column, w = column[is_kept], w[is_kept]
+    lower, median, upper = quantiles(column, w, [0.25, 0.5, 0.75])
+    return median, upper - lower

@@ -55,6 +55,9 @@ class Effort(NamedTuple):
     """A factor on the sizes of the steps."""
     firmness: float = 1.0
     """A factor on the prior. A long run needs a firm one, or what the rows leave open drifts at random."""
+    scatter: float = 0.0
+    """The prior's centre is drawn around the start, at so many of its standard deviations. Runs that differ so are
+    roughly draws from the posterior, and worth averaging."""
 
 
 class Goal(NamedTuple):
@@ -93,13 +96,8 @@ def learn(
     goal: Goal,
     effort: Effort,
     rng: np.random.Generator,
-    scatter: float = 0.0,
 ) -> Learned:
-    """Learn from these ``shares`` of the rows of ``training``.
-
-    The prior's centre is drawn around the start, at ``scatter`` of its standard deviations. Runs that differ so are
-    roughly draws from the posterior, and worth averaging.
-    """
+    """Learn from these ``shares`` of the rows of ``training``."""
     rows = training.part(shares)
     start = _starting_likelihood(blueprint.start, training, rows, goal, effort)
     coordinates = Coordinates(start.free_parameters, start.parameters)
@@ -110,7 +108,8 @@ def learn(
     walkers = [
         _Walker(likelihood_at, coordinates, blueprint, training, rows, effort, own) for own in rng.spawn(effort.walkers)
     ]
-    centre = scatter * rng.standard_normal(len(coordinates.rates)) / np.sqrt(np.maximum(coordinates.precisions, 1))
+    offsets = effort.scatter * rng.standard_normal(len(coordinates.rates))
+    centre = offsets / np.sqrt(np.maximum(coordinates.precisions, 1))
     point = centre
     memory.keep_heap()
     with threads.serial_blas, progress.task("learning the kernel", effort.steps) as advance:
@@ -197,10 +196,9 @@ def _size(kernel: BoundKernel, rows: Patch) -> float:
     return float(kernel.diagonal(rows.X[:: 1 + len(rows.w) // _SIZE_ROWS]).mean()) or 1.0
 
 
-def average(members: Sequence[Learned], weights: Sequence[float] | None = None) -> Learned:
-    """The model whose covariance is the weighted mean of theirs, in each of its parts."""
-    own_weights = np.ones(len(members)) if weights is None else np.array(weights)
-    scales = own_weights / own_weights.sum() * [member.scale for member in members]
+def average(members: Sequence[Learned]) -> Learned:
+    """The model whose covariance is the mean of theirs, in each of its parts."""
+    scales = np.array([member.scale for member in members]) / len(members)
     shares = scales / scales.sum()
     terms = (Scaled(member.kernel, float(share)) for member, share in zip(members, shares, strict=True))
     penalty = float(shares @ [member.penalty for member in members])

@@ -111,7 +111,7 @@ class Likelihood:
         log_determinant, G = patch_loops.invert(covariance), covariance
         log_determinant += (observations - rows) * np.log(self.noise)  # each further observation that agrees
 
-        y = np.column_stack([_pulled_in(own, G) for own in patch.y.T]) if self.discounts_outliers else patch.y
+        y = np.column_stack([pulled_in(own, G) for own in patch.y.T]) if self.discounts_outliers else patch.y
         solved = y.T @ G
         squares = np.einsum("ji,ij->j", solved, y)
         scale = best = squares / observations + TINY
@@ -129,7 +129,7 @@ class Likelihood:
         return Evaluation(float(loss), self._vector(in_kernel, in_slopes, in_noise), best)
 
 
-def _pulled_in(y: Array, precision: Array) -> Array:
+def pulled_in(y: Array, precision: Array) -> Array:
     """The target, with each value that lies far from what the other rows predict moved towards that prediction.
 
     The worst goes first, since an outlier makes its neighbours look like outliers too. One at the limit stays, and

@@ -13,13 +13,19 @@ from akrr._bound.kernel import BoundKernel
 from akrr._core.observations import Observations
 from akrr._core.problem import Problem
 from akrr._learning.likelihood import Patch
-from akrr._statistics import Summary
+from akrr._statistics import Summary, standardised_targets
 from akrr._tables.layout import Layout, Role
 from akrr.kernels._sample import TrainingSample
 
 _SCATTERED_EVERY = 6  # patches
 _MOST_TARGETS = 32  # more would add cost, and little evidence
 _TIE_BREAK = 1e-5  # of a squared distance: far above rounding, which would otherwise choose among rows on a grid
+
+
+def some_targets(y: Array, w: Array, rounding: Array) -> Array:
+    """Standardised targets to learn from: a bounded number of those that vary by more than their ``rounding``."""
+    y = standardised_targets(y[:, Summary.of(y, w).deviation > rounding], w)
+    return y[:, :: -(-y.shape[1] // _MOST_TARGETS) or 1]
 
 
 class TrainingSet:
@@ -53,11 +59,8 @@ class TrainingSet:
 
         span = linear.shrinkage(np.where(unshrunk, 0.0, np.inf)).span
         y = y - problem.response.level - linear.features(X) @ (span @ (span.T @ problem.response.baseline))
-        y -= np.average(y, axis=0, weights=w)
-        deviations = np.sqrt(np.average(y**2, axis=0, weights=w))
-        varying = np.flatnonzero(deviations > SOLVE_ROUNDING * problem.targets.magnitude)
-        varying = varying[:: -(-len(varying) // _MOST_TARGETS) or 1]
-        self.has_signal = len(varying) > 0
+        y = some_targets(y, w, SOLVE_ROUNDING * problem.targets.magnitude)
+        self.has_signal = y.size > 0
 
         self._features = np.flatnonzero(sloped & summary.varies)
         is_indicator = (layout.roles == Role.INDICATOR)[self._features]
@@ -67,7 +70,7 @@ class TrainingSet:
             np.where(is_indicator, layout.sources[self._features], self._features), return_inverse=True
         )[1]
         self.is_unshrunk = np.bincount(self.groups, unshrunk[self._features]) > 0
-        self.rows = Patch(X, y[:, varying] / deviations[varying], Z, w, counts)
+        self.rows = Patch(X, y, Z, w, counts)
 
     def part(self, shares: Array) -> Patch:
         """The rows, with these shares of their weights. If that leaves none, all of them."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -45,6 +46,9 @@ class Loss(ABC):
 
     def check(self, targets: Summary) -> None:  # noqa: B027
         """Raise unless this loss allows such targets."""
+
+    def check_fit(self, y: Array, predict: Callable[[], Array]) -> None:  # noqa: B027
+        """Raise if a fit is of no use. y is a sample of the targets, and ``predict`` gives its raw predictions."""
 
     def best_constant(self, y: Array, w: Array) -> Array:
         """The raw prediction of least loss, for each target. For the deviance of a mean it is that of the mean."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,7 @@ _DEVIATIONS = 1.345  # Huber's choice: 95% as efficient as least squares under n
 _NORMAL_SQUARE = 0.7101645 / _DEVIATIONS**2  # the mean square of clipped normal residuals, over the squared threshold
 _STAGE_RATIO = 8  # between one threshold and the next
 _MOST_STAGES = 40  # twice as many as lead from the wildest outlier down to the least threshold
+_NEXT_TO_NOTHING = 0.1  # of the targets' total size, in the predictions
 _SETTLED = 1.03  # an automatic threshold that changes by a smaller factor is final
 
 
@@ -27,6 +29,8 @@ class Huber(Loss):
 
     threshold: Array
     is_automatic: bool = False
+    was_automatic: bool = False
+    """Whether the threshold is fixed at what an automatic one found."""
 
     name = "Huber"
     curvature_bound = 1.0
@@ -48,6 +52,19 @@ class Huber(Loss):
     def curvature(self, y: Any, raw: Array) -> Array:
         return (abs(raw - y) <= self.threshold).astype(float)
 
+    def check_fit(self, y: Array, predict: Callable[[], Array]) -> None:
+        """Where most targets are 0, an automatic threshold can take all the others for outliers."""
+        zeros = np.mean(y == 0, axis=0)
+        is_suspect = (zeros > 0.5) & (zeros < 1) & (self.is_automatic or self.was_automatic)
+        if (
+            is_suspect.any()
+            and (is_suspect & (abs(predict()).sum(axis=0) < _NEXT_TO_NOTHING * abs(y).sum(axis=0))).any()
+        ):
+            raise ValueError(
+                f"{zeros[is_suspect].max():.0%} of y is 0, so the automatic Huber threshold takes the other values for "
+                'outliers, and the fit would be all 0. Use loss="squared_error", which keeps the total right.'
+            )
+
     def best_constant(self, y: Array, w: Array) -> Array:
         def pull(level: float, k: int) -> float:
             return float(w @ self.gradient(y, np.array(level))[:, k])
@@ -59,7 +76,7 @@ class Huber(Loss):
         return self.threshold
 
     def with_scale(self, scale: Array) -> Huber:
-        return Huber(scale)
+        return Huber(scale, was_automatic=self.is_automatic or self.was_automatic)
 
     def stages(self, columns: int) -> Stages:
         return _Thresholds(self, columns)

@@ -50,7 +50,10 @@ class AtRows(Steps):
         if loss.curvature_bound is None:
             self.start += refits.rows.y - state.response.level
         # The lasso's step looks at residuals that are this share of the out-of-sample ones.
-        self._diagonal = np.maximum(refits.diagonal, _LEAST_DIAGONAL) if loss.clips_residuals else np.ones((1, 1))
+        self._diagonal = np.ones((1, 1))
+        if loss.clips_residuals:  # an automatic threshold is read from them, so then they must be right
+            shares = refits.left_out_shares() if loss.is_automatic else refits.diagonal
+            self._diagonal = np.maximum(shares, _LEAST_DIAGONAL)
         self._residual_shares = np.ones(len(penalties))
         if loss.is_automatic:
             self._residual_shares = np.median(self._diagonal[:, :: state.design.rows.n_targets], axis=0)

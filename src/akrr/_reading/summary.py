@@ -13,6 +13,7 @@ from akrr._reading.report import Report, distinct_lines, number, one_line
 from akrr._reading.terms import term_names
 from akrr._tables.codings import Category, Coding, Date, Duration, Ignored
 from akrr._tables.encoder import TableEncoder
+from akrr._tables.labels import Labels
 from akrr.kernels._base import bind
 from akrr.kernels._sample import TrainingSample
 
@@ -21,7 +22,7 @@ _MOST_NAMED = 5  # in one note
 _MOST_TARGETS = 3  # that get a column of slopes each
 
 
-def summary_of(estimator: Any, profile: Profile | None, loss: Loss) -> Report:
+def summary_of(estimator: Any, profile: Profile | None, loss: Loss, further_notes: dict[str, str]) -> Report:
     """Of any of the kernel ridge estimators, once it is fitted."""
     encoder = estimator.encoder_
     names, slopes = encoder._column_names, np.atleast_2d(estimator.coef_)
@@ -42,7 +43,7 @@ def summary_of(estimator: Any, profile: Profile | None, loss: Loss) -> Report:
     if len(rest := order[_MOST_ROWS:]):
         weight = "" if profile is None else f", with an importance of {importances[rest].sum():.3f} in all"
         notes["not shown"] = f"{len(rest):,} more columns{weight}"
-    notes |= _notes_on_the_fit(estimator, loss) | _notes_on_columns(encoder)
+    notes |= _notes_on_the_fit(estimator, loss) | further_notes | _notes_on_columns(encoder)
     sizes = [] if profile is None else [f"{profile.rows:,} rows"]
     sizes += [f"{len(names):,} column" + "s" * (len(names) > 1)] + [f"{len(slopes):,} targets"] * (len(slopes) > 1)
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
@@ -59,9 +60,9 @@ def _percentage(share: float) -> str:
     return "<1%" if 0 < share < 0.005 else f"{share:.0%}"
 
 
-def _listed(items: list[str], separator: str = ", ") -> str:
-    more = len(items) - _MOST_NAMED
-    return separator.join(items[:_MOST_NAMED] + [f"and {more:,} more"] * (more > 0))
+def _listed(items: list[str], separator: str = ", ", most: int = _MOST_NAMED) -> str:
+    more = len(items) - most
+    return separator.join(items[:most] + [f"and {more:,} more"] * (more > 0))
 
 
 def _span(values: Array) -> str:
@@ -91,12 +92,21 @@ def _notes_on_the_fit(estimator: Any, loss: Loss) -> dict[str, str]:
         notes["lasso"] = f"{_span(nu)}, which leaves {kept.sum():,} of {len(kept):,} slopes"
     if not loss.is_quadratic:
         notes["loss"] = loss.name + ("" if loss.scale is None else f", with a threshold of {_span(loss.scale)}")
-    if hasattr(estimator, "best_score_"):
-        mean = -estimator.best_score_
-        error = f"RMSE {number(np.sqrt(mean))}" if loss.is_quadratic else f"mean {loss.name} loss {number(mean)}"
-        notes["validation"] = f"{error} on held-out rows"
     if estimator.penalty_ < np.inf and estimator.coef_.any():
         notes["slopes"] = "those of the linear part alone. Where the kernel sees a column too, its slope is no effect"
+    return notes
+
+
+def notes_on_validation(losses: Array, labels: Labels, loss: Loss, copies: int) -> dict[str, str]:
+    """``losses`` has the mean held-out loss of each target, or only their mean."""
+    measure, errors = ("RMSE", np.sqrt(losses)) if loss.is_quadratic else (f"mean {loss.name} loss", losses)
+    notes = {"validation": f"{measure} {number(errors[0])} on held-out rows"}
+    if len(errors) > 1:
+        names = distinct_lines(labels or [f"target {k}" for k in range(len(errors))])
+        each = [f"{number(error)} for {name}" for name, error in zip(names, errors, strict=True)]
+        notes["validation"] = f"{measure} on held-out rows: {_listed(each, '; ', _MOST_ROWS)}"
+    if copies:
+        notes["copies"] = f"{copies:,} of the rows repeat another, and were held out together with it"
     return notes
 
 

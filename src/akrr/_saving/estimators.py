@@ -38,7 +38,7 @@ _FIELDS = {
         "n_iter",
     ),
     ErrorBars: ("posterior", "unit", "noise_std", "coef_std"),
-    SearchResult: ("linear_penalty", "l1_penalty", "best_score", "calibration", "band"),
+    SearchResult: ("linear_penalty", "l1_penalty", "best_score", "target_losses", "copies", "calibration", "band"),
 }
 
 

@@ -63,6 +63,8 @@ def _from_version_2(document: dict[str, Any], read: Read) -> None:
 
 def _estimator_from_version_2(parameters: dict[str, Any], fitted: dict[str, Any]) -> None:
     fitted |= {"column_labels": None, "target_labels": None}
+    if "best_score" in fitted:
+        fitted |= {"target_losses": None, "copies": 0}
     if "treatments" in fitted:
         fitted["treatment_levels"], fitted["level_constants"] = [None] * len(fitted["treatments"]), []
         fitted["effects"]["further_variance"] = fitted["effects"].pop("between_folds")

@@ -18,7 +18,7 @@ from akrr._bound.kernel import BoundKernel
 from akrr._core.basis import Centres
 from akrr._core.design import Design, Penalty, Response
 from akrr._core.model import Model
-from akrr._core.rows import Block, Rows
+from akrr._core.rows import Rows
 from akrr._machine import blas, memory
 from akrr._solvers.cg import dots
 from akrr._solvers.normal_equations import components_within
@@ -147,15 +147,13 @@ class _Factorisation(Refits):
 
     @cached_property
     def diagonal(self) -> Array:
-        """Copies of a row move together, so they count as one row of their total weight."""
         without_slopes = self._shift * self._inverse.diagonal()
         mapped = self._shift * self._inverse.other_half(self._half[:, : self._rank])
-        copies, diagonals = _copies_per_row(self.rows), []
+        diagonals = []
         for solver in self._slope_solvers:
             response = mapped @ solver.shrinkage.span[:, : solver.shrinkage.smooth]
-            own = without_slopes - np.einsum("ij,ij->i", response @ solver.inverse, response)
-            diagonals.append(own - (copies - 1) * (1 - own))
-        return np.repeat(diagonals, self.rows.y.shape[1], axis=0).T
+            diagonals.append(without_slopes - np.einsum("ij,ij->i", response @ solver.inverse, response))
+        return self.with_copies(np.repeat(diagonals, self.rows.y.shape[1], axis=0).T)
 
     def solutions(self, offsets: Array | None = None) -> Solutions:
         if offsets is None:
@@ -193,13 +191,6 @@ class _Factorisation(Refits):
         else:
             reduced = Reduced(dual.design, dual.response, form, to_coefficients(half))
         return reduced.solutions(penalties, self._shift, dual.basis, posterior)
-
-
-def _copies_per_row(rows: Block) -> Array:
-    """The weight of each row and its copies, over its own."""
-    keys = np.hstack([rows.X, rows.y])
-    groups = np.unique(keys.view(f"V{8 * keys.shape[1]}").ravel(), return_inverse=True)[1]
-    return np.bincount(groups, rows.w)[groups] / rows.w
 
 
 def check_rounding(response: Response, model: Model) -> None:

@@ -35,6 +35,9 @@ class _ByPasses(Refits):
     def diagonal(self) -> Array:
         return self._system.lambdas * self._system.diagonal
 
+    def left_out_shares(self) -> Array:
+        return self.with_copies(self._system.lambdas * self._system.exact_diagonal())
+
     def _move_offsets(self, change: Array) -> None:
         self._offsets = self._offsets + change
         self._point = self._point._replace(residual=self._point.residual - self._system.lower_targets(change))
@@ -104,6 +107,7 @@ class EstimatedRefits(_ByPasses):
             self._damping = np.where(has_overshot, np.maximum(self._damping / 2, _LEAST_DAMPING), self._damping)
             self._last_change = self._damping * wanted
             self._move_offsets(self._last_change)
+            run.measure_targets()  # until now, wild targets may have made the error look far larger than it is
             has_done_enough = self._is_for_ranking and self._corrections == _MOST_RANKING_CORRECTIONS
             if (
                 (self._moved <= _OFFSETS_SLACK * run.final_goal).all()

@@ -53,7 +53,7 @@ class Run:
         self._enough: Array | float = 0.0
 
     def measure_targets(self) -> None:
-        """Set the goal, and find what float32 would cost in accuracy. It comes before any step."""
+        """Set the goal, and find what float32 would cost in accuracy. It comes before the steps."""
         system = self.system
         first = system.precondition(system.targets, system.every_column)
         self.error = _lengths(system.left_out(first))

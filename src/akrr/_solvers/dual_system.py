@@ -119,6 +119,11 @@ class _LinearTerms:
         """The products of the linear part's design with each of the columns, B' @ columns."""
         return self.span.T @ (self._features.T @ columns)
 
+    def share_of_diagonal(self) -> Array:
+        """What `constrained` takes off the diagonal of M^-1."""
+        solved = self._solved_features @ self.span
+        return np.einsum("ij,ij->i", solved @ self._schur, solved)
+
     def constrained(self, c: Array) -> Array:
         """c and, below it, u: the pair that satisfies the second equation with the least change to c, as M sees it."""
         u = self._schur @ self.moments(c)
@@ -217,6 +222,15 @@ class DualSystem:
         diagonal = np.empty((self.count, len(self.lambdas)))
         for inverse, own in self._inverses:
             diagonal[:, own] = inverse.diagonal[:, None]
+        return diagonal
+
+    def exact_diagonal(self) -> Array:
+        """For each column, the diagonal of what `precondition` does: that of M^-1, less the linear part's share."""
+        diagonal = np.empty((self.count, len(self.lambdas)))
+        for inverse, own in self._inverses:
+            diagonal[:, own] = inverse.exact_diagonal()[:, None]
+        for terms, span in self._terms:
+            diagonal[:, span] -= terms.share_of_diagonal()[:, None]
         return diagonal
 
     def left_out(self, c: Array) -> Array:

@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from akrr._base import Array
 from akrr._core.design import Penalty
 from akrr._core.rows import Block
@@ -43,6 +45,16 @@ class Refits(ABC):
     @abstractmethod
     def diagonal(self) -> Array:
         """About the share of a change in each target that its own residual takes. The fit takes the rest."""
+
+    def left_out_shares(self) -> Array:
+        """The `diagonal`, precisely enough to turn residuals into those of leave-one-out."""
+        return self.diagonal
+
+    def with_copies(self, diagonal: Array) -> Array:
+        """Copies of a row move together, so in a ``diagonal`` they count as one row of their total weight."""
+        keys, w = np.hstack([self.rows.X, self.rows.y]), self.rows.w
+        groups = np.unique(keys.view(f"V{8 * keys.shape[1]}").ravel(), return_inverse=True)[1]
+        return diagonal - (np.bincount(groups, w)[groups] / w - 1)[:, None] * (1 - diagonal)
 
     def confirm(self, offsets: Array) -> bool:
         """Whether the fits near these offsets have been right. If they were not, they are now better."""

@@ -156,6 +156,14 @@ class Preconditioner:
         threads.each(fill, threads.spans(len(self._factor), _TASK_ENTRIES // entries))
         return np.column_stack([self._gathered(values) for values in out]).astype(columns.dtype, copy=False)
 
+    def exact_diagonal(self) -> Array:
+        """That of M^-1 itself. It costs about as much as the preconditioner did."""
+        rank, diagonal = len(self._inner), self.diagonal.copy()
+        for span in threads.spans(rank, _COLUMNS_AT_ONCE):
+            directions = blas.solve(self._inner, np.eye(rank, span.stop - span.start, -span.start), transposed=True)
+            diagonal -= np.sum(self._sparse_part(self._low_rank.times(directions)) ** 2, axis=1) / self._shift
+        return diagonal
+
     def __call__(self, columns: Array, *, single: bool = False) -> Array:
         """Apply the approximate inverse M^-1 to each column."""
         (columns, unit), out, dtype = near_one(columns), np.empty(columns.shape), np.float32 if single else np.float64

@@ -124,6 +124,11 @@ class TableEncoder:
     def _codings(self) -> dict[int, Coding]:
         return dict(self.coded)
 
+    @property
+    def _dates(self) -> dict[int, str]:
+        """The name of each column of dates, by its position."""
+        return {j: self._column_names[j] for j, coding in self.coded if isinstance(coding, Date)}
+
     @cached_property
     def _further_features(self) -> list[_FurtherFeature]:
         """The features that come after each column's main one, in order."""

@@ -1,8 +1,6 @@
-"""The automatic candidates for lambda, mu and nu."""
+"""The candidates of a search: the user's, and automatic ones for mu and nu."""
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,49 +8,40 @@ from akrr._base import Array
 from akrr._core.problem import Problem
 from akrr._core.rows import Block
 from akrr._statistics import Summary, distinct, quantiles
+from akrr._tuning.request import Request
+from akrr._tuning.trial import Grid
+from akrr._tuning.validation import Validation
 
-# Times the mean of K(x, x): from near rounding, to where the kernel part is all but 0.
-_LAMBDAS = 10.0 ** np.arange(-12, 2.1, 0.5)
-# Times each column's variance. They lie closer where the slopes begin to shrink.
-_MUS = np.r_[0.0, 10.0 ** np.r_[-8:-3, -3:2.1:0.5], np.inf]
-MU_CANDIDATES = len(_MUS)
-_NUS = 10.0 ** -np.r_[0:3:0.2, 3:6]  # what the kernel leaves of a slope can be slight, so they go far down
+MU_FACTORS = np.r_[0.0, 10.0 ** np.r_[-8:-3, -3:2.1:0.5], np.inf]
+"""Times each column's variance. They lie closer where the slopes begin to shrink."""
+_NU_FACTORS = 10.0 ** -np.r_[0:3:0.2, 3:6]  # what the kernel leaves of a slope can be slight, so they go far down
 _SAFE_MU = 1e-5  # of a column's variance. It stills a direction in which the rows barely differ, and spares the others
-_NOTABLE_LEVERAGE = 0.01  # a row with less cannot sway the linear part
-_ONE_ROWS_SHARE = 0.6  # of a column's sum of squares, beyond which its slope may rest on that row
+_ONE_ROWS_SHARE = 0.6  # of the sum of squares in a column or a direction, beyond which its slope may rest on that row
 
 
-def lambda_ladder(kernel_size: float, through: float | None = None) -> list[float]:
-    """Two rungs a decade, in units of the mean of K(x, x). They are shifted a little to pass ``through`` a value."""
-    ladder = _LAMBDAS * (kernel_size or 1.0)
-    if through is not None:
-        ladder *= 10 ** ((np.log10(through / ladder[0]) + 0.25) % 0.5 - 0.25)
-    return ladder.tolist()
+def grid_for(request: Request, validation: Validation, targets: Summary) -> Grid:
+    """The penalties are those for the validation's weights. The ``targets`` are y, less any wild values."""
+    problem, factor = validation.validator.problem, 1 / validation.weight_share
+    if request.mus is None:
+        mus = _automatic_mus(problem, validation.sample.rows)[: 1 if request.has_lasso else None]
+    else:
+        mus = [mu * factor for mu in request.mus]
+    if request.nus is None:
+        nus: list[Array | None] = [*_automatic_nus(problem, targets)]
+    else:
+        nus = [None if nu is None else nu * factor for nu in request.nus]
+    lambdas = request.lambdas and [lam * factor for lam in request.lambdas]
+    return Grid(lambdas, mus, request.mus is None, nus, request.loss, _target_weights(targets))
 
 
-class Leverage(NamedTuple):
-    """The few rows of highest leverage under least squares, highest first."""
-
-    values: Array
-    index: Array  # type: ignore[assignment]
-
-    @classmethod
-    def of(cls, problem: Problem, count: int = 16) -> Leverage:
-        linear, weight = problem.linear, problem.weight
-
-        def top(values: Array, index: Array) -> Leverage:
-            order = np.argsort(-values, kind="stable")[:count]
-            return cls(values[order], index[order])
-
-        def one(block: Block) -> Leverage:
-            Z = linear.features(block.X)
-            values = np.einsum("ij,ij->i", Z, Z) * block.w / weight
-            return top(values[values > _NOTABLE_LEVERAGE], block.index[values > _NOTABLE_LEVERAGE])
-
-        return problem.rows.sum(one, merge=lambda a, b: top(*map(np.concatenate, zip(a, b, strict=True))))
+def _target_weights(targets: Summary) -> Array:
+    """In inverse proportion to the variances. A constant target has no say, unless all are constant."""
+    deviations = np.where(targets.varies, targets.deviation, np.inf if targets.varies.any() else 1.0)
+    weights = (deviations.min() / deviations) ** 2
+    return weights / weights.sum()
 
 
-def mu_ladder(problem: Problem, sample: Block, leverage: Leverage) -> list[Array]:
+def _automatic_mus(problem: Problem, sample: Block) -> list[Array]:
     """Multiples of each column's variance, from 0 to inf, less those that no validation could vouch for.
 
     A slope that rests on a single row fits that row exactly, and can send a new row anywhere. Validation does
@@ -64,8 +53,8 @@ def mu_ladder(problem: Problem, sample: Block, leverage: Leverage) -> list[Array
     is_dominated = farthest**2 > _ONE_ROWS_SHARE * problem.count * columns.variance
     for j in np.flatnonzero(used & columns.varies & is_dominated):
         used[j] = np.ptp(quantiles(sample.X[:, j], sample.w, [0.1, 0.9])) > 0  # else it is constant but for a row
-    factors = _MUS if used.any() else _MUS[-1:]
-    if linear.is_fragile and leverage.values.max(initial=0) > 0.5:  # likewise a combination of columns
+    factors = MU_FACTORS if used.any() else MU_FACTORS[-1:]
+    if linear.is_fragile and _highest_leverage(problem) > _ONE_ROWS_SHARE:  # likewise a combination of columns
         factors = factors[factors >= _SAFE_MU]
     elif linear.rank >= len(distinct(sample.X[: 8 * linear.rank + 1000])):  # the linear part would use up the rows
         factors = factors[factors > 0]
@@ -73,7 +62,15 @@ def mu_ladder(problem: Problem, sample: Block, leverage: Leverage) -> list[Array
     return [np.where(used | (problem.used & (linear.scale == 0)), factor * variance, np.inf) for factor in factors]
 
 
-def nu_path(problem: Problem, targets: Summary) -> list[Array]:
+def _highest_leverage(problem: Problem) -> float:
+    """That of any one row, under least squares."""
+    linear = problem.linear
+    highest = problem.rows.sum(lambda block: np.max(block.w * np.sum(linear.features(block.X) ** 2, axis=1)), merge=max)
+    return float(highest) / problem.weight
+
+
+def _automatic_nus(problem: Problem, targets: Summary) -> list[Array]:
     """Multiples of each column's scale, down from one that drops every slope for ``targets`` like these."""
     size = np.hypot(targets.deviation, 0.0 if problem.intercept else targets.mean).max() or 1.0
-    return [2 * factor * size * np.where(problem.linear.scale > 0, problem.linear.scale, 1.0) for factor in _NUS]
+    scales = np.where(problem.linear.scale > 0, problem.linear.scale, 1.0)
+    return [2 * factor * size * scales for factor in _NU_FACTORS]

@@ -1,15 +1,15 @@
-"""The splits that a user asks for with ``cv``. They are used as given, whatever copies they separate."""
+"""The splits that a user gives as ``cv``. They are used as given, whatever copies they separate."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import GroupKFold, check_cv
+from sklearn.model_selection import TimeSeriesSplit, check_cv
 
-from akrr._base import Array, is_integer
+from akrr._base import Array, is_integer, listed
 from akrr._core.rows import ArrayRows, Rows
-from akrr._tuning.splits import Factor, Split
+from akrr._tuning.splits import Split, by_number
 
 
 def check_splittable(rows: Rows, cv: Any, groups: Any) -> None:
@@ -33,19 +33,23 @@ def group_numbers(rows: Rows, groups: Array) -> Array:
     return np.unique(at_present_rows(rows, groups), return_inverse=True)[1]
 
 
-def by_number(factors: Array) -> Factor:
-    """The factor that looks each row up by its number."""
-    return lambda block: factors[block.index]
+def given_splits(
+    rows: Rows, cv: Any, X: Any, y: Any, groups: Array | None, dates: dict[int, str]
+) -> list[Split] | int | None:
+    """The splits of a splitter or a list. None and a number of folds stay as they are.
 
-
-def given_splits(rows: Rows, cv: Any, X: Any, y: Any, groups: Array | None) -> list[Split]:
-    """The splits for whatever scikit-learn takes as ``cv``."""
-    if is_integer(cv):
-        return _unshuffled_folds(rows, cv, None if groups is None else at_present_rows(rows, groups))
+    ``dates`` has the names of the date columns, by their positions.
+    """
+    if cv is None or is_integer(cv):
+        return None if cv is None else int(cv)
     assert isinstance(rows, ArrayRows)
+    # For each row of positive weight, the position at which the splitter sees it.
+    positions = at_present_rows(rows, np.arange(rows.length))
+    if isinstance(cv, TimeSeriesSplit) and dates:
+        positions[_order_in_time(rows, dates)] = positions.copy()
     splits = []
     for pair in check_cv(cv).split(X, y, groups):
-        train, test = (at_present_rows(rows, _counts(side, rows.length)) for side in pair)
+        train, test = (_counts(side, rows.length)[positions] for side in pair)
         if not train.any():
             raise ValueError("A split of cv has no training row of positive weight. Use other splits.")
         if test.any():
@@ -57,22 +61,18 @@ def given_splits(rows: Rows, cv: Any, X: Any, y: Any, groups: Array | None) -> l
     return splits
 
 
-def _unshuffled_folds(rows: Rows, folds: int, groups: Array | None) -> list[Split]:
-    """Those of ``GroupKFold``; or of ``KFold``, without listing the rows."""
-    count = rows.count if groups is None else len(np.unique(groups))
-    if not 2 <= folds <= count:
+def _order_in_time(rows: ArrayRows, dates: dict[int, str]) -> Array:
+    """The rows' own order, if any date column rises along it; and otherwise the one on which all of them agree."""
+    days = np.vstack(rows.sum(lambda block: ([block.X[:, list(dates)]],))[0])
+    if ((np.diff(days, axis=0) >= 0).all(axis=0) & (np.ptp(days, axis=0) > 0)).any():
+        return np.arange(len(days))
+    order = np.lexsort(days.T[::-1])
+    if (np.diff(days[order], axis=0) < 0).any():
         raise ValueError(
-            f"cv={folds} must be between 2 and the number of {'rows' if groups is None else 'groups'}, {count}."
+            f"TimeSeriesSplit needs the rows in the order of time, and the date columns {listed([*dates.values()])} "
+            "would order them differently. Sort the rows by the date that tells when y became known."
         )
-    if groups is not None:
-        pairs = GroupKFold(folds).split(np.empty((rows.count, 0)), groups=groups)
-        return [Split.holding_out(by_number(_counts(test, rows.count))) for _, test in pairs]
-
-    def between(first: int, stop: int) -> Factor:
-        return lambda block: (first <= block.index) & (block.index < stop)
-
-    ends = np.cumsum(rows.count // folds + (np.arange(folds) < rows.count % folds)).tolist()
-    return [Split.holding_out(between(first, stop)) for first, stop in zip([0, *ends], ends, strict=False)]
+    return order
 
 
 def _counts(chosen: Any, length: int) -> Array:

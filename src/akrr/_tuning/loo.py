@@ -37,11 +37,11 @@ class LeaveOneOut(Validator):
 
         def score(penalties: Sequence[Penalty], settings: Settings) -> Scores:
             fold, kept = np.nonzero(folds * (self._is_sampled & self.has_room(len(penalties))))
-            losses = np.full(len(penalties), np.nan)
+            losses = np.full((len(penalties), self.problem.rows.n_targets), np.nan)
             raw = np.zeros((len(penalties), len(kept), self.problem.rows.n_targets))
             for k, errors in fitter.leave_one_out(self.problem, penalties, 1 / self._counts):
                 predictions = self._y - errors
-                losses[k] = shares @ np.mean(loss.value(self._y[tested], predictions[tested]), axis=1)
+                losses[k] = shares @ loss.value(self._y[tested], predictions[tested])
                 raw[k] = predictions[kept]
             return Scores(losses, HeldOut(self._y[kept], raw, self._w[kept] * folds[fold, kept], kept))
 

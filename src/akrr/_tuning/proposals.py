@@ -6,12 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from akrr._base import Array
+from akrr._core.design import Penalty
 from akrr._core.draws import RandomDraws
 from akrr._core.observations import Observations
 from akrr._core.problem import Problem
-from akrr._learning.automatic import Blueprint, automatic, one_term
+from akrr._learning.automatic import Blueprint, automatic
 from akrr._learning.learner import Goal
+from akrr._learning.noise import likely_penalty, without_lasso
 from akrr._learning.patches import TrainingSet
+from akrr._learning.start import likeliest_start
 from akrr._tables.layout import Layout, Role
 from akrr._tuning.contenders import Contender, learned_contender
 from akrr._tuning.fitters import Fitters
@@ -48,10 +52,10 @@ class Proposals:
         self._validation, self._fitters, self._grid = validation, fitters, grid
         self._learned: dict[int, Contender | None] = {}
 
-    def plain(self, template: Kernel | None) -> Contender:
-        """The kernel with the rule of thumb for whatever is "auto"."""
+    def plain(self, template: Kernel | None, default: Kernel | None = None) -> Contender:
+        """The kernel with the rule of thumb for whatever is "auto". None stands for the ``default``, or a Gaussian."""
         if template is None:
-            template = Gaussian()
+            template = default or Gaussian()
             if not self._layout.is_plain:
                 template = template._on_features(self._layout, self._backend._compares_codes)
         return Contender(bind(template, self._draws.data()))
@@ -66,16 +70,21 @@ class Proposals:
                     self._learned[id(template)] = self._learn(self._blueprint(template, training), training)
         return self._learned[id(template)]
 
-    def for_a_coarse_basis(self) -> Contender:
-        """Such a basis loses the automatic kernel's rough term. One between rough and smooth may suit it better."""
-        training = self._training_set(None)
-        blueprint = one_term(self._layout, training.data, 1.5, self._backend._compares_codes)
-        return self._learn(blueprint, training).stretched()
+    def likely_penalty(self, contender: Contender, mu: Array | None = None) -> Penalty:
+        """The likelihood's penalties, from which a search starts. A given kernel has this ``mu``, or a middling one."""
+        if contender.learned is not None:
+            return Penalty(contender.learned.penalty, contender.learned.linear_penalty)
+        grid = self._grid
+        slopes = Penalty(np.inf, grid.mus[len(grid.mus) // 2] if mu is None else mu, grid.nus[len(grid.nus) // 2])
+        lam = likely_penalty(contender.kernel, self._sample, self._problem, slopes, grid.loss.clips_residuals, 0.0)
+        return Penalty(lam, without_lasso(slopes, self._problem))
 
     def _blueprint(self, template: Kernel | None, training: TrainingSet) -> Blueprint:
         if template is None:
-            return automatic(self._layout, training.data, is_one_term=not self._backend._adds_warps)
-        return Blueprint(bind(template, training.data))
+            blueprint = automatic(self._layout, training.data, is_one_term=not self._backend._adds_warps)
+        else:
+            blueprint = Blueprint(bind(template, training.data))
+        return blueprint._replace(start=likeliest_start(blueprint.start, training, self._grid.loss.clips_residuals))
 
     def _training_set(self, template: Kernel | None) -> TrainingSet:
         layout, grid, sloped = self._layout, self._grid, self._problem.used.copy()
@@ -89,7 +98,7 @@ class Proposals:
         lambdas, validation, fitters = self._grid.lambdas, self._validation, self._fitters
         penalty = lambdas[0] if lambdas is not None and len(set(lambdas)) == 1 else None
         goal = Goal(
-            validation.observations, penalty, fitters.least_noise, discounts_outliers=self._grid.loss.clips_residuals
+            self._sample.total, penalty, fitters.least_noise, discounts_outliers=self._grid.loss.clips_residuals
         )
         shares, usable = validation.learning_shares(), fitters.rows_to_learn_from(len(training.data.w))
         return learned_contender(blueprint, training, shares, usable, goal, self._draws)

@@ -10,16 +10,12 @@ from sklearn.exceptions import ConvergenceWarning
 
 from akrr._base import Array, warn
 from akrr._core.problem import Problem
-from akrr._core.rows import Block
 from akrr._statistics import robust_spread
 from akrr._tuning.search import Outcome
 from akrr.kernels import Kernel
 
-_DOMINANT_SHARE = 0.9  # of the validation error, in one target
-_HANDFUL, _FEWEST_JUDGED = 0.02, 50  # a share of the held-out rows, and the rows of which that is one
+_HANDFUL = 0.02  # of the held-out rows
 _MOST = 2 / 3  # of the validation error. Under normal noise a handful makes up a seventh
-_SAME_ERRORS = 0.99  # a target whose errors have this correlation with the largest one's wants the same choice
-_DOMINANT_VARIANCE = 25  # times that of another target: its values are five times as large
 
 
 def results(
@@ -37,20 +33,22 @@ def results(
         bound = trial.contender.kernel
         if bound not in described:
             described[bound] = bound.describe()
-        for candidate, loss in sorted(trial.losses.items()):
-            if np.isfinite(loss) or trial.grid.lambdas is not None:
-                mu = given_mus[candidate.linear or 0] if given_mus else trial.penalty(candidate).linear
-                nu = (given_nus or trial.grid.nus)[candidate.lasso]
-                rows.append((described[bound], candidate.penalty, mu, nu, -loss))
-    kernels, lambdas, mus, nus, scores = zip(*rows, strict=True)
-    losses = np.nan_to_num(np.negative(scores), nan=np.inf)
+        for candidate, losses in sorted(trial.target_losses.items()):
+            if np.isfinite(losses).all() or trial.grid.lambdas is not None:
+                lam, mu, nu = trial.penalty(candidate).times(outcome.validation.weight_share)
+                mu = given_mus[candidate.linear or 0] if given_mus else mu
+                nu = given_nus[candidate.lasso] if given_nus else nu
+                rows.append((described[bound], lam, mu, nu, -losses.mean(), trial.loss_of(candidate)))
+    kernels, lambdas, mus, nus, scores, judged = zip(*rows, strict=True)
     return {
         "param_kernel": _objects(kernels),
         "param_penalty": np.array(lambdas),
         "param_linear_penalty": _numbers_or_arrays(mus),
         **({"param_l1_penalty": _numbers_or_arrays(nus)} if outcome.winner.grid.has_lasso else {}),
         "mean_test_score": np.array(scores),
-        "rank_test_score": rankdata(np.where(losses == outcome.winner.loss, -1, losses), "min").astype(np.int32),
+        "rank_test_score": rankdata(np.where(np.equal(judged, outcome.winner.loss), -1, judged), "min").astype(
+            np.int32
+        ),
     }
 
 
@@ -65,18 +63,16 @@ def _numbers_or_arrays(items: tuple[Any, ...]) -> Array:
 def warn_of_doubts(
     outcome: Outcome, problem: Problem, given_mus: list[Any] | None, given_nus: list[Any] | None
 ) -> None:
-    """Warn if the best candidate may lie beyond those given, or was chosen for one target or a few rows alone."""
+    """Warn if the best candidate may lie beyond those given, or was chosen for a few rows alone."""
     winner = outcome.winner
-    _warn_at_edge("penalties", winner.grid.lambdas, outcome.penalty.kernel)
+    given_lambdas = winner.grid.lambdas and [lam * outcome.validation.weight_share for lam in winner.grid.lambdas]
+    _warn_at_edge("penalties", given_lambdas, outcome.penalty.kernel)
     if given_mus and problem.linear.rank > problem.intercept:
         _warn_at_edge("linear_penalties", given_mus, given_mus[winner.best.linear or 0])
     if given_nus and outcome.penalty.l1 is not None and problem.linear.rank > problem.intercept:
         _warn_at_edge("l1_penalties", given_nus, given_nus[winner.best.lasso])
-    residuals, weights = outcome.residuals, outcome.held_out.weights
     if outcome.loss.is_quadratic and winner.loss > 0:
-        _warn_of_dominant_rows(residuals, weights, outcome.validation.sample.rows)
-    if winner.grid.lambdas is None and winner.loss > 0:
-        _warn_of_a_dominant_target(residuals, weights, problem)
+        _warn_of_dominant_rows(outcome)
 
 
 def _warn_at_edge(name: str, given: list[Any] | None, chosen: Any) -> None:
@@ -90,31 +86,22 @@ def _warn_at_edge(name: str, given: list[Any] | None, chosen: Any) -> None:
         )
 
 
-def _warn_of_a_dominant_target(residuals: Array, weights: Array, problem: Problem) -> None:
-    errors = weights @ residuals**2
-    largest, variances = int(errors.argmax()), problem.targets.deviation**2
-    is_dwarfed = (variances > 0) & (_DOMINANT_VARIANCE * variances < variances[largest])
-    shared = (weights * residuals[:, largest]) @ residuals
-    is_dwarfed &= abs(shared) < _SAME_ERRORS * np.sqrt(errors) * np.sqrt(errors[largest])
-    if is_dwarfed.any() and errors[is_dwarfed].mean() < (1 - _DOMINANT_SHARE) * errors[largest]:
-        warn(
-            f"Target {largest} is far larger than target {is_dwarfed.argmax()}, so it dominates the score by which "
-            "the penalties are chosen for all. Standardise the targets, for instance with "
-            "TransformedTargetRegressor(transformer=StandardScaler()), or fit each by itself."
-        )
-
-
-def _warn_of_dominant_rows(residuals: Array, weights: Array, sample: Block) -> None:
+def _warn_of_dominant_rows(outcome: Outcome) -> None:
     """If they are also off by more than the ordinary values of y differ. Otherwise they are only hard to predict."""
-    if len(weights) < _FEWEST_JUDGED:
+    _, y, w, _ = outcome.validation.sample.rows
+    weights, squares = outcome.held_out.weights, outcome.winner.row_losses
+    if len(weights) * _HANDFUL < 1:
         return
-    shares, squares = weights / weights.sum(), np.mean(residuals**2, axis=1)
-    order = np.argsort(-squares)
+    shares, order = weights / weights.sum(), np.argsort(-squares)
     worst = order[np.cumsum(shares[order]) <= _HANDFUL * (1 + 1e-9)]
     error, weight = shares[worst] @ squares[worst], shares[worst].sum()
-    if error > _MOST * (shares @ squares) and error > weight * np.mean(robust_spread(sample.y, sample.w) ** 2):
+    ordinary = robust_spread(y, w) ** 2 @ outcome.winner.grid.target_weights
+    if error > _MOST * (shares @ squares) and error > weight * ordinary:
+        advice = "If their targets are real, keep squared error, which gets their total right."
+        is_like_claims = y.min() == 0 and np.mean(y == 0) > _HANDFUL  # a robust fit would take the claims for outliers
+        if not is_like_claims:
+            advice += ' If they are mistakes, correct them, or use loss="huber".'
         warn(
             f"The worst {_HANDFUL:.0%} of the held-out rows make up {error / (shares @ squares):.0%} of the validation "
-            'error, so they decide the fit. If their targets are mistakes or outliers, use loss="huber". If y has a '
-            "long tail, consider fitting its logarithm."
+            f"error, so they decide the fit. {advice}"
         )

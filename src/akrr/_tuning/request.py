@@ -20,11 +20,12 @@ class Request(NamedTuple):
     nus: list[Array | None] | None
     """Within the list, None is no lasso."""
     loss: Loss
-    splits: list[Split] | None
+    splits: list[Split] | int | None
+    """The user's own, or the number of unshuffled folds."""
     groups: Array | None
     """An integer for each row."""
     is_size_free: bool
-    is_backend_free: bool
+    wants_error_bars: bool
 
     @property
     def has_lasso(self) -> bool:

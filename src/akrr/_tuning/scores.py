@@ -20,8 +20,7 @@ from akrr._solvers.solver import Settings
 
 _MOST_RESIDUAL_ROWS = 10_000  # kept for intervals. They fix a 90% band's coverage to 0.3 points
 _USEFUL_ROWS = 200  # kept however many the targets are. They fix it to 2 points
-_ENTRIES_OF_ONE = 2**18  # predictions that are kept of one candidate
-_ENTRIES_OF_ALL = 2**23  # and of all the candidates in a call
+_ENTRIES_OF_ALL = 2**23  # predictions that are kept of all the candidates in a call, which are about 32
 
 
 class HeldOut(NamedTuple):
@@ -33,10 +32,6 @@ class HeldOut(NamedTuple):
     weights: Array
     index: Array  # type: ignore[assignment]
     """The rows' numbers in the validator's problem."""
-
-    def losses(self, loss: Loss) -> Array:
-        """Each row's loss, averaged over the targets."""
-        return np.mean(loss.value(self.y, self.raw), axis=1)
 
     def residuals(self, loss: Loss) -> Array:
         """y less its predicted mean."""
@@ -54,7 +49,7 @@ class Scores(NamedTuple):
     """The outcome of validating several penalties. Those of the parts of a validation add up to that of the whole."""
 
     losses: Array
-    """The mean loss of each, or NaN if it could not be solved."""
+    """The mean loss of each for each target, or NaN if it could not be solved."""
     held_out: HeldOut
     starts: Mapping[int, Solution] = MappingProxyType({})
     """By the penalty's position, the solutions on the only split, if another solve can start from them."""
@@ -99,5 +94,5 @@ class Validator(ABC):
     @property
     def residual_rows(self) -> int:
         """About how many rows' predictions are kept, at most."""
-        affordable = max(_ENTRIES_OF_ONE // self.problem.rows.n_targets, _USEFUL_ROWS)
+        affordable = max(_ENTRIES_OF_ALL // 32 // self.problem.rows.n_targets, _USEFUL_ROWS)
         return min(affordable, _MOST_RESIDUAL_ROWS)

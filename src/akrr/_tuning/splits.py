@@ -17,15 +17,20 @@ from akrr._fitting.fitter import Fitter, Workspace
 from akrr._losses.base import Loss
 from akrr._machine import progress, threads
 from akrr._solvers.solver import Settings, Solutions
+from akrr._tuning.regimes import FOLDS
 from akrr._tuning.scores import HeldOut, Scorer, Scores, Validator
 
 _COLUMNS_AT_ONCE = 256  # of the predictions of several penalties, which share one pass over the test rows
-_WIDEST_SPACING = 5  # that of our own folds. A user's test rows may all lie together
 _PROBLEMS_KEPT = 20  # each has the factors of its own linear part
 _MOST_WITHHELD = 0.26  # of the rows, in a part of several splits: just over a quarter, so that four parts can do
 
 Factor = Callable[[Block], Array]
 """Gives the factor on the weight of each row of a block."""
+
+
+def by_number(factors: Array) -> Factor:
+    """The factor that looks each row up by its number."""
+    return lambda block: factors[block.index]
 
 
 class Split(NamedTuple):
@@ -41,14 +46,18 @@ class Split(NamedTuple):
 
 
 class SplitValidator(Validator):
-    """The mean of the splits' errors. Splits that test few rows share a part, and so one learned kernel."""
+    """The mean of the splits' errors. Splits that test few rows share a part, and so one learned kernel.
 
-    def __init__(self, problem: Problem, splits: list[Split], seed: int) -> None:
+    If it ``is_pooled``, each split counts by the weight that it tests. Otherwise all count alike, as in scikit-learn.
+    """
+
+    def __init__(self, problem: Problem, splits: list[Split], seed: int, is_pooled: bool = True) -> None:
         self.problem, self._splits, self._seed = problem, splits, seed
         self._training: dict[int, Problem] = {}
-        self._sizes = sizes = [
-            (problem.rows.reweighted(split.test).sum(lambda b: (len(b.w),)) or (0,))[0] for split in splits
-        ]
+        tested = [problem.rows.reweighted(own.test).sum(lambda b: (len(b.w), b.w.sum())) or (0, 0) for own in splits]
+        self._sizes = sizes = [size for size, _ in tested]
+        self._shares = np.array([weight if is_pooled else 1.0 for _, weight in tested])
+        self._shares /= self._shares.sum()
         self._sampled_share = self.residual_rows / max(sum(sizes), 1)
         self._parts: list[list[int]] = []
         for k, size in enumerate(sizes):
@@ -87,7 +96,7 @@ class SplitValidator(Validator):
         rows, targets = self.problem.rows.reweighted(self._splits[k].test), self.problem.rows.n_targets
         share = self._sampled_share * self.has_room(len(penalties))
         spacing = self.problem.rows.count / max(self._sizes[k], 1)
-        losses = np.full(len(penalties), np.nan)
+        losses = np.full((len(penalties), targets), np.nan)
         starts: dict[int, Solution] = {}
         none = np.empty((0, targets))
         held_out = HeldOut(none, np.zeros((len(penalties), *none.shape)), np.empty(0), np.empty(0, np.intp))
@@ -101,7 +110,7 @@ class SplitValidator(Validator):
                 losses[list(batch)] = scores.losses
                 held_out.raw[list(batch)] = scores.held_out.raw
                 starts |= {position: solution for position, solution in batch.items() if solution.rows is not None}
-        return Scores(losses / len(self._splits), held_out, starts)
+        return Scores(losses * self._shares[k], held_out, starts)
 
 
 def _any_of(tests: list[Factor]) -> Factor:
@@ -117,11 +126,13 @@ def _scores(rows: Rows, models: list[Model], loss: Loss, share: float, seed: int
 
     def one(block: Block) -> tuple[Any, ...]:
         raw = model.predict(block.X).reshape(len(block.w), count, -1)
-        total = np.einsum("ijk,i->j", loss.value(block.y[:, None], raw), block.w) / raw.shape[2]
+        total = np.einsum("ijk,i->jk", loss.value(block.y[:, None], raw), block.w)
         kept = hashed(block.index, seed) / 2.0**64 < share
         return total, block.w.sum(), [block.y[kept]], [raw[kept]], [block.w[kept]], [block.index[kept]]
 
     with threads.serial_blas:
-        total, weight, *sampled = rows.sum(one, int(model.block_rows * min(spacing, _WIDEST_SPACING)))
+        total, weight, *sampled = rows.sum(
+            one, int(model.block_rows * min(spacing, FOLDS))
+        )  # tested rows may lie together
     y, raw, weights, index = map(np.concatenate, sampled)
     return Scores(total / weight, HeldOut(y, raw.swapaxes(0, 1), weights, index))

@@ -13,7 +13,7 @@ from akrr._tables.containers import Names
 
 @dataclass(frozen=True)
 class Start:
-    """Stands for "auto" in a warp's width or a multiple's scale, with this ``value`` in place of the rule of thumb."""
+    """Stands for "auto" in a warp or a multiple, with this ``value`` in place of the rule of thumb."""
 
     value: Any
 

@@ -97,8 +97,7 @@ def _checked_warp(kernel: Warped, data: TrainingSample) -> Warp:
     for name in ("centre", "width", "matrix"):
         if is_option(getattr(kernel, name)):
             data.require_rows(name, "auto")
-    centre = kernel.centre
-    width = kernel.width.value if isinstance(kernel.width, Start) else kernel.width
+    centre, width = (own.value if isinstance(own, Start) else own for own in (kernel.centre, kernel.width))
     if is_option(centre) or is_option(width):
         low, median, high = np.transpose([quantiles(x, data.w, [0.25, 0.5, 0.75]) for x in data.X.T])
         centre = median if is_option(centre) else centre
@@ -128,7 +127,7 @@ def _seen_through(warp: Warp, data: TrainingSample) -> TrainingSample:
 
 def _free_mixing(warp: Warp, data: TrainingSample) -> Free:
     """The entries off the diagonal of a matrix that starts as the identity, between columns that vary."""
-    spread = Summary.of(warp.bend(data.X), np.ones(len(data.X))).spread
+    spread = np.where(data.spread > 0, Summary.of(warp.bend(data.X), np.ones(len(data.X))).spread, 0.0)
     entries = np.flatnonzero(np.outer(spread > 0, spread > 0) & (warp.matrix == 0))
     rows, columns = np.divmod(entries, len(spread))
     return Free("mixing", Kind.MATRIX, entries, spread[columns] / spread[rows])

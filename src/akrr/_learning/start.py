@@ -1,0 +1,28 @@
+"""Where the learning starts. From scales that are far too long, a fast wave looks like noise and has no gradient."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from akrr._bound.kernel import BoundKernel
+from akrr._bound.parameters import Kind
+from akrr._learning.noise import few_patches, most_likely_noise
+from akrr._learning.patches import TrainingSet
+from akrr._machine import threads
+
+_FACTORS = 4.0 ** -np.arange(5)  # on the length scales. The learning finds its way from within one such step
+_DECISIVE = 30  # in the misfit. Held-out rows have a say in it, so it must decide no close call
+
+
+def likeliest_start(kernel: BoundKernel, training: TrainingSet, discounts_outliers: bool) -> BoundKernel:
+    """The kernel itself, unless the rows are far more likely once its free length scales are shortened."""
+    is_length = np.array([free.kind == Kind.LENGTH for free in kernel.free_parameters for _ in free.positions], bool)
+    if not is_length.any():
+        return kernel
+    rows = training.rows._replace(Z=np.column_stack([np.ones(len(training.rows.w)), training.rows.Z]))
+    starts = [kernel.with_parameters(kernel.parameters * np.where(is_length, factor, 1.0)) for factor in _FACTORS]
+    misfits: list[float] = []
+    with threads.serial_blas:
+        patches = few_patches(rows, kernel, training.data.spread, most=1)
+        threads.each(lambda start: most_likely_noise(start, patches, discounts_outliers).misfit, starts, misfits.append)
+    return starts[np.argmin(misfits)] if min(misfits) < misfits[0] - _DECISIVE else kernel

@@ -1,0 +1,46 @@
+"""How a search spends its effort, by the number of distinct rows."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from akrr._fitting.plan import EXACT_ROWS
+from akrr._learning.learner import Effort
+
+FOLDS = 5  # scikit-learn's default
+
+
+class Regime(NamedTuple):
+    """The fewer the rows, the more of them must judge, and the more one run of the learning owes to chance."""
+
+    most_rows: float
+    folds_if_learned: int
+    """How many of the `FOLDS` judge a learned kernel. Each needs a kernel of its own."""
+    folds_if_given: int
+    """And how many judge a kernel that is given."""
+    stand_in: Effort
+    """The run for each stand-in. One that only judges, or is averaged, can be brief if it strides."""
+    final: Effort | None
+    """The runs for the final kernel; or None if that is the average of the stand-ins."""
+    averaged: int
+    """The runs in the final kernel. Each makes a prediction cost more, and the gain levels off."""
+
+    @property
+    def has_few_rows(self) -> bool:
+        """Whether every row has to judge a learned kernel."""
+        return self.folds_if_learned == FOLDS
+
+
+_MEDIUM_RUN = Effort(steps=150, rows=320)
+_LONG_RUN = Effort(steps=300, rows=256, walkers=2, firmness=3)
+REGIMES = (
+    Regime(500, FOLDS, FOLDS, Effort(steps=50, rows=256, pace=1.4, scatter=0.5), None, averaged=8),
+    Regime(2000, FOLDS, FOLDS, Effort(steps=70, rows=256, pace=1.4), _MEDIUM_RUN, averaged=2),
+    Regime(EXACT_ROWS, 1, FOLDS, _MEDIUM_RUN, _LONG_RUN, averaged=1),
+    Regime(math.inf, 1, 1, _MEDIUM_RUN, _LONG_RUN, averaged=1),
+)
+
+
+def regime_for(rows: float) -> Regime:
+    return next(regime for regime in REGIMES if rows <= regime.most_rows)
