@@ -11,7 +11,8 @@ from typing import NamedTuple
 from akrr._base import Array
 from akrr._tuning.trial import Trial
 
-_CLEARLY = 1.5  # standard errors, by which a rival must beat a kernel that has the benefit of the doubt
+CLEARLY = 1.5
+"""Standard errors, by which a rival must beat a kernel that has the benefit of the doubt."""
 
 
 def lowest(trials: Sequence[Trial]) -> Trial:
@@ -26,12 +27,12 @@ class Judge(NamedTuple):
     """For each row of the validation's problem. Rows of one group err together."""
     observations_per_row: float
 
-    def winner(self, holder: Trial, rivals: Sequence[Trial], has_benefit: bool) -> Trial:
-        """The trial of least loss; but the ``holder``, if it ``has_benefit`` of the doubt and is not clearly beaten."""
+    def winner(self, holder: Trial, rivals: Sequence[Trial], benefit: float) -> Trial:
+        """The trial of least loss; but the ``holder``, unless it is beaten by ``benefit`` standard errors."""
         best = lowest([holder, *rivals])
         # Where one row makes up the loss, no gain is over one standard error. A tenfold one is clear even so.
-        if not has_benefit or best is holder or holder.loss - best.loss >= 9 * best.dispersion:
+        if not benefit or best is holder or holder.loss - best.loss >= 9 * best.dispersion:
             return best
         assert best.held_out is not None
         error = best.held_out.standard_error(holder.row_losses - best.row_losses, self.groups)
-        return best if holder.loss - best.loss > _CLEARLY * error / self.observations_per_row**0.5 else holder
+        return best if holder.loss - best.loss > benefit * error / self.observations_per_row**0.5 else holder

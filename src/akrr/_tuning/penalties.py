@@ -44,7 +44,7 @@ class Examiner:
     def by_line_search(self, start: float, mus: Mus, least_noise: float, judge: Judge | None = None) -> Trial:
         """The trial of automatic lambdas. ``least_noise`` bounds them for an exact fit by passes.
 
-        With a ``judge``, the ``start`` has the benefit of the doubt against its neighbours.
+        With a ``judge``, the ``start`` stays unless a neighbour beats it by one standard error.
         """
         trial, fitter = self._blank, self._blank.fitter
         size = self._validation.kernel_size(fitter.kernel)
@@ -61,7 +61,7 @@ class Examiner:
             trial = self._extended(trial, lambdas, mus)
             if judge is not None and start in lambdas and fitter.traits.is_exact:  # a basis wants another lambda
                 holder = self._with_best(trial, [own for own in trial.target_losses if own.penalty == start])
-                if judge.winner(holder, [trial], has_benefit=True) is holder:
+                if judge.winner(holder, [trial], benefit=1.0) is holder:
                     return replace(trial, if_chosen=holder)
         return trial
 

@@ -18,7 +18,7 @@ from akrr._losses.base import Loss
 from akrr._machine import progress
 from akrr._tables.layout import Layout
 from akrr._tuning.candidates import MU_FACTORS, grid_for
-from akrr._tuning.choice import Judge, lowest
+from akrr._tuning.choice import CLEARLY, Judge, lowest
 from akrr._tuning.contenders import Contender
 from akrr._tuning.fitters import Fitters, MakeFitter
 from akrr._tuning.line_search import WORTHWHILE
@@ -26,7 +26,7 @@ from akrr._tuning.loo import LeaveOneOut
 from akrr._tuning.loss_scale import with_common_scale
 from akrr._tuning.penalties import Examiner, Mus
 from akrr._tuning.proposals import Proposals, is_learnable
-from akrr._tuning.regimes import FOLDS, regime_for
+from akrr._tuning.regimes import FOLDS
 from akrr._tuning.request import Request
 from akrr._tuning.scores import HeldOut
 from akrr._tuning.trial import Trial
@@ -182,9 +182,10 @@ class _Search:
             self._advance(1)
 
         favourite = lowest(asked)
-        best = self._judge.winner(favourite, rivals, self._trusts_likelihood and bool(favourite.contender.learned))
+        is_trusted = self._trusts_likelihood and favourite.contender.learned is not None
+        best = self._judge.winner(favourite, rivals, CLEARLY if is_trusted else 0.0)
         grown, fitter = self._grown(best)
-        winner = self._judge.winner(grown, without_kernel, self._presumes_a_curve)
+        winner = self._judge.winner(grown, without_kernel, CLEARLY if self._presumes_a_curve else 0.0)
         if winner.loss == math.inf:
             raise ValueError(
                 "No candidate could be scored: every fit was too ill-conditioned. Use larger penalties. "
@@ -228,10 +229,9 @@ class _Search:
             mus = [mus[0], without_kernel[-1].best.linear, mus[-1]]  # beside a kernel, slopes may be freed or dropped
         if to_beat is not None and grid.lambdas is None:
             glance = examiner.at([start], mus)
-            if glance.loss < math.inf and self._judge.winner(glance, [to_beat], has_benefit=True) is to_beat:
+            if glance.loss < math.inf and self._judge.winner(glance, [to_beat], CLEARLY) is to_beat:
                 return glance
-        is_noisy = regime_for(len(self._validation.sample.counts)).has_few_rows
-        is_trusted = self._trusts_likelihood and contender.learned is not None and is_noisy
+        is_trusted = self._trusts_likelihood and contender.learned is not None
         return self._examined(examiner, start, mus, self._judge if is_trusted else None)
 
     def _examined(self, examiner: Examiner, start: float, mus: Mus, judge: Judge | None = None) -> Trial:
