@@ -112,7 +112,8 @@ def test_numbers_stay_fixed_and_the_balance_is_learned():
     X = np.random.default_rng(0).uniform(0, 4, (300, 2))
     y = 5 * np.sin(2 * np.pi * X[:, 0]) + 0.2 * np.sin(X[:, 1]) + 0.1 * np.random.default_rng(1).standard_normal(300)
     template = Scaled(PeriodicSpline(2, period=1, columns=[0])) + Scaled(Gaussian(1.0, columns=[1]))
-    kernel = AdaptiveKernelRidgeCV(template, random_state=0).fit(X, y).kernel_
+    # The learned kernel is listed first. Here the rule of thumb predicts about as well, so either may be chosen.
+    kernel = AdaptiveKernelRidgeCV(template, random_state=0).fit(X, y).cv_results_["param_kernel"][0]
     assert kernel.k1.scale > 10 * kernel.k2.scale
     assert (kernel.k2.kernel.length_scale, template.k1.scale) == (1.0, "auto")
 

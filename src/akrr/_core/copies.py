@@ -130,7 +130,7 @@ def _clusters(points: Array) -> Array:
             is_linked |= is_within
     pairs = is_linked.nonzero()[0], neighbours[is_linked]
     links = coo_array((np.ones(is_linked.sum()), pairs), (len(firsts), len(firsts)))
-    return connected_components(links, directed=False)[1][ranks]
+    return connected_components(links, directed=False)[1].astype(np.intp)[ranks]  # products would overflow int32
 
 
 def _without_replicates(cluster: Array, values: Array) -> Array:
