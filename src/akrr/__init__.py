@@ -1,6 +1,6 @@
 """Adaptive kernel ridge regression: a linear part and a kernel part, fitted jointly."""
 
-from akrr import backends, datasets, kernels, theory
+from akrr import backends, datasets, exceptions, kernels, theory
 from akrr._estimators.cv import AdaptiveKernelRidgeCV
 from akrr._estimators.kernel_ridge import KernelRidge
 from akrr._estimators.partially_linear import PartiallyLinear
@@ -17,6 +17,7 @@ __all__ = [
     "TwoStepKernelRidge",
     "backends",
     "datasets",
+    "exceptions",
     "kernels",
     "load",
     "save",

@@ -85,6 +85,12 @@ def quantiles(values: Array, w: Array, levels: Sequence[float]) -> Array:
     return (values[order[below]] + values[order[np.minimum(above, len(order) - 1)]]) / 2
 
 
+def fences(values: Array, w: Array) -> Array:
+    """Tukey's outer fences: a value over three interquartile ranges beyond a quartile is an outlier."""
+    lower, upper = quantiles(values, w, [0.25, 0.75])
+    return np.array([lower - 3 * (upper - lower), upper + 3 * (upper - lower)])
+
+
 def distinct(rows: Array) -> Array:
     """The position of the first of each distinct row."""
     rows = np.ascontiguousarray(rows)

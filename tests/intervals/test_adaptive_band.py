@@ -41,7 +41,7 @@ def interval_score(y, band):
 def test_each_fifth_is_covered_where_the_constant_band_fails(backend):
     model = search(backend=backend, n_components=100).fit(*draw(1200, 0, widening))
     X, y = draw(10_000, 1, widening)
-    constant, adaptive = model.predict_interval(X), model.predict_interval(X, adaptive=True)
+    constant, adaptive = model.predict_interval(X, adaptive=False), model.predict_interval(X, adaptive=True)
     fifths = np.array_split(np.argsort(X[:, 1]), 5)
     assert holds(y, constant)[fifths[-1]].mean() < 0.75
     assert min(holds(y, adaptive)[fifth].mean() for fifth in fifths) > 0.84

@@ -8,6 +8,7 @@ import pytest
 from oracles import BACKENDS, Quadratic, close, laplacian, mixed, projected_system, rms, wavy
 from scipy.spatial.distance import cdist
 from sklearn.base import clone
+from sklearn.gaussian_process.kernels import ExpSineSquared
 from sklearn.inspection import partial_dependence, permutation_importance
 from sklearn.model_selection import KFold, cross_val_score
 
@@ -101,6 +102,7 @@ def test_a_warp_leaves_codes_alone_and_a_matrix_never_reads_them():
 
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("kernel", ["auto", Warped(Matern()), Scaled(Gaussian(columns=["size", "city"])) + Matern()])
+@pytest.mark.filterwarnings("ignore::akrr.exceptions.UnfamiliarRowsWarning")
 def test_the_encoder_and_the_fitted_values_give_the_same_model(backend, kernel):
     search = AdaptiveKernelRidgeCV(kernel, backend=backend, n_components=40, random_state=0).fit(FRAME, y)
     names = "encoder", "kernel", "penalty", "linear_penalty", "backend", "n_components"
@@ -142,6 +144,7 @@ def test_error_bars_have_one_entry_for_each_column():
 
 @pytest.mark.parametrize("estimator", [AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge])
 @pytest.mark.filterwarnings("ignore:.*is left out")
+@pytest.mark.filterwarnings("ignore::akrr.exceptions.UnfamiliarRowsWarning")
 def test_a_saved_model_holds_its_encoder(estimator, tmp_path):
     def richer(frame):
         later = frame.day.dt.tz_localize("Europe/Oslo")
@@ -192,6 +195,7 @@ def test_bounded_holds_each_number_near_its_range_and_leaves_dates_free():
 
 @pytest.mark.parametrize("n", [15, 300])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore::akrr.exceptions.UnfamiliarRowsWarning")
 def test_auto_keeps_a_straight_trend(n, seed):
     rng = np.random.default_rng(seed)
     x = rng.random((n, 1))
@@ -199,19 +203,32 @@ def test_auto_keeps_a_straight_trend(n, seed):
     close(model.predict([[10.0], [-10.0]]), [21, -19], 0.6)
 
 
-def test_auto_bounds_the_other_columns_and_only_when_all_is_learned():
+@pytest.mark.parametrize(
+    "model",
+    [
+        AdaptiveKernelRidgeCV(random_state=0),
+        AdaptiveKernelRidgeCV("matern", linear_penalties=0, random_state=0),
+        AdaptiveKernelRidge(extrapolation="auto"),
+    ],
+    ids=["free search", "given kernel", "plain fit"],
+)
+def test_auto_bounds_the_other_columns_in_every_estimator(model):
     rng = np.random.default_rng(0)
-    X = np.c_[rng.random((300, 3)), rng.lognormal(0, 1.5, 300)]
-    y = 2 * X[:, 0] + np.exp(3 * X[:, 1]) / 5 + X[:, 3] + 0.05 * rng.standard_normal(300)
-
-    def is_free(**arguments):
-        encoder = AdaptiveKernelRidgeCV(random_state=0, **arguments).fit(X, y).encoder_
-        return (encoder.transform(np.full((1, 4), 1e6))[0] == 1e6).tolist()
-
-    assert is_free() == [True, False, False, False]  # straight; curved; no effect; straight but with outliers
-    assert all(is_free(kernel="matern") + is_free(linear_penalties=0) + is_free(extrapolation="linear"))
+    X = np.c_[rng.random((300, 3)), rng.lognormal(0, 1.5, (300, 2))]
+    y = 2 * X[:, 0] + np.exp(3 * X[:, 1]) / 5 + X[:, 3] + np.sqrt(X[:, 4]) + 0.05 * rng.standard_normal(300)
+    is_free = model.fit(X, y).encoder_.transform(np.full((1, 5), 1e6))[0] == 1e6
+    assert is_free.tolist() == [True, False, False, True, False]  # straight; curved; idle; and the first two, skewed
 
 
+@pytest.mark.parametrize("rule", ["auto", "bounded"])
+@pytest.mark.parametrize("kernel", [PeriodicSpline(2, period=5), ExpSineSquared(1, 5)], ids=["own", "scikit-learn's"])
+def test_a_periodic_column_is_never_bounded(kernel, rule):
+    x = np.linspace(0, 20, 200)[:, None]
+    model = AdaptiveKernelRidge(kernel, linear_penalty=np.inf, extrapolation=rule).fit(x, np.sin(0.4 * np.pi * x[:, 0]))
+    close(model.predict(x + 1000), model.predict(x), 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::akrr.exceptions.UnfamiliarRowsWarning")
 def test_one_outlying_new_row_does_not_multiply_the_error():
     rng = np.random.default_rng(0)
     X = rng.lognormal(0, 2, (40, 1))

@@ -302,10 +302,10 @@ def test_a_gap_is_filled_and_flagged():
     close(fit(np.ma.masked_invalid(X), y).predict(X), fit(by_hand, y).predict(by_hand))
 
 
-def test_a_gap_in_a_column_that_had_none_is_filled_with_a_warning():
+def test_a_gap_in_a_column_that_had_none_is_averaged_over_with_a_warning():
     with pytest.warns(UserWarning, match="'size' of X has missing values, but had none") as caught:
         filled = MODEL.predict(pd.concat([NEW] * 100).assign(size=np.nan))
-    close(filled[:200], MODEL.predict(NEW.assign(size=FRAME["size"].mean())))
+    close(filled[:200], np.mean([MODEL.predict(NEW.assign(size=size)) for size in FRAME["size"]], axis=0), 0.01)
     assert [warning.filename for warning in caught] == [__file__]
 
 

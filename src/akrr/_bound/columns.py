@@ -60,6 +60,10 @@ class OnColumns(BoundKernel):
     def seen_columns(self) -> set[int]:
         return {self.columns[j] for j in self.parts[0].seen_columns}
 
+    @property
+    def periodic_columns(self) -> set[int]:
+        return {self.columns[j] for j in self.parts[0].periodic_columns}
+
     def in_words(self, names: list[str], total: int) -> str:
         return self.parts[0].in_words([names[j] for j in self.columns], total)
 

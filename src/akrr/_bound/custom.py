@@ -20,6 +20,12 @@ class Custom(BoundKernel):
     def title(self) -> str:
         return self.name
 
+    @property
+    def periodic_columns(self) -> set[int]:
+        """All, if it holds one of scikit-learn's periodic kernels."""
+        repeats = any(name.endswith("periodicity") for name in self.description.get_params())
+        return set(range(self.n_columns)) if repeats else set()
+
     def evaluate(self, X: Array, Z: Array) -> Array:
         kernel = self.description
         block = np.asarray(kernel.evaluate(np.array(X, order="C"), np.array(Z, order="C")), np.float64)

@@ -184,6 +184,11 @@ class BoundKernel(ABC):
         return {j for part in self.parts for j in part.seen_columns}
 
     @property
+    def periodic_columns(self) -> set[int]:
+        """The positions of the columns in which some part of it repeats."""
+        return {j for part in self.parts for j in part.periodic_columns}
+
+    @property
     def terms(self) -> list[BoundKernel]:
         """The kernels of which this one is the sum, with any multiple of a sum multiplied out."""
         return [self]

@@ -104,6 +104,10 @@ class Spline(BoundKernel):
             gradient[:, j] = math.prod([G, *factors[:j], *factors[j + 1 :]], start=slopes).sum(axis=1)
         return gradient
 
+    @property
+    def periodic_columns(self) -> set[int]:
+        return set(range(self.n_columns))
+
     def periods(self, names: list[str]) -> list[tuple[str, float]]:
         return list(zip(names, self._periods, strict=True))
 

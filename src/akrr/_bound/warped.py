@@ -100,6 +100,11 @@ class Warped(BoundKernel):
         return self.parts[0].seen_columns if self.mixing is None else set(range(self.n_columns))
 
     @property
+    def periodic_columns(self) -> set[int]:
+        inner = self.parts[0].periodic_columns
+        return inner if self.mixing is None else set(np.flatnonzero(self.mixing[:, list(inner)].any(axis=1)).tolist())
+
+    @property
     def _mixtures(self) -> list[str]:
         return [f"mixture {k + 1}" for k in range(self.parts[0].n_columns)]
 

@@ -66,6 +66,12 @@ class Observations(NamedTuple):
         tamed = self._replace(rows=self.rows._replace(y=y))
         return tamed, tamed.as_problem(whole)
 
+    def shuffled(self) -> Block:
+        """The rows in a fixed random order. One that is several observations is there twice, with half its weight."""
+        times = np.minimum(self.counts, 2).astype(np.intp)
+        chosen = np.random.default_rng(0).permutation(np.repeat(np.arange(len(times)), times))
+        return self.rows._replace(w=self.rows.w / times).where(chosen)
+
     def as_problem(self, whole: Problem) -> Problem:
         """The problem of which these are all the rows. Here they are numbered in their own order."""
         rows = ArrayRows(self.rows.X, self.rows.y, self.rows.w, whole.rows.names)

@@ -18,6 +18,7 @@ from akrr._effects.learners import fitted_copy
 from akrr._effects.levels import Levels
 from akrr._tables.containers import Table
 from akrr._tables.layout import positions
+from akrr._tables.new_rows import without_warnings_of_rows
 
 
 class Study(NamedTuple):
@@ -100,7 +101,8 @@ def _cross_fitted(
     them. They come out once more at the end, for a learner that leaves nothing of its own rows.
     """
     X, targets = study.table.part(present, study.others), study.targets[present]
-    by_fold = [levels.removed_from(targets - predictions(own, X)) for own in learners]
+    with without_warnings_of_rows():
+        by_fold = [levels.removed_from(targets - predictions(own, X)) for own in learners]
     held_out, tested_in = np.empty(targets.shape), np.empty(len(w), np.intp)
     for k, (_, test) in enumerate(folds):
         held_out[test], tested_in[test] = by_fold[k][test], k

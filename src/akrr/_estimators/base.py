@@ -24,11 +24,13 @@ from akrr._estimators.reading import ReadingMixin
 from akrr._estimators.scoring import ScoreMixin
 from akrr._fitting.fitter import Fitter
 from akrr._fitting.plan import SolverPlan, resolve_backend, resolve_components
+from akrr._intervals.unknown_cells import mean_and_further_variance
 from akrr._losses.base import Loss
 from akrr._machine import memory, progress
 from akrr._reading.profile import profile_of
 from akrr._solvers.shifted import eigen_driver
-from akrr._tables.encoder import TableEncoder
+from akrr._tables.new_rows import OfRows
+from akrr._tables.numeric import dense
 from akrr.backends import Backend
 from akrr.kernels import Kernel
 
@@ -81,7 +83,7 @@ def warn_of_free_slopes(problem: Problem, penalty: Penalty) -> None:
 
 def record_of(
     training: TrainingData,
-    encoder: TableEncoder,
+    features: Features,
     problem: Problem,
     draws: RandomDraws,
     fitter: Fitter,
@@ -89,9 +91,11 @@ def record_of(
 ) -> Fit:
     """The fitted state that goes with a solution."""
     assert solution.loss is not None
+    encoder, extent = features.for_new_rows(draws.sample(), fitter.kernel, problem.used)
     return Fit(
         model=solution.model,
         encoder=encoder,
+        extent=extent,
         profile=profile_of(problem, solution.model, encoder, draws.sample()),
         is_flat=training.y.ndim == 1,
         target_labels=training.target_labels,
@@ -152,7 +156,7 @@ class Regressor(MultiOutputMixin, ReadingMixin, ScoreMixin, BaseEstimator):
         problem = Problem(rows, used, inputs.flag("fit_intercept", self.fit_intercept), features.summaries)
         draws = RandomDraws(problem, seed)
         for kernel in kernels:
-            inputs.require_every_level_seen(kernel, features.layout, backend, draws)
+            inputs.require_every_level_seen(kernel, features.encoder._layout, backend, draws)
         error_bars = inputs.flag("error_bars", getattr(self, "error_bars", False))
         if has_lasso:
             inputs.check_lasso_is_served(self.solver, error_bars)
@@ -161,11 +165,11 @@ class Regressor(MultiOutputMixin, ReadingMixin, ScoreMixin, BaseEstimator):
         plan = SolverPlan(backend, components, solver, draws, is_automatic)
         return problem, draws, plan.for_kernels(kernels, problem, self.n_components, error_bars)
 
-    def _apply_twice(self, X: Any, function: Callable[[Array], Array], block_rows: int) -> tuple[Any, Any]:
-        """For a function that returns two results side by side, each shaped like a prediction."""
+    def _apply_twice(self, X: Any, function: OfRows, block_rows: int) -> tuple[Any, Any]:
+        """For a function of the values as read, with two results side by side, each shaped like a prediction."""
         fit = self._fitted()
         width = len(fit.model.offset)
-        both = data.apply(self, X, function, 2 * width, block_rows)
+        both = data.apply_to_values(self, X, function, 2 * width, block_rows)
         return fit.shaped(both[:, :width]), fit.shaped(both[:, width:])
 
     def predict(self, X: Any) -> Any:
@@ -179,7 +183,7 @@ class Regressor(MultiOutputMixin, ReadingMixin, ScoreMixin, BaseEstimator):
         Where both parts see the same columns, the split depends on the penalties.
         """
         model = self._fitted().model
-        return self._apply_twice(X, model.parts, model.block_rows)
+        return self._apply_twice(X, self._fit.new_rows.averaged(model.parts), model.block_rows)
 
 
 class JointRegressor(Regressor):
@@ -208,7 +212,7 @@ class JointRegressor(Regressor):
     def _joint_fit(
         self,
         training: TrainingData,
-        encoder: TableEncoder,
+        features: Features,
         problem: Problem,
         draws: RandomDraws,
         fitter: Fitter,
@@ -226,12 +230,12 @@ class JointRegressor(Regressor):
             )
         solution = fitter.fit(problem, loss, penalty, bool(self.error_bars), start)
         loss.check_fit(draws.sample().y, lambda: solution.model.predict(draws.sample().X))
-        fit = record_of(training, encoder, problem, draws, fitter, solution)
+        fit = record_of(training, features, problem, draws, fitter, solution)
         if (posterior := solution.posterior) is None:
             return fit
         unit = np.sqrt(solution.objective / (observations() - free))
         noise_std = fit.per_target(unit * np.sqrt(observations()))
-        coef_std = fit.shaped(np.outer(np.sqrt(posterior.slope_variances()[: encoder.n_columns]), unit)).T
+        coef_std = fit.shaped(np.outer(np.sqrt(posterior.slope_variances()[: fit.encoder.n_columns]), unit)).T
         return replace(fit, error_bars=ErrorBars(posterior, unit, noise_std, coef_std))
 
     def predict(self, X: Any, return_std: bool = False, *, return_cov: bool = False) -> Any:
@@ -248,13 +252,16 @@ class JointRegressor(Regressor):
         fit = self._fitted()
         bars = self._error_bars("return_cov" if return_cov else "return_std")
         if return_cov:
-            mean, covariance = self._joint(X, "return_cov", matrices=1 + len(bars.unit))
-            by_target = covariance if fit.is_flat else covariance[..., None]
-            return fit.shaped(mean), by_target * bars.unit**2
-        model = fit.model
+            mean, covariance, further = self._joint(X, "return_cov", matrices=1 + len(bars.unit))
+            by_target = covariance[..., None] * bars.unit**2
+            by_target[np.diag_indices(len(mean))] += further
+            return fit.shaped(mean), by_target[..., 0] if fit.is_flat else by_target
+        model, new_rows = fit.model, fit.new_rows
 
-        def both(X: Array) -> Array:
-            return np.hstack([model.predict(X), np.outer(np.sqrt(bars.posterior.variance(X)), bars.unit)])
+        def both(values: Array) -> Array:
+            mean, further = mean_and_further_variance(model, new_rows, values)
+            variance = np.outer(bars.posterior.variance(new_rows.encoder._expand(values)), bars.unit**2)
+            return np.hstack([mean, np.sqrt(variance + further)])
 
         return self._apply_twice(X, both, _ERROR_BAR_ROWS)
 
@@ -268,17 +275,19 @@ class JointRegressor(Regressor):
         if not is_integer(n_samples) or n_samples < 1:
             raise ValueError(f"n_samples must be a positive integer; got {n_samples!r}.")
         rng = np.random.default_rng(seed_from(random_state))
-        mean, covariance = self._joint(X, "sample_y", matrices=4, per_row=2 * targets * n_samples)
+        mean, covariance, further = self._joint(X, "sample_y", matrices=4, per_row=2 * targets * n_samples)
         # Not Cholesky: close rows make the covariance singular, and rounding makes it slightly indefinite.
         values, vectors = scipy.linalg.eigh(covariance, overwrite_a=True, driver=eigen_driver(len(mean)))
         vectors *= np.sqrt(np.maximum(values, 0))
         draws = (vectors @ rng.standard_normal((len(mean), targets * n_samples))).reshape(*mean.shape, n_samples)
         draws *= self._error_bars("sample_y").unit[:, None]
         draws += mean[..., None]
+        if further.any():
+            draws += np.sqrt(further)[..., None] * rng.standard_normal(draws.shape)
         return self._fit.shaped(draws)
 
-    def _joint(self, X: Any, what: str, matrices: int, per_row: int = 0) -> tuple[Array, Array]:
-        """The mean, and the covariance in the posterior's units.
+    def _joint(self, X: Any, what: str, matrices: int, per_row: int = 0) -> tuple[Array, Array, Array]:
+        """The mean, the covariance in the posterior's units, and each row's further variance in y's.
 
         The caller will hold so many ``matrices`` of that size, and ``per_row`` further numbers for each row.
         """
@@ -289,5 +298,7 @@ class JointRegressor(Regressor):
         rows = table.shape[0]
         size = 8 * rows * (matrices * rows + per_row + posterior.width)
         memory.require(size, f"{what} for {rows:,} rows", "Ask for fewer rows, or use return_std for each by itself.")
-        features = self.encoder_.transform(table)
-        return self._fit.model.predict(features), posterior.covariance(features)
+        values, new_rows = dense(self.encoder_._read(table)[:]), self._fit.new_rows
+        mean, further = mean_and_further_variance(self._fit.model, new_rows, values)
+        new_rows.warn_of(new_rows.doubts(values))
+        return mean, posterior.covariance(self.encoder_._expand(values)), further

@@ -8,16 +8,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from akrr._base import Array, is_option
+from akrr._base import Array, check_coverage, is_option
 from akrr._core.problem import Problem
 from akrr._estimators import inputs
-from akrr._estimators.bands import adaptive_band
+from akrr._estimators.bands import adaptive_band, allowances_for
 from akrr._estimators.base import JointRegressor, warn_of_free_slopes
 from akrr._estimators.fitted import Fit, SearchResult
 from akrr._estimators.ridge import AdaptiveKernelRidge
 from akrr._fitting.plan import posterior_components
 from akrr._intervals.adaptive import constant_band
+from akrr._intervals.allowances import Allowance
 from akrr._intervals.conformal import Calibration
+from akrr._intervals.ends import Ends
+from akrr._tables.template import EncoderTemplate
 from akrr._tuning import given_splits, report
 from akrr._tuning.request import Request
 from akrr._tuning.search import Outcome, search
@@ -25,7 +28,12 @@ from akrr.backends import Exact
 
 
 def _search_result(
-    outcome: Outcome, problem: Problem, fit: Fit, given_mus: list[Any] | None, given_nus: list[Any] | None
+    outcome: Outcome,
+    problem: Problem,
+    fit: Fit,
+    allowances: list[Allowance],
+    given_mus: list[Any] | None,
+    given_nus: list[Any] | None,
 ) -> SearchResult:
     """``fit`` is the final one, and the ``given`` candidates are as the user wrote them, if they did."""
     l1_penalty: Any = np.zeros(problem.rows.n_columns) if outcome.penalty.l1 is None else outcome.penalty.l1
@@ -42,6 +50,7 @@ def _search_result(
         cv_results=report.results(outcome, fit.kernel, given_mus, given_nus),
         calibration=calibration,
         band=adaptive_band(outcome, problem, fit.model, calibration),
+        allowances=allowances,
     )
 
 
@@ -73,10 +82,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
     backend, n_components : as in `AdaptiveKernelRidge`
         "auto" is exact up to 10,000 rows, and up to 60,000 if a basis would cost accuracy. Otherwise it doubles a
         Nyström basis for as long as that clearly lowers the validation error, up to 6,000.
-    extrapolation : "auto", "linear" or "bounded"
-        "auto" is "linear" unless ``kernel`` and ``linear_penalties`` are both "auto". Then it is "bounded" for each
-        column but those with a clear straight trend and no outliers.
-    linear_columns, fit_intercept, solver, error_bars, categorical_columns, random_state, verbose
+    linear_columns, fit_intercept, solver, error_bars, categorical_columns, extrapolation, random_state, verbose
         As in `AdaptiveKernelRidge`.
 
     Attributes
@@ -148,14 +154,14 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         X, y, sample_weight
             As in `AdaptiveKernelRidge.fit`. Many targets share one choice, in which their units play no part.
         groups : array of shape (n_samples,), optional
-            Rows with the same label are held out together.
+            Rows with the same label are held out together. But if a category of X tells the groups apart, and ``cv`` is
+            None, the search is for known groups, and the band is wider for a new one.
         """
         with self._fitting(X, y, sample_weight, groups) as training:
             kernels, lambdas = inputs.kernels_from(self.kernel), inputs.penalties_from(self.penalties)
             given_splits.check_splittable(training.rows, self.cv, groups)
             groups = None if groups is None else inputs.groups_from(groups, training.X.shape[0])
-            is_all_learned = is_option(self.kernel) and is_option(self.linear_penalties)
-            features, backend = self._encode(training, inputs.extrapolation_from(self.extrapolation, is_all_learned))
+            features, backend = self._encode(training, inputs.extrapolation_from(self.extrapolation))
             layout, rows = features.layout, features.rows
             kernels = [kernel and inputs.kernel_on_features(kernel, layout, backend) for kernel in kernels]
             mask = inputs.linear_mask(self.linear_columns, layout)
@@ -169,6 +175,11 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             loss = inputs.loss_from(self.loss, self.huber_threshold, training.target_labels, problem, draws)
             splits = given_splits.given_splits(rows, self.cv, training.X, training.y, groups, features.encoder._dates)
             numbered = None if groups is None else given_splits.group_numbers(rows, groups)
+            # Where a category tells which group a row is in, the search is for known groups, and new ones get that
+            # category's allowance.
+            groups_by_category = given_splits.groups_by_category(numbered, kernels, problem, layout, draws)
+            if groups_by_category and splits is None:
+                numbered = None
             request = Request(
                 kernels, lambdas, mus, nus, loss, splits, numbered, is_option(self.n_components), bool(self.error_bars)
             )
@@ -178,7 +189,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
                 warn_of_free_slopes(problem, outcome.penalty)
             fit = self._joint_fit(
                 training,
-                features.encoder,
+                features,
                 problem,
                 draws,
                 outcome.fitter,
@@ -187,7 +198,9 @@ class AdaptiveKernelRidgeCV(JointRegressor):
                 lambda: outcome.validation.sample.total,
                 outcome.start,
             )
-            self._adopt(replace(fit, search=_search_result(outcome, problem, fit, given_mus, given_nus)))
+            is_shuffled = splits is None and numbered is None
+            allowances = allowances_for(outcome, problem, fit.model, fit.encoder, groups_by_category, is_shuffled)
+            self._adopt(replace(fit, search=_search_result(outcome, problem, fit, allowances, given_mus, given_nus)))
             report.warn_of_doubts(outcome, problem, given_mus, given_nus)
         return self
 
@@ -226,11 +239,12 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             "l1_penalty": self.l1_penalty_,
             **({} if self.huber_threshold_ is None else {"loss": "huber", "huber_threshold": self.huber_threshold_}),
             "fit_intercept": self.fit_intercept,
-            "backend": self.backend_ or self.backend,  # a file does not hold a user's backend
+            # A file does not hold a user's backend, and given landmarks must be read again if the features grow.
+            "backend": self.backend if self.backend_ is None or self.backend_._fixed_components else self.backend_,
             "n_components": components,
             "solver": self.solver_,
             "error_bars": self._fit.error_bars is not None,
-            "encoder": self.encoder_,
+            "encoder": EncoderTemplate(replace(self.encoder_, fill=None, bounds=None), self.extrapolation),
             "random_state": self.random_state,
         }
 
@@ -241,21 +255,25 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         model._adopt(replace(self._fit, search=None))
         return model
 
-    def predict_interval(self, X: Any, coverage: float = 0.9, adaptive: bool = False) -> tuple[Any, Any]:
+    def predict_interval(self, X: Any, coverage: float = 0.9, adaptive: bool | str = "auto") -> tuple[Any, Any]:
         """The pair ``(lower, upper)`` that holds a new observation with probability about ``coverage``.
 
-        It is a conformal band, from the residuals of the validation. By default it has one width per target. With
-        ``adaptive`` its width and its skew follow the row, as far as the residuals give evidence of that. Either way
-        the coverage is an average over rows like the training rows, and not a promise at each x. A forecast's rows
-        are not like them, so for one, fit with ``cv=TimeSeriesSplit()``.
+        It is a conformal band, from the residuals of the validation. It is wider for a row that is unlike the training
+        rows: one with a later date, an unseen level, a gap where they had none, or a number beyond their range. The
+        coverage is an average over rows, and not a promise at each x.
+
+        Parameters
+        ----------
+        X
+            As in `predict`.
+        coverage : float
+            Between 0 and 1.
+        adaptive : "auto" or bool
+            With True, the width and the skew follow the row, as far as the residuals give evidence of that. With False,
+            all ordinary rows get one width. "auto" is True, except for a model that akrr 0.2.0 or earlier saved.
         """
-        model = self._fitted().model
-        band = self._search.band if inputs.flag("adaptive", adaptive) else constant_band(self._search.calibration)
-        widths = band.calibration.half_widths(coverage)
-
-        def ends(features: Array) -> Array:
-            mean = model.predict(features)
-            below, above = band.reaches(features, mean) * widths
-            return np.hstack([mean - below, mean + above])
-
-        return self._apply_twice(X, ends, model.block_rows)
+        fit, result = self._fitted(), self._search
+        is_adaptive = fit.extent is not None if is_option(adaptive) else inputs.flag("adaptive", adaptive, '"auto", ')
+        band = result.band if is_adaptive else constant_band(result.calibration)
+        ends = Ends(fit.model, fit.new_rows, band, result.allowances, check_coverage(coverage))
+        return self._apply_twice(X, ends, fit.model.block_rows)

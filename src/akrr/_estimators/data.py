@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +11,15 @@ from sklearn.utils.validation import validate_data
 
 from akrr._base import Array
 from akrr._core.rows import ArrayRows, Rows, check_weights, map_rows
-from akrr._tables.codings import Codings
+from akrr._tables.codings import Category, Codings
 from akrr._tables.containers import Names, Table, as_table, column_labels
 from akrr._tables.encoder import TableEncoder, read
-from akrr._tables.inference import codings_from, tally
+from akrr._tables.inference import Tallies, codings_from, tally
 from akrr._tables.labels import Labels, require_rows_in_one_order
 from akrr._tables.layout import positions
+from akrr._tables.new_rows import Doubt, OfRows
 from akrr._tables.numeric import as_numbers
+from akrr._tables.template import EncoderTemplate
 
 _BLOCK_ENTRIES = 2**21  # of the features of one block of predictions
 _FEWEST_ROWS = 16  # in a block, however many the features are
@@ -74,27 +75,32 @@ def _header(X: Any) -> Table:
     return as_table(template(X), may_be_empty=True)
 
 
-def _given_encoder(estimator: Any) -> TableEncoder | None:
-    encoder = getattr(estimator, "encoder", None)
-    if encoder is not None and not isinstance(encoder, TableEncoder):
-        raise ValueError(
-            f"encoder must be None or the encoder_ of a fitted akrr model; got {encoder!r}. For a scikit-learn "
-            "transformer, use a Pipeline."
-        )
-    return encoder
-
-
 def _codings(estimator: Any, X: Any, header: Table) -> Codings:
-    if (encoder := _given_encoder(estimator)) is not None:
-        encoder._checked(header)
-        return encoder._codings
-    columns = estimator.categorical_columns
-    declared = [] if columns is None else positions("categorical_columns", columns, header.shape[1], header.names)
+    match getattr(estimator, "encoder", None):
+        case None:
+            columns = estimator.categorical_columns
+            listed = [] if columns is None else positions("categorical_columns", columns, header.shape[1], header.names)
+            return codings_from(_tallies(X, header, listed))
+        case TableEncoder() as encoder:
+            encoder._checked(header)
+            return encoder._codings
+        case EncoderTemplate(encoder=encoder):
+            categories = [j for j, coding in encoder.coded if isinstance(coding, Category)]
+            tallies = _tallies(X, encoder._checked(header), categories)
+            return encoder._codings | codings_from({j: tallies[j] for j in categories})
+        case other:
+            raise ValueError(
+                f"encoder must be None or the encoder_ of a fitted akrr model; got {other!r}. For a scikit-learn "
+                "transformer, use a Pipeline."
+            )
+
+
+def _tallies(X: Any, header: Table, declared: list[int]) -> Tallies:
     if not is_lazy(X):
-        return codings_from(tally(header, declared))
+        return tally(header, declared)
     from akrr._dask.join import tallies_of
 
-    return codings_from(tallies_of(X, declared))
+    return tallies_of(X, declared)
 
 
 def training_data(estimator: Any, X: Any, y: Any, weights: Any, groups: Any = None) -> TrainingData:
@@ -174,23 +180,26 @@ def checked_header(estimator: Any, X: Any) -> Table:
     return header
 
 
-def apply(estimator: Any, X: Any, function: Callable[[Array], Array], width: int, block_rows: int) -> Any:
-    """``function`` of the features of X, a block at a time. A Dask X gives a lazy result."""
-    return apply_with_values(estimator, X, lambda _, features: function(features), width, block_rows)
+def apply(estimator: Any, X: Any, function: OfRows, width: int, block_rows: int) -> Any:
+    """``function`` of the features of X, a block at a time, averaged over any gaps. A Dask X gives a lazy result."""
+    return apply_to_values(estimator, X, estimator._fitted().new_rows.averaged(function), width, block_rows)
 
 
-def apply_with_values(
-    estimator: Any, X: Any, function: Callable[[Array, Array], Array], width: int, block_rows: int
-) -> Any:
-    """Likewise, for a function of the columns as they were read, and of their features."""
-    header, encoder = checked_header(estimator, X), estimator.encoder_
+def apply_to_values(estimator: Any, X: Any, function: OfRows, width: int, block_rows: int) -> Any:
+    """Likewise for a function of the columns as they were read, which sees to the gaps itself."""
+    header, new_rows, encoder = checked_header(estimator, X), estimator._fitted().new_rows, estimator.encoder_
     block_rows = min(block_rows, _BLOCK_ENTRIES // encoder._layout.size + _FEWEST_ROWS)
 
     def on_values(values: Any) -> Array:
-        gaps: set[int] = set()
-        result = map_rows(lambda block: function(block, encoder._expand(block, gaps)), values, width, block_rows)
-        encoder._warn_of_gaps(gaps)
-        return result
+        doubts: list[Doubt] = []
+
+        def on_block(block: Array) -> Array:
+            doubts.extend(new_rows.doubts(block))
+            return function(block)
+
+        results = map_rows(on_block, values, width, block_rows)
+        new_rows.warn_of(doubts)
+        return results
 
     if not is_lazy(X):
         return on_values(encoder._read(header))

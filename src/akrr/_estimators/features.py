@@ -7,15 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from akrr._base import Array
+from akrr._bound.kernel import BoundKernel
 from akrr._core.draws import require_sample_memory, sample_of
 from akrr._core.problem import summarise
 from akrr._core.rows import Block, Rows
 from akrr._estimators.data import TrainingData
 from akrr._statistics import Summary
 from akrr._tables.bounds import bounds_for
+from akrr._tables.counters import warn_of_counters
 from akrr._tables.encoder import TableEncoder
+from akrr._tables.extent import Extent
 from akrr._tables.layout import Layout
 from akrr._tables.survey import Recoding, Survey, encoder_from
+from akrr._tables.template import EncoderTemplate
+from akrr._tables.trends import straight_trends
+
+_EXTENT_ROWS = 2000  # enough for the slices of a column, and too few to slow a quick fit
 
 
 class Features(NamedTuple):
@@ -25,11 +33,32 @@ class Features(NamedTuple):
     summaries: tuple[Summary, Summary]
     encoder: TableEncoder
     layout: Layout
+    """The one to which the estimator's arguments refer."""
+    extrapolation: str | None
+    """The rule for the encoder's bounds, which wait for the kernel; or None, if it is frozen with its own."""
+    growth: Layout | None = None
+    """If the encoder has more features than the layout, which of those each one takes after."""
 
+    def for_new_rows(self, sample: Block, kernel: BoundKernel, has_slope: Array) -> tuple[TableEncoder, Extent]:
+        """The encoder with its bounds, and the extent of the rows, for a fit with this kernel and these slopes."""
+        encoder, columns = self.encoder, self.summaries[0]
+        own, sources = np.arange(encoder.n_columns), encoder._layout.sources
+        is_read = np.isin(own, sources[[*kernel.seen_columns, *np.flatnonzero(has_slope)]])
+        is_periodic = np.isin(own, list(kernel.periodic_columns))
+        if self.extrapolation in ("auto", "bounded"):  # the training rows lie within them, so their features stay
+            is_free = is_periodic
+            if self.extrapolation == "auto":
+                is_free = is_free | straight_trends(encoder, sample.X, sample.y, sample.w)
+            ends = np.array([columns.low[own], columns.high[own]])
+            encoder = replace(encoder, bounds=bounds_for(encoder, ends, sample.X[:, own], sample.w, is_free))
 
-def _sample(rows: Rows) -> Block:
-    """The features depend on the data alone, so this draw takes no seed."""
-    return sample_of(rows, np.random.default_rng(0))
+        if len(sample.w) > _EXTENT_ROWS:
+            sample = sample.where(np.random.default_rng(0).choice(len(sample.w), _EXTENT_ROWS, replace=False))
+        X, y, w, _ = sample.where(np.argsort(sample.y[:, 0], kind="stable"))
+        is_linear = self.extrapolation == "linear" or (self.extrapolation is None and encoder.bounds is None)
+        is_followed = straight_trends(encoder, X, y, w) if is_linear else np.zeros(len(own), bool)
+        warn_of_counters(encoder, X[:, own] * is_read, y)
+        return encoder, Extent.of(encoder, columns, X[:, own], w, ~is_periodic, is_followed).only(is_read)
 
 
 def _survey(data: TrainingData) -> Survey:
@@ -40,30 +69,31 @@ def _survey(data: TrainingData) -> Survey:
     return sums[0]
 
 
-def fitted_features(data: TrainingData, extrapolation: str) -> Features:
-    """Fit an encoder. ``extrapolation`` is "linear", "bounded", or "auto" for bounds on all but straight trends."""
+def fitted_features(data: TrainingData, extrapolation: str, template: EncoderTemplate | None = None) -> Features:
+    """Fit an encoder, with at least the features of any ``template``."""
     rows = data.rows
     require_sample_memory(rows)
-    summaries = None if data.codings else summarise(rows)
+    summaries = None if data.codings or (template and template.encoder.flagged) else summarise(rows)
     if summaries is not None and np.isfinite(summaries[0].magnitude).all():  # the columns are the features
         encoder = TableEncoder(rows.n_columns, rows.names, summaries[0].mean)
     else:
-        sample = _sample(rows)
-        unbounded = encoder = encoder_from(_survey(data), sample.X, sample.w, data.codings, rows.names)
-        recode = Recoding.between(data.codings, encoder)
-        rows = rows.encoded(lambda values: unbounded._expand(recode(values)), encoder._layout)
+        sample = sample_of(rows, np.random.default_rng(0))  # the features depend on the data alone, and on no seed
+        encoder = encoder_from(_survey(data), sample.X, sample.w, data.codings, rows.names, template)
+        expand, recode = encoder._expand, Recoding.between(data.codings, encoder)
+        rows = rows.encoded(lambda values: expand(recode(values)), encoder._layout)
         summaries = summarise(rows)
-    if extrapolation != "linear":  # the training rows lie within the bounds, so their features stay as they are
-        sample, ends = _sample(rows), np.array([summaries[0].low, summaries[0].high])[:, : encoder.n_columns]
-        targets = sample.y if extrapolation == "auto" else None
-        encoder = replace(encoder, bounds=bounds_for(encoder, ends, sample.X, sample.w, targets))
     encoder = replace(encoder, labels=data.labels) if data.labels else encoder
-    return Features(rows, summaries, encoder, encoder._layout)
+    if template is None:
+        return Features(rows, summaries, encoder, encoder._layout, extrapolation)
+    layout = replace(template.encoder._layout, by_feature=True)
+    return Features(rows, summaries, encoder, layout, extrapolation, template.growth(encoder))
 
 
-def given_features(data: TrainingData, encoder: TableEncoder) -> Features:
-    """Apply the user's ``encoder``. Positions and per-column values then refer to features."""
+def given_features(data: TrainingData, encoder: TableEncoder | EncoderTemplate) -> Features:
+    """Apply the argument ``encoder``. Positions and per-column values then refer to its features."""
+    if isinstance(encoder, EncoderTemplate):
+        return fitted_features(data, encoder.extrapolation, encoder)
     rows = data.rows.encoded(encoder._expand, encoder._layout)
     require_sample_memory(rows)
     encoder._warn_of_gaps(set(_survey(data._replace(codings={})).gaps))
-    return Features(rows, summarise(rows), encoder, replace(encoder._layout, by_feature=True))
+    return Features(rows, summarise(rows), encoder, replace(encoder._layout, by_feature=True), None)

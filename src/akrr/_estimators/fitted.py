@@ -12,12 +12,15 @@ from akrr._base import Array
 from akrr._core.basis import Basis
 from akrr._core.model import Model, Posterior
 from akrr._intervals.adaptive import AdaptiveBand
+from akrr._intervals.allowances import Allowance
 from akrr._intervals.conformal import Calibration
 from akrr._losses.base import Loss
 from akrr._losses.squared_error import SquaredError
 from akrr._reading.profile import Profile
 from akrr._tables.encoder import TableEncoder
+from akrr._tables.extent import DONORS, Extent
 from akrr._tables.labels import Labels
+from akrr._tables.new_rows import NewRows
 from akrr.backends import Backend
 from akrr.kernels import Kernel
 from akrr.kernels._base import bind
@@ -75,10 +78,15 @@ class SearchResult:
     calibration: Calibration
     """That of the constant band."""
     band: AdaptiveBand
+    allowances: list[Allowance]
+    """For the dates and the categories. A file before version 3 has none."""
 
     def shapes(self, targets: int) -> Shapes:
         if self.target_losses is not None:
             yield self.target_losses, (targets,)
+        for allowance in self.allowances:
+            yield allowance.scales, (targets,)
+            yield allowance.powers, (targets,)
         for calibration in self.calibration, self.band.calibration:
             yield calibration.sizes, (len(calibration.sizes), targets)
             yield calibration.ranks, (len(calibration.sizes), targets)
@@ -90,6 +98,8 @@ class Fit:
 
     model: Model
     encoder: TableEncoder
+    extent: Extent | None
+    """A file before version 3 has none."""
     profile: Profile | None
     """A file of version 1 has none."""
     is_flat: bool
@@ -106,6 +116,10 @@ class Fit:
     error_bars: ErrorBars | None = None
     search: SearchResult | None = None
 
+    @property
+    def new_rows(self) -> NewRows:
+        return NewRows(self.encoder, self.extent)
+
     def shaped(self, columns: Any) -> Any:
         """Values with a column for each target, without that axis if y had none."""
         return columns[:, 0] if self.is_flat else columns
@@ -119,7 +133,7 @@ class Fit:
         model, encoder = self.model, self.encoder
         if not isinstance(model, Model) or not isinstance(encoder, TableEncoder):
             raise ValueError("it holds no model")
-        _check_encoder(encoder)
+        _check_encoder(encoder, self.extent)
         features, targets = encoder._layout.size, 1 if self.is_flat else len(model.offset)
         for array, shape in self._shapes(features, targets):
             if array.shape != shape or array.dtype != np.float64 or not np.isfinite(array).all():
@@ -138,6 +152,9 @@ class Fit:
         yield model.offset, (targets,)
         yield model.slopes, (features, targets)
         yield model.coefficients, (model.basis._size, targets)
+        if self.extent is not None:
+            yield self.extent.ends, (2, self.encoder.n_columns)
+            yield self.extent.donors, (DONORS, self.encoder.n_columns)
         if self.profile is not None:
             yield self.profile.missing, (self.encoder.n_columns,)
             yield self.profile.importances, (self.encoder.n_columns,)
@@ -153,9 +170,11 @@ class Fit:
         return [basis for basis in (self.model.basis, of_bars, of_band) if basis is not None]
 
 
-def _check_encoder(encoder: TableEncoder) -> None:
+def _check_encoder(encoder: TableEncoder, extent: Extent | None) -> None:
     columns = encoder.n_columns
     shapes = [(encoder.fill, (columns,)), (encoder.bounds, (2, columns))]
+    if extent is not None:
+        shapes += [(extent.supported, (2, columns)), (extent.plausible, (2, columns))]
     if any(array is not None and array.shape != shape for array, shape in shapes):
         raise ValueError(f"its encoder does not have the shape of {columns} columns")
     if len(encoder.names or range(columns)) != columns:

@@ -86,10 +86,8 @@ def require_every_level_seen(kernel: Kernel | None, layout: Layout, backend: Bac
             )
 
 
-def extrapolation_from(extrapolation: Any, is_all_learned: bool) -> str:
-    """The rule for the bounds. "auto" stays only where neither the kernel nor the slopes are the user's own."""
-    option = check_option("extrapolation", extrapolation, ["auto", "linear", "bounded"])
-    return "linear" if option == "auto" and not is_all_learned else option
+def extrapolation_from(extrapolation: Any) -> str:
+    return check_option("extrapolation", extrapolation, ["auto", "linear", "bounded"])
 
 
 def kernels_from(kernels: Any) -> list[Kernel | None]:
@@ -127,9 +125,9 @@ def groups_from(groups: Any, rows: int) -> Array | None:
     return labels
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: Any, others: str = "") -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False; got {value!r}.")
+        raise ValueError(f"{name} must be {others}True or False; got {value!r}.")
     return bool(value)
 
 

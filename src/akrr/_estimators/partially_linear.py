@@ -25,6 +25,7 @@ from akrr._reading.report import Report, number, one_line
 from akrr._tables.containers import Table, as_table
 from akrr._tables.labels import Labels, require_rows_in_one_order
 from akrr._tables.layout import positions
+from akrr._tables.new_rows import without_warnings_of_rows
 from akrr._tables.numeric import as_numbers, check_finite, dense
 
 
@@ -177,7 +178,11 @@ class PartiallyLinear(PairedScoreMixin, BaseEstimator):
         names = list(getattr(self, "feature_names_in_", [])) or None
         data.check_columns(self, table, self.n_features_in_, names, self._column_labels)
         treatments, others = self._read_treatments(table, slice(None)), table.part(slice(None), self._others())
-        expected = np.mean([predictions(learners, others) for learners in self._learners], axis=0)
+        first, *rest = (learner for learners in self._learners for learner in learners)
+        by_first = predictions([first], others)
+        with without_warnings_of_rows():
+            by_learner = np.hstack([by_first, predictions(rest, others)])
+        expected = by_learner.reshape(len(by_learner), len(self._learners), -1).mean(axis=1)
         levels = sum(constants(table) for constants in self._level_constants)
         return expected[:, 0] + (treatments - expected[:, 1:]) @ effects.estimates + levels
 

@@ -60,17 +60,22 @@ class ReadingMixin(FittedAttributes):
         It is per day for a date, NaN for a category or a missing value, and 0 beyond a column's bounds. A rough kernel
         has a cusp at each centre, where that centre's own share is taken as 0: the mean of the slopes on both sides.
         """
-        model, encoder = self._fitted().model, self.encoder_
+        model, encoder, new_rows = self._fitted().model, self.encoder_, self._fit.new_rows
         shape = (len(model.offset), encoder.n_columns)
+        size = shape[0] * shape[1]
         if not data.is_lazy(X):
             X = data.checked_header(self, X)
-            memory.require(8 * X.shape[0] * np.prod(shape), "These gradients", "Ask for fewer rows at a time.")
+            memory.require(8 * X.shape[0] * size, "These gradients", "Ask for fewer rows at a time.")
 
-        def gradients(values: Array, features: Array) -> Array:
-            return encoder._column_gradients(values, features, model.gradients(features)).reshape(len(values), -1)
+        def of_filled(values: Array) -> Array:
+            features = encoder._expand(values)
+            return encoder._column_gradients(values, features, model.gradients(features))
+
+        def gradients(values: Array) -> Array:
+            return np.where(np.isnan(values)[:, None], np.nan, new_rows.over_gaps(of_filled, values)).reshape(-1, size)
 
         block_rows = min(_GRADIENT_ROWS, _GRADIENT_ENTRIES // model.slopes.size + 1)
-        flat = data.apply_with_values(self, X, gradients, shape[0] * shape[1], block_rows)
+        flat = data.apply_to_values(self, X, gradients, size, block_rows)
         if self._fit.is_flat:
             return flat
         if not data.is_lazy(flat):

@@ -30,13 +30,16 @@ class _PlainFit:
 
     def __init__(self, estimator: AdaptiveKernelRidge | TwoStepKernelRidge, training: TrainingData) -> None:
         template, lam = inputs.kernel_from(estimator.kernel), inputs.penalty_from(estimator.penalty)
-        extrapolation = inputs.extrapolation_from(getattr(estimator, "extrapolation", "linear"), is_all_learned=False)
+        extrapolation = inputs.extrapolation_from(getattr(estimator, "extrapolation", "linear"))
         features, backend = estimator._encode(training, extrapolation)
-        self.encoder, layout = features.encoder, features.layout
+        self.features, layout = features, features.layout
         template = inputs.kernel_on_features(template, layout, backend)
         mask = inputs.linear_mask(estimator.linear_columns, layout)
         mu = inputs.linear_penalty_from(estimator.linear_penalty, mask, layout)
         nu = inputs.l1_penalty_from(getattr(estimator, "l1_penalty", 0.0), layout)
+        if (growth := features.growth) is not None:
+            template = template._on_features(growth, backend._compares_codes)
+            mu, nu = mu[growth.sources], None if nu is None else nu[growth.sources]
         problem, draws, plan = estimator._prepare(features, backend, mu < np.inf, [template], has_lasso=nu is not None)
         self.problem, self.draws = problem, draws
         self.loss: Loss = SquaredError()
@@ -120,11 +123,12 @@ class AdaptiveKernelRidge(JointRegressor):
     categorical_columns : list of int or str, optional
         Columns whose values are labels, though they are numbers or look like them. Text and categorical types need
         no listing.
-    extrapolation : "linear" or "bounded"
-        "bounded" holds each numeric column of a new row within its training range plus a margin.
+    extrapolation : "linear", "bounded" or "auto"
+        "bounded" holds each numeric column of a new row within its training range plus a margin, and "auto" each but
+        those with a clear straight trend. Neither holds a date, or a column in which the kernel is periodic.
     encoder : a fitted model's ``encoder_``, optional
         It fixes the features and their bounds, in place of the last two arguments. Positions and per-column values
-        then refer to features.
+        then refer to features. The one in a search's ``best_params_`` learns new levels and ranges.
     random_state : int, numpy.random.Generator or RandomState, optional
     verbose : bool
         Whether to show a progress bar.
@@ -215,7 +219,7 @@ class AdaptiveKernelRidge(JointRegressor):
             self._adopt(
                 self._joint_fit(
                     training,
-                    own.encoder,
+                    own.features,
                     own.problem,
                     own.draws,
                     own.fitter,
@@ -274,5 +278,5 @@ class TwoStepKernelRidge(Regressor):
             rest = Problem(residuals, no_slopes < np.inf, intercept=False)
             second = fitter.fit(rest, SquaredError(), Penalty(penalty.kernel, no_slopes))
             both = replace(first, basis=second.model.basis, coefficients=second.model.coefficients)
-            self._adopt(record_of(training, own.encoder, problem, own.draws, fitter, second._replace(model=both)))
+            self._adopt(record_of(training, own.features, problem, own.draws, fitter, second._replace(model=both)))
         return self

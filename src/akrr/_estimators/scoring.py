@@ -16,8 +16,8 @@ from akrr._estimators import data
 from akrr._estimators.fitted import Fit
 from akrr._statistics import Summary
 from akrr._tables.containers import column_labels
-from akrr._tables.encoder import TableEncoder
 from akrr._tables.labels import require_column_order, require_rows_in_one_order
+from akrr._tables.new_rows import Doubt, NewRows
 from akrr._tables.numeric import as_numbers, check_finite
 
 
@@ -55,18 +55,18 @@ class ScoreMixin(PairedScoreMixin):
             return super().score(X, y, sample_weight)
         data.checked_header(self, X)
         self._require_paired(X, y, sample_weight)
-        return _lazy_r2(fit.model, *data.lazy_arguments(X, y, sample_weight), fit.encoder)
+        return _lazy_r2(fit.model, *data.lazy_arguments(X, y, sample_weight), fit.new_rows)
 
 
 class _Sums(NamedTuple):
-    """What R^2 needs of some rows, and the columns in which they had unforeseen gaps. Those of two blocks add up."""
+    """What R^2 needs of some rows, and what was doubtful in them. Those of two blocks add up."""
 
     targets: Summary
     squared_errors: Array
-    gaps: list[int]
+    doubts: list[Doubt]
 
 
-def _lazy_r2(model: Model, X: Any, y: Any, weights: Any, encoder: TableEncoder) -> float:
+def _lazy_r2(model: Model, X: Any, y: Any, weights: Any, new_rows: NewRows) -> float:
     from akrr._dask import join as dask_join
     from akrr._dask import tasks as dask_tasks
 
@@ -75,9 +75,8 @@ def _lazy_r2(model: Model, X: Any, y: Any, weights: Any, encoder: TableEncoder) 
         raise ValueError(f"y must have as many targets as in the fit, which had {fitted}; got {given}.")
 
     def block_sums(block: Block) -> _Sums:
-        gaps: set[int] = set()
-        errors = check_finite(block.y, "y") - model.predict(encoder._expand(block.X, gaps))
-        return _Sums(Summary.of(block.y, block.w), block.w @ errors**2, list(gaps))
+        errors = check_finite(block.y, "y") - new_rows.averaged(model.predict)(block.X)
+        return _Sums(Summary.of(block.y, block.w), block.w @ errors**2, new_rows.doubts(block.X))
 
     def part_sums(part: dask_join.Part) -> tuple[int, _Sums | None]:
         return len(part.X), ArrayRows(*part).sum(block_sums, model.block_rows)
@@ -86,15 +85,15 @@ def _lazy_r2(model: Model, X: Any, y: Any, weights: Any, encoder: TableEncoder) 
         return total[0] + part[0], merged(add, total[1], part[1])
 
     length, sums = dask_tasks.map_and_merge(
-        part_sums, zip(dask_join.join(X, y, weights, encoder._codings).parts), merge
+        part_sums, zip(dask_join.join(X, y, weights, new_rows.encoder._codings).parts), merge
     )
     if sums is None:
         raise ValueError("There is nothing to score: X has no rows, or every sample weight is zero.")
     if length < 2:
         warn("R^2 score is not well-defined with less than two samples.", UndefinedMetricWarning)
         return float("nan")
-    targets, squared_errors, gaps = sums
-    encoder._warn_of_gaps(set(gaps))
+    targets, squared_errors, doubts = sums
+    new_rows.warn_of(doubts)
     varies = targets.variance > 0
     unexplained = squared_errors / (targets.weight * np.where(varies, targets.variance, 1))
     # As in r2_score, a constant target scores 1 if it is predicted exactly, and otherwise 0.

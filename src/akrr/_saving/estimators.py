@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from akrr._base import is_integer
+from akrr._base import Array, is_integer
 from akrr._estimators.base import JointRegressor
 from akrr._estimators.cv import AdaptiveKernelRidgeCV
 from akrr._estimators.fitted import ErrorBars, Fit, SearchResult
@@ -15,7 +15,7 @@ from akrr._estimators.kernel_ridge import KernelRidge
 from akrr._estimators.ridge import AdaptiveKernelRidge, TwoStepKernelRidge
 from akrr._losses.huber import Huber
 from akrr._losses.squared_error import SquaredError
-from akrr._saving.unused import without_unused_columns
+from akrr._saving.unused import blanked, used_features
 from akrr._saving.values import Decoder, Encoder, is_known, savable_cv
 from akrr.backends import Nystrom
 
@@ -28,6 +28,7 @@ _FIELDS = {
     Fit: (
         "model",
         "encoder",
+        "extent",
         "profile",
         "target_labels",
         "penalty",
@@ -38,23 +39,41 @@ _FIELDS = {
         "n_iter",
     ),
     ErrorBars: ("posterior", "unit", "noise_std", "coef_std"),
-    SearchResult: ("linear_penalty", "l1_penalty", "best_score", "target_losses", "copies", "calibration", "band"),
+    SearchResult: (
+        "linear_penalty",
+        "l1_penalty",
+        "best_score",
+        "target_losses",
+        "copies",
+        "calibration",
+        "band",
+        "allowances",
+    ),
 }
 
 
-def describe_arguments(estimator: Any, encode: Encoder) -> dict[str, Any]:
-    """The class and its arguments. What only fit needs, and is code or grows with the rows, is marked as not saved."""
+def _require_a_known_class(estimator: Any) -> None:
     if type(estimator) not in _ESTIMATORS.values():
         raise ValueError(
             f"akrr.save takes one of {', '.join(_ESTIMATORS)}, or a PartiallyLinear with one of those as its "
             f"estimator; got {type(estimator).__name__}. For a Pipeline, a subclass or another estimator, use "
             "pickle or joblib."
         )
+
+
+def describe_arguments(estimator: Any, encode: Encoder, is_used: Array | None = None) -> dict[str, Any]:
+    """The class and its arguments. What only fit needs, and is code or grows with the rows, is marked as not saved.
+
+    ``is_used`` marks the features of which a given encoder may keep its levels and values.
+    """
+    _require_a_known_class(estimator)
     parameters = estimator.get_params(deep=False)
     if not is_integer(parameters["random_state"]):
         parameters["random_state"] = None
     if "cv" in parameters:
         parameters["cv"] = savable_cv(parameters["cv"])
+    if "encoder" in parameters and is_used is not None:
+        parameters["encoder"] = blanked(parameters["encoder"], is_used)
     if "kernel_params" in parameters:  # they are for a callable, which is refused below
         parameters["kernel_params"] = None
     if not isinstance(parameters["backend"], str) and not is_known(parameters["backend"]):
@@ -70,8 +89,10 @@ def rebuild_unfitted(document: dict[str, Any], decode: Decoder) -> Any:
 
 
 def describe(model: Any, encode: Encoder) -> dict[str, Any]:
-    document = describe_arguments(model, encode)
-    fit = without_unused_columns(model._fitted())
+    _require_a_known_class(model)
+    is_used = used_features(model._fitted())
+    document = describe_arguments(model, encode, is_used)
+    fit = blanked(model._fitted(), is_used)
     fields = {"flat": fit.is_flat, "n_features": fit.encoder.n_columns, "feature_names": fit.encoder.names}
     if isinstance(model, JointRegressor):
         fields |= {"posterior": None, "huber_threshold": model.huber_threshold_}

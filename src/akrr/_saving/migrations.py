@@ -37,6 +37,8 @@ def _from_version_1(document: dict[str, Any], read: Read) -> None:
         constant: dict[str, Any] = {"of_features": None, "landmarks": None, "of_predictions": [], "coefficients": []}
         fitted["band"] = {"type": "AdaptiveBand", **constant, "calibration": fitted["calibration"]}
     fitted["l1_penalty"] = 0.0
+    if document["estimator"] == "AdaptiveKernelRidgeCV":
+        document["parameters"]["extrapolation"] = "linear"
     fitted["encoder"] = {
         "type": "TableEncoder",
         "n_columns": fitted["n_features"],
@@ -59,12 +61,13 @@ def _from_version_2(document: dict[str, Any], read: Read) -> None:
             entry["reason"] = entry["reason"].partition(", such as")[0]  # what followed was a cell
         elif "parameters" in entry:
             _estimator_from_version_2(entry["parameters"], entry.get("fitted", {}))
+            _write_in_old_defaults(entry["parameters"], entry.get("fitted", {}))
 
 
 def _estimator_from_version_2(parameters: dict[str, Any], fitted: dict[str, Any]) -> None:
-    fitted |= {"column_labels": None, "target_labels": None}
+    fitted |= {"column_labels": None, "target_labels": None, "extent": None}
     if "best_score" in fitted:
-        fitted |= {"target_losses": None, "copies": 0}
+        fitted |= {"target_losses": None, "copies": 0, "allowances": []}
     if "treatments" in fitted:
         fitted["treatment_levels"], fitted["level_constants"] = [None] * len(fitted["treatments"]), []
         fitted["effects"]["further_variance"] = fitted["effects"].pop("between_folds")
@@ -72,6 +75,15 @@ def _estimator_from_version_2(parameters: dict[str, Any], fitted: dict[str, Any]
         parameters["backend"] = {"type": "NotSaved", "kind": "your own"}
     if "kernel" in parameters:
         parameters["kernel"] = _with_its_period(parameters["kernel"])
+
+
+def _write_in_old_defaults(parameters: dict[str, Any], fitted: dict[str, Any]) -> None:
+    """Replace each "auto" whose meaning has changed by what it meant, so that a refit gives the same model."""
+    if parameters.get("penalty") == "auto" and "penalty" in fitted:
+        parameters["penalty"] = fitted["penalty"]
+    if parameters.get("extrapolation") == "auto":
+        is_all_learned = parameters["kernel"] == parameters.get("linear_penalties") == "auto"
+        parameters["extrapolation"] = "auto" if is_all_learned else "linear"
 
 
 def _with_its_period(kernel: Any) -> Any:

@@ -12,14 +12,17 @@ from akrr._core.basis import Centres, Waves
 from akrr._core.model import Model, Posterior
 from akrr._estimators.fitted import ErrorBars, Fit, SearchResult
 from akrr._intervals.adaptive import AdaptiveBand
+from akrr._tables.bounds import UNBOUNDED
 from akrr._tables.codings import Category
 from akrr._tables.encoder import TableEncoder
+from akrr._tables.extent import Extent
+from akrr._tables.template import EncoderTemplate
 
-_PARTS_WITH_CELLS = "model", "encoder", "error_bars", "search"
+_PARTS_WITH_CELLS = "model", "encoder", "extent", "error_bars", "search"
 
 
-def without_unused_columns(fit: Fit) -> Fit:
-    """A fit for a file, which predicts as before."""
+def used_features(fit: Fit) -> Array:
+    """Marks all the features of each column that any part of the fit reads."""
     sources = fit.encoder._layout.sources
     is_read = np.array(fit.model.slopes.any(axis=1))
     for basis in fit.bases():
@@ -28,30 +31,37 @@ def without_unused_columns(fit: Fit) -> Fit:
         is_read |= fit.error_bars.posterior.slope_variances() > 0
     if fit.search is not None:
         is_read |= fit.search.linear_penalty < np.inf
+        is_read[[allowance.column for allowance in fit.search.allowances]] = True
         if (ramps := fit.search.band.of_features) is not None:
             is_read[ramps.sources] = True
-    is_used = np.isin(sources, sources[is_read])
+    return np.isin(sources, sources[is_read])
+
+
+def blanked(value: Any, is_used: Array) -> Any:
+    """A fit for a file, which predicts as before; or likewise a part of one, or an argument."""
     if is_used.all():
-        return fit
-    return replace(fit, **{name: _blanked(getattr(fit, name), is_used) for name in _PARTS_WITH_CELLS})
-
-
-def _blanked(value: Any, is_used: Array) -> Any:
+        return value
     match value:
+        case Fit():
+            return replace(value, **{name: blanked(getattr(value, name), is_used) for name in _PARTS_WITH_CELLS})
         case Centres():
             return Centres(value.kernel, np.where(is_used, value.points, 0.0))
         case Waves(warp=None) if value.origin is not None:
             return Waves(value.frequencies, value.phases, value.amplitudes, origin=np.where(is_used, value.origin, 0.0))
         case Model():
-            return replace(value, centre=np.where(is_used, value.centre, 0.0), basis=_blanked(value.basis, is_used))
+            return replace(value, centre=np.where(is_used, value.centre, 0.0), basis=blanked(value.basis, is_used))
         case Posterior():
-            return replace(value, centre=np.where(is_used, value.centre, 0.0), centres=_blanked(value.centres, is_used))
+            return replace(value, centre=np.where(is_used, value.centre, 0.0), centres=blanked(value.centres, is_used))
         case ErrorBars():
-            return replace(value, posterior=_blanked(value.posterior, is_used))
+            return replace(value, posterior=blanked(value.posterior, is_used))
         case SearchResult():
-            return replace(value, band=_blanked(value.band, is_used))
+            return replace(value, band=blanked(value.band, is_used))
         case AdaptiveBand():
-            return replace(value, landmarks=_blanked(value.landmarks, is_used))
+            return replace(value, landmarks=blanked(value.landmarks, is_used))
+        case Extent():
+            return value.only(is_used[: value.ends.shape[1]])
+        case EncoderTemplate():
+            return replace(value, encoder=blanked(value.encoder, is_used))
         case TableEncoder():
             return _blanked_encoder(value, is_used[: value.n_columns])
     return value
@@ -64,5 +74,5 @@ def _blanked_encoder(encoder: TableEncoder, is_used: Array) -> TableEncoder:
             levels = [level and f"level {k + 1}" for k, level in enumerate(coding.levels)]
             coded[j] = replace(coding, levels=levels)
     fill = None if encoder.fill is None else np.where(is_used, encoder.fill, 0.0)
-    bounds = None if encoder.bounds is None else np.where(is_used, encoder.bounds, [[-np.inf], [np.inf]])
+    bounds = None if encoder.bounds is None else np.where(is_used, encoder.bounds, UNBOUNDED)
     return replace(encoder, fill=fill, coded=list(coded.items()), bounds=bounds)

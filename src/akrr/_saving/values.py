@@ -15,12 +15,15 @@ from akrr._effects.factors import LevelConstants
 from akrr._effects.final import Effects
 from akrr._estimators.inputs import NotSaved
 from akrr._intervals.adaptive import AdaptiveBand, Ramps
+from akrr._intervals.allowances import Allowance
 from akrr._intervals.conformal import Calibration
 from akrr._reading.profile import Profile
 from akrr._saving import splitters
 from akrr._tables.codings import Category, Date, Duration, Ignored
 from akrr._tables.encoder import TableEncoder
+from akrr._tables.extent import Extent
 from akrr._tables.labels import Labelled
+from akrr._tables.template import EncoderTemplate
 from akrr.backends import Centres, Exact, Fourier, Nystrom, Sketch, Waves
 from akrr.kernels import Gaussian, Laplacian, Matern, PeriodicSpline, Polynomial, Product, Scaled, Sum, Warped
 
@@ -42,6 +45,8 @@ _TYPES: dict[str, tuple[type, str]] = {
     "Centres": (Centres, "kernel points"),
     "Waves": (Waves, "frequencies phases amplitudes origin warp"),
     "TableEncoder": (TableEncoder, "n_columns names fill coded flagged bounds labels"),
+    "EncoderTemplate": (EncoderTemplate, "encoder extrapolation"),
+    "Extent": (Extent, "ends supported plausible donors"),
     "Category": (Category, "levels shares is_declared"),
     "Date": (Date, "zone cycles"),
     "Duration": (Duration, ""),
@@ -51,6 +56,7 @@ _TYPES: dict[str, tuple[type, str]] = {
     "UnseenSlopes": (UnseenSlopes, "deviations seen free overlap"),
     "Ramps": (Ramps, "sources starts ends"),
     "AdaptiveBand": (AdaptiveBand, "of_features landmarks of_predictions coefficients calibration"),
+    "Allowance": (Allowance, "column scales powers freedom"),
     "Calibration": (Calibration, "sizes ranks"),
     "Labelled": (Labelled, "labels values"),
     "NotSaved": (NotSaved, "kind"),

@@ -93,7 +93,9 @@ class Category:
 
     @cached_property
     def _codes(self) -> dict[str | None, int]:
-        return {level: code for code, level in enumerate(self.levels)}
+        """A level that a refit has kept only for its place, with a share of 0, is unseen."""
+        absent = set(np.flatnonzero(self.shares == 0).tolist())
+        return {level: code for code, level in enumerate(self.levels) if code not in absent}
 
     @cached_property
     def _loose_codes(self) -> dict[str, int]:

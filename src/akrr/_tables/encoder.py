@@ -124,7 +124,11 @@ class TableEncoder:
     def _codings(self) -> dict[int, Coding]:
         return dict(self.coded)
 
-    @property
+    @cached_property
+    def _unbounded(self) -> TableEncoder:
+        return replace(self, bounds=None)
+
+    @cached_property
     def _dates(self) -> dict[int, str]:
         """The name of each column of dates, by its position."""
         return {j: self._column_names[j] for j, coding in self.coded if isinstance(coding, Date)}
@@ -164,7 +168,7 @@ class TableEncoder:
         )
         if table.shape[1] == self._layout.size and table.numeric() is not None and cannot_be_columns:
             return as_matrix(table, name).copy()
-        return replace(self, bounds=None).transform(self._checked(table, name))
+        return self._unbounded.transform(self._checked(table, name))
 
     def _read(self, table: Table) -> Any:
         return read(table, self._codings)
@@ -201,18 +205,19 @@ class TableEncoder:
     def _column_gradients(self, values: Array, features: Array, gradients: Array) -> Array:
         """Gradients in the columns, from those in the ``features`` of these ``values``. The targets are on axis 1.
 
-        They are 0 beyond a column's bounds, and NaN for a gap or a column that is no number.
+        They are 0 beyond a column's bounds, and NaN for a column that is no number.
         """
         own = np.where((values == features[:, : self.n_columns])[:, None], gradients[..., : self.n_columns], 0.0)
         for column, sine, days in self._cycles:
             turning = gradients[..., sine] * features[:, [sine + 1]] - gradients[..., sine + 1] * features[:, [sine]]
             own[..., column] += 2 * np.pi / days * turning
         own[..., [j for j, coding in self.coded if isinstance(coding, Category | Ignored)]] = np.nan
-        return np.where(np.isnan(values)[:, None], np.nan, own)
+        return own
 
-    def _warn_of_gaps(self, gaps: set[int]) -> None:
+    def _warn_of_gaps(self, gaps: set[int], are_averaged: bool = False) -> None:
+        treatment = "Predictions are averaged over its values" if are_averaged else "They are filled with its mean"
         for j in sorted(gaps.difference(self.flagged)):
             warn(
-                f"{title('X', self.names, j)} has missing values, but had none in the fit. They are filled with its "
-                "mean, so those predictions are rough. To learn what a gap means, fit on rows that have some."
+                f"{title('X', self.names, j)} has missing values, but had none in the fit. {treatment}, as if they "
+                "were missing by chance. To learn what a gap means, fit on rows that have some."
             )

@@ -70,7 +70,9 @@ class Layout:
             return list(range(self.size))
         own = positions(name, columns, self.width, self.names and self.names[: self.width])
         whole = own
-        if self.by_feature:  # a column's name still stands for all its features
+        if not self.by_feature:
+            own = np.unique(self.sources, return_index=True)[1][own].tolist()
+        else:  # a column's name still stands for all its features
             given = np.ravel(np.array(columns, object))
             whole = [list(self.names or []).index(column) for column in given if isinstance(column, str)]
         return list(dict.fromkeys([*own, *np.flatnonzero(np.isin(self.sources, whole)).tolist()]))

@@ -9,11 +9,12 @@ import numpy as np
 from akrr._base import Array, quoted, warn
 from akrr._statistics import quantiles
 from akrr._tables import times
-from akrr._tables.codings import UNSEEN, Category, Codings, Date, Ignored
+from akrr._tables.codings import UNSEEN, Category, Coding, Codings, Date, Ignored
 from akrr._tables.containers import Names, title
 from akrr._tables.encoder import TableEncoder
 from akrr._tables.inference import NEARLY_ALL
 from akrr._tables.numeric import refuse_infinity
+from akrr._tables.template import EncoderTemplate
 
 _INDICATORS = 50  # for one category. Each is a slope, and the kernel tells the rarer levels apart
 _FEWEST_IDENTIFIERS = 10  # on fewer rows, a real category can easily have a level for each
@@ -51,8 +52,13 @@ class Survey:
         return np.flatnonzero(self.sums[0]).tolist()
 
 
-def encoder_from(survey: Survey, sample: Array, w: Array, codings: Codings, names: Names) -> TableEncoder:
-    """The encoder for rows that were read with these ``codings``, of which ``sample`` is some, with weights ``w``."""
+def encoder_from(
+    survey: Survey, sample: Array, w: Array, codings: Codings, names: Names, template: EncoderTemplate | None = None
+) -> TableEncoder:
+    """The encoder for rows that were read with these ``codings``, of which ``sample`` is some, with weights ``w``.
+
+    It has at least the features of the ``template``.
+    """
     (_, weights, sums), final = survey.sums, dict(codings)
     for j, coding in codings.items():
         if isinstance(coding, Category):
@@ -72,7 +78,14 @@ def encoder_from(survey: Survey, sample: Array, w: Array, codings: Codings, name
     for j in flagged:
         if (present := ~np.isnan(sample[:, j])).any():
             fill[j] = quantiles(sample[present, j], w[present], [0.5])[0]
-    return TableEncoder(len(fill), names, fill, sorted(final.items()), flagged)
+    encoder = TableEncoder(len(fill), names, fill, sorted(final.items()), flagged)
+    if template is not None:
+        encoder = template.extended(encoder)
+    return replace(encoder, coded=[(j, _with_few_indicators(coding)) for j, coding in encoder.coded])
+
+
+def _with_few_indicators(coding: Coding) -> Coding:
+    return replace(coding, shares=coding.shares[:_INDICATORS].copy()) if isinstance(coding, Category) else coding
 
 
 def _by_frequency(coding: Category, counts: Array, heading: str) -> Category | Ignored:
@@ -91,7 +104,7 @@ def _by_frequency(coding: Category, counts: Array, heading: str) -> Category | I
                 "are kept apart. If they mean the same, unify them, for instance with str.lower."
             )
             break
-    return replace(coding, levels=levels, shares=shares[order[:_INDICATORS]])
+    return replace(coding, levels=levels, shares=shares[order])
 
 
 def _cycles(days: Array, span: float) -> tuple[str, ...]:

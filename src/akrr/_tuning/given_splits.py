@@ -1,4 +1,4 @@
-"""The splits that a user gives as ``cv``. They are used as given, whatever copies they separate."""
+"""The splits and the groups that a user gives. Splits are used as given, whatever copies they separate."""
 
 from __future__ import annotations
 
@@ -8,8 +8,14 @@ import numpy as np
 from sklearn.model_selection import TimeSeriesSplit, check_cv
 
 from akrr._base import Array, is_integer, listed
+from akrr._core.draws import RandomDraws
+from akrr._core.problem import Problem
 from akrr._core.rows import ArrayRows, Rows
+from akrr._statistics import distinct
+from akrr._tables.layout import Layout, Role
 from akrr._tuning.splits import Split, by_number
+from akrr.kernels import Kernel
+from akrr.kernels._base import bind
 
 
 def check_splittable(rows: Rows, cv: Any, groups: Any) -> None:
@@ -31,6 +37,23 @@ def at_present_rows(rows: Rows, values: Array) -> Array:
 def group_numbers(rows: Rows, groups: Array) -> Array:
     """An integer in place of the label of each row of positive weight."""
     return np.unique(at_present_rows(rows, groups), return_inverse=True)[1]
+
+
+def groups_by_category(
+    groups: Array | None, kernels: list[Kernel | None], problem: Problem, layout: Layout, draws: RandomDraws
+) -> dict[int, Array]:
+    """The ``groups``, under each category that the model may read and whose levels recur, each within one group."""
+    if groups is None:
+        return {}
+    read = set(np.flatnonzero(problem.used).tolist())
+    for kernel in kernels:
+        read.update(range(layout.size) if kernel is None else bind(kernel, draws.data()).seen_columns)
+    sample, found = draws.sample(), {}
+    for j in np.intersect1d(layout.sources[list(read)], np.flatnonzero(layout.roles == Role.CODE)).tolist():
+        levels = len(np.unique(sample.X[:, j]))
+        if 1 < levels <= len(sample.w) / 2 and levels == len(distinct(np.c_[sample.X[:, j], groups[sample.index]])):
+            found[j] = groups
+    return found
 
 
 def given_splits(

@@ -1,0 +1,124 @@
+"""How much further a band must reach for a date after the training rows, or for a level that they did not have.
+
+Each is measured in the way that such a row is new: on a `Replica` that lacks the later rows, or those of that level.
+What its errors then need beyond their usual size is added to a band's reach in quadrature.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from akrr._base import Array
+from akrr._core.rows import Block
+from akrr._intervals.replica import Recipe, Replica
+
+COVERAGE = 0.9
+"""That for which an allowance is measured. It is scaled to any other as Student's distribution is."""
+
+_NORMAL_REACH = ndtri((1 + COVERAGE) / 2)
+_ROWS, _FEWEST_ROWS, _ENTRIES = 1000, 100, 2**19  # of a replica, and of its targets. Twice the rows gained nothing
+_FEWEST_LEVELS = 50  # in a replica. Of more levels it takes only some, lest each be left with a row or two
+_ORIGINS = np.linspace(0.4, 0.975, 24)  # the shares of the rows from which the rest are forecast
+_POWERS = 0, 0.25, 0.5, 0.75, 1  # of the horizon: from a shock each day, by a random walk, to a wrong slope
+_STRETCHES = 4  # the errors of overlapping forecasts are worth about so many independent ones
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """The further error of a row that is new in one ``column``, as Student's distribution with so much ``freedom``.
+
+    For each target its scale is ``scales * novelty**powers``. The novelty of a date is its distance from the training
+    dates, in units of their span, and that of an unseen level is 1.
+    """
+
+    column: int
+    scales: Array
+    powers: Array
+    freedom: float
+
+    def reaches(self, novelty: Array, coverage: float) -> Array:
+        """Of shape (rows, targets), and 0 where the ``novelty`` is."""
+        growth = np.where(novelty[:, None] > 0, novelty[:, None] ** self.powers, 0.0)
+        return growth * self.scales * stdtrit(self.freedom, (1 + coverage) / 2)
+
+
+class Rehearsal:
+    """Measures the allowances of a `Recipe` on ``rows``, which are in a random order.
+
+    ``covered`` has, for each target, a size of error that the usual band is known to allow for already.
+    """
+
+    def __init__(self, recipe: Recipe, rows: Block, covered: Array) -> None:
+        self._recipe, self._rows, self._covered = recipe, rows, covered
+        self._size = max(min(_ROWS, _ENTRIES // rows.y.shape[1]), _FEWEST_ROWS)
+
+    def for_later_dates(self, column: int) -> Allowance | None:
+        """None if the dates are too few to forecast any from the others."""
+        rows = self._rows.where(slice(self._size))
+        rows = rows.where(np.argsort(rows.X[:, column], kind="stable"))
+        days = rows.X[:, column]
+        if days[0] == days[-1]:
+            return None
+        starts = np.flatnonzero(np.diff(days)) + 1
+        origins = np.unique(starts[np.minimum(np.searchsorted(starts, _ORIGINS * len(days)), len(starts) - 1)])
+        replica, span = Replica(self._recipe, rows), np.ptp(self._rows.X[:, column])
+        errors = np.concatenate([replica.errors_from(first) for first in origins])
+        horizons = np.concatenate([(days[first:] - days[first - 1]) / span for first in origins])
+        lateness = np.linspace(0, 1, len(days)) ** 2  # errors change with time, and the future is most like the latest
+        w = np.concatenate([rows.w[first:] / rows.w[first:].sum() * lateness[first:] for first in origins])
+
+        usual = self._usual(replica)
+        scales, losses = [], []
+        for power in _POWERS:
+            growth = horizons[:, None] ** power
+            scales.append(_quantile(_beyond(errors, usual) / growth, w))
+            reaches = np.hypot(usual, scales[-1] * growth)
+            losses.append(w @ (reaches + np.maximum(abs(errors) - reaches, 0) / (1 - COVERAGE)))  # the pinball loss
+        best = np.argmin(losses, axis=0)
+        return _allowance(column, np.choose(best, scales), np.take(_POWERS, best), _STRETCHES)
+
+    def for_unseen_levels(self, column: int, labels: Array) -> Allowance | None:
+        """``labels`` has the level of each row, or its group if a new level comes with a new group.
+
+        None if there is only one. A new level is more like the rare ones than the common, so they get more weight.
+        """
+        _, firsts, levels, sizes = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
+        order = np.argsort(firsts)
+        taken = order[: max(np.searchsorted(np.cumsum(sizes[order]), self._size) + 1, _FEWEST_LEVELS)]
+        chosen = np.flatnonzero(np.isin(levels, taken))[: self._size]
+        present, levels = np.unique(levels[chosen], return_inverse=True)
+        if len(present) < 2:
+            return None
+        replica = self._of_any_levels if len(taken) == len(order) else Replica(self._recipe, self._rows.where(chosen))
+        w = replica.rows.w / np.sqrt(np.bincount(levels, replica.rows.w))[levels]
+        sizes = abs(replica.errors_without(levels))
+        # A quantile of a few levels' effects is often far too low by chance, and their mean size seldom is.
+        if_normal = np.average(sizes, axis=0, weights=w) * np.sqrt(np.pi / 2) * _NORMAL_REACH
+        scales = _beyond(np.maximum(_quantile(sizes, w), if_normal), self._usual(replica))
+        return _allowance(column, scales, np.zeros(len(scales)), len(present))
+
+    @cached_property
+    def _of_any_levels(self) -> Replica:
+        return Replica(self._recipe, self._rows.where(slice(self._size)))
+
+    def _usual(self, replica: Replica) -> Array:
+        """For each target, the size of error that needs no allowance."""
+        return np.maximum(_quantile(abs(replica.errors_without_each_row), replica.rows.w), self._covered)
+
+
+def _beyond(errors: Array, usual: Array) -> Array:
+    """What must be added to the ``usual`` sizes, in quadrature, to reach the errors."""
+    return np.sqrt(np.maximum(abs(errors) - usual, 0)) * np.sqrt(abs(errors) + usual)
+
+
+def _quantile(sizes: Array, w: Array) -> Array:
+    return np.quantile(sizes, COVERAGE, axis=0, weights=w, method="inverted_cdf")
+
+
+def _allowance(column: int, reaches: Array, powers: Array, freedom: float) -> Allowance:
+    """From the reaches that would have held past errors. So few of those fix them that new ones need Student's."""
+    return Allowance(column, reaches / _NORMAL_REACH, powers.astype(float), float(freedom))

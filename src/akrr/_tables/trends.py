@@ -1,0 +1,59 @@
+"""Which columns have a trend that is clear and straight, and so can be followed beyond their training range."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._statistics import Summary, distinct, fences
+from akrr._tables.encoder import TableEncoder
+from akrr._tables.layout import Role
+
+_CLEAR = 5  # standard errors, for a slope: chance reaches that in fewer than one column in a million
+_STRAIGHT = 0.03  # the most of a trend's variance that may be curvature. A parabola from its vertex has 0.07
+_CURVATURE_BY_CHANCE = 9.2  # noise variances that two needless terms explain, at most, 99 times in 100
+_MOST_TESTED = 500  # features: the test takes their cube, and among more a single clear trend is rare
+
+
+def straight_trends(encoder: TableEncoder, features: Array, y: Array, w: Array) -> Array:
+    """Which columns have, for some target, a clear least-squares slope that holds out to the most extreme rows."""
+    found, summary = np.zeros(encoder.n_columns, bool), Summary.of(features, w)
+    varies = np.flatnonzero(summary.varies & (encoder._layout.roles != Role.CODE))
+    if not 0 < len(varies) <= _MOST_TESTED or (rows := len(distinct(np.hstack([features, y])))) < 2 * len(varies):
+        return found
+    shares = w / w.sum()
+    standard = (features[:, varies] - summary.mean[varies]) / summary.deviation[varies]
+    weighted, targets = standard.T * shares, y - shares @ y
+    inverse = np.linalg.inv(weighted @ standard + 1e-9 * np.eye(len(varies)))  # a dependent column gets a huge error
+    slopes = inverse @ (weighted @ targets)
+    residuals = targets - standard @ slopes
+    noise = shares @ residuals**2 / max(rows - len(varies) - 1, 1)
+    for k, j in enumerate(varies[varies < encoder.n_columns]):
+        is_trend = slopes[k] ** 2 > _CLEAR**2 * noise * inverse[k, k]
+        if is_trend.any() and summary.has_middle[j]:
+            x = standard[:, k]
+            is_trend &= _curvature(x, residuals, shares) <= _STRAIGHT * slopes[k] ** 2 + _CURVATURE_BY_CHANCE * noise
+            found[j] = (is_trend & _holds_at_outliers(x, residuals + np.outer(x, slopes[k]), shares, noise)).any()
+    return found
+
+
+def _curvature(x: Array, residuals: Array, shares: Array) -> Array:
+    """The variance of each target that a square and a cube of x explain."""
+    root = np.sqrt(shares)[:, None]
+    curves = np.linalg.qr(np.vander(x, 4, increasing=True) * root).Q[:, 2:]
+    return ((curves.T @ (residuals * root)) ** 2).sum(axis=0)
+
+
+def _holds_at_outliers(x: Array, y: Array, shares: Array, noise: Array) -> Array:
+    """For each target, whether the other rows alone show a clear slope, which foretells those with an outlying x."""
+    low, high = fences(x, shares)
+    is_outlier = (x < low) | (x > high)
+    if not is_outlier.any():
+        return np.ones(y.shape[1], bool)
+    inner, outer = shares * ~is_outlier, shares * is_outlier
+    x, y = x - np.average(x, weights=inner), y - np.average(y, axis=0, weights=inner)
+    if low == high:
+        return np.zeros(y.shape[1], bool)
+    inner_slope, outer_slope = ((own * x) @ y / (own @ x**2) for own in (inner, outer))
+    is_clear = inner_slope**2 * (inner @ x**2) > _CLEAR**2 * noise
+    return is_clear & ((outer_slope - inner_slope) ** 2 <= _STRAIGHT * inner_slope**2)

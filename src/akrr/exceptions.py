@@ -1,0 +1,7 @@
+"""The warnings that are akrr's own."""
+
+__all__ = ["UnfamiliarRowsWarning"]
+
+
+class UnfamiliarRowsWarning(UserWarning):
+    """A row to predict has a value so far beyond the training range that it is probably a mistake."""
