@@ -11,7 +11,7 @@ from sklearn.model_selection import GroupKFold, TimeSeriesSplit
 
 import akrr
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV
-from akrr.kernels import Gaussian
+from akrr.kernels import Gaussian, Matern, PeriodicSpline
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*had none in the fit")
 
@@ -133,7 +133,7 @@ def test_groups_stay_whole_in_given_splits_or_where_the_category_is_not_read(opt
 def test_forecasts_of_random_walks_hold():
     shares, widths = [], []
     for X, y in map(walk, range(40)):
-        band = search().fit(X[:250], y[:250]).predict_interval(X[250:280])
+        band = search(Matern(20.0, nu=0.5), linear_penalties=np.inf).fit(X[:250], y[:250]).predict_interval(X[250:280])
         shares.append(held(y[250:280], band))
         widths.append(width(band)[-1])
     assert np.mean(shares) > 0.78  # the sampling error is 0.04
@@ -155,6 +155,13 @@ def test_the_band_grows_with_the_horizon_either_way_and_not_within_the_dates(cv)
     assert (np.diff(widths[299:]) > -1e-9).all()
     assert (np.diff(widths[:101]) < 1e-9).all()
     assert cv is not None or widths[-1] > 3 * widths[200]
+
+
+def test_a_number_in_which_the_kernel_repeats_is_forecast_as_a_date_is():
+    t = np.arange(300.0)[:, None]
+    y = walk(0)[1] + 3 * np.sin(np.pi * t[:, 0] / 6)
+    widths = width(search(Matern() + PeriodicSpline(period=12)).fit(t[:250], y[:250]).predict_interval(t))
+    assert widths[-1] > 3 * widths[:250].mean()
 
 
 def test_each_target_has_its_own_allowance():

@@ -83,6 +83,7 @@ def test_gradients_of_a_mixed_table(table):
         close(gradients[:, j], (model.predict(above) - model.predict(below)) / (2 * size), 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::akrr.exceptions.UnfamiliarRowsWarning")
 def test_beyond_a_bound_the_gradient_is_zero():
     gradient = fitted(extrapolation="bounded").predict_gradient([[100.0, 0, 0]])[0]
     assert gradient[0] == 0 and gradient[1:].all()
@@ -171,7 +172,8 @@ def test_importances_follow_their_definition_at_any_width(width):
 
 def test_a_pickle_holds_no_rows_for_the_importances():
     model = fitted(backend="fourier")
-    assert not any(row[0].tobytes() in pickle.dumps(model) for row in X)
+    inner = np.sort(X[:, 0])[1:-1]  # it does hold each column's range
+    assert not any(value.tobytes() in pickle.dumps(model) for value in inner)
 
 
 def test_importances_follow_the_weights():

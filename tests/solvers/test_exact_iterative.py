@@ -187,6 +187,7 @@ def test_an_automatic_search_does_as_well_as_the_direct_one():
     assert rms(ours.predict(T) - t) < 1.1 * rms(direct.predict(T) - t)
 
 
+@pytest.mark.filterwarnings("ignore::akrr.exceptions.UnfamiliarRowsWarning")
 def test_error_bars_are_nystroms_and_are_saved(tmp_path):
     common = {"kernel": Warped(Gaussian()), "penalty": 1e-4, "error_bars": True, "n_components": 300}
     exact, model = (AdaptiveKernelRidge(**common, **more).fit(X, y, w) for more in ({"backend": "exact"}, BY_PASSES))

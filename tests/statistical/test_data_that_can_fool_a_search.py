@@ -154,6 +154,7 @@ def test_a_placeholder_does_not_hide_its_column():
 
 @pytest.mark.parametrize(("n", "columns", "limit"), [(200, 4, 1.1), (3, 3, 1.3)])
 @pytest.mark.filterwarnings("ignore:The worst 2%")
+@pytest.mark.filterwarnings("ignore::akrr.exceptions.UnfamiliarRowsWarning")
 def test_on_few_rows_of_a_skewed_target_it_stays_near_the_error_of_the_mean(n, columns, limit):
     for seed in range(14):
         rng = np.random.default_rng(seed)

@@ -190,6 +190,7 @@ def test_narrowed_candidates_do_as_well_as_a_full_grid(backend, solver):
 
 @pytest.mark.parametrize("n", [400, 12_000])
 @pytest.mark.parametrize("trap", ["nearly constant", "nearly dependent", "outlying"])
+@pytest.mark.filterwarnings("ignore::akrr.exceptions.UnfamiliarRowsWarning")
 def test_the_refit_survives_columns_on_which_least_squares_extrapolates(n, trap):
     (X, y), (T, truth) = wavy(n, noise=0.3), wavy(500, seed=1, noise=0)
     rare, new = np.zeros(n), np.zeros(500)

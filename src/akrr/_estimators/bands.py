@@ -43,15 +43,16 @@ def adaptive_band(outcome: Outcome, problem: Problem, model: Model, calibration:
 def allowances_for(
     outcome: Outcome, problem: Problem, model: Model, encoder: TableEncoder, groups: dict[int, Array], is_shuffled: bool
 ) -> list[Allowance]:
-    """One for each date and each category that the fit reads.
+    """One for each date and each category that the fit reads. A number in which the kernel repeats is a date too.
 
     ``groups`` has the group of each of the problem's rows, under each category whose new levels come with new groups.
     Unless the validation ``is_shuffled``, it may have met the future or new levels already.
     """
     layout, kernel, penalty = encoder._layout, outcome.fitter.kernel, outcome.winner.penalty(outcome.winner.best)
     read = set(layout.sources[[*kernel.seen_columns, *np.flatnonzero(problem.used)]].tolist())
-    dates = sorted(read.intersection(encoder._dates))
     categories = sorted(read.intersection(np.flatnonzero(layout.roles == Role.CODE).tolist()))
+    periodic = set(layout.sources[list(kernel.periodic_columns)].tolist()).difference(categories)
+    dates = sorted(read.intersection(encoder._dates) | periodic)
     if not dates and not categories:
         return []
     if penalty.l1 is not None:

@@ -9,6 +9,7 @@ from akrr._base import Array
 from akrr._core.model import Model
 from akrr._intervals.adaptive import AdaptiveBand
 from akrr._intervals.allowances import Allowance
+from akrr._tables.codings import Category
 from akrr._tables.new_rows import NewRows
 
 
@@ -43,7 +44,7 @@ class Ends:
         for allowance in self._allowances:
             if allowance.column in unseen:
                 for_levels = np.hypot(for_levels, allowance.reaches(1.0 * unseen[allowance.column], self._coverage))
-            elif allowance.column in self._new_rows.encoder._dates:
+            elif not isinstance(self._new_rows.encoder._codings.get(allowance.column), Category):
                 days, (first, last) = values[:, allowance.column], self._new_rows.extent.ends[:, allowance.column]
                 horizons = np.fmax(np.maximum(first - days, days - last), 0) / (last - first)
                 for_dates = np.maximum(for_dates, allowance.reaches(horizons, self._coverage))
