@@ -130,7 +130,7 @@ def ets(y, steps, season):
         {"error": kind, "seasonal": kind, "seasonal_periods": season} for kind in ("add", "mul") if season
     ]
     fits = [ETSModel(pd.Series(y), **trend, **own).fit(disp=False) for trend in trends for own in seasons]
-    forecast = min(fits, key=lambda fit: fit.aicc).get_prediction(len(y), len(y) + steps - 1, random_state=0)
+    forecast = min(fits, key=lambda fit: fit.aicc).get_prediction(len(y), len(y) + steps - 1, rng=0)
     return forecast.summary_frame(alpha=1 - COVERAGE)[["mean", "pi_lower", "pi_upper"]].to_numpy().T
 
 
