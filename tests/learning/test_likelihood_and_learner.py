@@ -1,5 +1,7 @@
 """Learning a kernel: the likelihood, its gradients, and what they find."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from oracles import BACKENDS, Quadratic, bound, close, rms, wavy
@@ -7,10 +9,13 @@ from scipy.stats import multivariate_normal
 from sklearn.datasets import make_friedman1
 
 from akrr import AdaptiveKernelRidgeCV
+from akrr._learning.automatic import automatic
 from akrr._learning.learner import Learned, average
 from akrr._learning.likelihood import Likelihood, Patch
 from akrr._learning.parameters import Coordinates
-from akrr._machine import patch_loops
+from akrr._learning.radial_sum import as_radial_sum
+from akrr._machine.likelihood_loops import InverseCovariance
+from akrr._tables.layout import Layout, Role
 from akrr.kernels import Gaussian, Laplacian, Matern, PeriodicSpline, Polynomial, Scaled, Warped
 from akrr.kernels._base import bind
 from akrr.kernels._sample import TrainingSample
@@ -79,12 +84,67 @@ def test_gradients_match_finite_differences(template):
 
 @pytest.mark.parametrize("size", [1, 7, 32, 77])
 def test_the_compiled_inverse_matches_lapacks(size):
-    rows = np.random.default_rng(0).standard_normal((size, size + 3))
-    inverse = np.tril(matrix := rows @ rows.T)
-    close(patch_loops.invert(inverse), np.linalg.slogdet(matrix)[1])
-    close(inverse, np.linalg.inv(matrix))
+    rng = np.random.default_rng(0)
+    rows, y, variances = rng.standard_normal((size, size + 3)), rng.standard_normal((size, 2)), rng.random(40)
+    Z = rng.standard_normal((size, 40)) * (rng.random((size, 40)) < np.linspace(0, 0.5, 40))  # sparse columns and dense
+    K, noise = rows @ rows.T, rng.random(size)
+    covariance = K + np.diag(0.5 * K.diagonal() + noise) + Z * variances @ Z.T + 2
+    inverse = InverseCovariance(np.tril(K), 1.5, Z, variances, 2, noise, y)
+    close(inverse.log_determinant, np.linalg.slogdet(covariance)[1], 1e-6)  # it adds a jitter
+    close(inverse.matrix, expected := np.linalg.inv(covariance))
+    close(inverse.solved, y.T @ expected)
+    close(inverse.subtract_square(y.T), np.diag(Z.T @ (expected - y @ y.T) @ Z))
     with pytest.raises(np.linalg.LinAlgError):
-        patch_loops.invert(matrix - np.trace(matrix + 1) * np.eye(size))
+        InverseCovariance(-K, 1, Z, 0 * variances, 0, 0 * noise, y)
+
+
+SUMS = [
+    *(Matern(nu=nu) for nu in (0.5, 1.5, 2.5)),
+    Warped(Matern()) + Warped(Scaled(Matern(nu=0.5)), matrix=None),
+    Warped(Matern(nu=0.5, categorical=[0]), matrix=None, width=[np.inf, 1], columns=[2, 1]),
+    Gaussian(columns=[2, 1], categorical=[2]) + Scaled(Gaussian(0.01, columns=[2], categorical=[2])),
+    Warped(Gaussian(1.0), width=[1, np.inf], columns=[2, 0]),
+    Warped(Matern(nu=0.5), centre=0.2, matrix=np.ones((3, 2)) + np.eye(3, 2)),
+]
+
+
+@pytest.mark.parametrize("template", SUMS, ids=range(len(SUMS)))
+def test_a_compiled_sum_has_the_likelihood_and_the_gradient_of_its_kernel(template):
+    likelihood_at, _, point, patch = likelihood_of(template, counts=3)
+    by_tree = likelihood_at(point)
+    compiled = replace(by_tree, kernel=as_radial_sum(likelihood_at(0 * point).kernel))
+    found = compiled.with_parameters(by_tree.parameters).evaluate(patch)
+    for own, expected in zip(found, by_tree.evaluate(patch), strict=True):
+        close(own, expected)
+
+
+@pytest.mark.parametrize("columns", [3, 70, 150])
+def test_the_automatic_kernel_is_compiled_at_any_width(columns):
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.integers(4, size=(45, columns // 2)), rng.lognormal(size=(45, columns - columns // 2))]
+    roles = np.where(np.arange(columns) < columns // 2, Role.CODE, Role.NUMBER)
+    data = TrainingSample(X, np.ones(45), X.std(axis=0), is_code=roles == Role.CODE, is_for_learning=True)
+    kernel = automatic(Layout(np.arange(columns), roles, None, False), data, is_one_term=False).start
+    G = np.cov(rng.standard_normal((45, 60)))
+    (K, backward), (expected, expected_backward) = as_radial_sum(kernel).differentiable(X), kernel.differentiable(X)
+    close(K, np.tril(expected))
+    close(backward(G, False).parameters, expected_backward(G, False).parameters)
+
+
+@pytest.mark.parametrize(
+    "template",
+    [
+        Laplacian(),
+        Gaussian() * Matern(),
+        Scaled(Gaussian() + Matern()),
+        Scaled(Scaled(Matern())),
+        Warped(Warped(Matern())),
+    ],
+    ids=range(5),
+)
+def test_any_other_kernel_is_left_as_it_is(template):
+    likelihood_at, _, point, _ = likelihood_of(template)
+    assert as_radial_sum(likelihood_at(point).kernel) is None
 
 
 def test_an_average_has_the_mean_covariance_in_each_part():

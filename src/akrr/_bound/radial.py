@@ -16,9 +16,8 @@ from akrr._bound.spectrum import open_uniform
 from akrr._machine import patch_loops
 from akrr._machine.interpreter import Op, Step
 from akrr._machine.radial import FORMULAS
+from akrr._machine.term_loops import FARTHEST
 from akrr._machine.wide import compiled_tiles
-
-_FARTHEST = 1e6  # between two levels, in length scales: every kernel is 0 there, and the square is finite
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,7 +54,7 @@ class Radial(BoundKernel):
 
     def _apart(self, rates: Array) -> Array:
         """What two different levels of each category add to D."""
-        return np.minimum(rates[self.is_category], _FARTHEST) ** self._norm
+        return np.minimum(rates[self.is_category], FARTHEST) ** self._norm
 
     @cached_property
     def program(self) -> list[Step]:

@@ -17,9 +17,10 @@ import numpy as np
 
 from akrr._base import EPSILON, SOLVE_ROUNDING, Array
 from akrr._core.basis import Basis
-from akrr._core.linear import LinearPart, Shrinkage
+from akrr._core.linear import LinearPart
 from akrr._core.model import Model, Posterior
 from akrr._core.rows import Block, Rows
+from akrr._core.shrinkage import Shrinkage
 from akrr._losses.base import Loss
 from akrr._statistics import Summary
 

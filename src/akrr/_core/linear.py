@@ -7,68 +7,20 @@ of Z, and a `Shrinkage` finishes it for one mu. So every mu shares all the large
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+import threading
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from akrr._base import Array
 from akrr._core.model import UnseenSlopes
-from akrr._core.standardised import FRAGILE, Factors, Standardisation, svd
+from akrr._core.shrinkage import Ray, Shrinkage
+from akrr._core.standardised import Factors, Standardisation, svd
 
-_FRAGILE_CAUTION = 0.03  # found enough on real data, where the magnification of errors reached a few tens
-
-
-@dataclass(frozen=True)
-class Shrinkage:
-    """Coordinates u for the linear part under one mu: the fit is ``Z @ span @ u``, at the cost ``ridge @ u**2``.
-
-    They are scaled so that ``span.T @ span + diag(ridge)`` is the identity. Any slopes under a lasso follow them,
-    standardised and otherwise as they are, so that a coefficient of 0 is a slope of 0.
-    """
-
-    span: Array
-    ridge: Array
-    slopes: Array
-    """The slopes in the data's units, for each coefficient that is not under a lasso."""
-    free: int
-    """The rank of the unpenalised terms, which come first."""
-    caution: float
-    """The factor on an iterative solver's tolerance. It is below 1 if the slopes are fragile."""
-    l1: Array = field(default_factory=lambda: np.empty(0))
-    """The lasso's penalty on each of the last coefficients."""
-    lasso_columns: Array = field(default_factory=lambda: np.empty(0, np.intp))
-    lasso_scales: Array = field(default_factory=lambda: np.empty(0))
-    """The column whose slope each of those is, and what it was multiplied by."""
-    is_identity: bool = False
-    """Whether ``span`` is known to be the identity, and ``ridge`` 0."""
-
-    @property
-    def smooth(self) -> int:
-        """How many coefficients come before the lasso's."""
-        return len(self.ridge) - len(self.l1)
-
-    def slopes_at(self, u: Array) -> Array:
-        """The slopes in the data's units, for each column of coefficients."""
-        slopes = self.slopes @ u[: self.smooth]
-        slopes[self.lasso_columns] += u[self.smooth :] / self.lasso_scales[:, None]
-        return slopes
-
-    def cost(self, u: Array) -> Array:
-        """The penalty on each column of coefficients."""
-        return self.ridge @ u**2 + self.l1 @ abs(u[self.smooth :])
-
-    def curvature(self, matrix: Array) -> Array:
-        """The Hessian in u, penalty included, of a quadratic whose Hessian in Z's coefficients is ``matrix``."""
-        return matrix.copy() if self.is_identity else self.span.T @ matrix @ self.span + np.diag(self.ridge)
-
-    def solve(self, matrix: Array, vector: Array, baseline: Array) -> Array:
-        """The u that minimises ``s'(matrix s - 2 vector) + ridge @ u**2``, where ``s = span @ u - baseline``.
-
-        With a lasso, `akrr._solvers.slopes` does this.
-        """
-        start = self.span.T @ baseline  # the linear fit: solving for the change keeps more digits
-        slope = self.span.T @ (vector - matrix @ (self.span @ start - baseline)) - self.ridge[:, None] * start
-        return start + np.linalg.solve(self.curvature(matrix), slope)
+RAYS_KEPT = 8
+"""A search turns between so many shapes of mu: 0, inf, its grid's, and those of a learned kernel and its stand-ins."""
+_RAYS_LOCK = threading.Lock()  # not an attribute, since a linear part is sent to a cluster
 
 
 class LinearPart:
@@ -97,7 +49,7 @@ class LinearPart:
         self._standardised = factors.in_features
         self._constant = np.eye(1, self.rank)[0] * intercept
         self._slopes = self._in_units(factors.inverse)
-        self._shrinkages: dict[bytes, Shrinkage] = {}
+        self._rays: list[Ray] = []
 
     def _in_units(self, standardised: Array) -> Array:
         """Slopes for all the columns, and a leading column of zeros for the intercept's coefficient."""
@@ -119,11 +71,23 @@ class LinearPart:
 
     def shrinkage(self, mu: Array) -> Shrinkage:
         """The coordinates for one penalty per column, in the data's units."""
-        key = mu.tobytes()
-        if key not in self._shrinkages:
+        with np.errstate(over="ignore"):
+            root = np.sqrt(mu[self._used]) / self.scale[self._used]
+        if self._is_triangular and not root.any():
+            return self._identity
+        strength = float(root.max(where=root < np.inf, initial=0.0)) or 1.0
+        shape = root / strength
+        ray = next((ray for ray in self._rays if ray.has_shape(shape)), None)
+        if ray is None:
             with self.blas_threads():
-                self._shrinkages[key] = self._shrink(mu)
-        return self._shrinkages[key]
+                ray = self._ray(shape)
+        with _RAYS_LOCK:
+            self._rays = [ray, *(other for other in self._rays if other is not ray)][:RAYS_KEPT]
+        return ray.at(strength)
+
+    @cached_property
+    def _identity(self) -> Shrinkage:
+        return Shrinkage(np.eye(self.rank), np.zeros(self.rank), self._slopes, self.rank, 1.0, is_identity=True)
 
     def lasso_shrinkage(self, mu: Array, nu: Array) -> Shrinkage:
         """Likewise, with a lasso penalty per column too."""
@@ -143,33 +107,30 @@ class LinearPart:
             is_identity=False,
         )
 
-    def _shrink(self, mu: Array) -> Shrinkage:
-        with np.errstate(over="ignore"):
-            root = np.sqrt(mu[self._used]) / self.scale[self._used]
-        if self._is_triangular and not root.any():
-            return Shrinkage(np.eye(self.rank), np.zeros(self.rank), self._slopes, self.rank, 1.0, is_identity=True)
-        free, shrunk = np.flatnonzero(root == 0), np.flatnonzero((root > 0) & (root < np.inf))
+    def _ray(self, shape: Array) -> Ray:
+        free, shrunk = np.flatnonzero(shape == 0), np.flatnonzero((shape > 0) & (shape < np.inf))
 
         # Unpenalised columns: an orthonormal set, reached by the smallest standardised slopes.
-        span, values, directions = self._independent(self._standardised[:, free], free)
+        orthonormal, values, directions = self._independent(self._standardised[:, free], free)
         rank, free_slopes = len(values), directions.T / values
 
         # Penalised columns: what the others leave of them, with slopes scaled to make the penalty Euclidean.
-        overlap = span.T @ self._standardised[:, shrunk]
-        _, values, directions = self._independent(self._standardised[:, shrunk] - span @ overlap, shrunk)
-        _, values, directions = svd(values[:, None] * directions / root[shrunk])
-        length = np.hypot(1, values)
+        overlap = orthonormal.T @ self._standardised[:, shrunk]
+        left = self._standardised[:, shrunk] - orthonormal @ overlap
+        if len(shrunk) < len(shape):  # of all the columns together, rounding's directions have been dropped already
+            _, values, directions = self._independent(left, shrunk)
+            left = values[:, None] * directions
+        _, gains, directions = svd(left / shape[shrunk])
 
-        slopes = np.zeros((len(root), rank + len(length)))
+        slopes = np.zeros((len(shape), rank + len(gains)))
         slopes[free, :rank] = free_slopes
-        slopes[shrunk, rank:] = directions.T / root[shrunk, None] / length
+        slopes[shrunk, rank:] = directions.T / shape[shrunk, None]
         slopes[free, rank:] = -free_slopes @ overlap @ slopes[shrunk, rank:]
         first = int(self.intercept)
         span = np.eye(self.rank, first + slopes.shape[1])
         span[first:, first:] = self._standardised @ slopes
-        ridge = np.r_[np.zeros(first + rank), length**-2.0]
-        caution = _FRAGILE_CAUTION if (np.linalg.norm(slopes, axis=0) > 1 / FRAGILE).any() else 1.0
-        return Shrinkage(span, ridge, self._in_units(slopes), first + rank, caution)
+        sizes = np.concatenate([np.zeros(first), np.linalg.norm(slopes, axis=0)])
+        return Ray(shape, span, self._in_units(slopes), gains, sizes)
 
     def unseen(self, mu: Array) -> UnseenSlopes | None:
         """The directions of the penalised slopes that the rows say nothing about, if there are any."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
@@ -40,13 +40,9 @@ class Standardisation(NamedTuple):
         positions = np.flatnonzero(used & (scale > 0))
         return cls(centre, scale, positions, columns.noise[positions] / scale[positions])
 
-    def blas_threads(self) -> AbstractContextManager[None]:
-        """The context for NumPy's work on these columns: one thread, unless they are wide.
-
-        NumPy and SciPy each bring a BLAS, whose threads spin for a while after a call. Waking NumPy's for a thin
-        matrix gains nothing, and can halve the speed of the factorisation that follows in SciPy's.
-        """
-        return threads.serial_blas if len(self.used) < _WIDE else nullcontext()
+    def blas_threads(self, rows: int = 0) -> AbstractContextManager[None]:
+        """The context for NumPy's work on so many ``rows`` of these columns, or on a square of them."""
+        return threads.for_one_call(4 * max(rows, len(self.used)) * len(self.used) ** 2)
 
     def independent(self, matrix: Array, columns: Array | slice) -> tuple[Array, Array, Array]:
         """The SVD of some standardised columns, less the directions that rounding in the data could explain."""
@@ -74,7 +70,7 @@ def factorise(rows: Rows, columns: Summary, standard: Standardisation, level: Ar
         products, moments = _reduce(rows, columns, standard, level, lambda block: block.T @ block, operator.iadd)
         if (factors := _by_cholesky(products)) is not None:
             return factors, factors.inverse.T @ moments
-    with standard.blas_threads():
+    with standard.blas_threads(columns.count):
         triangle, moments = _reduce(rows, columns, standard, level, _triangle, _merged_triangles)
         _, values, directions = standard.independent(triangle, slice(None))
     factors = Factors(values[:, None] * directions, directions.T / values, False, bool((values < FRAGILE).any()))

@@ -79,6 +79,11 @@ class WhitenedBasis:
         """Products with the raw functions that are in use."""
         return self.source._tiles
 
+    def norm_matrix(self) -> Array:
+        """The lower triangle of the kept centres' Gram matrix, of which ``factor`` is the factor. It is made anew."""
+        assert self.is_nystrom and isinstance(self.source, Centres)
+        return _norm_matrix(self.source)
+
     def mix(self, raw: Array) -> Array:
         """Rows of raw values, or of their sums, as rows of mixed ones. It may overwrite ``raw``."""
         if isinstance(self.source, Waves):

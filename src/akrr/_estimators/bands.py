@@ -62,9 +62,8 @@ def allowances_for(
     rows = validation.sample.tamed_for(outcome.loss, problem)[0].shuffled()
     covered = np.quantile(abs(outcome.residuals), COVERAGE, axis=0, weights=held_out.weights, method="inverted_cdf")
     rehearsal = Rehearsal(recipe, rows, 0 * covered if is_shuffled else covered)
-    with threads.serial_blas:
-        found = [rehearsal.for_later_dates(j) for j in dates]
-        found += [
-            rehearsal.for_unseen_levels(j, groups[j][rows.index] if j in groups else rows.X[:, j]) for j in categories
-        ]
+    found = [rehearsal.for_later_dates(j) for j in dates]
+    found += [
+        rehearsal.for_unseen_levels(j, groups[j][rows.index] if j in groups else rows.X[:, j]) for j in categories
+    ]
     return [allowance for allowance in found if allowance is not None]

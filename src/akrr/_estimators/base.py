@@ -26,7 +26,7 @@ from akrr._fitting.fitter import Fitter
 from akrr._fitting.plan import SolverPlan, resolve_backend, resolve_components
 from akrr._intervals.unknown_cells import mean_and_further_variance
 from akrr._losses.base import Loss
-from akrr._machine import memory, progress
+from akrr._machine import memory, progress, threads
 from akrr._reading.profile import profile_of
 from akrr._solvers.shifted import eigen_driver
 from akrr._tables.new_rows import OfRows
@@ -137,7 +137,7 @@ class Regressor(MultiOutputMixin, ReadingMixin, ScoreMixin, BaseEstimator):
     @contextmanager
     def _fitting(self, X: Any, y: Any, sample_weight: Any, groups: Any = None) -> Iterator[TrainingData]:
         """The context in which every fit runs. It yields the training data."""
-        with all_or_nothing(self), progress.shown(self.verbose), _explaining_memory_errors():
+        with all_or_nothing(self), progress.shown(self.verbose), _explaining_memory_errors(), threads.for_a_fit():
             inputs.require_nothing_lost(self)
             yield data.training_data(self, X, y, sample_weight, groups)
 

@@ -58,20 +58,19 @@ class Rehearsal:
 
     def for_later_dates(self, column: int) -> Allowance | None:
         """None if the dates are too few to forecast any from the others."""
-        rows = self._rows.where(slice(self._size))
-        rows = rows.where(np.argsort(rows.X[:, column], kind="stable"))
-        days = rows.X[:, column]
+        replica = self._of_any_rows.in_order(np.argsort(self._rows.X[: self._size, column], kind="stable"))
+        rows, days = replica.rows, replica.rows.X[:, column]
         if days[0] == days[-1]:
             return None
         starts = np.flatnonzero(np.diff(days)) + 1
         origins = np.unique(starts[np.minimum(np.searchsorted(starts, _ORIGINS * len(days)), len(starts) - 1)])
-        replica, span = Replica(self._recipe, rows), np.ptp(self._rows.X[:, column])
+        span = np.ptp(self._rows.X[:, column])
         errors = np.concatenate([replica.errors_from(first) for first in origins])
         horizons = np.concatenate([(days[first:] - days[first - 1]) / span for first in origins])
         lateness = np.linspace(0, 1, len(days)) ** 2  # errors change with time, and the future is most like the latest
         w = np.concatenate([rows.w[first:] / rows.w[first:].sum() * lateness[first:] for first in origins])
 
-        usual = self._usual(replica)
+        usual = self._usual(self._of_any_rows)
         scales, losses = [], []
         for power in _POWERS:
             growth = horizons[:, None] ** power
@@ -93,7 +92,7 @@ class Rehearsal:
         present, levels = np.unique(levels[chosen], return_inverse=True)
         if len(present) < 2:
             return None
-        replica = self._of_any_levels if len(taken) == len(order) else Replica(self._recipe, self._rows.where(chosen))
+        replica = self._of_any_rows if len(taken) == len(order) else Replica(self._recipe, self._rows.where(chosen))
         w = replica.rows.w / np.sqrt(np.bincount(levels, replica.rows.w))[levels]
         sizes = abs(replica.errors_without(levels))
         # A quantile of a few levels' effects is often far too low by chance, and their mean size seldom is.
@@ -102,7 +101,7 @@ class Rehearsal:
         return _allowance(column, scales, np.zeros(len(scales)), len(present))
 
     @cached_property
-    def _of_any_levels(self) -> Replica:
+    def _of_any_rows(self) -> Replica:
         return Replica(self._recipe, self._rows.where(slice(self._size)))
 
     def _usual(self, replica: Replica) -> Array:

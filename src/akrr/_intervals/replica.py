@@ -32,7 +32,7 @@ class Recipe(NamedTuple):
     weight: float
 
     def covariance(self, X: Array, w: Array) -> Array:
-        """That of the targets of the rows X with the weights w, up to a factor. Only its lower triangle counts."""
+        """That of the targets of the rows X with the weights w, up to a factor."""
         covariance = np.zeros((len(w), len(w)))
         if self.penalty.kernel < np.inf:
             covariance = self.kernel.matrix(X, X)
@@ -44,17 +44,21 @@ class Recipe(NamedTuple):
         linear = (X - self.intercept * columns.mean)[:, has_slope]
         precisions = np.maximum(self.penalty.linear[has_slope], (linear**2).mean(axis=0) / free)
         blas.add_square(covariance, np.ascontiguousarray((linear / np.sqrt(precisions)).T))
-        covariance += self.intercept * free
-        return covariance
+        return np.where(np.tri(len(w), dtype=bool), covariance, covariance.T) + self.intercept * free
 
 
 class Replica:
-    """The fit of a `Recipe` to a few ``rows``."""
+    """The fit of a `Recipe` to a few ``rows``. Their ``covariance`` saves time, if it is known."""
 
-    def __init__(self, recipe: Recipe, rows: Block) -> None:
-        self.rows = rows
-        self._factor = blas.clear_upper(_factor_of(recipe.covariance(rows.X, rows.w)))
+    def __init__(self, recipe: Recipe, rows: Block, covariance: Array | None = None) -> None:
+        self.rows, self._recipe = rows, recipe
+        self._covariance = recipe.covariance(rows.X, rows.w) if covariance is None else covariance
+        self._factor = blas.clear_upper(_factor_of(self._covariance))
         self._surprises = blas.solve(self._factor, rows.y - recipe.intercept * rows.y.mean(axis=0))
+
+    def in_order(self, order: Array) -> Replica:
+        """The same fit, with its rows in another order."""
+        return Replica(self._recipe, self.rows.where(order), self._covariance[order].take(order, axis=1))
 
     def errors_from(self, first: int) -> Array:
         """The residuals of the rows from ``first`` on, in the fit to those before."""

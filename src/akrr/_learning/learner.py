@@ -16,6 +16,7 @@ from akrr._learning.automatic import Blueprint
 from akrr._learning.likelihood import Likelihood, Patch
 from akrr._learning.parameters import Coordinates
 from akrr._learning.patches import PatchSampler, TrainingSet
+from akrr._learning.radial_sum import as_radial_sum
 from akrr._machine import memory, progress, threads
 from akrr.kernels import Scaled
 from akrr.kernels._base import bind
@@ -105,8 +106,14 @@ def learn(
     def likelihood_at(point: Array) -> Likelihood:
         return start.with_parameters(coordinates.parameters(point))
 
+    def kernel_at(point: Array) -> BoundKernel:
+        return blueprint.start.with_parameters(coordinates.parameters(point)[: blueprint.start.n_parameters])
+
+    def guide_at(point: Array) -> BoundKernel:
+        return blueprint.guide(kernel_at(point))
+
     walkers = [
-        _Walker(likelihood_at, coordinates, blueprint, training, rows, effort, own) for own in rng.spawn(effort.walkers)
+        _Walker(likelihood_at, guide_at, coordinates, training, rows, effort, own) for own in rng.spawn(effort.walkers)
     ]
     offsets = effort.scatter * rng.standard_normal(len(coordinates.rates))
     centre = offsets / np.sqrt(np.maximum(coordinates.precisions, 1))
@@ -114,14 +121,13 @@ def learn(
     memory.keep_heap()
     with threads.serial_blas, progress.task("learning the kernel", effort.steps) as advance:
         for span in threads.spans(effort.steps, _ROUND):
-            steps, ends = span.stop - span.start, list[Array]()
-            threads.each(operator.methodcaller("walk", point, centre, steps), walkers, ends.append)
-            point = np.mean(ends, axis=0)
+            steps = span.stop - span.start
+            point = np.mean(threads.results(operator.methodcaller("walk", point, centre, steps), walkers), axis=0)
             advance(steps)
-    model = likelihood_at(_on_the_grid(point))
-    penalty = (model.noise + model.least_noise * _size(model.kernel, rows)) / goal.observations
+    model, kernel = likelihood_at(_on_the_grid(point)), kernel_at(_on_the_grid(point))
+    penalty = (model.noise + model.least_noise * _size(kernel, rows)) / goal.observations
     scale = np.mean([scale for walker in walkers for scale in walker.recent_scales] or 1.0)
-    return Learned(model.kernel, penalty, training.linear_penalty(penalty, model.slopes), float(scale))
+    return Learned(kernel, penalty, training.linear_penalty(penalty, model.slopes), float(scale))
 
 
 def _on_the_grid(point: Array) -> Array:
@@ -134,8 +140,8 @@ class _Walker:
     def __init__(
         self,
         likelihood_at: Callable[[Array], Likelihood],
+        guide_at: Callable[[Array], BoundKernel],
         coordinates: Coordinates,
-        blueprint: Blueprint,
         training: TrainingSet,
         rows: Patch,
         effort: Effort,
@@ -143,7 +149,7 @@ class _Walker:
     ) -> None:
         self._likelihood_at = likelihood_at
         self._coordinates = coordinates
-        self._guide = blueprint.guide
+        self._guide_at = guide_at
         self._spread = training.data.spread
         self._sampler = PatchSampler(rows, effort.rows, rng)
         self._adam = _Adam(coordinates.rates * effort.pace, effort.steps)
@@ -153,8 +159,7 @@ class _Walker:
 
     def walk(self, point: Array, centre: Array, steps: int) -> Array:
         """Take so many steps from ``point``, under the prior about ``centre``."""
-        kernel = self._likelihood_at(_on_the_grid(point)).kernel
-        for patch in self._sampler.draw(steps, self._guide(kernel), self._spread):
+        for patch in self._sampler.draw(steps, self._guide_at(_on_the_grid(point)), self._spread):
             point = _on_the_grid(point)
             point = point + self._adam.step(self._gradient(point, patch) + self._prior_weight * (point - centre))
         return point
@@ -178,7 +183,7 @@ def _starting_likelihood(
     size = _size(kernel, rows)
     groups = max(len(training.is_unshrunk), 1)
     return Likelihood(
-        kernel,
+        as_radial_sum(kernel) or kernel,
         noise=_START_NOISE * size if goal.penalty is None else goal.penalty * goal.observations,
         slopes=size * np.where(training.is_unshrunk, _FREE_SLOPES, _START_SLOPES / groups),
         groups=training.groups,

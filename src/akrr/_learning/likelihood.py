@@ -18,9 +18,9 @@ import numpy as np
 from akrr._base import TINY, Array
 from akrr._bound.kernel import BoundKernel
 from akrr._bound.parameters import Free, Kind
-from akrr._machine import blas, patch_loops
+from akrr._learning.radial_sum import RadialSum
+from akrr._machine.likelihood_loops import InverseCovariance
 
-_JITTER = 1e-10  # of the covariance's diagonal, which keeps it positive definite in floating point
 _OUTLYING = 6.0  # robust standard deviations from what the other rows predict. Nearer rows may be real detail
 _NORMAL_QUANTILE = 1.15  # the upper quartile of the sizes of standard normal values
 _NEAR_LIMIT = 1.05  # moving one value shifts the others a little, so those just beyond the limit are left
@@ -61,7 +61,7 @@ class Likelihood:
     ``slopes`` has a variance for each group of Z's columns, and ``groups`` has the number of each column's group.
     """
 
-    kernel: BoundKernel
+    kernel: BoundKernel | RadialSum
     noise: float
     slopes: Array
     groups: Array
@@ -99,20 +99,16 @@ class Likelihood:
     def evaluate(self, patch: Patch, usual_scale: Array | None = None, own_share: float = 1.0) -> Evaluation:
         """The scale is the one that suits this patch best, or has ``own_share`` of that and else the usual one."""
         (rows, targets), observations = patch.y.shape, patch.counts.sum()
-        covariance, backward = self.kernel.differentiable(patch.X)
-        covariance.reshape(-1)[:: rows + 1] *= 1 + self.least_noise
-        is_present = patch.Z.any(axis=0)  # most indicators are 0 throughout a patch
-        features = np.empty((is_present.sum() + 1, rows))
-        features[0], groups = np.sqrt(self.level), self.groups[is_present]
-        np.multiply(patch.Z.T[is_present], np.sqrt(self.slopes)[groups, None], out=features[1:])
-        blas.add_square(covariance, features)
-        diagonal = covariance.reshape(-1)[:: rows + 1]
-        diagonal += self.noise / patch.w + _JITTER * diagonal
-        log_determinant, G = patch_loops.invert(covariance), covariance
+        K, backward = self.kernel.differentiable(patch.X)
+        variances, noise = self.slopes[self.groups], self.noise / patch.w
+        inverse = InverseCovariance(K, 1 + self.least_noise, patch.Z, variances, self.level, noise, patch.y)
+        G, y, solved = inverse.matrix, patch.y, inverse.solved
+        log_determinant = inverse.log_determinant
         log_determinant += (observations - rows) * np.log(self.noise)  # each further observation that agrees
 
-        y = np.column_stack([pulled_in(own, G) for own in patch.y.T]) if self.discounts_outliers else patch.y
-        solved = y.T @ G
+        if self.discounts_outliers:
+            y = np.column_stack([pulled_in(own, G) for own in patch.y.T])
+            solved = y.T @ G
         squares = np.einsum("ji,ij->j", solved, y)
         scale = best = squares / observations + TINY
         if usual_scale is not None:
@@ -120,10 +116,9 @@ class Likelihood:
         loss = (targets * log_determinant + (observations * np.log(scale) + squares / scale).sum()) / targets
 
         solved /= np.sqrt(scale * targets)[:, None]
-        blas.add_product(G, -solved, solved)  # G is now the gradient of the loss in the covariance
-        in_features = np.einsum("ji,ji->j", features[1:] @ G, features[1:])
-        in_slopes = np.bincount(groups, in_features, len(self.slopes))
-        in_noise = self.noise * (G.diagonal() / patch.w).sum() + observations - rows
+        in_variances = inverse.subtract_square(solved)  # G is now the gradient of the loss in the covariance
+        in_slopes = np.bincount(self.groups, in_variances * variances, len(self.slopes))
+        in_noise = (G.diagonal() * noise).sum() + observations - rows
         G.reshape(-1)[:: rows + 1] *= 1 + self.least_noise
         in_kernel = backward(G, False).parameters
         return Evaluation(float(loss), self._vector(in_kernel, in_slopes, in_noise), best)

@@ -79,8 +79,7 @@ def most_likely_noise(kernel: BoundKernel, patches: list[Patch], discounts_outli
     size = abs(float(np.mean([np.average(kernel.diagonal(patch.X), weights=patch.w) for patch in patches]))) or 1.0
     if not patches[0].y.size:
         return Noise(_USUAL_NOISE, size, 0.0)
-    spectra: list[tuple[Array, Array]] = []
-    threads.each(lambda patch: _spectrum(kernel, size, patch, discounts_outliers), patches, spectra.append)
+    spectra = threads.results(lambda patch: _spectrum(kernel, size, patch, discounts_outliers), patches)
     of_kernel, squares = (np.concatenate(parts) for parts in zip(*spectra, strict=True))
     variances = of_kernel + _NOISES[:, None]
     agreeing = sum(patch.counts.sum() - len(patch.w) for patch in patches)  # observations that only repeat a row

@@ -38,15 +38,6 @@ _TREATMENTS = {
 }
 
 
-class _Slot(NamedTuple):
-    """Where the entries of one `Free` lie."""
-
-    in_parameters: slice
-    in_point: slice
-    common: int | None
-    units: Array | None
-
-
 class Coordinates:
     """Maps a point to a vector of parameters, which are those listed as ``free`` and have the values ``start`` at 0.
 
@@ -58,39 +49,34 @@ class Coordinates:
 
     def __init__(self, free: Sequence[Free], start: Array) -> None:
         self._start = start
-        self._slots: list[_Slot] = []
         rates: list[float] = []
         precisions: list[float] = []
-        taken = 0
+        own: list[int] = []
+        common: list[int] = []
+        units: list[float] = []
         for group in free:
             if not (count := len(group.positions)):
                 continue
             treatment = _TREATMENTS[group.kind]
-            own = slice(len(rates), len(rates) + count)
-            common = None if treatment.common_precision is None else own.stop
+            own += range(len(rates), len(rates) + count)
+            units += [np.nan] * count if group.units is None else group.units.tolist()
             precisions += [treatment.precision] * count
+            common += [-1 if treatment.common_precision is None else len(precisions)] * count
             precisions += [] if treatment.common_precision is None else [treatment.common_precision]
             rates += [treatment.rate] * (len(precisions) - len(rates))
-            self._slots.append(_Slot(slice(taken, taken + count), own, common, group.units))
-            taken += count
         self.rates, self.precisions = np.array(rates), np.array(precisions)
+        # For each parameter: its own entry of a point, any common one, and whether it moves by factors or by units.
+        self._own, self._common = np.array(own, np.intp), np.array(common, np.intp)
+        self._has_common, self._by_factors = self._common >= 0, np.isnan(units)
+        self._units = np.where(self._by_factors, 1.0, units)
 
     def parameters(self, point: Array) -> Array:
         """The vector of parameters at this point."""
-        values = self._start.copy()
-        for place, own, common, units in self._slots:
-            amounts = point[own] if common is None else point[own] + point[common]
-            if units is None:
-                values[place] *= np.exp(amounts)
-            else:
-                values[place] += amounts * units
-        return values
+        amounts = point[self._own] + point[self._common] * self._has_common
+        return np.where(self._by_factors, self._start * np.exp(amounts), self._start + amounts * self._units)
 
     def gradient(self, in_parameters: Array) -> Array:
         """The gradient in the point, from that in the parameters."""
-        total = np.empty(len(self.rates))
-        for place, own, common, units in self._slots:
-            total[own] = in_parameters[place] if units is None else in_parameters[place] * units
-            if common is not None:
-                total[common] = in_parameters[place].sum()
-        return total
+        total = np.zeros(len(self.rates))
+        total[self._own] = in_parameters * self._units
+        return total + np.bincount(self._common[self._has_common], in_parameters[self._has_common], len(total))

@@ -21,8 +21,7 @@ def likeliest_start(kernel: BoundKernel, training: TrainingSet, discounts_outlie
         return kernel
     rows = training.rows._replace(Z=np.column_stack([np.ones(len(training.rows.w)), training.rows.Z]))
     starts = [kernel.with_parameters(kernel.parameters * np.where(is_length, factor, 1.0)) for factor in _FACTORS]
-    misfits: list[float] = []
     with threads.serial_blas:
         patches = few_patches(rows, kernel, training.data.spread, most=1)
-        threads.each(lambda start: most_likely_noise(start, patches, discounts_outliers).misfit, starts, misfits.append)
+        misfits = threads.results(lambda start: most_likely_noise(start, patches, discounts_outliers).misfit, starts)
     return starts[np.argmin(misfits)] if min(misfits) < misfits[0] - _DECISIVE else kernel

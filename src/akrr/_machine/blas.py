@@ -1,18 +1,24 @@
 """In-place dense linear algebra on C-ordered float64 matrices, of which only the lower triangle counts.
 
 SciPy's Python wrappers hold the GIL and copy submatrices, so these functions call the same routines through
-`akrr._machine.routines`. Large jobs are cut into calls of bounded size: Ctrl-C acts between them, and OpenBLAS
-is known to crash on one very large symmetric product. Each function checks its matrices before it changes any.
+`akrr._machine.routines`. A large job is cut into calls of bounded size, which akrr's own threads share. So BLAS's
+threads stay asleep, Ctrl-C acts between the calls, and OpenBLAS, which is known to crash on one very large symmetric
+product, never meets one. Each function checks its matrices before it changes any.
 
 BLAS reads a C-ordered matrix as its transpose, which is why every call below asks for the upper triangle.
 """
 
 from __future__ import annotations
 
+import itertools
+import math
+from collections.abc import Callable
+from contextlib import nullcontext
+
 import numpy as np
 
 from akrr._base import EPSILON, Array
-from akrr._machine import progress
+from akrr._machine import progress, threads
 from akrr._machine.arrays import check_in_place
 from akrr._machine.routines import call as _call
 from akrr._machine.routines import call_with_info, integers, leading_dimension
@@ -20,9 +26,10 @@ from akrr._machine.threads import spans
 
 LARGEST_SQUARE = 4096
 """The most rows or columns in the result of one symmetric product."""
-_CALL_FLOPS = 2e10  # in one call: about half a second on one core
-_PANEL = 384  # columns factorised at a time: enough for the products that follow to run at full speed
-_FEWEST_ROWS = 256  # in one call. On fewer, BLAS falls well short of its full speed
+_CALL_FLOPS = 4e9  # in one call: about a tenth of a second on one core
+_LEAST_SHARED_FLOPS = 2e7  # in a thread's share of a job: about as long as it takes to start the thread
+_PANEL = 256  # columns factorised at a time: enough for the products that follow to run at full speed
+_FEWEST_ROWS = 128  # in one of many calls. On fewer, BLAS falls well short of its full speed
 _BANDS = 24  # in which a triangle is inverted: each is a small copy, and little work goes on its zeros
 
 
@@ -38,30 +45,50 @@ def _check_square(name: str, matrix: Array, *, written: bool = False) -> int:
     return len(matrix)
 
 
-def _chunks(rows: int, flops_per_row: float) -> list[slice]:
-    return spans(rows, max(_FEWEST_ROWS, int(_CALL_FLOPS / max(flops_per_row, 1))))
+def _parts(flops: float, rows: int) -> int:
+    """Into how many to cut a job on so many rows: the same number for each thread that it can keep busy."""
+    workers = 1 if flops < 2 * _LEAST_SHARED_FLOPS else min(threads.count(), int(flops / _LEAST_SHARED_FLOPS))
+    each = min(math.ceil(flops / workers / _CALL_FLOPS), rows // (workers * _FEWEST_ROWS))
+    return max(min(workers * max(each, 1), rows // 8), 1)
+
+
+def _in_chunks(work: Callable[[slice], None], rows: int, flops_per_row: float) -> None:
+    if rows:
+        threads.each(work, spans(rows, -(-rows // _parts(rows * flops_per_row, rows))))
+
+
+def _bands(size: int, flops: float) -> list[slice]:
+    """Runs of the rows of a lower triangle, each with about as many of its entries."""
+    parts = max(_parts(flops, size), math.ceil((size / LARGEST_SQUARE) ** 2))
+    ends = sorted({round(size * math.sqrt(k / parts)) for k in range(parts + 1)})
+    return [slice(*pair) for pair in itertools.pairwise(ends)]
 
 
 def add_square(total: Array, rows: Array) -> None:
     """``total += rows.T @ rows``."""
-    _check("rows", rows, None, _check_square("total", total, written=True))
-    for band in spans(len(total), LARGEST_SQUARE):
-        height = band.stop - band.start
-        for chunk in _chunks(len(rows), 2 * height * band.stop):
-            here, before = rows[chunk, band], rows[chunk, : band.start]
-            _call("dsyrk", "U", "N", height, len(here), 1.0, here, 1.0, total[band, band])
-            if band.start:
-                left = total[band, : band.start]
-                _call("dgemm", "N", "T", band.start, height, len(here), 1.0, before, here, 1.0, left)
+    _check("rows", rows, None, size := _check_square("total", total, written=True))
+
+    def add(band: slice) -> None:
+        here, height = rows[:, band], band.stop - band.start
+        _call("dsyrk", "U", "N", height, len(rows), 1.0, here, 1.0, total[band, band])
+        if band.start:
+            left = total[band, : band.start]
+            _call("dgemm", "N", "T", band.start, height, len(rows), 1.0, rows[:, : band.start], here, 1.0, left)
+
+    threads.each(add, _bands(size, len(rows) * size**2))
 
 
 def add_product(total: Array, left: Array, right: Array) -> None:
-    """``total += left.T @ right``, in full. Mixing NumPy's BLAS into a loop over SciPy's would stall both."""
+    """``total += left.T @ right``, in full."""
     _check("total", total, None, None, written=True)
     _check("left", left, None, len(total))
-    _check("right", right, len(left), total.shape[1])
-    if total.size:
-        _call("dgemm", "N", "T", total.shape[1], len(total), len(left), 1.0, right, left, 1.0, total)
+    _check("right", right, len(left), width := total.shape[1])
+
+    def add(band: slice) -> None:
+        _call("dgemm", "N", "T", width, band.stop - band.start, len(left), 1.0, right, left[:, band], 1.0, total[band])
+
+    if width:
+        _in_chunks(add, len(total), 2 * len(left) * width)
 
 
 def cholesky(matrix: Array) -> Array:
@@ -69,19 +96,26 @@ def cholesky(matrix: Array) -> Array:
     n = _check_square("matrix", matrix, written=True)
     with progress.task("factorising", n**3, quiet=n < LARGEST_SQUARE) as advance:
         for panel in spans(n, _PANEL if n > 3 * _PANEL else 3 * _PANEL):
-            corner, below = matrix[panel, panel], matrix[panel.stop :, panel]
-            width, rest = len(corner), matrix[panel.stop :, panel.stop :]
-            if call_with_info("dpotrf", "U", width, corner):
+            corner = matrix[panel, panel]
+            if call_with_info("dpotrf", "U", len(corner), corner):
                 raise np.linalg.LinAlgError("The matrix is not positive definite.")
-            whiten(corner, below)
-            for band in spans(len(rest), LARGEST_SQUARE):
-                here, height = below[band], band.stop - band.start
-                _call("dsyrk", "U", "T", height, width, -1.0, here, 1.0, rest[band, band])
-                if band.start:
-                    left = rest[band, : band.start]
-                    _call("dgemm", "T", "N", band.start, height, width, -1.0, below, here, 1.0, left)
+            if panel.stop < n:
+                _subtract_square(matrix[panel.stop :, panel.stop :], whiten(corner, matrix[panel.stop :, panel]))
             advance((n - panel.start) ** 3 - (n - panel.stop) ** 3)
     return matrix
+
+
+def _subtract_square(total: Array, columns: Array) -> None:
+    """``total -= columns @ columns.T``."""
+    size, width = columns.shape
+
+    def subtract(band: slice) -> None:
+        here, height = columns[band], band.stop - band.start
+        _call("dsyrk", "U", "T", height, width, -1.0, here, 1.0, total[band, band])
+        if band.start:
+            _call("dgemm", "T", "N", band.start, height, width, -1.0, columns, here, 1.0, total[band, : band.start])
+
+    threads.each(subtract, _bands(size, width * size**2))
 
 
 def pivoted_cholesky(matrix: Array) -> tuple[Array, int]:
@@ -92,20 +126,29 @@ def pivoted_cholesky(matrix: Array) -> tuple[Array, int]:
     n = _check_square("matrix", matrix, written=True)
     order, rank = integers("dpstrf", n), integers("dpstrf", 1)
     tolerance = max(n, 16) * EPSILON * float(matrix.diagonal().max(initial=0.0))
-    call_with_info("dpstrf", "U", n, matrix, order, rank, tolerance, np.empty(2 * n))  # positive where rank < n
+    with threads.for_one_call(n**3 / 3):
+        call_with_info("dpstrf", "U", n, matrix, order, rank, tolerance, np.empty(2 * n))  # positive where rank < n
     return order.astype(np.intp) - 1, int(rank[0])
 
 
 def whiten(factor: Array, rows: Array, *, transposed: bool = False) -> Array:
     """Overwrite each row v with L^-1 v, or with L^-T v if ``transposed``."""
+    return _triangular("dtrsv", "dtrsm", factor, rows, transposed)
+
+
+def _triangular(for_one: str, for_many: str, factor: Array, rows: Array, transposed: bool) -> Array:
+    """Overwrite the rows by one of these two routines, which do the same to a vector and to a matrix."""
     n, side = _check_square("factor", factor), "N" if transposed else "T"
     _check("rows", rows, None, n, written=True)
-    if n and len(rows) <= 2:  # dtrsm would first copy the whole factor
+
+    def work(own: slice) -> None:
+        _call(for_many, "L", "U", side, "N", n, own.stop - own.start, 1.0, factor, rows[own])
+
+    if n and len(rows) <= 2:  # the routine for many would first copy the whole factor
         for row in rows:
-            _call("dtrsv", "U", side, "N", n, factor, row, 1)
+            _call(for_one, "U", side, "N", n, factor, row, 1)
     elif n:
-        for chunk in _chunks(len(rows), n * n):
-            _call("dtrsm", "L", "U", side, "N", n, chunk.stop - chunk.start, 1.0, factor, rows[chunk])
+        _in_chunks(work, len(rows), n * n)
     return rows
 
 
@@ -116,8 +159,13 @@ def whiten_partly(factor: Array, rows: Array, count: int) -> Array:
     if not 0 <= count <= n:
         raise ValueError(f"count must be between 0 and {n}, not {count}.")
     done, rest = whiten(factor[:count, :count], rows[:, :count]), rows[:, count:]
-    if count and rest.size:
-        _call("dgemm", "T", "N", rest.shape[1], len(rows), count, -1.0, factor[count:, :count], done, 1.0, rest)
+    below, width = factor[count:, :count], n - count
+
+    def subtract(own: slice) -> None:
+        _call("dgemm", "T", "N", width, len(rest[own]), count, -1.0, below, done[own], 1.0, rest[own])
+
+    if count and width:
+        _in_chunks(subtract, len(rows), 2 * count * width)
     return rows
 
 
@@ -130,15 +178,36 @@ def whiten_square(factor: Array, matrix: Array) -> None:
     """Overwrite the symmetric ``matrix`` with L^-1 matrix L^-T."""
     n = _check_square("factor", factor)
     _check("matrix", matrix, n, n, written=True)
-    if n:
+    if n and _parts(n**3, n) == 1:
         call_with_info("dsygst", 1, "U", n, matrix, factor)
+        return
+
+    # LAPACK's way cannot be shared out. Two solves take a third more work, since the second needs only one triangle.
+    def complete(band: slice) -> None:
+        matrix[band, band.stop :] = matrix[band.stop :, band].T
+        matrix[band, band] = np.tril(matrix[band, band]) + np.tril(matrix[band, band], -1).T
+
+    def solve_again(band: slice) -> None:
+        rows = np.array(matrix[: band.stop, band].T, order="C")
+        matrix[band, : band.stop] = whiten(factor[: band.stop, : band.stop], rows)
+
+    bands = spans(n, 2 * _FEWEST_ROWS)[::-1]
+    threads.each(complete, bands)
+    whiten(factor, matrix)
+    threads.each(solve_again, bands)
+
+
+def times(factor: Array, columns: Array, *, transposed: bool = False) -> Array:
+    """L @ columns, or L' @ columns, as a new array."""
+    return _triangular("dtrmv", "dtrmm", factor, np.array(columns.T, order="C"), transposed).T
 
 
 def invert_factor(factor: Array) -> Array:
     """Overwrite L with its inverse."""
     n = _check_square("factor", factor, written=True)
-    if n and call_with_info("dtrtri", "U", "N", n, factor):
-        raise np.linalg.LinAlgError("The factor is singular.")
+    with threads.for_one_call(n**3 / 3):
+        if n and call_with_info("dtrtri", "U", "N", n, factor):
+            raise np.linalg.LinAlgError("The factor is singular.")
     return factor
 
 
@@ -146,9 +215,13 @@ def inverse_diagonal(factor: Array) -> Array:
     """The diagonal of the inverse of L L'."""
     n = _check_square("factor", factor)
     diagonal = np.empty(n)
-    for band in spans(n, max(_FEWEST_ROWS // 2, n // _BANDS)):
+
+    def fill(band: slice) -> None:
         rows = whiten(factor[band.start :, band.start :], np.eye(band.stop - band.start, n - band.start))
         diagonal[band] = np.einsum("ij,ij->i", rows, rows)
+
+    with threads.alone() if _parts(n**3 / 3, n) == 1 else nullcontext():
+        threads.each(fill, spans(n, max(_FEWEST_ROWS, n // _BANDS)))
     return diagonal
 
 

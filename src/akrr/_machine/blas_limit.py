@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from akrr._machine import blas_libraries
 
@@ -16,32 +17,32 @@ class _Limit:
     """Whether it covers the libraries whose setting belongs to the calling thread, or the process-wide ones."""
 
     def __init__(self) -> None:
-        self._lock, self._holders = threading.Lock(), 0
+        self._lock, self.holders = threading.Lock(), 0
         self._counts_before: list[int] = []
         self._undo: list[Callable[[], object]] = []
 
     def hold(self) -> None:
         with self._lock:
-            if self._holders == 0:
+            if self.holders == 0:
                 self._counts_before = self._counts()
                 self._undo = [library.make_serial() for library in self._libraries()]
-            self._holders += 1
+            self.holders += 1
 
     def release(self) -> None:
         with self._lock:
-            self._holders -= 1
-            if self._holders == 0:
+            self.holders -= 1
+            if self.holders == 0:
                 self._restore()
 
     def unlimited(self) -> list[int]:
         with self._lock:
-            return self._counts_before if self._holders else self._counts()
+            return self._counts_before if self.holders else self._counts()
 
     def reset(self) -> None:
         """Forget the holders, whose threads a fork leaves behind."""
-        if self._holders:
+        if self.holders:
             self._restore()
-        self._lock, self._holders = threading.Lock(), 0
+        self._lock, self.holders = threading.Lock(), 0
 
     def _libraries(self) -> list[blas_libraries.Library]:
         return [library for library in blas_libraries.libraries() if library.per_thread == self.per_thread]
@@ -73,6 +74,18 @@ class _SerialBlas:
     def __exit__(self, *_: object) -> None:
         self.own.release()
         self.shared.release()
+
+    @contextmanager
+    def lifted(self) -> Iterator[None]:
+        """Within it, the calling thread does not hold the limit. Another still may."""
+        depth = self.own.holders
+        for _ in range(depth):
+            self.__exit__()
+        try:
+            yield
+        finally:
+            for _ in range(depth):
+                self.__enter__()
 
     def unlimited(self) -> list[int]:
         """The threads of each library that reports them, as they are when nobody holds the limit."""

@@ -37,7 +37,7 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _PACKAGE_FOLDER = Path(__file__).parent / "__pycache__"
 
 
-def compiled(function: Callable[..., None]) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
     """Make ``function`` a serial loop that releases the GIL, and is compiled or loaded from disk at first use."""
     if numba.config.DISABLE_JIT:
         return _refuse_to_interpret

@@ -1,4 +1,4 @@
-"""The compiled loops of learning a kernel. They work on the square matrices of one patch, a few hundred rows.
+"""The compiled loops for the gradients of a radial kernel. They work on square matrices of a few hundred rows.
 
 Unlike `akrr._machine.loops`, they keep whole matrices, and give a radial kernel's derivative beside its value.
 """
@@ -9,34 +9,47 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._machine import radial
-from akrr._machine.arrays import check_in_place, check_real
+from akrr._machine.arrays import check_real
 from akrr._machine.jit import compiled
-from akrr._machine.simd import REGISTER_BYTES, Memory, Value, Variable, emitted
+from akrr._machine.simd import REGISTER_BYTES, Memory, Value, emitted
 
-_LANES = REGISTER_BYTES // 4  # two registers of float64
-_HELD_ROWS = 4  # of a matrix, whose vectors stay in registers through a product
-_PANEL_ROWS = 16  # a multiple of both, on any processor
+LANES = REGISTER_BYTES // 4  # two registers of float64
+HELD_ROWS = 4  # of a matrix, whose vectors stay in registers through a product
+PANEL_ROWS = 16  # a multiple of both, on any processor
 _MOST_HALVINGS = 60.0  # values stop at 2^-60, so that their products stay clear of the slow subnormal numbers
 
 
 @emitted
-def _apply_vectors(number: Value, totals: Memory, derivatives: Memory) -> None:
+def apply_formula(number: Value, totals: Memory, derivatives: Memory) -> None:
+    """Replace whole vectors of sums D by the values of the formula with this ``number``, and write its derivatives."""
     for formula in radial.branches(number):
-        for k in totals.shape[0].range(step=_LANES):
-            total = totals.load((k,), _LANES)
+        for k in totals.shape[0].range(step=LANES):
+            total = totals.load((k,), LANES)
             value, derivative = formula.value(total, _MOST_HALVINGS), formula.derivative(total, _MOST_HALVINGS)
             totals.store((k,), value)
             derivatives.store((k,), derivative)
 
 
 @compiled
+def mirror(lower: Array, factor: float, whole: Array) -> None:
+    """Fill the square ``whole`` with ``factor`` times the leading lower triangle of ``lower``, and with its image."""
+    for i in range(len(whole)):
+        line, own = whole[i], lower[i]
+        for j in range(i + 1):
+            line[j] = factor * own[j]
+        rest, below = line[i + 1 :], lower[i + 1 :]
+        for j in range(len(rest)):
+            rest[j] = factor * below[j, i]
+
+
+@compiled
 def _apply(number: int, totals: Array, derivatives: Array) -> None:
-    whole = len(totals) - len(totals) % _LANES
-    _apply_vectors(number, totals[:whole], derivatives[:whole])
-    last, last_derivatives = np.zeros(_LANES), np.empty(_LANES)  # the few that are left, as one whole vector
+    whole = len(totals) - len(totals) % LANES
+    apply_formula(number, totals[:whole], derivatives[:whole])
+    last, last_derivatives = np.zeros(LANES), np.empty(LANES)  # the few that are left, as one whole vector
     for k in range(whole, len(totals)):
         last[k - whole] = totals[k]
-    _apply_vectors(number, last, last_derivatives)
+    apply_formula(number, last, last_derivatives)
     for k in range(whole, len(totals)):
         totals[k], derivatives[k] = last[k - whole], last_derivatives[k - whole]
 
@@ -97,85 +110,6 @@ def sums_where_different(matrix: Array, codes: Array) -> Array:
     sums = np.zeros(codes.shape[::-1])
     _sums_where_different(np.ascontiguousarray(matrix, float), np.array(codes.T, float, order="C"), sums)
     return sums.sum(axis=1)
-
-
-@emitted
-def _subtract_square(matrix: Memory, panel: Memory) -> None:
-    """``matrix -= panel.T @ panel`` in the lower triangle, and a little beyond it."""
-    for top in matrix.shape[0].range(step=_HELD_ROWS):
-        for j in (top + _HELD_ROWS).range(step=_LANES):
-            totals = [Variable(matrix.load((top + i, j), _LANES)) for i in range(_HELD_ROWS)]
-            for k in panel.shape[0].range():
-                line = panel.load((k, j), _LANES)
-                for i, total in enumerate(totals):
-                    total.set(total.get() - line * panel.spread((k, top + i), _LANES))
-            for i, total in enumerate(totals):
-                matrix.store((top + i, j), total.get())
-
-
-@compiled
-def _sweep_panel(work: Array, first: int, panel: Array, pivots: Array) -> None:
-    """Sweep out the rows from ``first`` on, as many as the ``panel`` has.
-
-    With their own block as L L', and C the rows with -I in that block's place, sweeping them is to zero their rows
-    and columns, and subtract the square of L^-1 C.
-    """
-    count, factor = len(panel), np.empty((len(panel), len(panel)))
-    for r in range(count):
-        for s in range(r + 1):
-            left = work[first + r, first + s]
-            for k in range(s):
-                left -= factor[r, k] * factor[s, k]
-            factor[r, s] = np.sqrt(left) if s == r else left / factor[s, s]
-        pivots[first + r] = factor[r, r]
-        if not factor[r, r] > 0:  # not positive definite, which the caller sees in the pivots
-            return
-    for j in range(first + count, len(work)):
-        for r in range(count):
-            panel[r, j], work[j, first + r] = work[j, first + r], 0.0
-    for r in range(count):
-        line, own = panel[r], work[first + r]
-        for j in range(first + count):
-            line[j], own[j] = own[j] if j < first else 0.0, 0.0
-        line[first + r] = -1.0
-        for s in range(r):
-            earlier, multiple = panel[s], factor[r, s]
-            for j in range(len(line)):
-                line[j] -= multiple * earlier[j]
-        reciprocal = 1 / factor[r, r]
-        for j in range(len(line)):
-            line[j] *= reciprocal
-    _subtract_square(work, panel)
-
-
-@compiled
-def _invert(matrix: Array, work: Array, panel: Array, pivots: Array) -> None:
-    size = len(matrix)
-    for i in range(len(work)):
-        work[i, i] = 1.0
-        for j in range(i + 1 if i < size else 0):
-            work[i, j] = matrix[i, j]
-    for first in range(0, len(work), len(panel)):
-        _sweep_panel(work, first, panel, pivots)
-    for first in range(0, size, 8):  # a cache line of each row at a time
-        for i in range(first, size):
-            for j in range(first, min(first + 8, i + 1)):
-                matrix[i, j] = matrix[j, i] = -work[i, j]
-
-
-def invert(matrix: Array) -> float:
-    """Overwrite a positive definite matrix, given by its lower triangle, with its inverse. Returns its log determinant.
-
-    It is Goodnight's sweep operator, a panel at a time. At these sizes LAPACK takes twice as long.
-    """
-    check_in_place("matrix", matrix, len(matrix), len(matrix), written=True)
-    padded = -(-len(matrix) // _PANEL_ROWS) * _PANEL_ROWS
-    work, panel = np.zeros((padded, padded + _LANES)), np.zeros((_PANEL_ROWS, padded + _LANES))  # no stride of 2^k
-    pivots = np.zeros(padded)
-    _invert(matrix, work, panel, pivots)
-    if not (pivots > 0).all():
-        raise np.linalg.LinAlgError("The matrix is not positive definite.")
-    return 2 * float(np.log(pivots).sum())
 
 
 @compiled

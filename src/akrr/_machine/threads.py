@@ -8,20 +8,21 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TypeVar
 
 import joblib
 
 from akrr._machine.blas_limit import serial_blas
 
-__all__ = ["alone", "count", "each", "serial_blas", "spans"]
+__all__ = ["alone", "count", "each", "for_a_fit", "for_one_call", "results", "serial_blas", "spans"]
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 
+_LONG_CALL = 4e9  # operations: about a tenth of a second, for which BLAS's threads then spin
 _this_thread = threading.local()
 
 
@@ -59,35 +60,66 @@ def alone() -> Iterator[None]:
         _this_thread.alone = before
 
 
+def for_one_call(operations: float) -> AbstractContextManager[None]:
+    """The context for work in BLAS or LAPACK that our threads cannot share. If it is long, BLAS's own may.
+
+    Those spin for a while afterwards, and slow ours. So everywhere else in a fit they are left asleep.
+    """
+    return serial_blas.lifted() if operations > _LONG_CALL and count() > 1 else nullcontext()
+
+
 def _join_pool() -> None:
     _this_thread.alone = True
     serial_blas.own.hold()  # for the thread's life
 
 
+@contextmanager
+def for_a_fit() -> Iterator[None]:
+    """Hold BLAS at one thread, and keep our own between the calls of `each`. They end with it, so no fork has them."""
+    if getattr(_this_thread, "pools", None) is not None:
+        yield
+        return
+    _this_thread.pools = pools = dict[int, ThreadPoolExecutor]()
+    try:
+        with serial_blas:
+            yield
+    finally:
+        _this_thread.pools = None
+        for pool in pools.values():
+            pool.shutdown()
+
+
 def each(function: Callable[[T], R], items: Sequence[T], receive: Callable[[R], object] | None = None) -> None:
     """Call ``function`` on every item in parallel, and hand the results to ``receive`` in order.
 
-    Only a few items are under way at once, which bounds memory and lets Ctrl-C act between them. The pool
-    lives for one call, so a fork never inherits it.
+    Only a few items are under way at once, which bounds memory and lets Ctrl-C act between them.
     """
     receive = receive or (lambda _: None)
-    workers = min(count(), len(items)) if len(items) > 1 else 1
+    workers = count() if len(items) > 1 else 1
     if workers == 1:
         for item in items:
             receive(function(item))
         return
     pending: deque[Future[R]] = deque()
-    pool = ThreadPoolExecutor(workers, initializer=_join_pool)
-    with serial_blas:
+    with for_a_fit(), serial_blas:  # even where the limit has been lifted
+        if workers not in (pools := _this_thread.pools):
+            pools[workers] = ThreadPoolExecutor(workers, initializer=_join_pool)
         try:
             for item in items:
-                pending.append(pool.submit(function, item))
+                pending.append(pools[workers].submit(function, item))
                 if len(pending) > 4 * workers:
                     receive(pending.popleft().result())
             while pending:
                 receive(pending.popleft().result())
         finally:
-            pool.shutdown(cancel_futures=True)
+            wait([future for future in pending if not future.cancel()])
+
+
+def results(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """What ``function`` gives for each item, computed in parallel."""
+    found: list[R] = []
+    each(function, items, found.append)
+    return found
 
 
 def spans(total: int, longest: int) -> list[slice]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from akrr._solvers.slopes import SlopeSolver
 from akrr._solvers.solver import Solver, State, by_lambda
 
 _HELD_ENTRIES = 2**27  # of the factors that serve the penalties of one pass
+_BLOCKS_FOR_A_THREAD = 2  # in a short pass
 LEAST_CHECKED_SHARE, _LEAST_CHECKED_ROWS = 1 / 32, 3000  # of the sample on which float32's error is measured
 
 
@@ -290,7 +292,10 @@ class BasisSystem:
         return _Functions(multipliers / unit, offset / unit, slopes / unit, unit)
 
     def _sum(self, function: Callable[[Block], Any], how: _Pass, columns: int) -> Any:
-        block_rows = int(2 * self.whitened.tiles.block_rows(columns) / how.share)  # long ones spend less in Python
+        # Long blocks spend less in Python, but few rows must still make enough of them for the threads.
+        longest = 2 * self.whitened.tiles.block_rows(columns) / how.share
+        evenly = how.rows.count / (_BLOCKS_FOR_A_THREAD * threads.count())
+        block_rows = math.ceil(min(longest, max(evenly, longest / 8)))
         return how.rows.sum(function, block_rows, advance=lambda done: how.advance(done / how.rows.count))
 
     def _gradient(self, x: Array, raw: Array, totals: Array, moments: Array) -> Array:

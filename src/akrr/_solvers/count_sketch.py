@@ -6,44 +6,56 @@ of high leverage, so it holds up on heavy tails. The idea is that of KRILL (Día
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from akrr._base import Array
 from akrr._core.design import Design, Response
 from akrr._core.rows import Block, hashed
 from akrr._core.whitened import WhitenedBasis
 from akrr._machine import threads
 from akrr._solvers.normal_equations import NormalEquations, NormalSums, block_rows
 from akrr._solvers.precision import single_limit
+from akrr._solvers.solver import Job
 
 _BLOCK_ROWS = 2**18  # long blocks put many rows in each bucket while it is in cache
-_FEWEST_BUCKETS, _BUCKETS_PER_UNKNOWN = 10_000, 3  # more cost as much in their normal equations as they save in passes
+_MOST_BUCKETS, _BUCKETS_PER_UNKNOWN = 10_000, 3  # the first bounds the memory, unless the second asks for more
+_PASS_OPERATIONS = 25  # for each square of the number of buckets that is best, as measured from 500 to 2,000 functions
 _TASK_ENTRIES = 2**18  # of the buckets that one thread fills at a time: 2 MB
 _TOLERANCE = 0.1  # the rounding error of the sums, as a share of lambda. A preconditioner need not be precise
 _TASKS_IN_A_BLOCK = 256  # at most, so that progress shows and Ctrl-C acts within a second or so
 
 
-def bucket_count(unknowns: int, rows: int) -> int:
-    """A step of conjugate gradients divides the excess objective by about buckets / unknowns."""
-    return min(rows, max(_FEWEST_BUCKETS, _BUCKETS_PER_UNKNOWN * unknowns))
+def bucket_count(job: Job, unknowns: int) -> int:
+    """A step of conjugate gradients divides the excess objective by about buckets / unknowns.
+
+    So buckets save passes, and are worth the more the dearer a pass is. The optimum is flat.
+    """
+    worth = math.sqrt(job.rows * job.functions * job.kernel_cost * job.targets * job.penalties / _PASS_OPERATIONS)
+    return min(job.rows, max(min(int(worth), _MOST_BUCKETS), _BUCKETS_PER_UNKNOWN * unknowns))
+
+
+def _buckets(index: Array, size: int, seed: int) -> Array:
+    """Each run of ``size`` rows goes once round the buckets, from a random one. So all get about as many rows."""
+    return (index + (hashed(index // size, seed + 1) % np.uint64(size)).astype(np.intp)) % size
 
 
 def count_sketched(
-    design: Design, response: Response, whitened: WhitenedBasis, least: float, seed: int
+    design: Design, response: Response, whitened: WhitenedBasis, size: int, least: float, seed: int
 ) -> NormalEquations:
-    """The normal equations of the buckets, good enough to precondition at any lambda from ``least`` up."""
+    """The normal equations of ``size`` buckets, good enough to precondition at any lambda from ``least`` up."""
     limit = single_limit(design, whitened)
     single = least > limit
-    augmented, weight, count = design.augmenter(response), design.weight, design.rows.count
-    size = bucket_count(whitened.size + design.linear.rank, count)
+    augmented, weight = design.augmenter(response), design.weight
     width = design.linear.rank + design.rows.n_targets
 
     def step(sums: Any, block: Block) -> None:
         block = response.read(block)
         tiles, bits = whitened.tiles, hashed(block.index, seed)
-        buckets = block.index if size == count else ((bits >> np.uint64(1)) % np.uint64(size)).astype(np.intp)
+        buckets = _buckets(block.index, size, seed)
         factors = np.sqrt(block.w / weight) * (1.0 - 2.0 * (bits & np.uint64(1)))
         order = np.argsort(buckets.astype(np.min_scalar_type(size)), kind="stable")
         starts = np.r_[0, np.cumsum(np.bincount(buckets, minlength=size))]
@@ -68,6 +80,6 @@ def count_sketched(
     sums = normal.start()
     for span in threads.spans(size, block_rows(whitened.size)):
         normal.add(sums, mixed[span], columns[span])
-    equations = normal.close(sums)
+    equations = normal.close(sums, only_preconditions=True)
     equations.least = max(equations.least, limit if single else 0.0)
     return equations

@@ -26,6 +26,7 @@ from akrr._solvers.shifted import Factored, matrices_needed
 from akrr._solvers.solver import Job, Settings, Solutions, Solver, by_lambda
 
 _LONG_JOB = 2e10  # operations in adding up the rows: about a quarter of a second
+_STORING = 100  # operations take as long as it does to write a value to memory, scale it and read it again
 _TOLERANCE, _LONG_JOB_TOLERANCE = 1e-9, 1e-4  # the rounding error of the sums, as a share of lambda
 
 
@@ -44,7 +45,8 @@ class BasisDirect(Solver):
 
     @staticmethod
     def cost(job: Job) -> float:
-        return cost_of_values(job) + job.rows * (cost_of_a_row(job.size) + 2 * job.size * job.targets)
+        each_row = cost_of_a_row(job.size) + _STORING * job.functions + 2 * job.size * job.targets
+        return cost_of_values(job) + job.rows * each_row + job.size**3
 
     def prepare(self, design: Design, response: Response, lambdas: Sequence[float]) -> BasisState:
         whitened, size = self._whitened, self._whitened.size

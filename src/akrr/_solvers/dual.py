@@ -78,7 +78,7 @@ class Dual(ExactState):
         self.rows = response.read(self.observed)
         self.basis = Centres._of(solver.kernel, self.rows.X)
         self.root = np.sqrt(self.rows.w / design.weight)[:, None]
-        with design.linear.blas_threads():
+        with design.linear.blas_threads(design.count):
             self.augmented = design.augmenter(response)(self.rows) * self.root
 
     def inverses(self, lambdas: Sequence[float], cost: int = 1) -> Iterator[Inverse | None]:
@@ -176,7 +176,7 @@ class _Factorisation(Refits):
     def _finish(self, half: Array, penalties: dict[int, Penalty]) -> Solutions:
         """The solutions for the targets in ``half``, which is the inverse's half times some R D."""
         dual, posterior = self._dual, None
-        with dual.design.linear.blas_threads():
+        with dual.design.linear.blas_threads(len(half)):
             form = QuadraticForm.of(half, self._rank, self._shift)
         if self._error_bars:
             assert isinstance(self._inverse, Factored)

@@ -22,7 +22,7 @@ from akrr._solvers.budget import Budget
 from akrr._solvers.cg import Point, conjugate_gradients, dots
 from akrr._solvers.count_sketch import bucket_count, count_sketched
 from akrr._solvers.direct import cost_of_values
-from akrr._solvers.normal_equations import cost_of_a_row, require_basis_memory, require_design_memory
+from akrr._solvers.normal_equations import require_basis_memory, require_design_memory
 from akrr._solvers.shifted import matrices_needed
 from akrr._solvers.solver import Job, Settings, Solutions, Solver
 
@@ -44,9 +44,9 @@ def _tolerance(rows: int, size: int) -> float:
     return min(_PROMISE**2 / _DISTORTION, _TOLERANCE_AT_TEN * (rows / size / 10) ** 2 + _TIGHTEST)
 
 
-def _expected_passes(rows: int, size: int) -> float:
-    ratio = bucket_count(size, rows) / size
-    return 2 + np.log(1 / _tolerance(rows, size)) / np.log(max(ratio, 3))
+def _expected_passes(rows: int, size: int, buckets: int) -> float:
+    gain = buckets / size / max(1 - buckets / rows, 1e-3)  # in one step. With a bucket for each row the sketch is exact
+    return 2.5 + np.log(1 / _tolerance(rows, size)) / np.log(max(gain, 3))
 
 
 class BasisIterative(Solver):
@@ -61,18 +61,19 @@ class BasisIterative(Solver):
     @staticmethod
     def cost(job: Job) -> float:
         batches = math.ceil(min(job.penalties, _LAMBDAS_IN_A_WINDOW) / sharing(job.size))
-        one_column = 5 * job.rows * job.functions + 30 * job.size**2  # two products, and solves that wait on memory
+        one_column = 5 * job.rows * job.functions + 100 * job.size**2  # two products, and solves that wait on memory
         one_pass = _FLOAT32_SAVING * (batches * cost_of_values(job) + one_column * job.targets * job.penalties)
-        preconditioner = bucket_count(job.size, job.rows) * cost_of_a_row(job.size)
-        return preconditioner + _expected_passes(job.rows, job.size) * one_pass
+        buckets = bucket_count(job, job.size)
+        return buckets * job.size**2 + _expected_passes(job.rows, job.size, buckets) * one_pass
 
     def prepare(self, design: Design, response: Response, lambdas: Sequence[float]) -> BasisState:
         whitened = self._whitened
         factors = max(min(len(lambdas), sharing(whitened.size)), matrices_needed(len(lambdas)))
-        buckets = bucket_count(whitened.size + design.linear.rank, design.rows.count)
-        require_basis_memory(whitened.size, 1 + factors, buckets)
+        job = Job(design.rows.count, design.rows.n_targets, len(lambdas), whitened.tiles.cost, whitened.tiles.size)
+        buckets = bucket_count(job, whitened.size + design.linear.rank)
+        require_basis_memory(whitened.size, 2 + factors, buckets)
         require_design_memory(design, max(buckets, whitened.basis._size))
-        equations = count_sketched(design, response, whitened, min(lambdas), self._seed)
+        equations = count_sketched(design, response, whitened, buckets, min(lambdas), self._seed)
         return _Sketched(self, design, response, whitened, equations)
 
 
@@ -118,7 +119,9 @@ class _WithinTheResiduals:
 def _solve(system: BasisSystem) -> list[Solution]:
     rule, size = _WithinTheResiduals(system), system.whitened.size
     with progress.task("solving", 1) as advance, threads.serial_blas:
-        budget = Budget(MAX_PASSES, _expected_passes(system.design.count, size) / 2, advance, passes=1)  # the sketch's
+        budget = Budget(
+            MAX_PASSES, _expected_passes(system.design.count, size, 5 * size) / 2, advance, passes=1
+        )  # the sketch's
         start = system.point_at(system.start, system.allows_float32, budget.spend())
         point, distance, has_arrived = conjugate_gradients(system, rule, budget, start, system.allows_float32)
     if not has_arrived:

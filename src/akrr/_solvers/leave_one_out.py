@@ -14,7 +14,7 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._core.design import Penalty
-from akrr._core.linear import Shrinkage
+from akrr._core.shrinkage import Shrinkage
 from akrr._machine import blas, progress, threads
 from akrr._solvers.dual import Dual
 from akrr._solvers.reduced import QuadraticForm
@@ -60,9 +60,13 @@ def _errors(
     """Each row's residual in the fit without it. ``mapped`` is N times R D, and ``diagonal`` is N's."""
     linear, baseline = dual.design.linear, dual.response.baseline
     rank, free = linear.rank, slice(shrinkage.free)
-    u = shrinkage.solve(form.matrix, form.vector, baseline)
+    has_kernel = mapped is not dual.augmented  # without one N is the identity, and so is the curvature
+    curvature = shrinkage.curvature(form.matrix) if has_kernel else np.eye(len(shrinkage.ridge))
+    u = shrinkage.solve(form.matrix, form.vector, baseline, curvature)
     residuals = mapped[:, rank:] - mapped[:, :rank] @ (shrinkage.span @ u - baseline)
-    update = blas.whiten(blas.cholesky(shrinkage.curvature(form.matrix)), mapped[:, :rank] @ shrinkage.span)
+    update = mapped[:, :rank] @ shrinkage.span
+    if has_kernel:
+        blas.whiten(blas.cholesky(curvature), update)
     left = (1 - shares) + shares * (diagonal - np.einsum("ij,ij->i", update, update))
 
     # A row that the unpenalised terms fit exactly gives 0 / 0. Some direction of their coefficients moves that

@@ -12,7 +12,7 @@ from akrr._core.design import Design
 from akrr._core.whitened import WhitenedBasis
 from akrr._machine import blas, memory
 from akrr._solvers.reduced import QuadraticForm
-from akrr._solvers.shifted import Inverse, inverses
+from akrr._solvers.shifted import Inverse, inverses, unwhitened_inverse
 
 _BLOCK_ENTRIES = 2**22  # of one block of the basis's values: 32 MB, which is enough for BLAS to run at full speed
 _FEWEST_BLOCK_ROWS = 1024  # fewer would not repay adding to the m x m sum
@@ -87,8 +87,12 @@ class NormalSums:
         blas.add_product(top, augmented[:, : self._rank], augmented)
         corner += np.einsum("ij,ij->j", targets, targets)
 
-    def close(self, sums: tuple[Array, ...]) -> NormalEquations:
+    def close(self, sums: tuple[Array, ...], only_preconditions: bool = False) -> NormalEquations:
+        """If they are only to precondition, and no row took a step of the whitening, then neither need their sum."""
         square, cross, top, corner = sums
+        if only_preconditions and self._early == 0 and self._whitened.is_nystrom:
+            cross = self._whitened.whiten(np.ascontiguousarray(cross.T)).T
+            return _Unwhitened(square, cross, QuadraticForm(top, corner), self._least, self._whitened)
         if self._whitened.factor is not None and self._early < self._whitened.size:
             early, late = slice(self._early), slice(self._early, None)
             factor = self._whitened.factor[late, late]
@@ -119,9 +123,26 @@ class NormalEquations:
 
     def eliminate(self, lambdas: Sequence[float]) -> Iterator[Eliminated | None]:
         """Eliminate the kernel part for each lambda. One that is beyond floating point gives None."""
-        for inverse in inverses(self._square.copy, [max(shift, self.floor) for shift in lambdas]):
+        for inverse in self._inverses([max(shift, self.floor) for shift in lambdas]):
             if inverse is None:
                 yield None
             else:
                 half = inverse.half(self._cross)
                 yield Eliminated(inverse, half, self.form + QuadraticForm.of(half, len(self.form.top), -1.0))
+
+    def _inverses(self, shifts: Sequence[float]) -> Iterator[Inverse | None]:
+        return inverses(self._square.copy, shifts)
+
+
+class _Unwhitened(NormalEquations):
+    """The same, but their square is that of the mixed values. To whiten it would cost three factorisations."""
+
+    def __init__(self, square: Array, cross: Array, form: QuadraticForm, least: float, whitened: WhitenedBasis) -> None:
+        super().__init__(square, cross, form, least)
+        self.floor = 0.0  # ``least`` is far above the rounding of these sums
+        self._whitened = whitened
+
+    def _inverses(self, shifts: Sequence[float]) -> Iterator[Inverse | None]:
+        assert self._whitened.factor is not None
+        norm = self._whitened.norm_matrix()
+        return (unwhitened_inverse(self._square, norm, self._whitened.factor, shift) for shift in shifts)

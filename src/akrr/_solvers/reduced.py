@@ -16,8 +16,8 @@ import numpy as np
 from akrr._base import Array
 from akrr._core.basis import Basis
 from akrr._core.design import Design, Penalty, Response, Solution
-from akrr._core.linear import Shrinkage
 from akrr._core.model import Posterior
+from akrr._core.shrinkage import Shrinkage
 from akrr._machine import blas
 from akrr._solvers.slopes import SlopeSolver
 from akrr._solvers.solver import Solutions
@@ -77,7 +77,7 @@ class Reduced(NamedTuple):
         if len(shrinkage.l1):
             u = SlopeSolver(shrinkage, form.matrix).solve(form.vector, baseline, guess)
         else:
-            u = shrinkage.solve(form.matrix, form.vector, baseline)
+            u = shrinkage.solve(form.matrix, form.vector, baseline, shrinkage.curvature(form.matrix))
         step = shrinkage.span @ u - baseline
         objective = form.corner + (step * (form.matrix @ step - 2 * form.vector)).sum(axis=0) + shrinkage.cost(u)
         kernel = self.coefficients[:, rank:] - self.coefficients[:, :rank] @ step

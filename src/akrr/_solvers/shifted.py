@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from akrr._base import EPSILON, Array
-from akrr._machine import blas
+from akrr._machine import blas, threads
 
 EIGEN_COST = 24
 """An eigendecomposition takes about as long as this many Cholesky factorisations."""
@@ -55,7 +55,26 @@ class Spectral:
         return self.squares() @ (1 / self.values)
 
 
-Inverse = Factored | Spectral
+@dataclass(frozen=True)
+class Unwhitened:
+    """The inverse of L^-1 B L^-T + lambda I, by the Cholesky factor of B + lambda L L'. It has the same methods."""
+
+    factor: Array
+    whitening: Array
+    """L."""
+
+    def half(self, columns: Array) -> Array:
+        return blas.solve(self.factor, blas.times(self.whitening, columns))
+
+    def other_half(self, columns: Array) -> Array:
+        return blas.times(self.whitening, blas.solve(self.factor, columns, transposed=True), transposed=True)
+
+    def diagonal(self) -> Array:
+        rows = blas.whiten(self.factor, np.ascontiguousarray(np.tril(self.whitening).T))
+        return np.einsum("ij,ij->i", rows, rows)
+
+
+Inverse = Factored | Spectral | Unwhitened
 
 
 def eigen_driver(n: int) -> str:
@@ -82,10 +101,23 @@ def inverses(build: Callable[[], Array], shifts: Sequence[float], cost: int = 1)
             yield _factored(matrix, shift)
         return
     options = {"lower": False, "overwrite_a": True, "check_finite": False, "driver": eigen_driver(len(matrix))}
-    values, vectors = scipy.linalg.eigh(matrix.T, **options)
+    with threads.for_one_call(EIGEN_COST * len(matrix) ** 3 / 3):
+        values, vectors = scipy.linalg.eigh(matrix.T, **options)
     noise, squares = EPSILON * abs(values[-1]), functools.cache(lambda: vectors**2)
     for shift in shifts:
         yield Spectral(vectors, values + shift, squares) if values[0] + shift > noise else None
+
+
+def unwhitened_inverse(square: Array, norm: Array, whitening: Array, shift: float) -> Unwhitened | None:
+    """For ``norm`` = L L', where L is the ``whitening``. None if the sum is not positive definite in floating point."""
+    matrix = np.empty(square.shape)
+
+    def fill(band: slice) -> None:
+        own = band, slice(band.stop)
+        np.add(square[own], shift * norm[own], out=matrix[own])
+
+    threads.each(fill, threads.spans(len(matrix), 1 + _KEPT_ENTRIES // 8 // len(matrix)))
+    return None if (found := _factored(matrix, 0.0)) is None else Unwhitened(found.factor, whitening)
 
 
 def _factored(matrix: Array, shift: float) -> Factored | None:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.linear import Shrinkage
+from akrr._core.shrinkage import Shrinkage
 from akrr._machine import blas
 from akrr._solvers.cg import dots
 from akrr._solvers.lasso import Lasso

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -41,30 +43,36 @@ def learned_contender(
     if regime.final is None and not (blueprint.may_average and parts > 1):  # there are no stand-ins to average
         regime = regime_for(regime.most_rows + 1)
 
-    def runs(purpose: str, own_shares: list[Array], effort: Effort) -> list[Learned]:
-        def run(k: int) -> Learned:
-            return learn(blueprint, training, own_shares[k] * usable, goal, effort, draws.rng(f"{purpose} {k}"))
-
-        found: list[Learned] = []
-        with progress.task("learning kernels", len(own_shares), quiet=True) as advance:
-
-            def receive(learned: Learned) -> None:
-                found.append(learned)
-                advance(1)
-
-            with threads.alone() if rows < _ROWS_FOR_THREADS else contextlib.nullcontext():
-                threads.each(run, range(len(own_shares)), receive)
-        return found
+    def runs(purpose: str, own_shares: list[Array], effort: Effort) -> list[Callable[[], Learned]]:
+        return [
+            functools.partial(learn, blueprint, training, own * usable, goal, effort, draws.rng(f"{purpose} {k}"))
+            for k, own in enumerate(own_shares)
+        ]
 
     if regime.final is None:
-        members = runs("stand-in", shares * max(regime.averaged // parts, 1), regime.stand_in)
+        members = _side_by_side(runs("stand-in", shares * max(regime.averaged // parts, 1), regime.stand_in), rows)
         stand_ins = [average(members[k::parts]) for k in range(parts)]
         final = average(members[-regime.averaged :])
     elif not regime.has_few_rows and 1 - shares[-1].mean() <= 1.5 / FOLDS:  # so many rows teach as much as all
-        [final] = runs("final", shares[-1:], regime.final)
-        stand_ins = [*runs("stand-in", shares[:-1], regime.stand_in), final]
+        [final] = _side_by_side(runs("final", shares[-1:], regime.final), rows)
+        stand_ins = [*_side_by_side(runs("stand-in", shares[:-1], regime.stand_in), rows), final]
     else:
-        stand_ins = runs("stand-in", shares, regime.stand_in)
-        finals = runs("final", [np.ones(rows)] * (regime.averaged if blueprint.may_average else 1), regime.final)
+        on_all_rows = runs("final", [np.ones(rows)] * (regime.averaged if blueprint.may_average else 1), regime.final)
+        learned = _side_by_side(on_all_rows + runs("stand-in", shares, regime.stand_in), rows)  # the longest first
+        finals, stand_ins = learned[:-parts], learned[-parts:]
         final = average(finals) if len(finals) > 1 else finals[0]
     return Contender(final.kernel, final, tuple(stand_ins))
+
+
+def _side_by_side(runs: list[Callable[[], Learned]], rows: int) -> list[Learned]:
+    """Make the runs of the learner, on so many ``rows``."""
+    found: list[Learned] = []
+    with progress.task("learning kernels", len(runs), quiet=True) as advance:
+
+        def receive(learned: Learned) -> None:
+            found.append(learned)
+            advance(1)
+
+        with threads.alone() if rows < _ROWS_FOR_THREADS else contextlib.nullcontext():
+            threads.each(lambda run: run(), runs, receive)
+    return found

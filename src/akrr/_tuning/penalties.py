@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from akrr._base import EPSILON, SOLVE_ROUNDING
-from akrr._learning.learner import Learned
+from akrr._machine import threads
 from akrr._solvers.solver import Purpose, Settings
 from akrr._tuning.choice import Judge
 from akrr._tuning.contenders import Contender
@@ -95,18 +95,21 @@ class Examiner:
 
     def _scores(self, trial: Trial, candidates: list[Candidate]) -> Scores:
         settings = Settings(Purpose.RANK if trial.grid.lambdas is None else Purpose.SCORE, trial.start)
-        stand_ins = trial.contender.stand_ins
-        judged: list[tuple[int | None, Learned | None]] = list(enumerate(stand_ins)) or [(None, None)]
-        parts = []
-        for part, own in judged:
-            scorer = self._scorer
+        validator, stand_ins = self._validation.validator, trial.contender.stand_ins
+
+        def scores_of(part: int | None) -> Scores:
+            own, scorer = None if part is None else stand_ins[part], self._scorer
             if scorer is None:
                 kernel = trial.contender.kernel if own is None else own.kernel
                 fitter = trial.fitter if kernel is trial.contender.kernel else self._make_fitter(kernel)
-                scorer = self._validation.validator.scorer(fitter, trial.grid.loss, part)
+                scorer = validator.scorer(fitter, trial.grid.loss, part)
             self._scorer = scorer if len(stand_ins) <= 1 else None  # the states of many would take too much room
-            parts.append(scorer([trial.penalty(candidate, own) for candidate in candidates], settings))
-        return Scores.total(parts)
+            return scorer([trial.penalty(candidate, own) for candidate in candidates], settings)
+
+        parts: Sequence[int | None] = range(len(stand_ins)) or [None]
+        if regime_for(validator.problem.count).has_few_rows:  # each fit is small, and would keep few threads busy
+            return Scores.total(threads.results(scores_of, parts))
+        return Scores.total([scores_of(part) for part in parts])
 
 
 def _least_loss_by_lambda(trial: Trial) -> dict[float, float]:
