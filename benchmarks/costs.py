@@ -11,17 +11,12 @@ import time
 import numpy as np
 from common import apart, arguments, digits, measured, publish, table
 from suite.kernels import KERNELS
-from suite.work import LENGTH_SCALE, estimator, seconds, simulate
+from suite.work import LENGTH_SCALE, estimator, in_turn, seconds, simulate
 from threadpoolctl import threadpool_limits
 
 from akrr import AdaptiveKernelRidgeCV
 from akrr.backends import Centres
 from akrr.kernels import Gaussian
-
-
-def in_turn(calls, repeats):
-    """The best time of each call, taken in turn so that the machine's drift hits all alike."""
-    return np.min([[seconds(call) for call in calls] for _ in range(repeats)], axis=0)
 
 
 def gram():

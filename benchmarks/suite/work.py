@@ -16,6 +16,12 @@ PASSES_PENALTY = 1e-6  # for the exact iterative solver, whose passes grow as th
 GAMMA = 1 / (2 * LENGTH_SCALE**2)  # scikit-learn's name for the same kernel
 
 
+# Rows and m, from where the work in m dominates to where the passes do.
+SIZES = [(10_000, 500), (10_000, 2000), (25_000, 1000), (25_000, 2000), (100_000, 500), (100_000, 1000)]
+SIZES += [(100_000, 2000), (400_000, 2000), (1_000_000, 500)]
+_SPIN_SECONDS = 0.15  # for which OpenBLAS's threads stay busy after a call
+
+
 def sizes(*values):
     """A benchmark's values for one parameter: all of them, or only the first if AKRR_BENCH=smallest."""
     return list(values[:1] if SMALLEST else values)
@@ -60,6 +66,26 @@ def seconds(call, repeats=1):
         call()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def in_turn(calls, repeats):
+    """The best time of each call, taken in turn so that the machine's drift hits all alike."""
+    return np.min([[_seconds_from_rest(call) for call in calls] for _ in range(repeats)], axis=0)
+
+
+def _seconds_from_rest(call):
+    time.sleep(_SPIN_SECONDS)
+    return seconds(call)
+
+
+def on_one_thread(call):
+    """The same call, held to one thread."""
+
+    def limited():
+        with threadpool_limits(1):
+            call()
+
+    return limited
 
 
 def allocated(call):

@@ -8,6 +8,7 @@ from oracles import BACKENDS, close, kriging, wavy
 from scipy import sparse
 
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge
+from akrr._core import linear
 from akrr._machine import memory
 from akrr._tuning import scores
 from akrr.kernels import Gaussian, Matern, Warped
@@ -72,6 +73,23 @@ def test_many_targets_keep_only_the_best_candidates_residuals(backend, monkeypat
     monkeypatch.setattr(scores, "_ENTRIES_OF_ALL", 1000)
     assert peak_megabytes(lambda: search.fit(X, Y)) < roomy / 3
     close(search.predict_interval(X), expected)
+
+
+@pytest.mark.parametrize(
+    ("backend", "solver"),
+    [("exact", "direct"), ("exact", "iterative"), ("nystrom", "direct"), ("nystrom", "iterative")],
+)
+def test_memory_does_not_grow_with_the_candidates_for_mu(backend, solver, monkeypatch):
+    monkeypatch.setattr(linear, "_HELD_ENTRIES", 2**18)
+    (X, y), rng = wavy(200, 120), np.random.default_rng(0)
+
+    def peak(candidates):
+        mus = list(rng.uniform(0.1, 1, (candidates, 120)))
+        search = AdaptiveKernelRidgeCV(Gaussian(10.0), penalties=[1e-2], linear_penalties=mus, cv=2, random_state=0)
+        return peak_megabytes(lambda: search.set_params(backend=backend, solver=solver, n_components=20).fit(X, y))
+
+    peak(1)  # loading the compiled loops takes memory too
+    assert peak(40) < 1.4 * peak(10)
 
 
 def test_an_allocation_that_fails_names_a_remedy():

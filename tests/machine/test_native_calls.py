@@ -58,6 +58,7 @@ BLAS_CALLS = {
     "whiten": (blas.whiten, [FACTOR, ROWS], 1),
     "whiten one row": (blas.whiten, [FACTOR, ROWS[:1]], 1),
     "whiten_partly": (lambda factor, rows: blas.whiten_partly(factor, rows, 2), [FACTOR, ROWS], 1),
+    "times": (lambda factor: blas.times(factor, ROWS.T), [FACTOR], None),
     "whiten_square": (blas.whiten_square, [FACTOR, SQUARE], 1),
     "inverse_diagonal": (blas.inverse_diagonal, [FACTOR], None),
 }

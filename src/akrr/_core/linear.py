@@ -20,6 +20,7 @@ from akrr._core.standardised import Factors, Standardisation, svd
 
 RAYS_KEPT = 8
 """A search turns between so many shapes of mu: 0, inf, its grid's, and those of a learned kernel and its stand-ins."""
+_HELD_ENTRIES = 2**24  # for the penalties that are solved together: 128 MB
 _RAYS_LOCK = threading.Lock()  # not an attribute, since a linear part is sent to a cluster
 
 
@@ -56,6 +57,10 @@ class LinearPart:
         slopes = np.zeros((len(self.scale), self.intercept + standardised.shape[1]))
         slopes[self._used, int(self.intercept) :] = standardised / self.scale[self._used, None]
         return slopes
+
+    def penalties_at_once(self, rows: int) -> int:
+        """How many may be solved together, if each holds its `Shrinkage` and so many ``rows`` of its coordinates."""
+        return max(1, _HELD_ENTRIES // max(self.rank * (rows + 3 * self.rank + len(self.scale)), 1))
 
     def features(self, X: Array) -> Array:
         """The orthonormal features Z of these rows."""

@@ -110,9 +110,9 @@ def _reduce(
     return rows.sum(one, merge=lambda a, b: (merge(a[0], b[0]), a[1] + b[1]))
 
 
-def require_linear_memory(columns: int, rows: int, shrinkages: int = 1) -> None:
-    """Refuse a linear part that could not be worked out, and kept under so many different mu."""
-    size = 8 * (_SVD_MATRICES + shrinkages) * columns * min(columns, rows)
+def require_linear_memory(columns: int, rows: int, rays: int = 1) -> None:
+    """Refuse a linear part that could not be worked out, and kept for so many shapes of mu."""
+    size = 8 * (_SVD_MATRICES + 2 * rays) * columns * min(columns, rows)
     remedy = "Use fewer columns, for instance through TruncatedSVD. KernelRidge keeps a sparse matrix sparse."
     memory.require(size, f"A linear part of {columns:,} columns", remedy)
 

@@ -13,7 +13,6 @@ from akrr._intervals.adaptive import AdaptiveBand
 from akrr._intervals.allowances import COVERAGE, Allowance, Rehearsal
 from akrr._intervals.conformal import Calibration
 from akrr._intervals.replica import Recipe
-from akrr._machine import threads
 from akrr._tables.encoder import TableEncoder
 from akrr._tables.layout import Role
 from akrr._tuning.search import Outcome

@@ -23,7 +23,7 @@ from akrr._solvers.slopes import SlopeSolver
 from akrr._solvers.solver import Solver, State, by_lambda
 
 _HELD_ENTRIES = 2**27  # of the factors that serve the penalties of one pass
-_BLOCKS_FOR_A_THREAD = 2  # in a short pass
+_FEWEST_BLOCKS = 16, 8, 4, 2  # in a pass, whatever the number of threads, lest that change float32's rounding
 LEAST_CHECKED_SHARE, _LEAST_CHECKED_ROWS = 1 / 32, 3000  # of the sample on which float32's error is measured
 
 
@@ -52,18 +52,19 @@ class BasisState(State):
         """
         groups, limit = by_lambda(penalties), single_limit(self.design, self.whitened)
         width = max(self.design.linear.rank, *(len(self.design.shrinkage(penalty).ridge) for penalty in penalties))
+        at_once = self.design.linear.penalties_at_once(self.whitened.size)
         for allows_float32, alike in itertools.groupby(sorted(groups), lambda shift: shift > limit):
             shifts = list(alike)
             for span in threads.spans(len(shifts), sharing(self.whitened.size)):
-                members = {
-                    k: Member(self, penalties[k], eliminated, width)
+                members = (
+                    (k, Member(self, penalties[k], eliminated, width))
                     for shift, eliminated in zip(shifts[span], self.equations.eliminate(shifts[span]), strict=True)
                     if eliminated is not None
                     for k in groups[shift]
-                }
-                if members:
-                    yield list(members), BasisSystem(self, list(members.values()), allows_float32)
-                del members  # make room for the next factors
+                )
+                while batch := dict(itertools.islice(members, at_once)):
+                    yield list(batch), BasisSystem(self, list(batch.values()), allows_float32)
+                    del batch  # make room for the next factors
 
 
 class Member:
@@ -292,10 +293,10 @@ class BasisSystem:
         return _Functions(multipliers / unit, offset / unit, slopes / unit, unit)
 
     def _sum(self, function: Callable[[Block], Any], how: _Pass, columns: int) -> Any:
-        # Long blocks spend less in Python, but few rows must still make enough of them for the threads.
+        # Long blocks spend less in Python, but few rows must still make enough of them to share out evenly.
         longest = 2 * self.whitened.tiles.block_rows(columns) / how.share
-        evenly = how.rows.count / (_BLOCKS_FOR_A_THREAD * threads.count())
-        block_rows = math.ceil(min(longest, max(evenly, longest / 8)))
+        blocks = next((count for count in _FEWEST_BLOCKS if how.rows.count / count >= longest / 8), 1)
+        block_rows = math.ceil(min(longest, how.rows.count / blocks))
         return how.rows.sum(function, block_rows, advance=lambda done: how.advance(done / how.rows.count))
 
     def _gradient(self, x: Array, raw: Array, totals: Array, moments: Array) -> Array:

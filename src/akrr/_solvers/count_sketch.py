@@ -23,7 +23,7 @@ from akrr._solvers.solver import Job
 
 _BLOCK_ROWS = 2**18  # long blocks put many rows in each bucket while it is in cache
 _MOST_BUCKETS, _BUCKETS_PER_UNKNOWN = 10_000, 3  # the first bounds the memory, unless the second asks for more
-_PASS_OPERATIONS = 25  # for each square of the number of buckets that is best, as measured from 500 to 2,000 functions
+_PASS_OPERATIONS = 50  # for each square of the number of buckets that is best, as measured from 500 to 2,000 functions
 _TASK_ENTRIES = 2**18  # of the buckets that one thread fills at a time: 2 MB
 _TOLERANCE = 0.1  # the rounding error of the sums, as a share of lambda. A preconditioner need not be precise
 _TASKS_IN_A_BLOCK = 256  # at most, so that progress shows and Ctrl-C acts within a second or so

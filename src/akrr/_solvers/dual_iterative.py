@@ -25,7 +25,7 @@ from akrr._solvers.vecchia import Shape, shape_for
 _PROMISE = 0.02  # the distance from the solution, over the out-of-sample error
 _ROUGH = 3  # times as far, for a score. The distance adds its square to a squared error, which is then 0.4%
 _ROUGH_COST = 4  # in passes: about ten reach a rough goal, and they are in float32
-_PRECONDITIONING = 2.7e6  # operations for each row and lambda. Scores by passes were measured to pay from 4,000 rows
+_PRECONDITIONING = 2.7e6  # operations for each row and lambda. Scores by passes were measured to pay from 3,000 rows
 _REFIT_PASSES = 2  # times as many as one solve may take
 _SHARED_BYTES = 2**29  # of the preconditioners and unknowns of the penalties that share a pass
 _COLUMN_COPIES = 12  # the arrays of conjugate gradients that have a column for each penalty and target
@@ -92,7 +92,8 @@ class _Ordered(ExactState):
         floor = 16 * EPSILON * self._size  # a smaller lambda would be lost in the rounding of K
         promise = _PROMISE * (1 if settings.purpose == Purpose.FIT else _ROUGH)
         most_passes = solves * int(min(dual_run.MAX_PASSES, settings.most_passes or np.inf))
-        for span in threads.spans(len(positions), max(1, int(_SHARED_BYTES / (each_penalty * design.count)))):
+        at_once = min(int(_SHARED_BYTES / (each_penalty * design.count)), design.linear.penalties_at_once(0))
+        for span in threads.spans(len(positions), max(at_once, 1)):
             batch = [penalties[k]._replace(kernel=max(penalties[k].kernel, floor)) for k in positions[span]]
             with threads.serial_blas:
                 system = DualSystem(self._rows, batch)

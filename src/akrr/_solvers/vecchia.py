@@ -25,6 +25,7 @@ from akrr._solvers.precision import near_one
 
 _BASE_ROWS, _BASE_COST, _BASE_RANK = 15_000, 36, 750  # the best rank, measured on a Gaussian kernel of 8 columns
 _ROWS_POWER, _COST_POWER = 0.35, 0.15  # how the rank grows from there, as `shape_for` explains
+_CLEAR_SIGNAL = 100  # K(x, x) over the noise. At a sixteenth of it, half the rank saved 15 to 25% on four data sets
 _BLOCK_ROWS = 64  # rows that share their neighbours, and so one small factorisation
 _HARMLESS_ERROR = 0.02  # in M^-1. It can only cost passes, and at this size it was seen to cost none
 _BYTES = 9 * 10**8  # of U and G together. Beyond 200,000 rows they outgrow it, since the rank does not fall further
@@ -69,10 +70,12 @@ def shape_for(rows: int, cost: float, condition: float = np.inf) -> Shape:
     root of the rank. So the best rank grows as a low power of both. The optimum is flat.
 
     ``condition`` is the mean of K(x, x) over lambda, which bounds the condition number of A. M^-1 magnifies the
-    rounding of its products by that, less the root of the rows, over which the errors average out.
+    rounding of its products by that, less the root of the rows, over which the errors average out. Where it is low
+    the noise drowns K's weaker directions, so passes are few and a smaller rank will do.
     """
     rank = _BASE_RANK * (rows / _BASE_ROWS) ** _ROWS_POWER * max(cost / _BASE_COST, 1) ** _COST_POWER
     neighbours = _BLOCK_ROWS * int(np.clip(round(rank / 3 / _BLOCK_ROWS), 3, 4))
+    rank *= np.clip((condition / rows / _CLEAR_SIGNAL) ** 0.25, 0.5, 1.0)
     room = max(_BYTES / rows / 4 - neighbours - _BLOCK_ROWS, _BASE_RANK)  # for U, in float32
     rank = int(min(rank, room, rows // 8 + 1))
     single = bool(np.finfo(np.float32).eps * condition / np.sqrt(rows) < _HARMLESS_ERROR)

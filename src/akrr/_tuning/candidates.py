@@ -12,7 +12,7 @@ from akrr._tuning.request import Request
 from akrr._tuning.trial import Grid
 from akrr._tuning.validation import Validation
 
-MU_FACTORS = np.r_[0.0, 10.0 ** np.r_[-8:-3, -3:2.1:0.5], np.inf]
+_MU_FACTORS = np.r_[0.0, 10.0 ** np.r_[-8:-3, -3:2.1:0.5], np.inf]
 """Times each column's variance. They lie closer where the slopes begin to shrink."""
 _NU_FACTORS = 10.0 ** -np.r_[0:3:0.2, 3:6]  # what the kernel leaves of a slope can be slight, so they go far down
 _SAFE_MU = 1e-5  # of a column's variance. It stills a direction in which the rows barely differ, and spares the others
@@ -53,7 +53,7 @@ def _automatic_mus(problem: Problem, sample: Block) -> list[Array]:
     is_dominated = farthest**2 > _ONE_ROWS_SHARE * problem.count * columns.variance
     for j in np.flatnonzero(used & columns.varies & is_dominated):
         used[j] = np.ptp(quantiles(sample.X[:, j], sample.w, [0.1, 0.9])) > 0  # else it is constant but for a row
-    factors = MU_FACTORS if used.any() else MU_FACTORS[-1:]
+    factors = _MU_FACTORS if used.any() else _MU_FACTORS[-1:]
     if linear.is_fragile and _highest_leverage(problem) > _ONE_ROWS_SHARE:  # likewise a combination of columns
         factors = factors[factors >= _SAFE_MU]
     elif linear.rank >= len(distinct(sample.X[: 8 * linear.rank + 1000])):  # the linear part would use up the rows

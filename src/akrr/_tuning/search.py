@@ -10,6 +10,7 @@ from akrr._base import Array, warn
 from akrr._bound.definite import NotPositiveDefinite, require_definite
 from akrr._core.design import Penalty, Solution
 from akrr._core.draws import RandomDraws
+from akrr._core.linear import RAYS_KEPT
 from akrr._core.problem import Problem
 from akrr._core.standardised import require_linear_memory
 from akrr._fitting.fitter import Fitter
@@ -17,7 +18,7 @@ from akrr._fitting.plan import SolverPlan
 from akrr._losses.base import Loss
 from akrr._machine import progress
 from akrr._tables.layout import Layout
-from akrr._tuning.candidates import MU_FACTORS, grid_for
+from akrr._tuning.candidates import grid_for
 from akrr._tuning.choice import CLEARLY, Judge, lowest
 from akrr._tuning.contenders import Contender
 from akrr._tuning.fitters import Fitters, MakeFitter
@@ -87,10 +88,9 @@ def search(problem: Problem, layout: Layout, draws: RandomDraws, plan: SolverPla
 
 
 def _require_memory_for_slopes(problem: Problem, plan: SolverPlan, request: Request) -> None:
-    """Each split keeps the linear part under every mu, and the learning keeps the columns of each fold."""
-    mus = len(request.mus) if request.mus else 1 if request.has_lasso else len(MU_FACTORS)
+    """Each split keeps the linear part under a few shapes of mu, and the learning keeps the columns of each fold."""
     is_one_fit = plan.traits.leave_one_out and request.splits is None and request.groups is None
-    require_linear_memory(int(problem.used.sum()), problem.count, mus * (1 if is_one_fit else FOLDS) + FOLDS)
+    require_linear_memory(int(problem.used.sum()), problem.count, RAYS_KEPT * (1 if is_one_fit else FOLDS) + FOLDS)
 
 
 def _positive_definite(request: Request, draws: RandomDraws, plan: SolverPlan) -> list[Kernel | None]:
