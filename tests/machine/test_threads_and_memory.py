@@ -174,7 +174,7 @@ def test_a_bad_memory_limit_is_named(setting, monkeypatch):
 
 
 def test_the_memory_limit_overrides_the_system_both_ways(monkeypatch):
-    X, y = wavy(2200)
+    X, y = wavy(800)
     model = AdaptiveKernelRidge(backend="exact")
     monkeypatch.setenv("AKRR_MEMORY_LIMIT", "3 MB")
     with pytest.raises(MemoryError, match=r"3\.0 MB is available.*was set by .*AKRR_MEMORY_LIMIT"):

@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 _KEPT_BYTES = 2**24  # see `keep_heap`. glibc raises its threshold only for sizes up to 32 MB
-_NEGLIGIBLE = 2**25  # less than this is not worth the time it takes to ask
+_NEGLIGIBLE = 2**21  # less than this is not worth the time it takes to ask
 _VARIABLE = "AKRR_MEMORY_LIMIT"
 _UNITS = {"": 1, "b": 1} | {
     prefix + suffix: base**power

@@ -32,9 +32,10 @@ _TASKS_IN_A_BLOCK = 256  # at most, so that progress shows and Ctrl-C acts withi
 def bucket_count(job: Job, unknowns: int) -> int:
     """A step of conjugate gradients divides the excess objective by about buckets / unknowns.
 
-    So buckets save passes, and are worth the more the dearer a pass is. The optimum is flat.
+    So buckets save passes, and are worth the more the dearer a pass is. The optimum is flat. The number of targets
+    has no say, so that each gets the fit that it would get alone.
     """
-    worth = math.sqrt(job.rows * job.functions * job.kernel_cost * job.targets * job.penalties / _PASS_OPERATIONS)
+    worth = math.sqrt(job.rows * job.functions * job.kernel_cost / _PASS_OPERATIONS)
     return min(job.rows, max(min(int(worth), _MOST_BUCKETS), _BUCKETS_PER_UNKNOWN * unknowns))
 
 
