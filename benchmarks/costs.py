@@ -9,7 +9,7 @@ import threading
 import time
 
 import numpy as np
-from common import apart, arguments, digits, measured, publish, table
+from common import apart, arguments, digits, machine, measured, publish, table
 from suite.kernels import KERNELS
 from suite.work import LENGTH_SCALE, estimator, in_turn, seconds, simulate
 from threadpoolctl import threadpool_limits
@@ -129,4 +129,5 @@ if __name__ == "__main__":
     found = {}
     for part in exact, passes, gram, million, growth, interruption, first_fit:
         found |= apart(part)
-    publish("docs/performance.md", "costs", table(["", "measured"], list(found.items())))
+    text = table(["", "measured"], list(found.items()))
+    publish("docs/performance.md", "costs", f"{text}\n\nMeasured on {machine()}.")

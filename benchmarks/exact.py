@@ -3,7 +3,7 @@
 It takes about ten minutes.
 """
 
-from common import apart, arguments, data_sets, digits, measured, publish, table, timed
+from common import apart, arguments, data_sets, digits, machine, measured, publish, table, timed
 from sklearn.kernel_ridge import KernelRidge
 from suite.work import GAMMA, PASSES_PENALTY, error_of, estimator, rms, seconds, simulate
 
@@ -31,9 +31,8 @@ def peers(_):
         [name, digits(time), f"{time / first:.1f}", f"{memory / 1e6:,.0f}", digits(error, 4)]
         for name, (time, memory, error) in results.items()
     ]
-    publish(
-        "docs/performance.md", "by passes", table(["", "seconds", "times the first", "peak MB", "test error"], rows)
-    )
+    text = table(["", "seconds", "times the first", "peak MB", "test error"], rows)
+    publish("docs/performance.md", "by passes", f"{text}\n\nMeasured on {machine()}.")
 
 
 def _large(n):

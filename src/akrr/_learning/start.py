@@ -9,6 +9,7 @@ from akrr._bound.parameters import Kind
 from akrr._learning.noise import few_patches, most_likely_noise
 from akrr._learning.patches import TrainingSet
 from akrr._machine import threads
+from akrr._statistics import distinct
 
 _FACTORS = 4.0 ** -np.arange(5)  # on the length scales. The learning finds its way from within one such step
 _DECISIVE = 30  # in the misfit. Held-out rows have a say in it, so it must decide no close call
@@ -19,7 +20,10 @@ def likeliest_start(kernel: BoundKernel, training: TrainingSet, discounts_outlie
     is_length = np.array([free.kind == Kind.LENGTH for free in kernel.free_parameters for _ in free.positions], bool)
     if not is_length.any():
         return kernel
-    rows = training.rows._replace(Z=np.column_stack([np.ones(len(training.rows.w)), training.rows.Z]))
+    # Rows at the same X are alike at any length scale, and would speak for the shortest. So only one of them is kept.
+    shuffled = np.random.default_rng(0).permutation(len(training.rows.w))
+    rows = training.rows.where(np.sort(shuffled[distinct(training.rows.X[shuffled])]))
+    rows = rows._replace(Z=np.column_stack([np.ones(len(rows.w)), rows.Z]))
     starts = [kernel.with_parameters(kernel.parameters * np.where(is_length, factor, 1.0)) for factor in _FACTORS]
     with threads.serial_blas:
         patches = few_patches(rows, kernel, training.data.spread, most=1)
