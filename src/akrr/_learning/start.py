@@ -23,7 +23,8 @@ def likeliest_start(kernel: BoundKernel, training: TrainingSet, discounts_outlie
     # Rows at the same X are alike at any length scale, and would speak for the shortest. So only one of them is kept.
     shuffled = np.random.default_rng(0).permutation(len(training.rows.w))
     rows = training.rows.where(np.sort(shuffled[distinct(training.rows.X[shuffled])]))
-    rows = rows._replace(Z=np.column_stack([np.ones(len(rows.w)), rows.Z]))
+    ones = np.ones(len(rows.w))
+    rows = rows._replace(Z=np.column_stack([ones, rows.Z]), w=rows.w / rows.counts, counts=ones)
     starts = [kernel.with_parameters(kernel.parameters * np.where(is_length, factor, 1.0)) for factor in _FACTORS]
     with threads.serial_blas:
         patches = few_patches(rows, kernel, training.data.spread, most=1)
