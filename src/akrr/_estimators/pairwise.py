@@ -119,7 +119,6 @@ class Pairwise(NamedTuple):
         if self.kernel != "rbf":  # one block after another, since a user's function may not be safe in threads
             spans = threads.spans(X.shape[0], _BORROWED_TILE_ENTRIES // count + _FEWEST_ROWS)
             return np.concatenate([self.block(X[span], Z) @ coefficients for span in spans])
-        gaussian, parts = self._sparse_gaussian(Z), list[Array]()
+        gaussian = self._sparse_gaussian(Z)
         spans = threads.spans(X.shape[0], _SPARSE_TILE_ENTRIES // count + _FEWEST_ROWS)
-        threads.each(lambda span: gaussian(X[span], count) @ coefficients, spans, parts.append)
-        return np.concatenate(parts)
+        return np.concatenate(threads.results(lambda span: gaussian(X[span], count) @ coefficients, spans))

@@ -23,7 +23,6 @@ from akrr._core.basis import Centres
 from akrr._core.rows import Block
 from akrr._intervals.boosting import TAIL, Design, MeanSize, UpperQuantile, boost
 from akrr._intervals.conformal import Calibration
-from akrr._machine import threads
 from akrr._statistics import quantiles
 
 _FOLDS = 5  # each residual is calibrated by a model of the width that was fitted to the other folds
@@ -127,17 +126,16 @@ def fitted_band(
     landmarks = Centres._of(kernel, X[:: -(-len(X) // min(_MOST_LANDMARKS, room))])
     whitening = _whitening(landmarks)
     of_predictions, coefficients, scaled = [], [], np.empty((2, *residuals.shape))
-    with threads.serial_blas:
-        shared = [Design([of_features(X)], shares), Design([landmarks._tiles.matrix(X) @ whitening], shares)]
-        constant = Design([np.ones((len(X), 1))], shares)
-        for k, own in enumerate(residuals.T):
-            ramps = Ramps.through_quantiles(predictions, w, np.array([k]), _PREDICTION_PIECES, room)
-            curve = Design([ramps(predictions), ramps(final)], shares)
-            found, logs = _both_sides(own, [constant, curve, *shared], folds, w)
-            first = len(found) - whitening.shape[1]
-            of_predictions.append(ramps)
-            coefficients.append(np.vstack([found[:first], whitening @ found[first:]]))
-            scaled[..., k] = own / np.exp(np.clip(np.where(own < 0, *logs), -_WIDEST, _WIDEST))
+    shared = [Design([of_features(X)], shares), Design([landmarks._tiles.matrix(X) @ whitening], shares)]
+    constant = Design([np.ones((len(X), 1))], shares)
+    for k, own in enumerate(residuals.T):
+        ramps = Ramps.through_quantiles(predictions, w, np.array([k]), _PREDICTION_PIECES, room)
+        curve = Design([ramps(predictions), ramps(final)], shares)
+        found, logs = _both_sides(own, [constant, curve, *shared], folds, w)
+        first = len(found) - whitening.shape[1]
+        of_predictions.append(ramps)
+        coefficients.append(np.vstack([found[:first], whitening @ found[first:]]))
+        scaled[..., k] = own / np.exp(np.clip(np.where(own < 0, *logs), -_WIDEST, _WIDEST))
     calibration = Calibration.of(scaled[0], w, observations).at_least(Calibration.of(scaled[1], w, observations))
     return AdaptiveBand(of_features, landmarks, of_predictions, coefficients, calibration)
 

@@ -58,10 +58,11 @@ class Rehearsal:
 
     def for_later_dates(self, column: int) -> Allowance | None:
         """None if the dates are too few to forecast any from the others."""
-        replica = self._of_any_rows.in_order(np.argsort(self._rows.X[: self._size, column], kind="stable"))
-        rows, days = replica.rows, replica.rows.X[:, column]
-        if days[0] == days[-1]:
+        unsorted = self._rows.X[: self._size, column]
+        if not np.ptp(unsorted):
             return None
+        replica = self._of_any_rows.in_order(np.argsort(unsorted, kind="stable"))
+        rows, days = replica.rows, replica.rows.X[:, column]
         starts = np.flatnonzero(np.diff(days)) + 1
         origins = np.unique(starts[np.minimum(np.searchsorted(starts, _ORIGINS * len(days)), len(starts) - 1)])
         span = np.ptp(self._rows.X[:, column])

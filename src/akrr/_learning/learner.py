@@ -119,7 +119,7 @@ def learn(
     centre = offsets / np.sqrt(np.maximum(coordinates.precisions, 1))
     point = centre
     memory.keep_heap()
-    with threads.serial_blas, progress.task("learning the kernel", effort.steps) as advance:
+    with progress.task("learning the kernel", effort.steps) as advance:
         for span in threads.spans(effort.steps, _ROUND):
             steps = span.stop - span.start
             point = np.mean(threads.results(operator.methodcaller("walk", point, centre, steps), walkers), axis=0)

@@ -64,13 +64,12 @@ def likely_penalty(
     X, y, w, _ = sample.rows
     linear, response = problem.linear, problem.response
     shrinkage = linear.shrinkage(without_lasso(slopes, problem))
-    with threads.serial_blas:
-        Z = linear.features(X)
-        y = y - response.level - Z @ (shrinkage.span @ (shrinkage.span.T @ response.baseline))
-        y = some_targets(y, w, SOLVE_ROUNDING * problem.targets.magnitude)
-        unpenalised = Z @ shrinkage.span[:, : shrinkage.free]
-        rows = Patch(X, y, unpenalised, w * (sample.counts.sum() / w.sum()), sample.counts)
-        noise = most_likely_noise(kernel, few_patches(rows, kernel, problem.columns.spread), discounts_outliers)
+    Z = linear.features(X)
+    y = y - response.level - Z @ (shrinkage.span @ (shrinkage.span.T @ response.baseline))
+    y = some_targets(y, w, SOLVE_ROUNDING * problem.targets.magnitude)
+    unpenalised = Z @ shrinkage.span[:, : shrinkage.free]
+    rows = Patch(X, y, unpenalised, w * (sample.counts.sum() / w.sum()), sample.counts)
+    noise = most_likely_noise(kernel, few_patches(rows, kernel, problem.columns.spread), discounts_outliers)
     return max(noise.share, least_noise) * noise.kernel_size / sample.total
 
 

@@ -26,7 +26,6 @@ def likeliest_start(kernel: BoundKernel, training: TrainingSet, discounts_outlie
     ones = np.ones(len(rows.w))
     rows = rows._replace(Z=np.column_stack([ones, rows.Z]), w=rows.w / rows.counts, counts=ones)
     starts = [kernel.with_parameters(kernel.parameters * np.where(is_length, factor, 1.0)) for factor in _FACTORS]
-    with threads.serial_blas:
-        patches = few_patches(rows, kernel, training.data.spread, most=1)
-        misfits = threads.results(lambda start: most_likely_noise(start, patches, discounts_outliers).misfit, starts)
+    patches = few_patches(rows, kernel, training.data.spread, most=1)
+    misfits = threads.results(lambda start: most_likely_noise(start, patches, discounts_outliers).misfit, starts)
     return starts[np.argmin(misfits)] if min(misfits) < misfits[0] - _DECISIVE else kernel

@@ -15,7 +15,6 @@ import numpy as np
 from akrr._base import EPSILON, TINY, Array
 from akrr._core.design import Penalty
 from akrr._losses.base import Loss, Stages
-from akrr._machine import threads
 from akrr._newton import working
 from akrr._newton.steps import ROUNDING, Step, Steps, for_error_bars, tolerance_for
 from akrr._solvers.refits import ExactState, Refits
@@ -125,13 +124,11 @@ class AtRows(Steps):
         return _Move(cost, change, gradient, loss.curvature(0.0, raw), tally)
 
     def confirm(self, point: Array, last: Step, loss: Loss) -> bool:
-        with threads.serial_blas:
-            return self._refits.confirm(point)
+        return self._refits.confirm(point)
 
     def reweight(self, point: Array, loss: Loss) -> Array:
         """The same fit has the same residuals times precisions, which tells its new offsets."""
-        with threads.serial_blas:
-            residuals = self._refits.fit(point).residuals
+        residuals = self._refits.fit(point).residuals
         index = self._refits.observed.index
         raw, pulls = np.zeros((2, index.max() + 1, 1))  # by the rows' numbers, since a solver has its own order
         raw[index] = self._fitted(point, residuals)
@@ -150,8 +147,7 @@ class AtRows(Steps):
 
     def solutions(self, point: Array, last: Step) -> Solutions:
         curvatures = np.split(last.curvature, len(self._penalties))
-        with threads.serial_blas:
-            found = list(self._refits.solutions(point))
+        found = list(self._refits.solutions(point))
         for k, solution in found:
             objective = for_error_bars(solution.objective, curvatures[k])
             solution = solution._replace(objective=objective, passes=solution.passes + self._earlier_passes)

@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from akrr._base import Array, warn
 from akrr._core.design import Penalty, Solution
 from akrr._losses.base import Loss, Stages
-from akrr._machine import progress, threads
+from akrr._machine import progress
 from akrr._newton.at_rows import AtRows
 from akrr._newton.descent import Descent
 from akrr._newton.in_basis import InBasis
@@ -65,14 +65,12 @@ def _minimise(steps: Steps, stages: Stages, purpose: Purpose) -> list[tuple[int,
     """Newton's method. Each round descends with one set of factors, and then renews whatever held it back."""
     keeps_factors = stages.loss.curvature_bound is not None
     most_steps = _STEPS_IN_A_ROUND if keeps_factors else _STEPS_ON_ONE_CURVATURE
-    with threads.serial_blas:
-        columns = _Columns(steps, stages)
-        columns.reach_the_last_stage()
+    columns = _Columns(steps, stages)
+    columns.reach_the_last_stage()
     # A short step is no proof of arrival if the precisions were taken far from here, and overstate the curvature.
     are_precisions_right = keeps_factors
     for _ in range(_MOST_ROUNDS):
-        with threads.serial_blas:
-            has_arrived = columns.descend(steps.tolerance, most_steps)
+        has_arrived = columns.descend(steps.tolerance, most_steps)
         if not keeps_factors and not (has_arrived and are_precisions_right):
             point = steps.reweight(columns.end, stages.loss)
         elif not steps.confirm(columns.end, columns.step, stages.loss):
@@ -81,8 +79,7 @@ def _minimise(steps: Steps, stages: Stages, purpose: Purpose) -> list[tuple[int,
             break
         else:
             continue
-        with threads.serial_blas:
-            columns.restart(point)
+        columns.restart(point)
         are_precisions_right = keeps_factors or not columns.shortfall(_CLOSE)
     if purpose != Purpose.RANK and (shortfall := columns.shortfall(max(steps.tolerance, 2 * LOOSEST_TOLERANCE))):
         warn(

@@ -12,7 +12,7 @@ from akrr._core.design import Design, Penalty, Solution
 from akrr._core.rows import map_rows
 from akrr._losses.base import Loss, Stages
 from akrr._losses.links import IDENTITY
-from akrr._machine import progress, threads
+from akrr._machine import progress
 from akrr._newton import working
 from akrr._newton.steps import ROUNDING, Step, Steps, for_error_bars, tolerance_for
 from akrr._solvers.basis_system import BasisState, BasisSystem, Derivative, Member
@@ -117,8 +117,7 @@ class InBasis(Steps):
         if any(len(member.shrinkage.l1) for member in self._system.members):  # its step is not linear in the error
             self._single = False
             return False
-        with threads.serial_blas:
-            error = self._system.float32_error(point, Derivative(loss.gradient, self._y_size))
+        error = self._system.float32_error(point, Derivative(loss.gradient, self._y_size))
         self._single = bool((error <= self._tolerance * last.scale / 2).all())
         return self._single
 

@@ -51,7 +51,8 @@ class BasisState(State):
         They share as far as their factors fit in memory, and they agree on whether float32 will do.
         """
         groups, limit = by_lambda(penalties), single_limit(self.design, self.whitened)
-        width = max(self.design.linear.rank, *(len(self.design.shrinkage(penalty).ridge) for penalty in penalties))
+        lassos = [penalty for penalty in penalties if penalty.l1 is not None]  # only they can have more than the rank
+        width = max([self.design.linear.rank, *(len(self.design.shrinkage(penalty).ridge) for penalty in lassos)])
         at_once = self.design.linear.penalties_at_once(self.whitened.size)
         for allows_float32, alike in itertools.groupby(sorted(groups), lambda shift: shift > limit):
             shifts = list(alike)

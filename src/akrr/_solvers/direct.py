@@ -12,7 +12,7 @@ from akrr._core.basis import Centres
 from akrr._core.design import Design, Penalty, Response
 from akrr._core.rows import Block
 from akrr._core.whitened import WhitenedBasis
-from akrr._machine import blas, threads
+from akrr._machine import blas
 from akrr._solvers.basis_system import BasisState
 from akrr._solvers.normal_equations import (
     NormalSums,
@@ -59,8 +59,7 @@ class BasisDirect(Solver):
         def add(sums: Any, block: Block) -> None:
             block = response.read(block)
             root = np.sqrt(block.w / weight)
-            with threads.serial_blas:
-                columns = augmented(block) * root[:, None]
+            columns = augmented(block) * root[:, None]
             normal.add(sums, whitened.mixed(block.X, root), columns)
 
         sums = design.rows.accumulate(normal.start, add, block_rows(size), "adding up rows")

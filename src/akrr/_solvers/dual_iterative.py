@@ -74,8 +74,7 @@ class _Ordered(ExactState):
         self._size = float(self._kernel.diagonal(observed.X) @ response.read(observed).w) / design.weight
         shape = self._shape_for(lambdas)
         require_memory(design.rows, design.count, shape)
-        with threads.serial_blas:
-            self._rows = OrderedRows(design, response, observed, self._kernel, shape, self._draws.rng("preconditioner"))
+        self._rows = OrderedRows(design, response, observed, self._kernel, shape, self._draws.rng("preconditioner"))
 
     def _shape_for(self, lambdas: Sequence[float]) -> Shape:
         return shape_for(self.design.count, self._kernel.cost, self._size / min(lambdas))
@@ -95,15 +94,14 @@ class _Ordered(ExactState):
         at_once = min(int(_SHARED_BYTES / (each_penalty * design.count)), design.linear.penalties_at_once(0))
         for span in threads.spans(len(positions), max(at_once, 1)):
             batch = [penalties[k]._replace(kernel=max(penalties[k].kernel, floor)) for k in positions[span]]
-            with threads.serial_blas:
-                system = DualSystem(self._rows, batch)
+            system = DualSystem(self._rows, batch)
             budget = Budget(most_passes, dual_run.TYPICAL_PASSES, progress.of_current_task)
             yield positions[span], Run(system, self._draws.rng("preconditioner"), budget, promise)
             del system  # make room for the next preconditioners
 
     def solve(self, penalties: Sequence[Penalty], settings: Settings) -> Solutions:
         for positions, run in self._runs(penalties, settings, solves=1):
-            with progress.task("solving", 1), threads.serial_blas:
+            with progress.task("solving", 1):
                 run.measure_targets()
                 solutions = run.solutions(run.refine(run.starting_point(settings.start)))
             del run
@@ -113,7 +111,6 @@ class _Ordered(ExactState):
         self, penalties: Sequence[Penalty], settings: Settings, may_estimate: bool
     ) -> Iterator[tuple[list[int], Refits]]:
         for positions, run in self._runs(penalties, settings, _REFIT_PASSES):
-            with threads.serial_blas:
-                refits = EstimatedRefits(run, settings) if may_estimate else SolvedRefits(run, settings)
+            refits = EstimatedRefits(run, settings) if may_estimate else SolvedRefits(run, settings)
             yield positions, refits
             del run, refits

@@ -16,7 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 from akrr._base import TINY, Array, warn
 from akrr._core.design import Design, Penalty, Response, Solution
 from akrr._core.whitened import WhitenedBasis
-from akrr._machine import progress, threads
+from akrr._machine import progress
 from akrr._solvers.basis_system import LEAST_CHECKED_SHARE, BasisState, BasisSystem, sharing
 from akrr._solvers.budget import Budget
 from akrr._solvers.cg import Point, conjugate_gradients, dots
@@ -118,7 +118,7 @@ class _WithinTheResiduals:
 
 def _solve(system: BasisSystem) -> list[Solution]:
     rule, size = _WithinTheResiduals(system), system.whitened.size
-    with progress.task("solving", 1) as advance, threads.serial_blas:
+    with progress.task("solving", 1) as advance:
         budget = Budget(
             MAX_PASSES, _expected_passes(system.design.count, size, 5 * size) / 2, advance, passes=1
         )  # the sketch's

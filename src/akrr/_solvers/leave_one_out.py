@@ -15,7 +15,7 @@ import numpy as np
 from akrr._base import Array
 from akrr._core.design import Penalty
 from akrr._core.shrinkage import Shrinkage
-from akrr._machine import blas, progress, threads
+from akrr._machine import blas, progress
 from akrr._solvers.dual import Dual
 from akrr._solvers.reduced import QuadraticForm
 from akrr._solvers.solver import by_lambda
@@ -36,8 +36,7 @@ def residuals(dual: Dual, penalties: Sequence[Penalty], shares: Array) -> Iterat
     ) -> Iterator[tuple[int, Array]]:
         for k in positions:
             try:
-                with threads.serial_blas:
-                    errors = _errors(dual, linear.shrinkage(penalties[k].linear), mapped, diagonal, form, shares)
+                errors = _errors(dual, linear.shrinkage(penalties[k].linear), mapped, diagonal, form, shares)
             except np.linalg.LinAlgError:
                 continue
             yield k, errors

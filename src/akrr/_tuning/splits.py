@@ -15,7 +15,7 @@ from akrr._core.problem import Problem
 from akrr._core.rows import Block, Rows, hashed
 from akrr._fitting.fitter import Fitter, Workspace
 from akrr._losses.base import Loss
-from akrr._machine import progress, threads
+from akrr._machine import progress
 from akrr._solvers.solver import Settings, Solutions
 from akrr._tuning.regimes import FOLDS
 from akrr._tuning.scores import HeldOut, Scorer, Scores, Validator
@@ -130,9 +130,6 @@ def _scores(rows: Rows, models: list[Model], loss: Loss, share: float, seed: int
         kept = hashed(block.index, seed) / 2.0**64 < share
         return total, block.w.sum(), [block.y[kept]], [raw[kept]], [block.w[kept]], [block.index[kept]]
 
-    with threads.serial_blas:
-        total, weight, *sampled = rows.sum(
-            one, int(model.block_rows * min(spacing, FOLDS))
-        )  # tested rows may lie together
+    total, weight, *sampled = rows.sum(one, int(model.block_rows * min(spacing, FOLDS)))  # tested rows may lie together
     y, raw, weights, index = map(np.concatenate, sampled)
     return Scores(total / weight, HeldOut(y, raw.swapaxes(0, 1), weights, index))
