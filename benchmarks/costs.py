@@ -11,7 +11,7 @@ import time
 import numpy as np
 from common import apart, arguments, digits, machine, measured, publish, table
 from suite.kernels import KERNELS
-from suite.work import LENGTH_SCALE, estimator, in_turn, seconds, simulate
+from suite.work import LENGTH_SCALE, estimator, in_turn, on_one_thread, seconds, simulate
 from threadpoolctl import threadpool_limits
 
 from akrr import AdaptiveKernelRidgeCV
@@ -21,9 +21,8 @@ from akrr.kernels import Gaussian
 
 def gram():
     X = simulate(4000)[0]
-    two, spline = in_turn([lambda name=name: KERNELS[name](X) for name in ("gaussian", "spline")], 30)
-    with threadpool_limits(1):
-        one = seconds(lambda: KERNELS["gaussian"](X), 30)
+    calls = [lambda name=name: KERNELS[name](X) for name in ("gaussian", "spline")]
+    two, spline, one = in_turn([*calls, on_one_thread(calls[0])], 30)
     return {
         "Gram matrix, one thread over two": f"{one / two:.2f}",
         "spline Gram matrix, q = 0.7, over Gaussian": f"{spline / two:.2f}",
