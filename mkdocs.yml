@@ -10,6 +10,7 @@ nav:
   - tables.md
   - tuning.md
   - kernels.md
+  - losses.md
   - robust.md
   - backends.md
   - reading-a-fit.md

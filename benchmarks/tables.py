@@ -48,8 +48,8 @@ def ours(X, y):
     return rms(np.array(errors)), np.mean(seconds), np.mean(covered), memory
 
 
-def catboost(X, y):
-    """It gets text as categories, and a date as its day, weekday and day of the year."""
+def for_catboost(X):
+    """X with each date as its day, weekday and day of the year; and the names of its categories."""
     X = X.copy()
     for name in X.select_dtypes("datetime"):
         date = X[name].dt
@@ -57,6 +57,11 @@ def catboost(X, y):
         X[name] = (X[name] - pd.Timestamp(0)).dt.days
     text = [name for name in X if not pd.api.types.is_numeric_dtype(X[name])]
     X[text] = X[text].fillna("missing").astype(str)
+    return X, text
+
+
+def catboost(X, y):
+    X, text = for_catboost(X)
     errors, seconds = [], []
     for X_train, y_train, X_test, y_test in folds(X, y):
         model = CatBoostRegressor(cat_features=text, allow_writing_files=False, verbose=False, thread_count=THREADS)

@@ -15,8 +15,9 @@ from akrr._fitting.plan import SolverPlan, resolve_backend, resolve_components
 from akrr._losses.base import Loss
 from akrr._losses.huber import Huber
 from akrr._losses.logistic import Logistic
-from akrr._losses.poisson import Poisson
+from akrr._losses.quantile import Quantile
 from akrr._losses.squared_error import SquaredError
+from akrr._losses.tweedie import Tweedie
 from akrr.kernels import Matern
 
 
@@ -34,12 +35,29 @@ def _heavy_tailed(rng, f):
     return f + 0.3 * rng.standard_t(2, f.shape)
 
 
+def _claims(rng, f):
+    return rng.gamma(rng.poisson(np.exp(f / 2)), np.exp(f / 2))
+
+
+def _smoothed_pinball(cp, y, f):
+    """Twice that of the quantile 0.8, averaged over shifts of up to 0.2."""
+    return cp.huber(f - y, 0.2) / 0.4 - 0.6 * f
+
+
+POISSON = Tweedie(1.0)
 LOSSES = {
     "squared error": Case(SquaredError(), _heavy_tailed, lambda cp, y, f: cp.square(y - f)),
     "huber": Case(Huber(np.array([0.4])), _heavy_tailed, lambda cp, y, f: cp.huber(y - f, 0.4)),
     "poisson": Case(
-        Poisson(), lambda rng, f: rng.poisson(np.exp(f)) * 1.0, lambda cp, y, f: 2 * (cp.exp(f) - cp.multiply(y, f))
+        POISSON, lambda rng, f: rng.poisson(np.exp(f)) * 1.0, lambda cp, y, f: 2 * (cp.exp(f) - cp.multiply(y, f))
     ),
+    "tweedie": Case(
+        Tweedie(1.4), _claims, lambda cp, y, f: 2 * (cp.exp(0.6 * f) / 0.6 + cp.multiply(y, cp.exp(-0.4 * f)) / 0.4)
+    ),
+    "gamma": Case(
+        Tweedie(2.0), lambda rng, f: rng.gamma(2, np.exp(f) / 2), lambda cp, y, f: 2 * (f + cp.multiply(y, cp.exp(-f)))
+    ),
+    "quantile": Case(Quantile(0.8, 0.2), _heavy_tailed, _smoothed_pinball),
     "logistic": Case(
         Logistic(),
         lambda rng, f: 1.0 * (rng.random(f.shape) < expit(f)),

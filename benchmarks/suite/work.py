@@ -35,6 +35,13 @@ def simulate(n, d=8, seed=0):
     return X, f + 0.3 * rng.standard_normal(n), f
 
 
+def simulate_counts(n, seed=0):
+    """The same rows, with Poisson counts whose means span about three decades, and those means."""
+    X, _, f = simulate(n, seed=seed)
+    means = np.exp(f / 2)
+    return X, np.random.default_rng(seed).poisson(means).astype(float), means
+
+
 def rms(errors):
     return float(np.sqrt(np.mean(np.square(errors))))
 

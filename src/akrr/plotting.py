@@ -74,7 +74,7 @@ class EffectsDisplay:
         rows = np.random.default_rng(0).choice(table.shape[0], min(table.shape[0], _READ_ROWS), replace=False)
         values = dense(encoder._read(table)[rows])
         bars = None if fit.error_bars is None else (fit.error_bars.posterior, fit.error_bars.unit)
-        return cls([effect_of(fit.model, encoder, values, j, bars) for j in chosen]).plot(ax)
+        return cls([effect_of(fit.predictor, encoder, values, j, bars) for j in chosen]).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the effects, on a new figure or on ``ax`` as in `from_estimator`."""

@@ -32,6 +32,9 @@ X, y = wavy(90)
             for backend, mus in [("exact", "auto"), ("nystrom", [0.1, 1]), ("sketch", [0.1, 1]), ("fourier", [0.1, 1])]
         ),
         AdaptiveKernelRidgeCV(),
+        *(AdaptiveKernelRidge(loss=loss) for loss in ("poisson", "gamma", "tweedie", "quantile")),
+        AdaptiveKernelRidge(target_transform="log"),
+        AdaptiveKernelRidgeCV(Gaussian(3.0), linear_penalties=[0.1, 1], loss="poisson"),
     ]
 )
 def test_estimator_checks(estimator, check):

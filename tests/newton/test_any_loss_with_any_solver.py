@@ -7,7 +7,7 @@ import cvxpy
 import dask.array as da
 import numpy as np
 import pytest
-from engine import LOSSES, drawn, fitted, set_up
+from engine import LOSSES, POISSON, drawn, fitted, set_up
 from oracles import BACKENDS, KERNELS, close, convex_fit, orthonormal_features, recorded, rms, wavy
 from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
@@ -17,14 +17,13 @@ from akrr._core.design import Penalty
 from akrr._fitting.fitter import Workspace
 from akrr._losses.base import Loss
 from akrr._losses.logistic import Logistic
-from akrr._losses.poisson import Poisson
 from akrr._newton import driver
 from akrr._solvers.solver import Purpose, Settings
 from akrr.kernels import Gaussian
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 WAYS = [(backend, solver) for backend in BACKENDS for solver in ("direct", "iterative")]
-NEW = ["poisson", "logistic"]
+NEW = ["poisson", "gamma", "quantile", "logistic"]
 
 
 def by_cvxpy(deviance, model, backend, X, y, w, penalty, mu, nu=0.0):
@@ -57,7 +56,7 @@ def test_a_lasso_works_under_any_loss(name, backend):
 
 @pytest.mark.parametrize(("backend", "solver"), WAYS)
 @pytest.mark.parametrize("intercept", [True, False])
-@pytest.mark.parametrize("name", NEW)
+@pytest.mark.parametrize("name", ["poisson", "logistic"])
 def test_without_a_kernel_it_is_scikit_learns_linear_model(name, intercept, backend, solver):
     (X, y, w), mu, options = (
         drawn(name, 150),
@@ -79,7 +78,7 @@ def test_without_a_kernel_it_is_scikit_learns_linear_model(name, intercept, back
 def stationarity(loss, model, kernel, X, y, w, penalty):
     """The fit's kernel part, and what it must be if the gradient of the exact problem is 0."""
     pulls = -loss.gradient(y[:, None], model.predict(X)) * (w / w.sum())[:, None]
-    return model.parts(X)[:, 1], (kernel(X, X) @ pulls)[:, 0] / penalty
+    return (model.predict(X) - model.linear_part(X))[:, 0], (kernel(X, X) @ pulls)[:, 0] / penalty
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
@@ -124,16 +123,16 @@ def test_penalties_that_are_solved_together_get_their_own_fits(backend, solver):
     X, y, w = drawn("poisson", 100)
     problem, fitter = set_up(X, y, w, backend=backend, solver=solver)
     penalties = [Penalty(lam, np.full(3, mu)) for lam in (1e-3, np.inf, 1e-1) for mu in (0.0, 0.1)]
-    together = dict(Workspace(fitter, problem, Poisson()).solve(penalties, Settings(Purpose.SCORE)))
+    together = dict(Workspace(fitter, problem, POISSON).solve(penalties, Settings(Purpose.SCORE)))
     for k, penalty in enumerate(penalties):
-        close(together[k].model.predict(X), fitter.fit(problem, Poisson(), penalty).model.predict(X), 1e-3)
+        close(together[k].model.predict(X), fitter.fit(problem, POISSON, penalty).model.predict(X), 1e-3)
 
 
 @pytest.mark.parametrize(("backend", "solver"), WAYS[:4])
 @pytest.mark.parametrize("size", [1e-6, 1e8])
 def test_counts_in_other_units_only_move_the_intercept(size, backend, solver):
     X, y, w = drawn("poisson", 120)
-    plain, scaled = (fitted(Poisson(), X, s * y, w, s * 1e-3, backend=backend, solver=solver) for s in (1, size))
+    plain, scaled = (fitted(POISSON, X, s * y, w, s * 1e-3, backend=backend, solver=solver) for s in (1, size))
     close(scaled.predict(X), plain.predict(X) + np.log(size), 1e-3)
 
 
@@ -142,8 +141,8 @@ def test_counts_in_other_units_only_move_the_intercept(size, backend, solver):
 def test_a_curvature_that_varies_wildly_still_converges(kind, backend, solver):
     (X, y, w), rng = drawn("poisson", 150), np.random.default_rng(0)
     loss, y = {
-        "one huge count": (Poisson(), np.r_[1e6, y[1:]]),
-        "means over eight decades": (Poisson(), rng.poisson(np.exp(4 * X[:, 0])) * 1.0),
+        "one huge count": (POISSON, np.r_[1e6, y[1:]]),
+        "means over eight decades": (POISSON, rng.poisson(np.exp(4 * X[:, 0])) * 1.0),
         "separable classes": (Logistic(), 1.0 * (X[:, 0] > 0)),
         "one positive": (Logistic(), 1.0 * (np.arange(150) == 7)),
     }[kind]
@@ -156,7 +155,7 @@ def test_a_curvature_that_varies_wildly_still_converges(kind, backend, solver):
 def test_a_far_row_of_little_weight_does_not_overflow(backend, solver):
     X, y, w = drawn("poisson", 150)
     X[0, 2], w[0] = 1e4, 1e-9  # the other rows' slope would predict exp(10,000) there
-    model = fitted(Poisson(), X, y, w, 1e-2, 1e-3, backend=backend, solver=solver)
+    model = fitted(POISSON, X, y, w, 1e-2, 1e-3, backend=backend, solver=solver)
     pulls = (y - np.exp(model.predict(X)[:, 0])) * w / w.sum()
     close(np.r_[pulls.sum(), pulls @ X], np.r_[0, 1e-3 * model.slopes[:, 0]], 1e-3)
 
@@ -194,10 +193,10 @@ def test_shares_are_rows_of_both_classes():
 def test_a_fit_that_stops_short_says_so(monkeypatch):
     monkeypatch.setattr(driver, "_MOST_ROUNDS", 0)
     with pytest.warns(ConvergenceWarning, match="Poisson fit stopped.*Raise the penalties"):
-        fitted(Poisson(), *drawn("poisson", 100))
+        fitted(POISSON, *drawn("poisson", 100))
 
 
 @pytest.mark.parametrize(("y", "message"), [(-np.ones(30), "never negative"), (np.ones((30, 2)), "takes one target")])
 def test_targets_that_the_loss_cannot_take_are_refused(y, message):
     with pytest.raises(ValueError, match=message):
-        fitted(Poisson(), wavy(30)[0], y)
+        fitted(POISSON, wavy(30)[0], y)

@@ -1,4 +1,4 @@
-"""A kernel that sees only some of the columns. No other bound kernel needs to know of that."""
+"""A kernel that sees only some of the columns, or their differences. No other bound kernel needs to know."""
 
 from __future__ import annotations
 
@@ -34,27 +34,34 @@ class OnColumns(BoundKernel):
     def program(self) -> list[Step] | None:
         return self.parts[0].program
 
+    def select(self, X: Array) -> Array:
+        """What its part sees of the rows X."""
+        return X[:, self.columns]
+
+    def _spread_back(self, in_selected: Array) -> Array:
+        """A gradient in all the columns, from one in those that were selected."""
+        return placed(in_selected, self.columns, self.n_columns)
+
     def embed(self, X: Array, origin: Array) -> Array:
-        return self.parts[0].embed(X[:, self.columns], origin[:, self.columns])
+        return self.parts[0].embed(self.select(X), self.select(origin))
 
     def evaluate(self, X: Array, Z: Array) -> Array:
-        return self.parts[0].evaluate(X[:, self.columns], Z[:, self.columns])
+        return self.parts[0].evaluate(self.select(X), self.select(Z))
 
     def coordinates(self, X: Array, spread: Array) -> Array:
-        return self.parts[0].coordinates(X[:, self.columns], spread[self.columns])
+        return self.parts[0].coordinates(self.select(X), spread[self.columns])
 
     def differentiable(self, X: Array) -> tuple[Array, Backward]:
-        K, inner_backward = self.parts[0].differentiable(X[:, self.columns])
+        K, inner_backward = self.parts[0].differentiable(self.select(X))
 
         def backward(G: Array, wants_rows: bool) -> Gradient:
             inner = inner_backward(G, wants_rows)
-            return Gradient(inner.parameters, placed(inner.rows, self.columns, self.n_columns) if wants_rows else None)
+            return Gradient(inner.parameters, self._spread_back(inner.rows) if wants_rows else None)
 
         return K, backward
 
     def row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
-        inner = self.parts[0].row_gradient(X[:, self.columns], Z[:, self.columns], G)
-        return placed(inner, self.columns, self.n_columns)
+        return self._spread_back(self.parts[0].row_gradient(self.select(X), self.select(Z), G))
 
     @property
     def seen_columns(self) -> set[int]:
@@ -77,3 +84,25 @@ class OnColumns(BoundKernel):
     def spline_factors(self) -> list[SplineFactor] | None:
         factors = self.parts[0].spline_factors
         return factors and [factor._replace(column=self.columns[factor.column]) for factor in factors]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OnDifferences(OnColumns):
+    """Likewise, but from each of the last ``columns`` one of the ``subtracted`` is taken first."""
+
+    subtracted: list[int]
+
+    def select(self, X: Array) -> Array:
+        selected = X[:, self.columns]
+        selected[:, -len(self.subtracted) :] -= X[:, self.subtracted]
+        return selected
+
+    def _spread_back(self, in_selected: Array) -> Array:
+        in_rows = np.zeros((len(in_selected), self.n_columns))
+        np.add.at(in_rows.T, self.columns, in_selected.T)
+        np.subtract.at(in_rows.T, self.subtracted, in_selected.T[-len(self.subtracted) :])
+        return in_rows
+
+    @property
+    def seen_columns(self) -> set[int]:
+        return super().seen_columns.union(self.subtracted)

@@ -23,7 +23,7 @@ from akrr._machine.wide import compiled_tiles
 
 RELATIVE_STEP = 1e-6
 """Of a central difference: near the cube root of the rounding error, where it is most accurate."""
-_COLUMN_LISTS = "columns", "categorical"  # the arguments of a description that list columns
+_COLUMN_LISTS = "columns", "categorical", "differences"  # the arguments of a description that list columns
 _MOST_LISTED = 3  # columns, in a kernel's short name
 _SCATTERING_ANGLES = (2.39996, 1.71153)  # no simple fraction of a turn, so that their multiples spread evenly
 _DIAGONAL_ROWS = 64  # in a square that is computed for its diagonal alone: small, but worth a call

@@ -238,6 +238,8 @@ class Waves(Basis):
 
 def _warp_and_columns(kernel: Warped, n_columns: int) -> tuple[Warp, list[int]]:
     """The map of a `Warped` kernel that has numbers for all its parameters, and the columns that it reads."""
+    if kernel.differences is not None:
+        raise ValueError("Waves cannot take the differences of a Warped kernel. Use another backend than Fourier.")
     columns = range(n_columns) if kernel.columns is None else kernel.columns
     return Warp(kernel.centre, kernel.width, kernel.matrix), list(columns)
 

@@ -56,6 +56,10 @@ class RandomDraws:
         self._problem, self._seed, self._samples = problem, seed, dict[int, Block]()
         self.columns = problem.rows.n_columns
 
+    def for_problem(self, problem: Problem) -> RandomDraws:
+        """The same streams, for the same rows with other targets."""
+        return RandomDraws(problem, self._seed)
+
     def rng(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng([zlib.crc32(purpose.encode()), self._seed])
 

@@ -59,10 +59,6 @@ class Model:
         linear = np.tile(self.slopes.T, (len(X), 1, 1))
         return linear + self.basis._gradients(X, self.coefficients) if self.coefficients.any() else linear
 
-    def parts(self, X: Array) -> Array:
-        """The linear part, and beside it the kernel part."""
-        return np.hstack([self.linear_part(X), self.add_kernel_part(X, np.zeros((len(X), len(self.offset))))])
-
 
 @dataclass(frozen=True)
 class UnseenSlopes:

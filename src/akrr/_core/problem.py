@@ -80,6 +80,10 @@ class Problem:
     def linear(self) -> LinearPart:
         return self.design.linear
 
+    def with_targets(self, change: Callable[[Array], Array], count: int | None = None) -> Problem:
+        """The same problem, with the targets that ``change`` makes of y: as many as y has, or this ``count``."""
+        return Problem(self.rows.with_targets(change, count or self.rows.n_targets), self.used, self.intercept)
+
     def reweighted(self, factor: Callable[[Block], Array]) -> Problem:
         """The same problem with each weight times ``factor(block)``: a fold, if the factors are 0 and 1."""
         return Problem(self.rows.reweighted(factor), self.used, self.intercept)

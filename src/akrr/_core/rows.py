@@ -113,6 +113,12 @@ class Rows(ABC):
         np.copyto(rows.rounding[: self.n_columns], self.rounding, where=~rows.is_code[: self.n_columns])
         return rows
 
+    def with_targets(self, change: Callable[[Array], Array], count: int) -> Self:
+        """The same rows, with the ``count`` targets that ``change`` makes of y."""
+        rows = self.changed(lambda block: block._replace(y=change(block.y)))
+        rows.n_targets = count
+        return rows
+
     def reweighted(self, factor: Callable[[Block], Array]) -> Self:
         """The same rows, each weight multiplied by ``factor(block)``. Blocks leave out those that become 0."""
 

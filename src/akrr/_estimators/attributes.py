@@ -47,25 +47,38 @@ class FittedAttributes:
     def encoder_(self) -> TableEncoder:
         return self._fitted().encoder
 
+    def _with_readable(self, name: str) -> Fit:
+        """The fit, unless it is that of a free search, which has no attribute of this ``name``."""
+        fit = self._fitted()
+        if fit.hides_its_slopes:
+            raise AttributeError(
+                f"A search that is free to choose its kernel, its linear penalty and a transform of y has no {name}: "
+                "its slopes say nothing of a column's effect. For slopes to read, set linear_penalties=0; for the "
+                "effect of a treatment, use PartiallyLinear; to rank the columns, use feature_importances_. "
+                f"best_estimator_ has {name}, on the scale of target_transform_."
+            )
+        return fit
+
     @property
     def feature_coef_(self) -> Array:
-        fit = self._fitted()
+        fit = self._with_readable("feature_coef_")
         return fit.shaped(fit.model.slopes).T
 
     @property
     def coef_(self) -> Array:
-        return self.feature_coef_[..., : self.encoder_.n_columns]
+        fit = self._with_readable("coef_")
+        return self.feature_coef_[..., : fit.encoder.n_columns]
 
     @property
     def intercept_(self) -> Any:
-        fit = self._fitted()
+        fit = self._with_readable("intercept_")
         intercept = fit.model.intercept
         is_number = fit.is_flat or not (self.fit_intercept or intercept.any())  # as in LinearRegression
         return float(intercept[0]) if is_number else intercept
 
     @property
     def dual_coef_(self) -> Array:
-        fit = self._fitted()
+        fit = self._with_readable("dual_coef_")
         return fit.shaped(fit.model.coefficients)
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,47 +10,53 @@ from typing import Any, Self
 import numpy as np
 
 from akrr._base import Array, check_coverage, is_option
-from akrr._core.problem import Problem
-from akrr._estimators import inputs
-from akrr._estimators.bands import adaptive_band, allowances_for
-from akrr._estimators.base import JointRegressor, warn_of_free_slopes
+from akrr._estimators import inputs, losses
+from akrr._estimators.bands import adaptive_band, allowances_for, constant_calibration
+from akrr._estimators.base import warn_of_free_slopes
 from akrr._estimators.fitted import Fit, SearchResult
+from akrr._estimators.joint import JointRegressor
+from akrr._estimators.prepared import Prepared
 from akrr._estimators.ridge import AdaptiveKernelRidge
 from akrr._fitting.plan import posterior_components
-from akrr._intervals.adaptive import constant_band
+from akrr._intervals.adaptive import AdaptiveBand, constant_band
 from akrr._intervals.allowances import Allowance
-from akrr._intervals.conformal import Calibration
-from akrr._intervals.ends import Ends
+from akrr._intervals.ends import Ends, Scale
+from akrr._losses.transforms import Transform
 from akrr._tables.template import EncoderTemplate
 from akrr._tuning import given_splits, report
 from akrr._tuning.request import Request
+from akrr._tuning.revisited import Revisited
+from akrr._tuning.screening import best_transform
 from akrr._tuning.search import Outcome, search
 from akrr.backends import Exact
 
 
 def _search_result(
     outcome: Outcome,
-    problem: Problem,
     fit: Fit,
+    band: AdaptiveBand,
     allowances: list[Allowance],
     given_mus: list[Any] | None,
     given_nus: list[Any] | None,
+    is_free: bool,
 ) -> SearchResult:
     """``fit`` is the final one, and the ``given`` candidates are as the user wrote them, if they did."""
-    l1_penalty: Any = np.zeros(problem.rows.n_columns) if outcome.penalty.l1 is None else outcome.penalty.l1
+    l1_penalty: Any = np.zeros(len(outcome.penalty.linear)) if outcome.penalty.l1 is None else outcome.penalty.l1
     if given_nus and not np.ndim(chosen := given_nus[outcome.winner.best.lasso]):
         l1_penalty = chosen
     target_losses, sample = outcome.winner.target_losses[outcome.winner.best], outcome.validation.sample
-    calibration = Calibration.of(outcome.residuals, outcome.held_out.weights, outcome.observations)
+    baselines = itertools.takewhile(lambda trial: trial.loss < np.inf, outcome.baselines)
     return SearchResult(
         linear_penalty=outcome.penalty.linear,
         l1_penalty=l1_penalty,
         best_score=-float(target_losses.mean()),
         target_losses=target_losses,
+        baseline_losses=np.reshape([own.target_losses[own.best] for own in baselines], (-1, len(target_losses))),
+        is_free=is_free,
         copies=round(sample.copies / sample.sampled_share),
         cv_results=report.results(outcome, fit.kernel, given_mus, given_nus),
-        calibration=calibration,
-        band=adaptive_band(outcome, problem, fit.model, calibration),
+        calibration=constant_calibration(outcome, fit),
+        band=band,
         allowances=allowances,
     )
 
@@ -72,8 +79,12 @@ class AdaptiveKernelRidgeCV(JointRegressor):
     l1_penalties : "auto", float or sequence
         The candidates for nu, the lasso on the slopes, written like those for mu. "auto" is a path of multiples of each
         column's standard deviation. Beside a lasso, an "auto" mu is 0 wherever that is safe.
-    loss : "squared_error" or "huber"
-        With "huber" the learning, the validation and the last fit all discount outlying targets.
+    loss, power, quantile : as in `AdaptiveKernelRidge`
+        The kernel is learned for the loss, and the candidates are scored by it.
+    target_transform : "auto", None, "sqrt" or "log"
+        As in `AdaptiveKernelRidge`. In a *free* search under squared error, "auto" takes whichever validates best in
+        the units of y, if that is never negative. Otherwise it is None. A search is free if ``kernel``,
+        ``linear_penalties`` and this are all "auto", and it has no lasso and no error bars.
     huber_threshold : float, array of shape (n_targets,) or "auto"
         One threshold serves every candidate. "auto" is 1.345 robust standard deviations of a first fit's residuals.
     cv : int, splitter or list of splits, optional
@@ -88,11 +99,13 @@ class AdaptiveKernelRidgeCV(JointRegressor):
     Attributes
     ----------
     linear_penalty_ : ndarray of shape (n_features,)
-        The chosen mu of each feature. The other attributes of `AdaptiveKernelRidge` are here too.
+        The chosen mu of each feature. The other attributes of `AdaptiveKernelRidge` are here too, but a free search has
+        no ``coef_``, ``feature_coef_``, ``intercept_`` or ``dual_coef_``.
     l1_penalty_ : float or ndarray of shape (n_features,)
         The chosen nu: a number if the candidates are numbers, and otherwise one for each feature.
     best_score_ : float
-        Minus the mean squared error or Huber loss of the validation, on rows that the learning did not see.
+        Minus the mean squared error, Huber loss, deviance or pinball loss of the validation, on rows that the learning
+        did not see. It is in the units of y, whatever the transform.
     best_estimator_, best_params_
         The fitted `AdaptiveKernelRidge` with every "auto" resolved, and its arguments.
     cv_results_ : dict
@@ -127,6 +140,9 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         l1_penalties: Any = 0.0,
         random_state: Any = None,
         verbose: bool = False,
+        power: float = 1.5,
+        quantile: float = 0.5,
+        target_transform: str | None = "auto",
     ) -> None:
         self.kernel = kernel
         self.penalties = penalties
@@ -145,6 +161,9 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         self.l1_penalties = l1_penalties
         self.random_state = random_state
         self.verbose = verbose
+        self.power = power
+        self.quantile = quantile
+        self.target_transform = target_transform
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
         """Search, and refit the best candidate on all the rows.
@@ -171,8 +190,9 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             nus = given_nus and [inputs.l1_penalty_from(nu, layout) for nu in given_nus]
             used = np.min(mus, axis=0) < np.inf if mus else mask
             has_lasso = nus is None or any(nu is not None for nu in nus)
-            problem, draws, plan = self._prepare(features, backend, used, kernels, has_lasso)
-            loss = inputs.loss_from(self.loss, self.huber_threshold, training.target_labels, problem, draws)
+            prepared = self._prepare(training, features, backend, used, kernels, has_lasso)
+            problem, draws = prepared.problem, prepared.draws
+            loss = losses.loss_from(self, training.target_labels, problem, draws)
             splits = given_splits.given_splits(rows, self.cv, training.X, training.y, groups, features.encoder._dates)
             numbered = None if groups is None else given_splits.group_numbers(rows, groups)
             # Where a category tells which group a row is in, the search is for known groups, and new ones get that
@@ -183,26 +203,35 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             request = Request(
                 kernels, lambdas, mus, nus, loss, splits, numbered, is_option(self.n_components), bool(self.error_bars)
             )
-            outcome = search(problem, layout, draws, plan, request)
+            is_free = is_option(self.target_transform) and is_option(self.kernel) and request.leaves_the_slopes_free
+            prepared = prepared.transformed(self._transform(prepared, request, is_free))
+            problem = prepared.problem
+            outcome = search(problem, layout, prepared.plan, request._replace(transform=prepared.transform))
 
             if given_mus:  # an automatic 0 has beaten the alternatives in validation
                 warn_of_free_slopes(problem, outcome.penalty)
-            fit = self._joint_fit(
-                training,
-                features,
-                problem,
-                draws,
-                outcome.fitter,
-                outcome.loss,
-                outcome.penalty,
-                lambda: outcome.validation.sample.total,
-                outcome.start,
-            )
-            is_shuffled = splits is None and numbered is None
-            allowances = allowances_for(outcome, problem, fit.model, fit.encoder, groups_by_category, is_shuffled)
-            self._adopt(replace(fit, search=_search_result(outcome, problem, fit, allowances, given_mus, given_nus)))
+            fit = self._final_fit(prepared, outcome)
+            revisited = Revisited.of(outcome.validation, outcome.held_out, fit.model)
+            fit = prepared.finished(fit, revisited)
+            band = adaptive_band(outcome, problem, fit, revisited)
+            allowances = allowances_for(outcome, problem, fit, groups_by_category, splits is None and numbered is None)
+            result = _search_result(outcome, fit, band, allowances, given_mus, given_nus, is_free)
+            self._adopt(replace(fit, search=result))
             report.warn_of_doubts(outcome, problem, given_mus, given_nus)
         return self
+
+    def _transform(self, prepared: Prepared, request: Request, is_free: bool) -> Transform | None:
+        if not is_option(self.target_transform):
+            return losses.transform_from(self.target_transform, request.loss, prepared.problem, prepared.draws)
+        if is_free and request.loss.is_quadratic:
+            return best_transform(prepared.problem, prepared.features.layout, prepared.plan, request)
+        return None
+
+    def _final_fit(self, prepared: Prepared, outcome: Outcome) -> Fit:
+        observations = outcome.validation.sample.total
+        return self._joint_fit(
+            prepared, outcome.fitter, outcome.loss, outcome.penalty, lambda: observations, outcome.start
+        )
 
     @property
     def _search(self) -> SearchResult:
@@ -237,7 +266,8 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             "penalty": self.penalty_,
             "linear_penalty": self.linear_penalty_,
             "l1_penalty": self.l1_penalty_,
-            **({} if self.huber_threshold_ is None else {"loss": "huber", "huber_threshold": self.huber_threshold_}),
+            **losses.arguments_for(self._fit.loss, self.huber_threshold_),
+            "target_transform": self.target_transform_,
             "fit_intercept": self.fit_intercept,
             # A file does not hold a user's backend, and given landmarks must be read again if the features grow.
             "backend": self.backend if self.backend_ is None or self.backend_._fixed_components else self.backend_,
@@ -260,7 +290,8 @@ class AdaptiveKernelRidgeCV(JointRegressor):
 
         It is a conformal band, from the residuals of the validation. It is wider for a row that is unlike the training
         rows: one with a later date, an unseen level, a gap where they had none, or a number beyond their range. The
-        coverage is an average over rows, and not a promise at each x.
+        coverage is an average over rows, and not a promise at each x. Under a transform or a log link, neither end is
+        negative.
 
         Parameters
         ----------
@@ -275,5 +306,6 @@ class AdaptiveKernelRidgeCV(JointRegressor):
         fit, result = self._fitted(), self._search
         is_adaptive = fit.extent is not None if is_option(adaptive) else inputs.flag("adaptive", adaptive, '"auto", ')
         band = result.band if is_adaptive else constant_band(result.calibration)
-        ends = Ends(fit.model, fit.new_rows, band, result.allowances, check_coverage(coverage))
+        scale = Scale.steady(fit.link) if is_adaptive else Scale.of_y(fit.link)
+        ends = Ends(fit.predictor, fit.new_rows, band, scale, result.allowances, check_coverage(coverage))
         return self._apply_twice(X, ends, fit.model.block_rows)

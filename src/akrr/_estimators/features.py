@@ -39,15 +39,20 @@ class Features(NamedTuple):
     growth: Layout | None = None
     """If the encoder has more features than the layout, which of those each one takes after."""
 
-    def for_new_rows(self, sample: Block, kernel: BoundKernel, has_slope: Array) -> tuple[TableEncoder, Extent]:
-        """The encoder with its bounds, and the extent of the rows, for a fit with this kernel and these slopes."""
+    def for_new_rows(
+        self, sample: Block, kernel: BoundKernel, has_slope: Array, is_exponential: bool
+    ) -> tuple[TableEncoder, Extent]:
+        """The encoder with its bounds, and the extent of the rows, for a fit with this kernel and these slopes.
+
+        If its trends are exponential, one mistyped digit could make a prediction of any size, so none is trusted.
+        """
         encoder, columns = self.encoder, self.summaries[0]
         own, sources = np.arange(encoder.n_columns), encoder._layout.sources
         is_read = np.isin(own, sources[[*kernel.seen_columns, *np.flatnonzero(has_slope)]])
         is_periodic = np.isin(own, list(kernel.periodic_columns))
         if self.extrapolation in ("auto", "bounded"):  # the training rows lie within them, so their features stay
-            is_free = is_periodic
-            if self.extrapolation == "auto":
+            is_free = is_periodic if is_exponential else is_periodic | np.isin(own, list(encoder._dates))
+            if self.extrapolation == "auto" and not is_exponential:
                 is_free = is_free | straight_trends(encoder, sample.X, sample.y, sample.w)
             ends = np.array([columns.low[own], columns.high[own]])
             encoder = replace(encoder, bounds=bounds_for(encoder, ends, sample.X[:, own], sample.w, is_free))
@@ -56,7 +61,9 @@ class Features(NamedTuple):
             sample = sample.where(np.random.default_rng(0).choice(len(sample.w), _EXTENT_ROWS, replace=False))
         X, y, w, _ = sample.where(np.argsort(sample.y[:, 0], kind="stable"))
         is_linear = self.extrapolation == "linear" or (self.extrapolation is None and encoder.bounds is None)
-        is_followed = straight_trends(encoder, X, y, w) if is_linear else np.zeros(len(own), bool)
+        is_followed = (
+            straight_trends(encoder, X, y, w) if is_linear and not is_exponential else np.zeros(len(own), bool)
+        )
         warn_of_counters(encoder, X[:, own] * is_read, y)
         return encoder, Extent.of(encoder, columns, X[:, own], w, ~is_periodic, is_followed).only(is_read)
 

@@ -11,11 +11,14 @@ import numpy as np
 from akrr._base import Array
 from akrr._core.basis import Basis
 from akrr._core.model import Model, Posterior
+from akrr._core.predictor import Predictor
 from akrr._intervals.adaptive import AdaptiveBand
 from akrr._intervals.allowances import Allowance
 from akrr._intervals.conformal import Calibration
 from akrr._losses.base import Loss
+from akrr._losses.links import IDENTITY, Link
 from akrr._losses.squared_error import SquaredError
+from akrr._losses.transforms import Transform
 from akrr._reading.profile import Profile
 from akrr._tables.encoder import TableEncoder
 from akrr._tables.extent import DONORS, Extent
@@ -72,6 +75,10 @@ class SearchResult:
     best_score: float
     target_losses: Array | None
     """The validation's mean loss for each target. A file before version 3 has only their mean."""
+    baseline_losses: Array
+    """The same in a row for the best constant, and in one for the linear model, as far as those were scored."""
+    is_free: bool
+    """Whether the kernel, mu and any transform were all left to the search, with no lasso and no error bars."""
     copies: int
     """About how many training rows only repeat another."""
     cv_results: dict[str, Any]
@@ -84,12 +91,18 @@ class SearchResult:
     def shapes(self, targets: int) -> Shapes:
         if self.target_losses is not None:
             yield self.target_losses, (targets,)
+        yield self.baseline_losses, (len(self.baseline_losses), targets)
         for allowance in self.allowances:
             yield allowance.scales, (targets,)
             yield allowance.powers, (targets,)
-        for calibration in self.calibration, self.band.calibration:
-            yield calibration.sizes, (len(calibration.sizes), targets)
-            yield calibration.ranks, (len(calibration.sizes), targets)
+        calibrations = [(self.calibration, targets), (self.band.calibration, targets)]
+        for fifths in self.band.fifths:
+            yield fifths.edges, (len(fifths.calibrations) - 1,)
+            yield fifths.zero_shares, (len(fifths.calibrations),)
+            calibrations += [(calibration, 1) for calibration in fifths.calibrations]
+        for calibration, width in calibrations:
+            yield calibration.sizes, (len(calibration.sizes), width)
+            yield calibration.ranks, (len(calibration.sizes), width)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +126,24 @@ class Fit:
     solver: str
     n_iter: int
     loss: Loss = field(default_factory=SquaredError)
+    transform: Transform | None = None
+    mean_raw: Array | None = None
+    """Under a link or a transform: the mean raw prediction over the training rows."""
     error_bars: ErrorBars | None = None
     search: SearchResult | None = None
+
+    @property
+    def link(self) -> Link:
+        return self.transform or self.loss.link
+
+    @property
+    def predictor(self) -> Predictor:
+        return Predictor(self.model, self.link, self.mean_raw)
+
+    @property
+    def hides_its_slopes(self) -> bool:
+        """Those of a free search mean nothing by themselves, and would be taken for importances."""
+        return self.search is not None and self.search.is_free
 
     @property
     def new_rows(self) -> NewRows:
@@ -133,6 +162,8 @@ class Fit:
         model, encoder = self.model, self.encoder
         if not isinstance(model, Model) or not isinstance(encoder, TableEncoder):
             raise ValueError("it holds no model")
+        if not isinstance(self.loss, Loss) or not isinstance(self.transform, Transform | None):
+            raise ValueError("its loss or its transform is of no known kind")
         _check_encoder(encoder, self.extent)
         features, targets = encoder._layout.size, 1 if self.is_flat else len(model.offset)
         for array, shape in self._shapes(features, targets):
@@ -152,6 +183,10 @@ class Fit:
         yield model.offset, (targets,)
         yield model.slopes, (features, targets)
         yield model.coefficients, (model.basis._size, targets)
+        if self.link is not IDENTITY:
+            yield self.mean_raw, (targets,)
+        if self.transform is not None:
+            yield from ((array, (targets,)) for array in vars(self.transform).values())
         if self.extent is not None:
             yield self.extent.ends, (2, self.encoder.n_columns)
             yield self.extent.donors, (DONORS, self.encoder.n_columns)

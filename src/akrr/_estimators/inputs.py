@@ -11,14 +11,10 @@ from sklearn.gaussian_process.kernels import Kernel as GaussianProcessKernel
 
 from akrr._base import Array, check_numbers, check_option, is_option, warn
 from akrr._core.draws import RandomDraws
-from akrr._core.problem import Problem
 from akrr._estimators.data import in_memory
-from akrr._losses.base import Loss
-from akrr._losses.huber import Huber, require_digits
-from akrr._losses.squared_error import SquaredError
 from akrr._tables.column import is_missing
 from akrr._tables.containers import as_array, as_series, title
-from akrr._tables.labels import Labels, in_column_order, is_labelled_for
+from akrr._tables.labels import in_column_order, is_labelled_for
 from akrr._tables.layout import Layout, Role
 from akrr.backends import Backend
 from akrr.kernels import Gaussian, Kernel, Laplacian, Matern, PeriodicSpline, Polynomial
@@ -197,19 +193,3 @@ def check_lasso_is_served(solver: str, error_bars: bool) -> None:
             "An l1 penalty has no error bars, since a slope of exactly 0 fits no normal posterior. Set "
             "error_bars=False, or fit again without it, with the kept columns as linear_columns."
         )
-
-
-def loss_from(loss: Any, threshold: Any, labels: Labels, problem: Problem, draws: RandomDraws) -> Loss:
-    """The loss that the arguments ``loss`` and ``huber_threshold`` stand for. ``labels`` are those of the targets."""
-    option, targets = check_option("loss", loss, ["squared_error", "huber"]), problem.rows.n_targets
-    expected = '"auto", a positive number, or one for each target'
-    if not is_option(threshold):
-        threshold = in_column_order("huber_threshold", threshold, labels)
-        threshold = check_numbers("huber_threshold", threshold, expected, dimensions=(0, 1), above=0, infinite=True)
-        if threshold.size not in (1, targets):
-            raise ValueError(f"huber_threshold must be {expected}; got {threshold.size} for {targets} targets.")
-    if option == "squared_error":
-        return SquaredError()
-    _, y, w, _ = draws.sample()
-    require_digits(problem.targets, y, w)
-    return Huber.automatic(y, w) if is_option(threshold) else Huber(np.resize(threshold, targets))

@@ -134,7 +134,7 @@ class PartiallyLinear(PairedScoreMixin, BaseEstimator):
         return self
 
     def _learner(self, seed: int) -> Any:
-        learner = AdaptiveKernelRidgeCV() if self.estimator is None else self.estimator
+        learner = AdaptiveKernelRidgeCV(target_transform=None) if self.estimator is None else self.estimator
         if not hasattr(type(learner), "predict") or is_classifier(learner):
             raise ValueError(f"estimator must be a regressor, such as RidgeCV(), or None; got {learner!r}.")
         unseeded = [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from akrr._estimators import data
 from akrr._estimators.attributes import FittedAttributes
 from akrr._machine import memory
 from akrr._reading.report import Report
-from akrr._reading.summary import notes_on_validation, summary_of
+from akrr._reading.summary import notes_on_the_loss, notes_on_validation, summary_of
 from akrr._reading.terms import kernel_terms
 from akrr.backends import Fourier
 
@@ -45,11 +46,7 @@ class ReadingMixin(FittedAttributes):
         model = fit.model
         terms = kernel_terms(model, self.kernel_, self.encoder_, type(self.backend_) is Fourier)
         width = len(model.offset)
-
-        def side_by_side(X: Array) -> Array:
-            parts = [term.add_kernel_part(X, np.zeros((len(X), width))) for term in terms.values()]
-            return np.hstack([model.linear_part(X), *parts])
-
+        side_by_side = functools.partial(fit.predictor.parts, terms=list(terms.values()))
         every = data.apply(self, X, side_by_side, (1 + len(terms)) * width, model.block_rows)
         return {name: fit.shaped(every[:, k * width : (k + 1) * width]) for k, name in enumerate(["linear", *terms])}
 
@@ -60,8 +57,8 @@ class ReadingMixin(FittedAttributes):
         It is per day for a date, NaN for a category or a missing value, and 0 beyond a column's bounds. A rough kernel
         has a cusp at each centre, where that centre's own share is taken as 0: the mean of the slopes on both sides.
         """
-        model, encoder, new_rows = self._fitted().model, self.encoder_, self._fit.new_rows
-        shape = (len(model.offset), encoder.n_columns)
+        predictor, encoder, new_rows = self._fitted().predictor, self.encoder_, self._fit.new_rows
+        shape = (predictor.n_targets, encoder.n_columns)
         size = shape[0] * shape[1]
         if not data.is_lazy(X):
             X = data.checked_header(self, X)
@@ -69,12 +66,12 @@ class ReadingMixin(FittedAttributes):
 
         def of_filled(values: Array) -> Array:
             features = encoder._expand(values)
-            return encoder._column_gradients(values, features, model.gradients(features))
+            return encoder._column_gradients(values, features, predictor.gradients(features))
 
         def gradients(values: Array) -> Array:
             return np.where(np.isnan(values)[:, None], np.nan, new_rows.over_gaps(of_filled, values)).reshape(-1, size)
 
-        block_rows = min(_GRADIENT_ROWS, _GRADIENT_ENTRIES // model.slopes.size + 1)
+        block_rows = min(_GRADIENT_ROWS, _GRADIENT_ENTRIES // predictor.model.slopes.size + 1)
         flat = data.apply_to_values(self, X, gradients, size, block_rows)
         if self._fit.is_flat:
             return flat
@@ -90,8 +87,10 @@ class ReadingMixin(FittedAttributes):
         It prints as a table, and shows as HTML in a notebook.
         """
         fit = self._fitted()
-        notes = {}
+        notes = notes_on_the_loss(fit.loss, fit.transform)
         if (search := fit.search) is not None:
             losses = np.array([-search.best_score]) if search.target_losses is None else search.target_losses
-            notes = notes_on_validation(losses, fit.target_labels, fit.loss, search.copies)
-        return summary_of(self, fit.profile, fit.loss, notes)
+            notes |= notes_on_validation(losses, search.baseline_losses, fit.target_labels, fit.loss, search.copies)
+        return summary_of(
+            self, fit.profile, None if fit.hides_its_slopes else fit.model.slopes, len(fit.model.offset), notes
+        )

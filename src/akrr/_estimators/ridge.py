@@ -8,18 +8,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from akrr._base import Array
-from akrr._bound.kernel import BoundKernel
 from akrr._core.design import Penalty
 from akrr._core.observations import Observations
 from akrr._core.problem import Problem
-from akrr._estimators import inputs
-from akrr._estimators.base import JointRegressor, Regressor, record_of, warn_of_free_slopes
+from akrr._estimators import inputs, losses
+from akrr._estimators.base import Regressor, warn_of_free_slopes
 from akrr._estimators.data import TrainingData
+from akrr._estimators.joint import JointRegressor
 from akrr._learning.noise import likely_penalty
 from akrr._losses.base import Loss
 from akrr._losses.squared_error import SquaredError
 from akrr._statistics import bounds_of_the_ordinary
+from akrr._tuning.revisited import Revisited
+from akrr._tuning.surrogate import Surrogate
 from akrr.kernels._base import bind
 
 _LEAST_NOISE = 1e-3  # of K(x, x), for "auto". Below it the iterative solvers slow down, and far predictions grow wild
@@ -32,7 +33,7 @@ class _PlainFit:
         template, lam = inputs.kernel_from(estimator.kernel), inputs.penalty_from(estimator.penalty)
         extrapolation = inputs.extrapolation_from(getattr(estimator, "extrapolation", "linear"))
         features, backend = estimator._encode(training, extrapolation)
-        self.features, layout = features, features.layout
+        layout = features.layout
         template = inputs.kernel_on_features(template, layout, backend)
         mask = inputs.linear_mask(estimator.linear_columns, layout)
         mu = inputs.linear_penalty_from(estimator.linear_penalty, mask, layout)
@@ -40,21 +41,38 @@ class _PlainFit:
         if (growth := features.growth) is not None:
             template = template._on_features(growth, backend._compares_codes)
             mu, nu = mu[growth.sources], None if nu is None else nu[growth.sources]
-        problem, draws, plan = estimator._prepare(features, backend, mu < np.inf, [template], has_lasso=nu is not None)
-        self.problem, self.draws = problem, draws
+        prepared = estimator._prepare(training, features, backend, mu < np.inf, [template], has_lasso=nu is not None)
         self.loss: Loss = SquaredError()
         if isinstance(estimator, AdaptiveKernelRidge):
-            self.loss = inputs.loss_from(
-                estimator.loss, estimator.huber_threshold, training.target_labels, problem, draws
-            )
-        plan.require_memory(problem)
-        kernel = bind(template, draws.data())
-        self.penalty = Penalty(lam or self._likely_penalty(kernel, mu, nu), mu, nu)
-        warn_of_free_slopes(problem, self.penalty)
-        self.fitter = plan.fitter(kernel)
-        may_turn_exact = self.penalty.kernel < np.inf and plan.may_turn_exact(problem)
-        if may_turn_exact and self.fitter.misses_much(noise=self.penalty.kernel * self.observations()):
-            self.fitter = plan.exactly_by_passes(problem.count).fitter(kernel)
+            given = prepared.problem, prepared.draws
+            self.loss = losses.loss_from(estimator, training.target_labels, *given)
+            prepared = prepared.transformed(losses.transform_from(estimator.target_transform, self.loss, *given))
+        self.prepared = prepared
+        self.problem, self.draws, plan = prepared.problem, prepared.draws, prepared.plan
+        plan.require_memory(self.problem)
+        kernel = bind(template, self.draws.data())
+        self.fitter, self.penalty, unit = plan.fitter(kernel), Penalty(lam or np.inf, mu, nu), 1.0
+        if self.loss.needs_a_pilot or lam is None:
+            surrogate = self._surrogate(lam)
+            self.loss, unit = surrogate.loss, surrogate.unit
+            self.penalty = self.penalty._replace(kernel=lam or self._likely_penalty(surrogate))
+        warn_of_free_slopes(self.problem, self.penalty)
+        may_turn_exact = self.penalty.kernel < np.inf and plan.may_turn_exact(self.problem)
+        if may_turn_exact and self.fitter.misses_much(noise=self.penalty.kernel / unit * self.observations()):
+            self.fitter = plan.exactly_by_passes(self.problem.count).fitter(kernel)
+
+    def _surrogate(self, lam: float | None) -> Surrogate:
+        """With a pilot, if the loss needs one: for lambda, unless that is given, or for its own parameters."""
+        loss, rows = self.loss, (self._sample, self.problem)
+        if lam is None:
+            first = Surrogate.first(loss, *rows)
+            penalty = self.penalty._replace(kernel=self._likely_penalty(first))
+            return Surrogate.about_a_pilot(loss, *rows, self.fitter, penalty) if loss.needs_a_pilot else first
+        surrogate = Surrogate.about_the_mean(loss, *rows)
+        # What the penalties mean to least squares depends on the residuals, so a second pilot improves on the first.
+        for _ in range(2 if loss.pilot_loss is not loss else 0):
+            surrogate = Surrogate.about_a_pilot(loss, *rows, self.fitter, self.penalty.times(1 / surrogate.unit))
+        return surrogate
 
     def loss_for_all_targets(self) -> Loss:
         """The loss. If some targets are wild, an automatic scale is first found without them, and then fixed."""
@@ -77,9 +95,10 @@ class _PlainFit:
         """How many separate observations the rows are."""
         return self._sample.total
 
-    def _likely_penalty(self, kernel: BoundKernel, mu: Array, nu: Array | None) -> float:
-        sample, problem = self._sample.tamed_for(self.loss, self.problem)
-        return likely_penalty(kernel, sample, problem, Penalty(np.inf, mu, nu), self.loss.clips_residuals, _LEAST_NOISE)
+    def _likely_penalty(self, surrogate: Surrogate) -> float:
+        _, sample, problem, unit = surrogate
+        slopes, discounts_outliers = self.penalty.times(1 / unit), self.loss.clips_residuals
+        return unit * likely_penalty(self.fitter.kernel, sample, problem, slopes, discounts_outliers, _LEAST_NOISE)
 
 
 class AdaptiveKernelRidge(JointRegressor):
@@ -87,7 +106,7 @@ class AdaptiveKernelRidge(JointRegressor):
 
     With the weights w scaled to sum to 1, it minimises over b, a and g
 
-        sum_i w_i loss(y_i - b - x_i'a - g(x_i))
+        sum_i w_i deviance(y_i, b + x_i'a + g(x_i))
             + sum_j (linear_penalty_j a_j^2 + l1_penalty_j |a_j|) + penalty ||g||^2.
 
     Parameters
@@ -102,8 +121,19 @@ class AdaptiveKernelRidge(JointRegressor):
     l1_penalty : float or array of shape (n_columns,)
         nu, in the data's units: a lasso, which sets some slopes to exactly 0. At ``penalty=inf`` it is scikit-learn's
         ``Lasso(alpha=nu / 2)``. It needs the direct solver, and has no error bars.
-    loss : "squared_error" or "huber"
+    loss : "squared_error", "huber", "poisson", "tweedie", "gamma" or "quantile"
         "huber" is the square up to ``huber_threshold`` and its tangent beyond, so outlying targets pull little.
+        "poisson" is for counts and rates, "gamma" for amounts above 0, and "tweedie" for amounts that are often 0.
+        Those three fit the logarithm of the mean, and predict the mean. "quantile" predicts a quantile. The last four
+        take one target, and have no error bars.
+    power : float
+        Between 1 and 2: under "tweedie", the variance of y grows as this power of its mean.
+    quantile : float
+        Between 0 and 1: the one that "quantile" predicts.
+    target_transform : None, "sqrt" or "log"
+        Under squared error, the fit is made to this function of y, which must never be negative. A y with zeros is
+        shifted before its logarithm. `predict` gives the mean of y itself, with a correction that keeps totals right.
+        That needs held-out predictions, so the fit takes two to five times as long.
     huber_threshold : float, array of shape (n_targets,) or "auto"
         In y's units. "auto" is 1.345 robust standard deviations of the out-of-sample residuals.
     linear_columns : list of int or str, optional
@@ -125,7 +155,8 @@ class AdaptiveKernelRidge(JointRegressor):
         no listing.
     extrapolation : "linear", "bounded" or "auto"
         "bounded" holds each numeric column of a new row within its training range plus a margin, and "auto" each but
-        those with a clear straight trend. Neither holds a date, or a column in which the kernel is periodic.
+        those with a clear straight trend. Neither holds a column in which the kernel is periodic, or a date. But where
+        the fit is of a logarithm, both hold every other column, dates too.
     encoder : a fitted model's ``encoder_``, optional
         It fixes the features and their bounds, in place of the last two arguments. Positions and per-column values
         then refer to features. The one in a search's ``best_params_`` learns new levels and ranges.
@@ -137,7 +168,7 @@ class AdaptiveKernelRidge(JointRegressor):
     ----------
     coef_, intercept_
         The linear part in the data's units, shaped as in ``LinearRegression``. There is one slope for each column: a
-        date's is per day, and a category's is 0.
+        date's is per day, and a category's is 0. Under a link or a transform, it is on the scale of the fit.
     encoder_, feature_coef_
         What turns the columns into numeric features, and the slope of each. The linear part is
         ``encoder_.transform(X) @ feature_coef_.T + intercept_``.
@@ -146,7 +177,9 @@ class AdaptiveKernelRidge(JointRegressor):
     penalty_, kernel_, backend_, n_components_, solver_
         The arguments, with each "auto" resolved. The kernel refers to features.
     huber_threshold_ : float, ndarray of shape (n_targets,) or None
-        The threshold that was used, or None under squared error.
+        The threshold that was used, or None under another loss.
+    target_transform_ : None, "sqrt" or "log"
+        The transform that was used.
     feature_importances_ : ndarray of shape (n_columns,)
         How much the predictions depend on each column. They add up to 1.
     n_iter_ : int
@@ -184,6 +217,9 @@ class AdaptiveKernelRidge(JointRegressor):
         l1_penalty: Any = 0.0,
         random_state: Any = None,
         verbose: bool = False,
+        power: float = 1.5,
+        quantile: float = 0.5,
+        target_transform: str | None = None,
     ) -> None:
         self.kernel = kernel
         self.penalty = penalty
@@ -202,6 +238,9 @@ class AdaptiveKernelRidge(JointRegressor):
         self.l1_penalty = l1_penalty
         self.random_state = random_state
         self.verbose = verbose
+        self.power = power
+        self.quantile = quantile
+        self.target_transform = target_transform
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
@@ -212,22 +251,15 @@ class AdaptiveKernelRidge(JointRegressor):
             Its columns may hold numbers, categories, text, dates, durations and missing values.
         y : array of shape (n_samples,) or (n_samples, n_targets)
         sample_weight : array of shape (n_samples,), optional
-            A weight of 2 is the row twice, and 0 leaves it out.
+            A weight of 2 is the row twice, and 0 leaves it out. For a rate, the weight is the exposure.
         """
         with self._fitting(X, y, sample_weight) as training:
             own = _PlainFit(self, training)
-            self._adopt(
-                self._joint_fit(
-                    training,
-                    own.features,
-                    own.problem,
-                    own.draws,
-                    own.fitter,
-                    own.loss_for_all_targets(),
-                    own.penalty,
-                    own.observations,
-                )
-            )
+            fit = self._joint_fit(own.prepared, own.fitter, own.loss_for_all_targets(), own.penalty, own.observations)
+            revisited = None
+            if fit.transform is not None:
+                revisited = Revisited.of_a_plain_fit(own.problem, own.draws, own.fitter, own.penalty, fit.model)
+            self._adopt(own.prepared.finished(fit, revisited))
         return self
 
 
@@ -235,7 +267,7 @@ class TwoStepKernelRidge(Regressor):
     """Least squares, then kernel ridge regression on its residuals: the paper's point of comparison.
 
     It takes the arguments of `AdaptiveKernelRidge` but ``error_bars``, ``extrapolation``, ``encoder`` and those of
-    the Huber loss and the lasso, and has the same fitted attributes.
+    the loss, the transform and the lasso, and has the same fitted attributes.
     ``linear_penalty``, ``linear_columns`` and ``fit_intercept`` apply to the first step. The second has no
     intercept.
     """
@@ -278,5 +310,5 @@ class TwoStepKernelRidge(Regressor):
             rest = Problem(residuals, no_slopes < np.inf, intercept=False)
             second = fitter.fit(rest, SquaredError(), Penalty(penalty.kernel, no_slopes))
             both = replace(first, basis=second.model.basis, coefficients=second.model.coefficients)
-            self._adopt(record_of(training, own.features, problem, own.draws, fitter, second._replace(model=both)))
+            self._adopt(own.prepared.finished(own.prepared.record_of(fitter, second._replace(model=both))))
         return self

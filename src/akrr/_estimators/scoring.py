@@ -10,7 +10,7 @@ from sklearn.base import RegressorMixin
 from sklearn.exceptions import UndefinedMetricWarning
 
 from akrr._base import Array, warn
-from akrr._core.model import Model
+from akrr._core.predictor import Predictor
 from akrr._core.rows import ArrayRows, Block, add, merged
 from akrr._estimators import data
 from akrr._estimators.fitted import Fit
@@ -55,7 +55,7 @@ class ScoreMixin(PairedScoreMixin):
             return super().score(X, y, sample_weight)
         data.checked_header(self, X)
         self._require_paired(X, y, sample_weight)
-        return _lazy_r2(fit.model, *data.lazy_arguments(X, y, sample_weight), fit.new_rows)
+        return _lazy_r2(fit.predictor, *data.lazy_arguments(X, y, sample_weight), fit.new_rows)
 
 
 class _Sums(NamedTuple):
@@ -66,20 +66,20 @@ class _Sums(NamedTuple):
     doubts: list[Doubt]
 
 
-def _lazy_r2(model: Model, X: Any, y: Any, weights: Any, new_rows: NewRows) -> float:
+def _lazy_r2(predictor: Predictor, X: Any, y: Any, weights: Any, new_rows: NewRows) -> float:
     from akrr._dask import join as dask_join
     from akrr._dask import tasks as dask_tasks
 
-    given, fitted = int(np.prod(dask_join.outline(y).shape[1:])), len(model.offset)
+    given, fitted = int(np.prod(dask_join.outline(y).shape[1:])), predictor.n_targets
     if given != fitted:
         raise ValueError(f"y must have as many targets as in the fit, which had {fitted}; got {given}.")
 
     def block_sums(block: Block) -> _Sums:
-        errors = check_finite(block.y, "y") - new_rows.averaged(model.predict)(block.X)
+        errors = check_finite(block.y, "y") - new_rows.averaged(predictor.predict)(block.X)
         return _Sums(Summary.of(block.y, block.w), block.w @ errors**2, new_rows.doubts(block.X))
 
     def part_sums(part: dask_join.Part) -> tuple[int, _Sums | None]:
-        return len(part.X), ArrayRows(*part).sum(block_sums, model.block_rows)
+        return len(part.X), ArrayRows(*part).sum(block_sums, predictor.block_rows)
 
     def merge(total: Any, part: Any) -> Any:
         return total[0] + part[0], merged(add, total[1], part[1])

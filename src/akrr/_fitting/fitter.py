@@ -21,7 +21,10 @@ from akrr._newton import driver
 from akrr._newton.working import first_response
 from akrr._solvers.no_kernel import NoKernel
 from akrr._solvers.solver import Purpose, Settings, Solutions, Solver, State
+from akrr._statistics import Summary
 from akrr.backends import Backend
+
+_LEAST_MU = 1e-10  # of a column's variance. A level whose counts are all 0 then gets about 1e-8 of the others' rate
 
 
 class Traits(NamedTuple):
@@ -99,11 +102,28 @@ class Workspace:
     """
 
     def __init__(self, fitter: Fitter, problem: Problem, loss: Loss) -> None:
-        self._fitter, self._problem, self._loss = fitter, problem, loss
+        require_served(loss, problem.targets)
+        self._fitter, self._problem, self._given_loss = fitter, problem, loss
+        self._loss, self._unit = loss.normalised(problem.targets)
         self._state: State | None = None
 
     def solve(self, penalties: Sequence[Penalty], settings: Settings) -> Solutions:
         """The solutions for many penalties, which share what work they can. Those at lambda = inf come first."""
+        if self._loss is self._given_loss:
+            yield from self._solve_normalised(penalties, settings)
+            return
+        normalised = [self._with_a_minimum(penalty.times(1 / self._unit)) for penalty in penalties]
+        for k, solution in self._solve_normalised(normalised, settings):
+            was_raised = solution.penalty > normalised[k].kernel
+            lam = solution.penalty * self._unit if was_raised else penalties[k].kernel
+            yield k, solution._replace(penalty=lam, loss=self._given_loss)
+
+    def _with_a_minimum(self, penalty: Penalty) -> Penalty:
+        if not self._loss.may_have_no_minimum:
+            return penalty
+        return penalty._replace(linear=np.maximum(penalty.linear, _LEAST_MU * self._problem.linear.scale**2))
+
+    def _solve_normalised(self, penalties: Sequence[Penalty], settings: Settings) -> Solutions:
         linear = {k: penalty for k, penalty in enumerate(penalties) if penalty.kernel == np.inf}
         joint = {k: penalty for k, penalty in enumerate(penalties) if penalty.kernel < np.inf}
         solver = self._solver(max(len(joint), 1), settings.error_bars)
@@ -136,6 +156,16 @@ class Workspace:
         positions = list(penalties)
         for k, solution in driver.solve(state, self._loss, list(penalties.values()), settings):
             yield positions[k], solution._replace(solver=name)
+
+
+def require_served(loss: Loss, targets: Summary) -> None:
+    """Raise unless the loss can be fitted to such targets."""
+    if loss.needs_a_pilot and len(targets.mean) > 1:
+        raise ValueError(
+            f"The {loss.name} loss takes one target; got {len(targets.mean)}. Fit each by itself, for instance with "
+            "MultiOutputRegressor."
+        )
+    loss.check(targets)
 
 
 def _with_warning(solution: Solution) -> Solution:

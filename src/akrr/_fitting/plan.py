@@ -67,6 +67,10 @@ class SolverPlan(NamedTuple):
                 return self
         return self._replace(by_passes=True, landmarks=posterior_components(n_components, problem.count))
 
+    def for_problem(self, problem: Problem) -> SolverPlan:
+        """The same plan, for the same rows with other targets."""
+        return self._replace(draws=self.draws.for_problem(problem))
+
     @property
     def traits(self) -> Traits:
         return exact_traits(self.by_passes) if isinstance(self.backend, Exact) else BasisFitter.traits

@@ -23,6 +23,7 @@ from akrr._core.basis import Centres
 from akrr._core.rows import Block
 from akrr._intervals.boosting import TAIL, Design, MeanSize, UpperQuantile, boost
 from akrr._intervals.conformal import Calibration
+from akrr._intervals.fifths import Fifths
 from akrr._statistics import quantiles
 
 _FOLDS = 5  # each residual is calibrated by a model of the width that was fitted to the other folds
@@ -78,6 +79,8 @@ class AdaptiveBand:
         of the prediction, of the features and of the landmarks.
     calibration
         That of the residuals over their reaches.
+    fifths
+        For each target, the same in each fifth of its predictions. It may be empty.
     """
 
     of_features: Ramps | None
@@ -85,10 +88,13 @@ class AdaptiveBand:
     of_predictions: list[Ramps]
     coefficients: list[Array]
     calibration: Calibration
+    fifths: list[Fifths]
 
     def scaled(self, factor: float) -> AdaptiveBand:
         """The same band for errors that are ``factor`` times as large."""
-        return replace(self, calibration=self.calibration.scaled(factor))
+        return replace(
+            self, calibration=self.calibration.scaled(factor), fifths=[own.scaled(factor) for own in self.fifths]
+        )
 
     def reaches(self, X: Array, predictions: Array) -> Array:
         """Relative reaches, of shape (2, rows, targets): below the predictions, and above."""
@@ -103,7 +109,7 @@ class AdaptiveBand:
 
 
 def constant_band(calibration: Calibration) -> AdaptiveBand:
-    return AdaptiveBand(None, None, [], [], calibration)
+    return AdaptiveBand(None, None, [], [], calibration, [])
 
 
 def can_adapt(rows: int, targets: int) -> bool:
@@ -112,14 +118,23 @@ def can_adapt(rows: int, targets: int) -> bool:
 
 
 def fitted_band(
-    rows: Block, residuals: Array, final: Array, units: Array, kernel: BoundKernel, numeric: Array, observations: float
+    rows: Block,
+    predictions: Array,
+    final: Array,
+    *,
+    is_zero: Array,
+    units: Array,
+    kernel: BoundKernel,
+    numeric: Array,
+    observations: float,
 ) -> AdaptiveBand:
-    """The band for held-out ``rows`` with these ``residuals``, which stand for so many ``observations``.
+    """The band for ``rows`` with these held-out ``predictions``. They stand for so many ``observations``.
 
-    ``final`` has their predictions by the fit to all the rows. Rows with the same number in ``units`` may err together.
-    ``numeric`` lists the features that may have a curve.
+    ``final`` has their predictions by the fit to all the rows, and ``is_zero`` marks the zeros of a y that is never
+    negative. Rows with the same number in ``units`` may err together. ``numeric`` lists the features that may have a
+    curve.
     """
-    X, w, predictions = rows.X, rows.w / rows.w.mean(), rows.y - residuals
+    X, w, residuals = rows.X, rows.w / rows.w.mean(), rows.y - predictions
     folds, room = np.unique(units, return_inverse=True)[1] % _FOLDS, len(w) // _ROWS_PER_FUNCTION
     shares = w * (folds != np.arange(folds.max() + 1)[:, None])
     of_features = Ramps.through_quantiles(X, w, numeric, _FEATURE_PIECES, min(_MOST_RAMPS, 2 * room))
@@ -137,7 +152,9 @@ def fitted_band(
         coefficients.append(np.vstack([found[:first], whitening @ found[first:]]))
         scaled[..., k] = own / np.exp(np.clip(np.where(own < 0, *logs), -_WIDEST, _WIDEST))
     calibration = Calibration.of(scaled[0], w, observations).at_least(Calibration.of(scaled[1], w, observations))
-    return AdaptiveBand(of_features, landmarks, of_predictions, coefficients, calibration)
+    by_target = zip(predictions.T, scaled[0].T, is_zero.T, strict=True)
+    fifths = [Fifths.of(*own, w, observations) for own in by_target]
+    return AdaptiveBand(of_features, landmarks, of_predictions, coefficients, calibration, fifths)
 
 
 def _whitening(landmarks: Centres) -> Array:

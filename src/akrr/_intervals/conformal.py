@@ -51,6 +51,12 @@ class Calibration:
             return np.full(self.sizes.shape[1], np.inf)
         return self._sizes_at(np.full((1, self.sizes.shape[1]), rank))[0]
 
+    def least_half_widths(self, coverage: float) -> Array:
+        """Those below which the residuals fall short of the ``coverage`` by over a standard error."""
+        count = self.ranks.max(initial=0.0)
+        rank = coverage * count - math.sqrt(count * coverage * (1 - coverage))
+        return self._sizes_at(np.full((1, self.sizes.shape[1]), rank))[0]
+
     def _thinned(self) -> Calibration:
         count = len(self.sizes)
         if count <= 2 * _KEPT:

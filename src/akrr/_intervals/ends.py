@@ -2,42 +2,77 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtri
 
 from akrr._base import Array
-from akrr._core.model import Model
+from akrr._core.predictor import Predictor
 from akrr._intervals.adaptive import AdaptiveBand
 from akrr._intervals.allowances import Allowance
+from akrr._losses.links import Link
 from akrr._tables.codings import Category
 from akrr._tables.new_rows import NewRows
+
+
+class Scale(NamedTuple):
+    """That on which a band's reaches are measured: how raw predictions get there, and how its ends get back to y."""
+
+    from_raw: Callable[[Array], Array]
+    to_y: Callable[[Array], Array]
+
+    @classmethod
+    def steady(cls, link: Link) -> Scale:
+        return cls(link.steadied_raw, link.unsteadied)
+
+    @classmethod
+    def of_y(cls, link: Link) -> Scale:
+        return cls(link.to_mean, lambda ends: np.maximum(ends, link.least))
 
 
 class Ends:
     """Called on rows as they were read, it gives their lower ends and beside them their upper ends."""
 
     def __init__(
-        self, model: Model, new_rows: NewRows, band: AdaptiveBand, allowances: list[Allowance], coverage: float
+        self,
+        predictor: Predictor,
+        new_rows: NewRows,
+        band: AdaptiveBand,
+        scale: Scale,
+        allowances: list[Allowance],
+        coverage: float,
     ) -> None:
-        self._model, self._new_rows, self._band = model, new_rows, band
+        self._predictor, self._new_rows, self._band, self._scale = predictor, new_rows, band, scale
         self._allowances, self._coverage = allowances, coverage
         self._widths = band.calibration.half_widths(coverage)
 
     def __call__(self, values: Array) -> Array:
-        mean, below, above = self._new_rows.over_gaps(self._without_gaps, values, self._over_donors).swapaxes(0, 1)
-        return np.hstack([mean - below, mean + above])
+        found = self._new_rows.over_gaps(self._without_gaps, values, self._over_donors)
+        mean, centre, below, above = found.swapaxes(0, 1)
+        lower, upper = self._scale.to_y(centre - below), self._scale.to_y(centre + above)
+        for k, fifths in enumerate(self._band.fifths):
+            np.minimum(lower[:, k], 0, out=lower[:, k], where=fifths.must_reach_zero(centre[:, k], self._coverage))
+        return np.hstack([np.minimum(lower, mean), np.maximum(upper, mean)])
 
     def _without_gaps(self, values: Array) -> Array:
-        """The prediction and the reaches below and above it, with shape (rows, 3, targets)."""
-        features = self._new_rows.encoder._expand(values)
-        mean = self._model.predict(features)
-        reaches = self._band.reaches(features, mean) * self._widths
+        """The prediction; and on the band's scale, its centre and its two reaches. The shape is (rows, 4, targets)."""
+        features, from_raw = self._new_rows.encoder._expand(values), self._scale.from_raw
+        raw = self._predictor.model.predict(features)
+        centre = from_raw(raw)
+        widths = np.tile(self._widths, (len(raw), 1))
+        for k, fifths in enumerate(self._band.fifths):
+            widths[:, k] = np.maximum(widths[:, k], fifths.least_half_widths(centre[:, k], self._coverage))
+        reaches = self._band.reaches(features, centre) * widths
         if self._new_rows.extent is not None:
-            reaches = np.hypot(reaches, self._allowed(values)) + self._to_other_futures(values, mean)
-        return np.stack([mean, *reaches], axis=1)
+            allowed = self._allowed(values)
+            further = np.array([centre - from_raw(raw - allowed), from_raw(raw + allowed) - centre])
+            reaches = np.hypot(reaches, further) + self._to_other_futures(values, centre)
+        return np.stack([self._predictor.link.to_mean(raw), centre, *reaches], axis=1)
 
     def _allowed(self, values: Array) -> Array:
-        """The further reach for unseen levels and later dates. Several dates move together, so the largest counts."""
+        """The further raw error for unseen levels and later dates. Dates move together, so the largest counts."""
         assert self._new_rows.extent is not None
         for_levels, for_dates = np.zeros((2, len(values), len(self._widths)))
         unseen = self._new_rows.unseen_levels(values)
@@ -50,22 +85,25 @@ class Ends:
                 for_dates = np.maximum(for_dates, allowance.reaches(horizons, self._coverage))
         return np.hypot(for_levels, for_dates)
 
-    def _to_other_futures(self, values: Array, mean: Array) -> Array:
-        """How far below and above the ``mean`` two predictions lie: one held at the range's end, one that goes on."""
-        encoder, extent, distances = self._new_rows.encoder, self._new_rows.extent, np.zeros((2, *mean.shape))
+    def _to_other_futures(self, values: Array, centre: Array) -> Array:
+        """How far below and above the ``centre`` two predictions lie: one held at the range's end, one that goes on."""
+        encoder, extent, distances = self._new_rows.encoder, self._new_rows.extent, np.zeros((2, *centre.shape))
         assert extent is not None
         low, high = extent.supported
+        if encoder.bounds is not None:  # a date may be bounded within the range that the allowances support
+            low, high = np.maximum(low, encoder.bounds[0]), np.minimum(high, encoder.bounds[1])
         if (rows := ((values < low) | (values > high)).any(axis=1)).any():
             futures = np.clip(values[rows], low, high), values[rows]
-            shifts = np.array([self._model.predict(encoder._unbounded._expand(own)) for own in futures]) - mean[rows]
+            raw = np.array([self._predictor.model.predict(encoder._unbounded._expand(own)) for own in futures])
+            shifts = self._scale.from_raw(raw) - centre[rows]
             distances[:, rows] = np.maximum([-shifts.min(axis=0), shifts.max(axis=0)], 0)
         return distances
 
     def _over_donors(self, by_donor: Array) -> Array:
         """From the results of `_without_gaps` for each donor, those that allow for the spread of their predictions."""
-        mean, below, above = by_donor.mean(axis=0).swapaxes(0, 1)
+        mean, centre, below, above = by_donor.mean(axis=0).swapaxes(0, 1)
         tail = (1 - self._coverage) / 2
         resolved = max(tail, 0.5 / len(by_donor))  # the donors say nothing of a thinner tail, so it is taken as normal
-        shifts = np.quantile(by_donor[:, :, 0] - mean, [resolved, 1 - resolved], axis=0, method="hazen")
+        shifts = np.quantile(by_donor[:, :, 1] - centre, [resolved, 1 - resolved], axis=0, method="hazen")
         down, up = np.maximum([-shifts[0], shifts[1]], 0) * ndtri(tail) / ndtri(resolved)
-        return np.stack([mean, np.hypot(below, down), np.hypot(above, up)], axis=1)
+        return np.stack([mean, centre, np.hypot(below, down), np.hypot(above, up)], axis=1)

@@ -9,6 +9,7 @@ import numpy as np
 from akrr._base import Array
 from akrr._bound.composite import Sum
 from akrr._bound.kernel import BoundKernel
+from akrr._learning.differences import nearly_equal_pairs
 from akrr._statistics import Summary, quantiles
 from akrr._tables.layout import Layout, Role
 from akrr.kernels import Gaussian, Matern, Scaled, Warped
@@ -43,28 +44,37 @@ class Blueprint(NamedTuple):
 def automatic(layout: Layout, data: TrainingSample, is_one_term: bool) -> Blueprint:
     """A smooth term and a rough one, each on warped columns, and an effect for each level of a crowded category.
 
-    If it ``is_one_term``, as Fourier needs, only the smooth term is left.
+    Both terms see the differences of nearly equal columns too. If it ``is_one_term``, as Fourier needs, only the smooth
+    term is left, without those.
     """
-    smooth = _smooth_term(layout, data, compares_codes=not is_one_term)
     if is_one_term:
-        return Blueprint(bind(smooth, data))
+        return Blueprint(bind(_smooth_term(layout, data, compares_codes=False, pairs=[]), data))
+    pairs = nearly_equal_pairs(data.X, np.flatnonzero(layout.roles == Role.NUMBER))
+    smooth = _smooth_term(layout, data, compares_codes=True, pairs=pairs)
     rough = Scaled(Matern(nu=0.5, categorical=smooth.kernel.categorical), Start(_ROUGH_WEIGHT))
-    kernel = smooth + Warped(rough, centre=smooth.centre, width=smooth.width, matrix=None, columns=smooth.columns)
+    kernel = smooth + smooth._with(kernel=rough, matrix=None)
     for j in layout.crowded(data.X).tolist():
         kernel += Scaled(Gaussian(_APART, columns=[j], categorical=[j]), Start(_LEVEL_WEIGHT))
     return Blueprint(bind(kernel, data), may_average=True)
 
 
-def _smooth_term(layout: Layout, data: TrainingSample, compares_codes: bool) -> Warped:
+def _smooth_term(layout: Layout, data: TrainingSample, compares_codes: bool, pairs: list[list[int]]) -> Warped:
     """It sees a category's codes, or else its indicators. With no codes and enough rows, it may mix the columns too."""
     seen = np.flatnonzero(layout.roles != (Role.INDICATOR if compares_codes else Role.CODE))
     columns = None if len(seen) == layout.size else seen.tolist()
     categorical = np.flatnonzero(layout.roles[seen] == Role.CODE).tolist() or None
-    mixes = categorical is None and len(data.w) >= _ROWS_PER_MIXING * len(seen) ** 2
-    centre, width = np.transpose([_bulk(column, data.w) for column in data.X[:, seen].T])
-    width = np.where(Summary.of(data.X[:, seen], data.w).has_middle & (width > 0), width, np.inf)
-    matern = Matern(nu=2.5, categorical=categorical)
-    return Warped(matern, centre=Start(centre), width=Start(width), matrix="auto" if mixes else None, columns=columns)
+    X = np.column_stack([data.X[:, seen], *(data.X[:, first] - data.X[:, second] for first, second in pairs)])
+    mixes = categorical is None and len(data.w) >= _ROWS_PER_MIXING * X.shape[1] ** 2
+    centre, width = np.transpose([_bulk(column, data.w) for column in X.T])
+    width = np.where(Summary.of(X, data.w).has_middle & (width > 0), width, np.inf)
+    return Warped(
+        Matern(nu=2.5, categorical=categorical),
+        centre=Start(centre),
+        width=Start(width),
+        matrix="auto" if mixes else None,
+        columns=columns,
+        differences=pairs or None,
+    )
 
 
 def _bulk(column: Array, w: Array) -> tuple[float, float]:

@@ -6,12 +6,13 @@ array operations, between which threads would keep handing each other the GIL.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from akrr._base import Array
-from akrr._bound.columns import OnColumns
+from akrr._bound.columns import OnColumns, OnDifferences
 from akrr._bound.composite import Scaled, Sum
 from akrr._bound.kernel import BoundKernel
 from akrr._bound.parameters import Backward, Free, Gradient
@@ -20,12 +21,16 @@ from akrr._bound.warped import Warp, Warped
 from akrr._machine.radial import FORMULAS
 from akrr._machine.term_loops import Form, add_term
 
+Selection = Callable[[Array], Array] | None
+"""What makes the columns of a term from the rows, unless it reads them as they are."""
+
 
 class RadialSum(NamedTuple):
     """It offers what a `Likelihood` needs of a kernel."""
 
     forms: list[Form]
     spans: list[slice]
+    selections: list[Selection]
     numbers: Array
     """Those of all the terms, each in its own one of the ``spans``."""
     places: Array
@@ -48,7 +53,10 @@ class RadialSum(NamedTuple):
     def differentiable(self, X: Array) -> tuple[Array, Backward]:
         """As `BoundKernel.differentiable`, but with only the lower triangle of K, and no gradient in X."""
         K = np.zeros((len(X), len(X)))
-        backwards = [add_term(form, self.numbers[span], X, K) for form, span in zip(*self[:2], strict=True)]
+        backwards = [
+            add_term(form, self.numbers[span], X if select is None else select(X), K)
+            for form, span, select in zip(self.forms, self.spans, self.selections, strict=True)
+        ]
 
         def backward(G: Array, wants_rows: bool) -> Gradient:
             return Gradient(np.concatenate([own(G) for own in backwards])[self.places], None)
@@ -70,7 +78,7 @@ def as_radial_sum(kernel: BoundKernel) -> RadialSum | None:
     forms = [term.form for term in terms]
     ends = np.cumsum([form.size for form in forms]).tolist()
     spans = [slice(end - form.size, end) for form, end in zip(forms, ends, strict=True)]
-    return RadialSum(forms, spans, _numbers(terms), places, kernel.free_parameters)
+    return RadialSum(forms, spans, [term.selection for term in terms], _numbers(terms), places, kernel.free_parameters)
 
 
 class _Term(NamedTuple):
@@ -80,6 +88,7 @@ class _Term(NamedTuple):
     columns: Array
     weight: float = 1.0
     warp: Warp | None = None
+    selection: Selection = None
 
     @property
     def _matrix(self) -> Array:
@@ -120,6 +129,10 @@ def _terms(kernel: BoundKernel) -> list[_Term] | None:
             return inner
         case Scaled(), _:
             return [term._replace(weight=term.weight * kernel.scale) for term in inner]
+        case _, _ if any(term.selection for term in inner):
+            return None
+        case OnDifferences(), _:
+            return [term._replace(selection=kernel.select) for term in inner]
         case OnColumns(), _:
             return [term._replace(columns=np.array(kernel.columns)[term.columns]) for term in inner]
         case Warped(), [_Term(warp=None) as term]:

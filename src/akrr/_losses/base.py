@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from akrr._base import Array
+from akrr._base import TINY, Array
 from akrr._losses.links import IDENTITY, Link
 from akrr._statistics import Summary
 
@@ -29,6 +29,12 @@ class Loss(ABC):
     """Whether it is squared error, so that one step is exact and the fit is linear in y."""
     clips_residuals: ClassVar[bool] = False
     """Whether its gradient is minus the residual, clipped. It then discounts outliers, and the search must too."""
+    offset: ClassVar[float] = 0.0
+    """If it clips residuals: how far above y it is least."""
+    may_have_no_minimum: ClassVar[bool] = False
+    """Whether an unpenalised slope can lower it for ever, as that of a level whose counts are all 0 does."""
+    needs_a_pilot: ClassVar[bool] = False
+    """Whether a kernel has to be learned from its `surrogate`, and not from y."""
     remedy: ClassVar[str] = "Raise the penalties."
     """What a user can do about a fit that does not converge."""
 
@@ -44,6 +50,19 @@ class Loss(ABC):
     def curvature(self, y: Any, raw: Array) -> Array:
         """Half its second derivative."""
 
+    def score(self, y: Array, raw: Array) -> Array:
+        """What validation reports of each row. Its mean is scikit-learn's metric for this loss."""
+        return self.value(y, raw)
+
+    def in_words(self, spell: Callable[[Array], str]) -> str:
+        """Its name with any parameter, for a summary. ``spell`` puts some numbers in words."""
+        return self.name
+
+    @property
+    def measure(self) -> str:
+        """The mean of the `score`, in words."""
+        return f"mean {self.name} loss"
+
     def check(self, targets: Summary) -> None:  # noqa: B027
         """Raise unless this loss allows such targets."""
 
@@ -53,6 +72,29 @@ class Loss(ABC):
     def best_constant(self, y: Array, w: Array) -> Array:
         """The raw prediction of least loss, for each target. For the deviance of a mean it is that of the mean."""
         return self.link.to_raw(np.average(y, axis=0, weights=w))
+
+    def normalised(self, targets: Summary) -> tuple[Loss, float]:
+        """The loss over its typical curvature for such targets, and that curvature. Solvers expect one of about 1."""
+        return self, 1.0
+
+    # These concern only a loss that `needs_a_pilot`: a rough first fit, whose predictions they are given as ``raw``.
+
+    @property
+    def pilot_loss(self) -> Loss:
+        """That under which the pilot is fitted."""
+        return self
+
+    def adapted(self, y: Array, raw: Array, w: Array) -> Loss:
+        """The same loss, with whatever it takes from the pilot's residuals."""
+        return self
+
+    def surrogate(self, y: Array, raw: Array, w: Array) -> tuple[Array, Array]:
+        """Targets, and a precision for each row, to which least squares fits about what this loss fits to y.
+
+        By default they are those of Fisher's scoring, whose precisions do not depend on the noise in y.
+        """
+        precisions = np.maximum(self.curvature(self.link.to_mean(raw), raw), TINY)
+        return raw - self.gradient(y, raw) / precisions, precisions[:, 0]
 
     # The rest concerns only a loss with a scale of its own, such as a threshold.
 

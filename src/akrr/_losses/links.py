@@ -2,22 +2,97 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import expit, logit
 
 from akrr._base import Array
 
-
-class Link(NamedTuple):
-    """A pair of functions that undo each other."""
-
-    to_raw: Callable[[Array], Array]
-    to_mean: Callable[[Array], Array]
+_LARGEST_EXPONENT = 345.0  # it gives 1e150, which is beyond any y that a fit takes, and whose square is finite
 
 
-IDENTITY = Link(np.asarray, np.asarray)
-LOG = Link(np.log, np.exp)
-LOGIT = Link(logit, expit)
+def capped_exp(exponents: Array) -> Array:
+    """The exponential, which stops short of overflow."""
+    return np.exp(np.minimum(exponents, _LARGEST_EXPONENT))
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """The identity, from which the other links derive. The last axis of each array runs over the targets.
+
+    A link also has a *steady scale*, on which the noise is about equally large at any mean. Bands are made there.
+    """
+
+    least: ClassVar[float] = -np.inf
+    """No y is below it."""
+    is_exponential: ClassVar[bool] = False
+    """Whether a straight trend in f is exponential in y."""
+
+    def to_raw(self, y: Array) -> Array:
+        return y
+
+    def to_mean(self, raw: Array) -> Array:
+        return raw
+
+    def slope(self, raw: Array) -> Array:
+        """The derivative of `to_mean`."""
+        return np.ones(raw.shape)
+
+    def steadied(self, y: Array) -> Array:
+        """y on the steady scale."""
+        return self.to_raw(y)
+
+    def unsteadied(self, values: Array) -> Array:
+        """The inverse of `steadied`. Values below any y give the `least`."""
+        return self.to_mean(values)
+
+    def steadied_raw(self, raw: Array) -> Array:
+        """Raw predictions on the steady scale."""
+        return raw
+
+
+@dataclass(frozen=True, eq=False)
+class Log(Link):
+    """The mean is exp(f), and the noise's variance grows as this ``power`` of it, from 1 to 2."""
+
+    power: float
+
+    least = 0.0
+    is_exponential = True
+
+    def to_raw(self, y: Array) -> Array:
+        return np.log(y)
+
+    def to_mean(self, raw: Array) -> Array:
+        return capped_exp(raw)
+
+    def slope(self, raw: Array) -> Array:
+        return capped_exp(raw)
+
+    def steadied(self, y: Array) -> Array:
+        return np.log(y) if self.power == 2 else y ** (1 - self.power / 2)
+
+    def unsteadied(self, values: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return capped_exp(values if self.power == 2 else np.log(np.maximum(values, 0)) / (1 - self.power / 2))
+
+    def steadied_raw(self, raw: Array) -> Array:
+        return raw if self.power == 2 else capped_exp(raw * (1 - self.power / 2))
+
+
+class Logit(Link):
+    """The mean is a probability, and f is its log odds."""
+
+    def to_raw(self, y: Array) -> Array:
+        return logit(y)
+
+    def to_mean(self, raw: Array) -> Array:
+        return expit(raw)
+
+    def slope(self, raw: Array) -> Array:
+        return expit(raw) * expit(-raw)
+
+
+IDENTITY = Link()

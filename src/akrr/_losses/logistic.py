@@ -9,7 +9,7 @@ from scipy.special import expit, xlogy
 
 from akrr._base import Array
 from akrr._losses.base import Loss
-from akrr._losses.links import LOGIT
+from akrr._losses.links import Logit
 from akrr._statistics import Summary
 
 
@@ -20,7 +20,8 @@ class Logistic(Loss):
     """
 
     name = "logistic"
-    link = LOGIT
+    link = Logit()
+    needs_a_pilot = True
 
     def value(self, y: Array, raw: Array) -> Array:
         log_loss = y * np.logaddexp(0, -raw) + (1 - y) * np.logaddexp(0, raw)

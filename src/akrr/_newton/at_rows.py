@@ -114,14 +114,15 @@ class AtRows(Steps):
         return _Move(cost, change, gradient, loss.curvature(y, raw), stages.tally(y, raw, 1.0, self._shares))
 
     def _lasso_move(self, offsets: Array, residuals: Array, stages: Stages) -> _Move:
-        """Such a loss depends on the residual alone, so predictions are measured from y, which then is 0."""
+        """Such a loss depends on the residual alone, so predictions are measured from the least-squares target."""
         loss, diagonal = stages.loss, self._diagonal
+        y = -loss.offset
         raw = -residuals - diagonal * offsets  # each row's prediction if its own offset were 0
-        gradient = loss.gradient(0.0, raw)
-        cost = -2 * offsets * loss.gradient(0.0, offsets / -TINY)  # each offset times the slope far out on its side
+        gradient = loss.gradient(y, raw)
+        cost = -2 * offsets * loss.gradient(y, offsets / -TINY)  # each offset times the slope far out on its side
         change = (gradient - raw) / diagonal - offsets
-        tally = stages.tally(0.0, raw, diagonal, self._shares)
-        return _Move(cost, change, gradient, loss.curvature(0.0, raw), tally)
+        tally = stages.tally(y, raw, diagonal, self._shares)
+        return _Move(cost, change, gradient, loss.curvature(y, raw), tally)
 
     def confirm(self, point: Array, last: Step, loss: Loss) -> bool:
         return self._refits.confirm(point)

@@ -39,11 +39,10 @@ def first_response(problem: Problem, loss: Loss) -> Response:
     A loss that is squared error near its minimum takes y itself. Any other is expanded halfway between each y and
     their mean, as is usual for generalised linear models: that is near the fit, and safe for the link.
     """
-    loss.check(problem.targets)
+    if loss.offset:
+        return replace(problem.response, of_rows=lambda block: (block.y + loss.offset, np.ones(len(block.w))))
     if loss.is_quadratic or loss.clips_residuals:
         return problem.response
-    if problem.rows.n_targets > 1:
-        raise ValueError(f"The {loss.name} loss takes one target; got {problem.rows.n_targets}. Fit each by itself.")
     mean = problem.targets.mean
     constant = loss.best_constant(mean[None], np.ones(1))
     blank = Response(constant * problem.intercept, np.zeros((problem.linear.rank, 1)), np.ones(1), 1 + abs(constant))

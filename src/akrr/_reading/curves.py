@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.model import Model, Posterior
+from akrr._core.model import Posterior
+from akrr._core.predictor import Predictor
 from akrr._core.rows import map_rows
 from akrr._tables.codings import Category, Date, Ignored
 from akrr._tables.encoder import TableEncoder
@@ -38,7 +39,7 @@ class Effect(NamedTuple):
 
 
 def effect_of(
-    model: Model, encoder: TableEncoder, values: Array, column: int, bars: tuple[Posterior, Array] | None
+    predictor: Predictor, encoder: TableEncoder, values: Array, column: int, bars: tuple[Posterior, Array] | None
 ) -> Effect:
     """``values`` are rows as they were read. ``bars`` has the posterior, and its unit for each target."""
     name, coding, own = encoder._column_names[column], encoder._codings.get(column), values[:, column]
@@ -49,6 +50,7 @@ def effect_of(
     if isinstance(coding, Category):
         counts = np.bincount(own.astype(np.intp))
         points = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_LEVELS)]
+        points = points[np.argsort(coding.ranks(points), kind="stable")] if coding.order else points
         labels = [coding.levels[k] for k in points]
         grid = np.array(["(missing)" if level is None else level for level in labels])
         data = counts[points] / len(values)
@@ -57,10 +59,12 @@ def effect_of(
         grid, data = map(_as_dates, (points, own)) if isinstance(coding, Date) else (points, own)
 
     groups = _with_column_at(points, column, values[:: -(-len(values) // _AVERAGED_ROWS)], encoder)
-    predicted = map_rows(model.predict, np.concatenate(groups), len(model.offset), model.block_rows)
-    whole = predicted.reshape(len(points), -1, len(model.offset)).mean(axis=1)
-    linear = model.linear_part(np.array([X.mean(axis=0) for X in groups]))
-    std = None if bars is None else np.outer(np.sqrt(bars[0].variances_of_means(groups)), bars[1])
+    parts = map_rows(predictor.parts, np.concatenate(groups), 2 * predictor.n_targets, predictor.block_rows)
+    linear, of_kernel = np.hsplit(parts.reshape(len(points), -1, parts.shape[1]).mean(axis=1), 2)
+    whole, std = linear + of_kernel, None
+    if bars is not None:
+        std = np.outer(np.sqrt(bars[0].variances_of_means(groups)), bars[1])
+        std *= predictor.units_per_raw(predictor.link.to_raw(whole), std)
     return Effect(name, grid, whole, linear + (whole - linear).mean(axis=0), std, data)
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from akrr._base import TINY, Array
-from akrr._core.model import Model
+from akrr._core.predictor import Predictor
 from akrr._core.rows import Block, map_rows
 from akrr._machine import threads
 from akrr._tables.layout import Layout, Role
@@ -44,12 +44,12 @@ class Pool(NamedTuple):
         return cls(sample.X[positions], repeats)
 
 
-def importances(model: Model, layout: Layout, pool: Pool, units: Array) -> Array:
+def importances(predictor: Predictor, layout: Layout, pool: Pool, units: Array) -> Array:
     """One for each column. They add up to 1, or are all 0 if the model is constant. The targets are in ``units``."""
     columns = int(layout.sources.max()) + 1
     first = int(np.clip(_FIRST_ROUND // columns, _FEWEST_PAIRS, _MOST_FIRST_PAIRS))
     with threads.serial_blas:
-        swaps = _Swaps(model, layout, pool, units)
+        swaps = _Swaps(predictor, layout, pool, units)
         squares = swaps.mean_squares(dict.fromkeys(range(columns), first))
         if not squares.sum() > _ROUNDING:
             return np.zeros(columns)
@@ -70,14 +70,14 @@ class _Swap(NamedTuple):
 class _Swaps:
     """Random pairs of a pool's rows, in which the first takes one column from the second, its donor."""
 
-    def __init__(self, model: Model, layout: Layout, pool: Pool, units: Array) -> None:
-        self._model, self._layout, self._X, self._units = model, layout, pool.X, units
+    def __init__(self, predictor: Predictor, layout: Layout, pool: Pool, units: Array) -> None:
+        self._predictor, self._layout, self._X, self._units = predictor, layout, pool.X, units
         rng, every = np.random.default_rng(0), np.repeat(np.arange(len(pool.X)), pool.repeats)
         self._takers, self._donors = rng.permutation(every), rng.permutation(every)
         self._unchanged = self._predict(pool.X)
 
     def _predict(self, X: Array) -> Array:
-        return map_rows(self._model.predict, X, len(self._units), self._model.block_rows)
+        return map_rows(self._predictor.predict, X, len(self._units), self._predictor.block_rows)
 
     def mean_squares(self, pairs: dict[int, int]) -> Array:
         """That of the change in the predictions, for each column that has a number of ``pairs``."""

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from akrr._base import Array
-from akrr._core.model import Model
-from akrr._core.problem import Problem
+from akrr._core.predictor import Predictor
 from akrr._core.rows import Block
 from akrr._reading.importance import Pool, importances
+from akrr._statistics import Summary
 from akrr._tables.codings import Category
 from akrr._tables.encoder import TableEncoder
 
@@ -37,13 +37,15 @@ class Profile:
         return Profile, (self.rows, self.missing, self.importances)
 
 
-def profile_of(problem: Problem, model: Model, encoder: TableEncoder, sample: Block) -> Profile:
-    missing, targets = np.zeros(encoder.n_columns), problem.targets
-    missing[encoder.flagged] = problem.columns.mean[encoder.n_columns :][: len(encoder.flagged)]
+def profile_of(
+    features: Summary, targets: Summary, predictor: Predictor, encoder: TableEncoder, sample: Block
+) -> Profile:
+    missing = np.zeros(encoder.n_columns)
+    missing[encoder.flagged] = features.mean[encoder.n_columns :][: len(encoder.flagged)]
     for j, coding in encoder.coded:
         if isinstance(coding, Category) and None in coding.levels:
             missing[j] = np.average(sample.X[:, j] == coding.levels.index(None), weights=sample.w)
     units = np.where(targets.varies, targets.deviation, np.where(targets.magnitude > 0, targets.magnitude, 1.0))
     return Profile(
-        problem.count, missing, functools.partial(importances, model, encoder._layout, Pool.of(sample), units)
+        features.count, missing, functools.partial(importances, predictor, encoder._layout, Pool.of(sample), units)
     )

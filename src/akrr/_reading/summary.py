@@ -8,6 +8,7 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._losses.base import Loss
+from akrr._losses.transforms import Transform
 from akrr._reading.profile import Profile
 from akrr._reading.report import Report, distinct_lines, number, one_line
 from akrr._reading.terms import term_names
@@ -22,10 +23,12 @@ _MOST_NAMED = 5  # in one note
 _MOST_TARGETS = 3  # that get a column of slopes each
 
 
-def summary_of(estimator: Any, profile: Profile | None, loss: Loss, further_notes: dict[str, str]) -> Report:
-    """Of any of the kernel ridge estimators, once it is fitted."""
+def summary_of(
+    estimator: Any, profile: Profile | None, slopes: Array | None, targets: int, further_notes: dict[str, str]
+) -> Report:
+    """Of any of the kernel ridge estimators, once it is fitted. ``slopes`` is None if they are not to be read."""
     encoder = estimator.encoder_
-    names, slopes = encoder._column_names, np.atleast_2d(estimator.coef_)
+    names = encoder._column_names
     importances = np.zeros(len(names)) if profile is None else profile.importances
     order = np.argsort(-importances, kind="stable")
     shown = order[:_MOST_ROWS]
@@ -33,8 +36,8 @@ def summary_of(estimator: Any, profile: Profile | None, loss: Loss, further_note
     columns = {"column": [names[j] for j in shown], "kind": [_kind(encoder._codings.get(j)) for j in shown]}
     columns["missing"] = [_percentage(0 if profile is None else profile.missing[j]) for j in shown]
     has_slope = [not isinstance(encoder._codings.get(j), Category | Ignored) for j in shown]
-    for k, own in enumerate(slopes[:_MOST_TARGETS]):
-        label = "slope" if len(slopes) == 1 else f"slope {k}"
+    for k, own in enumerate([] if slopes is None else slopes.T[:_MOST_TARGETS]):
+        label = "slope" if targets == 1 else f"slope {k}"
         columns[label] = [number(own[j]) if has else "" for j, has in zip(shown, has_slope, strict=True)]
     if profile is not None:
         columns["importance"] = [f"{importances[j]:.3f}" for j in shown]
@@ -43,16 +46,16 @@ def summary_of(estimator: Any, profile: Profile | None, loss: Loss, further_note
     if len(rest := order[_MOST_ROWS:]):
         weight = "" if profile is None else f", with an importance of {importances[rest].sum():.3f} in all"
         notes["not shown"] = f"{len(rest):,} more columns{weight}"
-    notes |= _notes_on_the_fit(estimator, loss) | further_notes | _notes_on_columns(encoder)
+    notes |= _notes_on_the_fit(estimator, slopes) | further_notes | _notes_on_columns(encoder)
     sizes = [] if profile is None else [f"{profile.rows:,} rows"]
-    sizes += [f"{len(names):,} column" + "s" * (len(names) > 1)] + [f"{len(slopes):,} targets"] * (len(slopes) > 1)
+    sizes += [f"{len(names):,} column" + "s" * (len(names) > 1)] + [f"{targets:,} targets"] * (targets > 1)
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
     return Report(f"{type(estimator).__name__}: {', '.join(sizes)}", list(columns), rows, notes, text_columns=2)
 
 
 def _kind(coding: Coding | None) -> str:
     if isinstance(coding, Category):
-        return f"category ({sum(level is not None for level in coding.levels):,})"
+        return f"{'ordered' if coding.order else 'category'} ({sum(level is not None for level in coding.levels):,})"
     return {Date: "date", Duration: "duration", Ignored: "ignored"}.get(type(coding), "number")  # type: ignore[arg-type]
 
 
@@ -73,7 +76,7 @@ def _span(values: Array) -> str:
     return f"{number(finite.min(), 2)} to {number(finite.max(), 2)}"
 
 
-def _notes_on_the_fit(estimator: Any, loss: Loss) -> dict[str, str]:
+def _notes_on_the_fit(estimator: Any, slopes: Array | None) -> dict[str, str]:
     kernel = bind(estimator.kernel_, TrainingSample.blank(estimator.encoder_._layout.size))
     terms = distinct_lines(list(dict.fromkeys(term_names(kernel, estimator.encoder_))), 80)
     mu = np.ravel(getattr(estimator, "linear_penalty_", getattr(estimator, "linear_penalty", 0.0))).astype(float)
@@ -87,24 +90,41 @@ def _notes_on_the_fit(estimator: Any, loss: Loss) -> dict[str, str]:
     names = distinct_lines(estimator.encoder_._column_names)
     if periods := kernel.periods([names[j] for j in estimator.encoder_._layout.sources]):
         notes["period"] = _listed([f"{number(period, 6)} in {name}" for name, period in dict.fromkeys(periods)])
+    if slopes is None:
+        return notes
     if (nu := np.ravel(getattr(estimator, "l1_penalty_", getattr(estimator, "l1_penalty", 0.0))).astype(float)).any():
-        kept = np.ravel(np.atleast_2d(estimator.feature_coef_).any(axis=0))
-        notes["lasso"] = f"{_span(nu)}, which leaves {kept.sum():,} of {len(kept):,} slopes"
-    if not loss.is_quadratic:
-        notes["loss"] = loss.name + ("" if loss.scale is None else f", with a threshold of {_span(loss.scale)}")
-    if estimator.penalty_ < np.inf and estimator.coef_.any():
+        notes["lasso"] = f"{_span(nu)}, which leaves {slopes.any(axis=1).sum():,} of {len(slopes):,} slopes"
+    if estimator.penalty_ < np.inf and slopes[: len(names)].any():
         notes["slopes"] = "those of the linear part alone. Where the kernel sees a column too, its slope is no effect"
     return notes
 
 
-def notes_on_validation(losses: Array, labels: Labels, loss: Loss, copies: int) -> dict[str, str]:
-    """``losses`` has the mean held-out loss of each target, or only their mean."""
-    measure, errors = ("RMSE", np.sqrt(losses)) if loss.is_quadratic else (f"mean {loss.name} loss", losses)
-    notes = {"validation": f"{measure} {number(errors[0])} on held-out rows"}
-    if len(errors) > 1:
-        names = distinct_lines(labels or [f"target {k}" for k in range(len(errors))])
-        each = [f"{number(error)} for {name}" for name, error in zip(names, errors, strict=True)]
-        notes["validation"] = f"{measure} on held-out rows: {_listed(each, '; ', _MOST_ROWS)}"
+def notes_on_the_loss(loss: Loss, transform: Transform | None) -> dict[str, str]:
+    of_y = "none"
+    if transform is not None:
+        of_y = f"{transform.name}. The fit and its slopes are on that scale, and predictions are means of y itself"
+    return {"loss": loss.in_words(_span), "transform of y": of_y}
+
+
+def notes_on_validation(losses: Array, baselines: Array, labels: Labels, loss: Loss, copies: int) -> dict[str, str]:
+    """``losses`` has the mean held-out loss of each target, or only their mean.
+
+    ``baselines`` has the same in a row for the best constant, and in one for the linear model, as far as known.
+    """
+    measure, as_shown = ("RMSE", np.sqrt) if loss.is_quadratic else (loss.measure, np.asarray)
+    names = distinct_lines(labels or [f"target {k}" for k in range(len(losses))])
+
+    def in_words(own: Array) -> str:
+        if len(own) == 1:
+            return number(as_shown(own)[0])
+        each = [f"{number(error)} for {name}" for name, error in zip(names, as_shown(own), strict=True)]
+        return _listed(each, "; ", _MOST_ROWS)
+
+    notes = {"validation": f"{measure} {in_words(losses)} on held-out rows"}
+    if len(losses) > 1:
+        notes["validation"] = f"{measure} on held-out rows: {in_words(losses)}"
+    simpler = ["the mean" if loss.is_quadratic or not loss.clips_residuals else "a constant", "the linear model"]
+    notes |= {f"with {name} alone": f"{measure} {in_words(own)}" for name, own in zip(simpler, baselines, strict=False)}
     if copies:
         notes["copies"] = f"{copies:,} of the rows repeat another, and were held out together with it"
     return notes

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from akrr._base import Array, is_integer
-from akrr._estimators.base import JointRegressor
 from akrr._estimators.cv import AdaptiveKernelRidgeCV
 from akrr._estimators.fitted import ErrorBars, Fit, SearchResult
 from akrr._estimators.inputs import NotSaved
+from akrr._estimators.joint import JointRegressor
 from akrr._estimators.kernel_ridge import KernelRidge
 from akrr._estimators.ridge import AdaptiveKernelRidge, TwoStepKernelRidge
-from akrr._losses.huber import Huber
-from akrr._losses.squared_error import SquaredError
 from akrr._saving.unused import blanked, used_features
 from akrr._saving.values import Decoder, Encoder, is_known, savable_cv
 from akrr.backends import Nystrom
@@ -37,6 +35,9 @@ _FIELDS = {
         "n_components",
         "solver",
         "n_iter",
+        "loss",
+        "transform",
+        "mean_raw",
     ),
     ErrorBars: ("posterior", "unit", "noise_std", "coef_std"),
     SearchResult: (
@@ -44,6 +45,8 @@ _FIELDS = {
         "l1_penalty",
         "best_score",
         "target_losses",
+        "baseline_losses",
+        "is_free",
         "copies",
         "calibration",
         "band",
@@ -95,7 +98,7 @@ def describe(model: Any, encode: Encoder) -> dict[str, Any]:
     fit = blanked(model._fitted(), is_used)
     fields = {"flat": fit.is_flat, "n_features": fit.encoder.n_columns, "feature_names": fit.encoder.names}
     if isinstance(model, JointRegressor):
-        fields |= {"posterior": None, "huber_threshold": model.huber_threshold_}
+        fields["posterior"] = None
     for record in filter(None, (fit, fit.error_bars, fit.search)):
         fields |= {name: getattr(record, name) for name in _FIELDS[type(record)]}
     if not is_known(fit.backend):
@@ -124,14 +127,12 @@ def rebuild(document: dict[str, Any], decode: Decoder) -> Any:
         return kind(**{name: decode(fitted[name]) for name in _FIELDS[kind]}, **others)
 
     is_joint, search = isinstance(model, JointRegressor), None
-    threshold = decode(fitted["huber_threshold"]) if is_joint else None
     if isinstance(model, AdaptiveKernelRidgeCV):
         columns = document["cv_results"].items()
         search = record(SearchResult, cv_results={name: _rebuild_column(column, decode) for name, column in columns})
     fit = record(
         Fit,
         is_flat=decode(fitted["flat"]),
-        loss=SquaredError() if threshold is None else Huber(np.atleast_1d(threshold)),
         error_bars=record(ErrorBars) if is_joint and fitted["posterior"] is not None else None,
         search=search,
     )

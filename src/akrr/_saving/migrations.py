@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from akrr._base import Array
+from akrr._saving.values import Decoder
 
 FORMAT_VERSION = 3
 
@@ -59,9 +60,30 @@ def _from_version_2(document: dict[str, Any], read: Read) -> None:
             entry["labels"] = None
         elif entry.get("type") == "Ignored":
             entry["reason"] = entry["reason"].partition(", such as")[0]  # what followed was a cell
+        elif entry.get("type") == "AdaptiveBand":
+            entry["fifths"] = []
+        elif entry.get("type") == "Category":
+            entry["order"] = []
+        elif entry.get("type") == "Warped":
+            entry["differences"] = None
         elif "parameters" in entry:
+            _loss_from_version_2(entry, read)
             _estimator_from_version_2(entry["parameters"], entry.get("fitted", {}))
             _write_in_old_defaults(entry["parameters"], entry.get("fitted", {}))
+
+
+def _loss_from_version_2(estimator: dict[str, Any], read: Read) -> None:
+    """It knew squared error and the Huber loss, and no transform of y."""
+    if estimator["estimator"] == "AdaptiveKernelRidgeCV":
+        estimator["parameters"]["target_transform"] = None
+    if "model" not in (fitted := estimator.get("fitted", {})):
+        return
+    fitted |= {"loss": {"type": "SquaredError"}, "transform": None, "mean_raw": None}
+    if (threshold := fitted.pop("huber_threshold", None)) is not None:
+        fitted["loss"] = {"type": "Huber", "threshold": np.atleast_1d(Decoder(read)(threshold))}
+    if "best_score" in fitted:
+        targets = len(read(fitted["model"]["offset"]["array"]))
+        fitted |= {"baseline_losses": np.empty((0, targets)), "is_free": False}
 
 
 def _estimator_from_version_2(parameters: dict[str, Any], fitted: dict[str, Any]) -> None:

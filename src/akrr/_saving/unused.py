@@ -72,7 +72,7 @@ def _blanked_encoder(encoder: TableEncoder, is_used: Array) -> TableEncoder:
     for j, coding in encoder.coded:
         if isinstance(coding, Category) and not is_used[j]:
             levels = [level and f"level {k + 1}" for k, level in enumerate(coding.levels)]
-            coded[j] = replace(coding, levels=levels)
+            coded[j] = replace(coding, levels=levels, order=[f"rank {k}" for k in range(len(coding.order))])
     fill = None if encoder.fill is None else np.where(is_used, encoder.fill, 0.0)
     bounds = None if encoder.bounds is None else np.where(is_used, encoder.bounds, UNBOUNDED)
     return replace(encoder, fill=fill, coded=list(coded.items()), bounds=bounds)

@@ -17,6 +17,12 @@ from akrr._estimators.inputs import NotSaved
 from akrr._intervals.adaptive import AdaptiveBand, Ramps
 from akrr._intervals.allowances import Allowance
 from akrr._intervals.conformal import Calibration
+from akrr._intervals.fifths import Fifths
+from akrr._losses.huber import Huber
+from akrr._losses.quantile import Quantile
+from akrr._losses.squared_error import SquaredError
+from akrr._losses.transforms import Logarithm, SquareRoot
+from akrr._losses.tweedie import Tweedie
 from akrr._reading.profile import Profile
 from akrr._saving import splitters
 from akrr._tables.codings import Category, Date, Duration, Ignored
@@ -37,7 +43,7 @@ _TYPES: dict[str, tuple[type, str]] = {
     "Sum": (Sum, "k1 k2"),
     "Product": (Product, "k1 k2"),
     "Scaled": (Scaled, "kernel scale"),
-    "Warped": (Warped, "kernel centre width matrix columns"),
+    "Warped": (Warped, "kernel centre width matrix columns differences"),
     "Exact": (Exact, ""),
     "Nystrom": (Nystrom, "landmarks"),
     "Sketch": (Sketch, "kind"),
@@ -47,15 +53,22 @@ _TYPES: dict[str, tuple[type, str]] = {
     "TableEncoder": (TableEncoder, "n_columns names fill coded flagged bounds labels"),
     "EncoderTemplate": (EncoderTemplate, "encoder extrapolation"),
     "Extent": (Extent, "ends supported plausible donors"),
-    "Category": (Category, "levels shares is_declared"),
+    "Category": (Category, "levels shares is_declared order"),
     "Date": (Date, "zone cycles"),
     "Duration": (Duration, ""),
     "Ignored": (Ignored, "reason"),
     "Model": (Model, "centre offset slopes basis coefficients"),
+    "SquaredError": (SquaredError, ""),
+    "Huber": (Huber, "threshold"),
+    "Tweedie": (Tweedie, "power"),
+    "Quantile": (Quantile, "quantile smoothing"),
+    "SquareRoot": (SquareRoot, "variance factor"),
+    "Logarithm": (Logarithm, "shift variance factor"),
     "Posterior": (Posterior, "centre offset slopes penalty centres factor inner trend unseen"),
     "UnseenSlopes": (UnseenSlopes, "deviations seen free overlap"),
     "Ramps": (Ramps, "sources starts ends"),
-    "AdaptiveBand": (AdaptiveBand, "of_features landmarks of_predictions coefficients calibration"),
+    "AdaptiveBand": (AdaptiveBand, "of_features landmarks of_predictions coefficients calibration fifths"),
+    "Fifths": (Fifths, "edges calibrations zero_shares"),
     "Allowance": (Allowance, "column scales powers freedom"),
     "Calibration": (Calibration, "sizes ranks"),
     "Labelled": (Labelled, "labels values"),

@@ -6,7 +6,7 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._statistics import Summary, fences, quantiles
-from akrr._tables.codings import Duration
+from akrr._tables.codings import Category, Ignored
 from akrr._tables.encoder import TableEncoder
 
 UNBOUNDED = np.array([[-np.inf], [np.inf]])
@@ -15,9 +15,9 @@ UNBOUNDED = np.array([[-np.inf], [np.inf]])
 def bounds_for(encoder: TableEncoder, ends: Array, X: Array, w: Array, is_free: Array) -> Array | None:
     """The lowest and highest value to allow in each column, or None if every column is free.
 
-    ``ends`` has the training range in two rows, and X is a sample of the columns with weights ``w``. A number that
-    is not marked in ``is_free`` is held within half its range of the ends, or within one interquartile range if it
-    has outliers.
+    ``ends`` has the training range in two rows, and X is a sample of the columns with weights ``w``. A number or
+    a date that is not marked in ``is_free`` is held within half its range of the ends, or within one interquartile
+    range if it has outliers.
     """
     low, high = ends
     lower, upper = np.transpose([quantiles(column, w, [0.25, 0.75]) for column in X.T])
@@ -25,5 +25,5 @@ def bounds_for(encoder: TableEncoder, ends: Array, X: Array, w: Array, is_free: 
     has_outliers = ((low < lowest) | (high > highest)) & Summary.of(X, w).has_middle
     margin = np.where(has_outliers, upper - lower, (high - low) / 2)
     is_free = is_free.copy()
-    is_free[[j for j, coding in encoder.coded if not isinstance(coding, Duration)]] = True
+    is_free[[j for j, coding in encoder.coded if isinstance(coding, Category | Ignored)]] = True
     return None if is_free.all() else np.where(is_free, UNBOUNDED, [low - margin, high + margin])

@@ -17,7 +17,7 @@ from akrr._tables import text, times
 from akrr._tables.column import Column, Content
 
 UNSEEN = -1
-"""The code of a level that the training rows did not have."""
+"""The code of a level that the training rows did not have. One that has a rank has a code further below."""
 _LONG_INTEGER = re.compile(r"-?[0-9]{16,300}")  # float64 holds any shorter one exactly
 
 
@@ -90,6 +90,24 @@ class Category:
     shares: Array = field(default_factory=lambda: np.empty(0))
     is_declared: bool = True
     """Whether the user or the column's type said that it is categorical. Otherwise it is plain text."""
+    order: list[str] = field(default_factory=list)
+    """If its type puts the levels in an order: all that it lists, whether or not a training row has them."""
+
+    @cached_property
+    def _rank_of(self) -> dict[str | None, int]:
+        return {level: rank for rank, level in enumerate(self.order)}
+
+    @cached_property
+    def _ranks_by_code(self) -> Array:
+        """The negative codes count from its end. A level with no rank has the mean one."""
+        ranks = np.array([self._rank_of.get(level, np.nan) for level in self.levels], float)
+        shares = np.where(np.isnan(ranks), 0.0, np.pad(self.shares, (0, len(ranks) - len(self.shares))))
+        middle = shares @ np.nan_to_num(ranks) / shares.sum() if shares.any() else (len(self.order) - 1) / 2
+        return np.r_[np.nan_to_num(ranks, nan=middle), np.arange(len(self.order))[::-1], middle]
+
+    def ranks(self, codes: Array) -> Array:
+        """The place of each level in the `order`."""
+        return self._ranks_by_code[codes.astype(np.intp)]
 
     @cached_property
     def _codes(self) -> dict[str | None, int]:
@@ -109,6 +127,8 @@ class Category:
     def _code(self, level: str | None, column: Column) -> int:
         if level in self._codes or level is None:
             return self._codes.get(level, UNSEEN)
+        if level in self._rank_of:
+            return UNSEEN - 1 - self._rank_of[level]
         if (fraction := text.as_fraction(level)) is not None and column.content == Content.NUMBERS:
             return self._fraction_codes.get(fraction, UNSEEN)  # as text, version 1.10 is not 1.1
         return self._loose_codes.get(text.loosely(level), UNSEEN)
@@ -148,7 +168,7 @@ class Category:
 
     def indicators(self, codes: Array) -> Array:
         """A column for each common level. An unseen level has each one's share, and so their average effect."""
-        return np.where((codes == UNSEEN)[:, None], self.shares, codes[:, None] == np.arange(len(self.shares)))
+        return np.where((codes <= UNSEEN)[:, None], self.shares, codes[:, None] == np.arange(len(self.shares)))
 
 
 Coding = Ignored | Duration | Date | Category

@@ -55,7 +55,7 @@ class Column:
 
     ``zone`` is the time zone of dates, which are then given in UTC. ``is_categorical`` says that the column's own
     type declares it so. If ``is_present`` marks some of the rows, the values are theirs, and the others are missing.
-    ``categories`` are the levels that its type lists, if it puts them in an order.
+    ``categories`` are the levels that its type lists, and it ``is_ordered`` if their order has a meaning.
     """
 
     def __init__(
@@ -66,6 +66,7 @@ class Column:
         is_categorical: bool = False,
         is_present: Array | None = None,
         categories: Iterable[Any] = (),
+        is_ordered: bool = False,
     ) -> None:
         if values.dtype.kind == "c":
             remedy = "Complex data not supported: split it into its real and imaginary parts."
@@ -73,6 +74,7 @@ class Column:
         if values.ndim != 1 or values.dtype.kind == "V":
             raise UnreadableColumn(f"{title} holds nested values. Give each number a column of its own, or drop it.")
         self.values, self.title, self.is_categorical = values, title, is_categorical
+        self.is_ordered = is_ordered
         self._zone, self._is_present, self._categories = zone, is_present, categories
 
     def __len__(self) -> int:

@@ -150,6 +150,7 @@ def _values(series: nw.Series[Any]) -> Array:
 def series_column(series: nw.Series[Any], heading: str) -> Column:
     """One null would make floats of integers, and change the type of a category's levels, so it is kept apart."""
     is_categorical, native = series.dtype in (nw.Categorical, nw.Enum), series.to_native()
+    categories, is_ordered = _listed_levels(series) if is_categorical else ((), False)
     if is_categorical and series.implementation.is_pyarrow():  # a null may be among the codes or among the levels
         decoded = [chunk.dictionary_decode() for chunk in native.chunks]
         series = nw.from_native(sys.modules["pyarrow"].chunked_array(decoded, native.type.value_type), series_only=True)
@@ -160,9 +161,17 @@ def series_column(series: nw.Series[Any], heading: str) -> Column:
     may_have_nulls = not isinstance(getattr(native, "dtype", None), np.dtype)
     if (is_categorical or dtype.is_integer()) and may_have_nulls and series.null_count():
         is_present, series = ~series.is_null().to_numpy(), series.drop_nulls()
-    lists_levels = dtype == nw.Enum or (is_categorical and series.implementation.is_pandas())
-    categories = getattr(native.dtype, "categories", ()) if lists_levels else ()
-    return Column(_values(series), heading, zone, is_categorical, is_present, categories)
+    return Column(_values(series), heading, zone, is_categorical, is_present, categories, is_ordered)
+
+
+def _listed_levels(series: nw.Series[Any]) -> tuple[Any, bool]:
+    """The levels that the type of a categorical series lists, and whether their order has a meaning."""
+    native = series.to_native()
+    if series.implementation.is_pandas():
+        return getattr(native.dtype, "categories", ()), getattr(native.dtype, "ordered", False)
+    if series.implementation.is_pyarrow() and native.type.ordered and native.num_chunks:
+        return native.unify_dictionaries().chunk(0).dictionary.to_pylist(), True
+    return (native.dtype.categories, True) if series.dtype == nw.Enum else ((), False)
 
 
 def as_frame(table: Any, name: str) -> FrameTable | None:

@@ -56,7 +56,11 @@ class Cycle(NamedTuple):
     column: int
     sine: int
     """The position of its first feature. The cosine follows."""
-    days: float
+    name: str
+
+    @property
+    def days(self) -> float:
+        return times.CYCLES[self.name]
 
 
 class _FurtherFeature(NamedTuple):
@@ -72,8 +76,8 @@ class TableEncoder:
     """A fitted model's ``encoder_``: it turns the columns of a table into numeric features.
 
     Feature j is column j's main one: its number, its time in days, or the code of its level. After the last column
-    come the flags for missing values, the calendar cycles, and the indicators of each category's commonest levels.
-    Where every column is numeric and complete, the features are the columns.
+    come the flags for missing values, the calendar cycles, the rank of each ordered category, and the indicators of
+    each category's commonest levels. Where every column is numeric and complete, the features are the columns.
 
     Pass it as ``encoder`` to fit another model on the same features. It never changes, so a clone shares it.
     """
@@ -134,12 +138,17 @@ class TableEncoder:
         return {j: self._column_names[j] for j, coding in self.coded if isinstance(coding, Date)}
 
     @cached_property
+    def _ordered(self) -> list[tuple[int, Category]]:
+        return [(j, coding) for j, coding in self.coded if isinstance(coding, Category) and coding.order]
+
+    @cached_property
     def _further_features(self) -> list[_FurtherFeature]:
         """The features that come after each column's main one, in order."""
         found = [_FurtherFeature(j, Role.DERIVED, " is missing") for j in self.flagged]
         for j, coding in self.coded:
             for cycle in coding.cycles if isinstance(coding, Date) else ():
                 found += [_FurtherFeature(j, Role.DERIVED, f": {wave} of {cycle}") for wave in ("sin", "cos")]
+        found += [_FurtherFeature(j, Role.DERIVED, ": rank") for j, _ in self._ordered]
         for j, coding in self.coded:
             for level in coding.levels[: len(coding.shares)] if isinstance(coding, Category) else ():
                 found.append(_FurtherFeature(j, Role.INDICATOR, " is missing" if level is None else f" = {level}"))
@@ -183,24 +192,26 @@ class TableEncoder:
             values = np.where(missing, self.fill, values)  # type: ignore[arg-type]
             if gaps is not None:
                 gaps.update(np.flatnonzero(missing.any(axis=0)).tolist())
-        if self.bounds is not None:
-            values = np.minimum(np.maximum(values, self.bounds[0]), self.bounds[1])
+        held = values if self.bounds is None else np.minimum(np.maximum(values, self.bounds[0]), self.bounds[1])
         if not self._further_features:
-            return values
+            return held
 
         missing = np.zeros(values.shape, bool) if missing is None else missing
-        parts = [values, missing[:, self.flagged]]
+        parts = [held, missing[:, self.flagged]]
         for j, coding in self.coded:
-            if isinstance(coding, Date):  # a missing date is at the middle of each circle
+            if isinstance(
+                coding, Date
+            ):  # a missing date is at the middle of each circle. One that is held goes on round
                 parts += [times.on_a_circle(values[:, j], cycle) * ~missing[:, [j]] for cycle in coding.cycles]
+        parts += [coding.ranks(values[:, [j]]) for j, coding in self._ordered]
         parts += [coding.indicators(values[:, j]) for j, coding in self.coded if isinstance(coding, Category)]
         return np.ascontiguousarray(np.hstack(parts))
 
     @cached_property
     def _cycles(self) -> list[Cycle]:
         """The calendar cycles that have features."""
-        found = [(j, times.CYCLES[cycle]) for j, c in self.coded if isinstance(c, Date) for cycle in c.cycles]
-        return [Cycle(j, self.n_columns + len(self.flagged) + 2 * k, days) for k, (j, days) in enumerate(found)]
+        found = [(j, cycle) for j, c in self.coded if isinstance(c, Date) for cycle in c.cycles]
+        return [Cycle(j, self.n_columns + len(self.flagged) + 2 * k, name) for k, (j, name) in enumerate(found)]
 
     def _column_gradients(self, values: Array, features: Array, gradients: Array) -> Array:
         """Gradients in the columns, from those in the ``features`` of these ``values``. The targets are on axis 1.
@@ -208,7 +219,8 @@ class TableEncoder:
         They are 0 beyond a column's bounds, and NaN for a column that is no number.
         """
         own = np.where((values == features[:, : self.n_columns])[:, None], gradients[..., : self.n_columns], 0.0)
-        for column, sine, days in self._cycles:
+        for column, sine, name in self._cycles:
+            _, days = times.starts_and_periods(np.nan_to_num(values[:, [column]]), name)
             turning = gradients[..., sine] * features[:, [sine + 1]] - gradients[..., sine + 1] * features[:, [sine]]
             own[..., column] += 2 * np.pi / days * turning
         own[..., [j for j, coding in self.coded if isinstance(coding, Category | Ignored)]] = np.nan

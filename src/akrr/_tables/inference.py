@@ -36,10 +36,14 @@ class Tally:
     levels: Counter[str | None] = field(default_factory=Counter)
     has_too_many: bool = False
     """Whether further levels were left out of ``levels``."""
+    orders: set[tuple[str, ...]] = field(default_factory=set)
+    """Those in which the types of the parts put the levels."""
 
     @classmethod
     def of(cls, column: Column, is_declared: bool) -> Tally:
         tally = cls(column.title, is_declared or column.is_categorical, {column.content} - {Content.NOTHING})
+        if column.is_ordered:
+            tally.orders.add(tuple(level for level in column.declared_levels if level is not None))
         if tally.is_declared or column.content in (Content.TEXT, Content.NOTHING):
             levels, index = column.levels()
             tally._count(zip(levels, np.bincount(index, minlength=len(levels)).tolist(), strict=True))
@@ -57,6 +61,7 @@ class Tally:
     def __iadd__(self, other: Tally) -> Tally:
         self.contents |= other.contents
         self.zones |= other.zones
+        self.orders |= other.orders
         self.has_too_many |= other.has_too_many
         self._count(other.levels.items())
         return self
@@ -108,7 +113,11 @@ def _coding(tally: Tally) -> Coding | None:
 
 
 def _category(tally: Tally) -> Category:
-    return Category(sorted(tally.levels, key=lambda level: (level is None, level)), is_declared=tally.is_declared)
+    """An order is kept if one of them lists every level. For two levels it would say nothing."""
+    levels = sorted(tally.levels, key=lambda level: (level is None, level))
+    order = max(sorted(tally.orders), key=len, default=())
+    is_ordered = 2 < len(order) <= MOST_LEVELS and {None, *order}.issuperset(levels)
+    return Category(levels, is_declared=tally.is_declared, order=list(order) if is_ordered else [])
 
 
 def _text_coding(tally: Tally) -> Coding:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
 
@@ -83,6 +83,12 @@ class Layout:
         numbers = {source: k for k, source in enumerate(dict.fromkeys(sources.tolist()))}
         names = self.names and [self.names[k] for k in features]
         return Layout(np.array([numbers[s] for s in sources], np.intp), self.roles[features], names, self.by_feature)
+
+    def with_more_numbers(self, count: int) -> Layout:
+        """The same layout with so many columns of numbers at its end."""
+        sources = np.r_[self.sources, self.sources.max(initial=-1) + 1 + np.arange(count)]
+        names = self.names and [*self.names, *[""] * count]
+        return replace(self, sources=sources, roles=np.r_[self.roles, np.zeros(count, np.intp)], names=names)
 
     def per_feature(self, name: str, value: Any) -> Any:
         """An argument with a value for each column, as one for each feature. A number or a string stays as it is."""

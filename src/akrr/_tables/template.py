@@ -56,4 +56,5 @@ def _joined(old: Coding, fresh: Coding) -> Coding:
     assert isinstance(fresh, Category)
     levels = list(dict.fromkeys([*old.levels[: len(old.shares)], *fresh.levels]))
     shares = dict(zip(fresh.levels, fresh.shares.tolist(), strict=True))
-    return replace(old, levels=levels, shares=np.array([shares.get(level, 0.0) for level in levels]))
+    order = old.order and (fresh.order or old.order)
+    return replace(old, levels=levels, order=order, shares=np.array([shares.get(level, 0.0) for level in levels]))

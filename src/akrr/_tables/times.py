@@ -12,8 +12,8 @@ import numpy as np
 
 from akrr._base import Array
 
-CYCLES = {"day": 1.0, "week": 7.0, "year": 365.2425}
-"""Each cycle's period, in days."""
+CYCLES = {"day": 1.0, "week": 7.0, "month": 365.2425 / 12, "year": 365.2425}
+"""Each cycle's mean period, in days."""
 UNNAMED = "unnamed"
 """The zone of local times whose clocks are not known, such as text with offsets. They are read on those of UTC."""
 
@@ -92,7 +92,17 @@ def on_the_clock(microseconds: Array, zone: str) -> Array:
     return microseconds + np.array(offsets, "m8[us]").astype(np.float64)[index]
 
 
+def starts_and_periods(days: Array, cycle: str) -> tuple[Array | float, Array | float]:
+    """For each date, a day on which a turn of the cycle starts, and the length of its own turn."""
+    if cycle != "month":
+        return 0.0, CYCLES[cycle]
+    months = np.floor(days.clip(*_CALENDAR)).astype(np.int64).astype("M8[D]").astype("M8[M]")
+    starts, ends = (own.astype("M8[D]").astype(np.float64) for own in (months, months + np.timedelta64(1, "M")))
+    return starts, ends - starts
+
+
 def on_a_circle(days: Array, cycle: str) -> Array:
     """The sine and the cosine of each date's place in a cycle."""
-    angles = 2 * np.pi * (days / CYCLES[cycle] % 1)
+    starts, periods = starts_and_periods(days, cycle)
+    angles = 2 * np.pi * ((days - starts) / periods % 1)
     return np.column_stack([np.sin(angles), np.cos(angles)])

@@ -9,6 +9,7 @@ from akrr._core.problem import Problem
 from akrr._core.rows import Block
 from akrr._statistics import Summary, distinct, quantiles
 from akrr._tuning.request import Request
+from akrr._tuning.surrogate import Surrogate
 from akrr._tuning.trial import Grid
 from akrr._tuning.validation import Validation
 
@@ -19,22 +20,26 @@ _SAFE_MU = 1e-5  # of a column's variance. It stills a direction in which the ro
 _ONE_ROWS_SHARE = 0.6  # of the sum of squares in a column or a direction, beyond which its slope may rest on that row
 
 
-def grid_for(request: Request, validation: Validation, targets: Summary) -> Grid:
-    """The penalties are those for the validation's weights. The ``targets`` are y, less any wild values."""
-    problem, factor = validation.validator.problem, 1 / validation.weight_share
+def grid_for(request: Request, validation: Validation, surrogate: Surrogate) -> Grid:
+    """The penalties are those for the validation's weights."""
+    problem, factor, targets = validation.validator.problem, 1 / validation.weight_share, surrogate.problem.targets
     if request.mus is None:
         mus = _automatic_mus(problem, validation.sample.rows)[: 1 if request.has_lasso else None]
+        mus = [mu * surrogate.unit for mu in mus]
     else:
         mus = [mu * factor for mu in request.mus]
     if request.nus is None:
-        nus: list[Array | None] = [*_automatic_nus(problem, targets)]
+        nus: list[Array | None] = [nu * surrogate.unit for nu in _automatic_nus(problem, targets)]
     else:
         nus = [None if nu is None else nu * factor for nu in request.nus]
     lambdas = request.lambdas and [lam * factor for lam in request.lambdas]
-    return Grid(lambdas, mus, request.mus is None, nus, request.loss, _target_weights(targets))
+    if request.transform is not None:
+        targets = Summary.of(request.transform.unsteadied(validation.sample.rows.y), validation.sample.rows.w)
+    weights = target_weights(targets)
+    return Grid(lambdas, mus, request.mus is None, nus, surrogate.loss, weights, surrogate.unit, request.transform)
 
 
-def _target_weights(targets: Summary) -> Array:
+def target_weights(targets: Summary) -> Array:
     """In inverse proportion to the variances. A constant target has no say, unless all are constant."""
     deviations = np.where(targets.varies, targets.deviation, np.inf if targets.varies.any() else 1.0)
     weights = (deviations.min() / deviations) ** 2

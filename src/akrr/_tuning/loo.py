@@ -36,7 +36,7 @@ class LeaveOneOut(Validator):
         shares = (self._w * folds.sum(axis=0))[tested] / self.problem.weight
 
         def score(penalties: Sequence[Penalty], settings: Settings) -> Scores:
-            fold, kept = np.nonzero(folds * (self._is_sampled & self.has_room(len(penalties))))
+            fold, kept = np.nonzero(folds * (self._is_sampled & (len(penalties) <= self.room)))
             losses = np.full((len(penalties), self.problem.rows.n_targets), np.nan)
             raw = np.zeros((len(penalties), len(kept), self.problem.rows.n_targets))
             for k, errors in fitter.leave_one_out(self.problem, penalties, 1 / self._counts):

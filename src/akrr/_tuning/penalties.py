@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from akrr._base import EPSILON, SOLVE_ROUNDING
+from akrr._base import EPSILON, SOLVE_ROUNDING, Array
 from akrr._machine import threads
 from akrr._solvers.solver import Purpose, Settings
 from akrr._tuning.choice import Judge
@@ -47,7 +47,7 @@ class Examiner:
         With a ``judge``, the ``start`` stays unless a neighbour beats it by one standard error.
         """
         trial, fitter = self._blank, self._blank.fitter
-        size = self._validation.kernel_size(fitter.kernel)
+        size = self._validation.kernel_size(fitter.kernel) * trial.grid.unit
         low, high = np.multiply(_LAMBDAS, size)
         if fitter.traits.is_exact and not fitter.traits.leave_one_out:
             low = max(low, least_noise * size / self._validation.sample.total)
@@ -73,22 +73,36 @@ class Examiner:
 
     def _extended(self, trial: Trial, lambdas: Iterable[float], mus: Mus) -> Trial:
         """The same trial with these pairs too, each with every nu."""
-        nus, targets = range(len(trial.grid.nus)), self._validation.validator.problem.targets
+        nus, validator = range(len(trial.grid.nus)), self._validation.validator
         new = list(dict.fromkeys(Candidate(lam, j, k) for lam in lambdas for j in mus for k in nus))
-        scores = self._scores(trial, new)
-        self._latest = (new, scores) if self._validation.validator.has_room(len(new)) else None
-        # Errors that are only rounding tie at 0, so that an exactly linear target gets the linear model.
+        # Under a transform the losses are worked out from the predictions, so there must be room for those.
+        for span in threads.spans(len(new), len(new) if trial.grid.transform is None else validator.room):
+            scores = self._scores(trial, new[span])
+            self._latest = (new[span], scores) if len(new[span]) <= validator.room else None
+            losses = dict(zip(new[span], self._losses(trial.grid, scores), strict=True))
+            trial = replace(trial, target_losses={**trial.target_losses, **losses})
+            trial = self._with_best(trial, trial.target_losses)
+        return trial
+
+    def _losses(self, grid: Grid, scores: Scores) -> Array:
+        """Errors that are only rounding tie at 0, so that an exactly linear target gets the linear model."""
+        losses, (y, raw, w, _) = scores.losses, scores.held_out
+        if grid.transform is not None:
+            in_units = np.array([np.average(grid.scores(y, own, w), axis=0, weights=w) for own in raw])
+            losses = np.where(np.isnan(losses), np.nan, in_units)
+        if grid.loss.needs_a_pilot:  # its fits stop far short of rounding
+            return losses
+        targets = self._validation.validator.problem.targets
         rounding = SOLVE_ROUNDING**2 * targets.variance + (100 * EPSILON * targets.magnitude) ** 2
-        losses = dict(zip(new, np.where(scores.losses < rounding, 0.0, scores.losses), strict=True))
-        trial = replace(trial, target_losses={**trial.target_losses, **losses})
-        return self._with_best(trial, trial.target_losses)
+        return np.where(scores.losses < rounding, 0.0, losses)
 
     def _with_best(self, trial: Trial, candidates: Iterable[Candidate]) -> Trial:
         """The same trial, with the best of these candidates as its best."""
         best = min(candidates, key=trial.rank)
         if trial.loss_of(best) == math.inf or (best == trial.best and trial.held_out is not None):
             return trial
-        scored, scores = self._latest or ([best], self._scores(trial, [best]))
+        is_kept = self._latest is not None and best in self._latest[0]
+        scored, scores = self._latest if self._latest and is_kept else ([best], self._scores(trial, [best]))
         position = scored.index(best)
         held_out = scores.held_out._replace(raw=scores.held_out.raw[position].copy())
         return replace(trial, best=best, held_out=held_out, start=scores.starts.get(position))

@@ -9,16 +9,16 @@ import numpy as np
 from akrr._base import Array
 from akrr._core.design import Penalty
 from akrr._core.draws import RandomDraws
-from akrr._core.observations import Observations
-from akrr._core.problem import Problem
 from akrr._learning.automatic import Blueprint, automatic
-from akrr._learning.learner import Goal
+from akrr._learning.learner import Goal, learn
 from akrr._learning.noise import likely_penalty, without_lasso
 from akrr._learning.patches import TrainingSet
 from akrr._learning.start import likeliest_start
 from akrr._tables.layout import Layout, Role
 from akrr._tuning.contenders import Contender, learned_contender
 from akrr._tuning.fitters import Fitters
+from akrr._tuning.regimes import regime_for
+from akrr._tuning.surrogate import Surrogate
 from akrr._tuning.trial import Grid
 from akrr._tuning.validation import Validation
 from akrr.backends import Backend
@@ -34,13 +34,12 @@ def is_learnable(template: Kernel | None, draws: RandomDraws) -> bool:
 class Proposals:
     """Makes the contenders for the user's kernels, which are called templates.
 
-    They are learned from the ``sample``, and ``problem`` has the statistics of its targets.
+    They are learned from the ``surrogate``.
     """
 
     def __init__(
         self,
-        sample: Observations,
-        problem: Problem,
+        surrogate: Surrogate,
         layout: Layout,
         draws: RandomDraws,
         backend: Backend,
@@ -48,7 +47,8 @@ class Proposals:
         fitters: Fitters,
         grid: Grid,
     ) -> None:
-        self._sample, self._problem, self._layout, self._draws, self._backend = sample, problem, layout, draws, backend
+        self._sample, self._problem = surrogate.sample, surrogate.problem
+        self._layout, self._draws, self._backend = layout, draws, backend
         self._validation, self._fitters, self._grid = validation, fitters, grid
         self._learned: dict[int, Contender | None] = {}
 
@@ -70,14 +70,26 @@ class Proposals:
                     self._learned[id(template)] = self._learn(self._blueprint(template, training), training)
         return self._learned[id(template)]
 
+    def scouted(self, template: Kernel | None) -> Contender:
+        """The kernel after one short run on all the rows, or else the `plain` one. Its score would flatter it."""
+        if self._grid.lambdas == [np.inf] or not is_learnable(template, self._draws):
+            return self.plain(template)
+        if not (training := self._training_set(template)).has_signal:
+            return self.plain(template)
+        rows, goal = len(training.data.w), self._goal(None)
+        usable, effort = 1.0 * self._fitters.rows_to_learn_from(rows), regime_for(rows).scout
+        learned = learn(self._blueprint(template, training), training, usable, goal, effort, self._draws.rng("scout"))
+        return Contender(learned.kernel, learned)
+
     def likely_penalty(self, contender: Contender, mu: Array | None = None) -> Penalty:
         """The likelihood's penalties, from which a search starts. A given kernel has this ``mu``, or a middling one."""
-        if contender.learned is not None:
-            return Penalty(contender.learned.penalty, contender.learned.linear_penalty)
         grid = self._grid
+        if contender.learned is not None:
+            return Penalty(contender.learned.penalty, contender.learned.linear_penalty).times(grid.unit)
         slopes = Penalty(np.inf, grid.mus[len(grid.mus) // 2] if mu is None else mu, grid.nus[len(grid.nus) // 2])
+        slopes = slopes.times(1 / grid.unit)
         lam = likely_penalty(contender.kernel, self._sample, self._problem, slopes, grid.loss.clips_residuals, 0.0)
-        return Penalty(lam, without_lasso(slopes, self._problem))
+        return Penalty(lam, without_lasso(slopes, self._problem)).times(grid.unit)
 
     def _blueprint(self, template: Kernel | None, training: TrainingSet) -> Blueprint:
         if template is None:
@@ -94,11 +106,11 @@ class Proposals:
         unshrunk = (np.array([*grid.mus, *(nu for nu in grid.nus if nu is not None)]) == 0).all(axis=0)
         return TrainingSet(self._sample, self._problem, layout, unshrunk, sloped)
 
+    def _goal(self, penalty: float | None) -> Goal:
+        return Goal(self._sample.total, penalty, self._fitters.least_noise, self._grid.loss.clips_residuals)
+
     def _learn(self, blueprint: Blueprint, training: TrainingSet) -> Contender:
-        lambdas, validation, fitters = self._grid.lambdas, self._validation, self._fitters
-        penalty = lambdas[0] if lambdas is not None and len(set(lambdas)) == 1 else None
-        goal = Goal(
-            self._sample.total, penalty, fitters.least_noise, discounts_outliers=self._grid.loss.clips_residuals
-        )
-        shares, usable = validation.learning_shares(), fitters.rows_to_learn_from(len(training.data.w))
+        lambdas = self._grid.lambdas
+        goal = self._goal(lambdas[0] / self._grid.unit if lambdas is not None and len(set(lambdas)) == 1 else None)
+        shares, usable = self._validation.learning_shares(), self._fitters.rows_to_learn_from(len(training.data.w))
         return learned_contender(blueprint, training, shares, usable, goal, self._draws)

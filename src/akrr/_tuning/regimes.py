@@ -25,6 +25,8 @@ class Regime(NamedTuple):
     """The runs for the final kernel; or None if that is the average of the stand-ins."""
     averaged: int
     """The runs in the final kernel. Each makes a prediction cost more, and the gain levels off."""
+    scout: Effort
+    """The run for a kernel that only has to choose a transform of y, or to make a pilot."""
 
     @property
     def has_few_rows(self) -> bool:
@@ -32,13 +34,15 @@ class Regime(NamedTuple):
         return self.folds_if_learned == FOLDS
 
 
+_GLANCE = Effort(steps=25, rows=192, pace=2.5)
+_SHORT_RUN = Effort(steps=35, rows=192, walkers=2, pace=2.0)
 _MEDIUM_RUN = Effort(steps=150, rows=320)
 _LONG_RUN = Effort(steps=300, rows=256, walkers=2, firmness=3)
 REGIMES = (
-    Regime(500, FOLDS, FOLDS, Effort(steps=50, rows=256, pace=1.4, scatter=0.5), None, averaged=8),
-    Regime(2000, FOLDS, FOLDS, Effort(steps=70, rows=256, pace=1.4), _MEDIUM_RUN, averaged=2),
-    Regime(EXACT_ROWS, 1, FOLDS, _MEDIUM_RUN, _LONG_RUN, averaged=1),
-    Regime(math.inf, 1, 1, _MEDIUM_RUN, _LONG_RUN, averaged=1),
+    Regime(500, FOLDS, FOLDS, Effort(steps=50, rows=256, pace=1.4, scatter=0.5), None, averaged=8, scout=_GLANCE),
+    Regime(2000, FOLDS, FOLDS, Effort(steps=70, rows=256, pace=1.4), _MEDIUM_RUN, averaged=2, scout=_SHORT_RUN),
+    Regime(EXACT_ROWS, 1, FOLDS, _MEDIUM_RUN, _LONG_RUN, averaged=1, scout=_SHORT_RUN),
+    Regime(math.inf, 1, 1, _MEDIUM_RUN, _LONG_RUN, averaged=1, scout=_SHORT_RUN),
 )
 
 

@@ -88,7 +88,8 @@ def _warn_at_edge(name: str, given: list[Any] | None, chosen: Any) -> None:
 
 def _warn_of_dominant_rows(outcome: Outcome) -> None:
     """If they are also off by more than the ordinary values of y differ. Otherwise they are only hard to predict."""
-    _, y, w, _ = outcome.validation.sample.rows
+    (_, y, w, _), transform = outcome.validation.sample.rows, outcome.winner.grid.transform
+    y = y if transform is None else transform.unsteadied(y)
     weights, squares = outcome.held_out.weights, outcome.winner.row_losses
     if len(weights) * _HANDFUL < 1:
         return
@@ -97,10 +98,13 @@ def _warn_of_dominant_rows(outcome: Outcome) -> None:
     error, weight = shares[worst] @ squares[worst], shares[worst].sum()
     ordinary = robust_spread(y, w) ** 2 @ outcome.winner.grid.target_weights
     if error > _MOST * (shares @ squares) and error > weight * ordinary:
-        advice = "If their targets are real, keep squared error, which gets their total right."
-        is_like_claims = y.min() == 0 and np.mean(y == 0) > _HANDFUL  # a robust fit would take the claims for outliers
-        if not is_like_claims:
-            advice += ' If they are mistakes, correct them, or use loss="huber".'
+        if y.min() == 0 and np.mean(y == 0) > _HANDFUL:  # like claims, which a robust fit would take for outliers
+            advice = 'For a y that is often 0 and sometimes large, use loss="tweedie", which keeps the total right.'
+        else:
+            advice = (
+                "If their targets are real, keep squared error, which gets their total right. If they are mistakes, "
+                'correct them, or use loss="huber".'
+            )
         warn(
             f"The worst {_HANDFUL:.0%} of the held-out rows make up {error / (shares @ squares):.0%} of the validation "
             f"error, so they decide the fit. {advice}"

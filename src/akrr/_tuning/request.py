@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from akrr._base import Array
 from akrr._losses.base import Loss
+from akrr._losses.transforms import Transform
 from akrr._tuning.splits import Split
 from akrr.kernels import Kernel
 
@@ -26,6 +27,13 @@ class Request(NamedTuple):
     """An integer for each row."""
     is_size_free: bool
     wants_error_bars: bool
+    transform: Transform | None = None
+    """That which the problem's y has been through."""
+
+    @property
+    def leaves_the_slopes_free(self) -> bool:
+        """Whether nothing in it says that the user wants to read them."""
+        return self.mus is None and not self.has_lasso and not self.wants_error_bars
 
     @property
     def has_lasso(self) -> bool:

@@ -33,10 +33,6 @@ class HeldOut(NamedTuple):
     index: Array  # type: ignore[assignment]
     """The rows' numbers in the validator's problem."""
 
-    def residuals(self, loss: Loss) -> Array:
-        """y less its predicted mean."""
-        return self.y - loss.link.to_mean(self.raw)
-
     def standard_error(self, values: Array, groups: Array | None = None) -> float:
         """That of the weighted mean of one value for each row. Rows of one of the ``groups`` vary together."""
         shares = self.weights / self.weights.sum()
@@ -85,11 +81,12 @@ class Validator(ABC):
 
     @abstractmethod
     def scorer(self, fitter: Fitter, loss: Loss, part: int | None = None) -> Scorer:
-        """What scores penalties in one ``part``, or in all. It keeps no predictions unless it `has_room` for them."""
+        """What scores penalties in one ``part``, or in all. It keeps predictions only if it has `room` for all."""
 
-    def has_room(self, penalties: int) -> bool:
-        """Whether the predictions of so many penalties are kept."""
-        return penalties == 1 or penalties * self.residual_rows * self.problem.rows.n_targets <= _ENTRIES_OF_ALL
+    @property
+    def room(self) -> int:
+        """The most penalties in one call whose predictions are kept."""
+        return max(_ENTRIES_OF_ALL // (self.residual_rows * self.problem.rows.n_targets), 1)
 
     @property
     def residual_rows(self) -> int:

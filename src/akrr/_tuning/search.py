@@ -6,6 +6,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from akrr._base import Array, warn
 from akrr._bound.definite import NotPositiveDefinite, require_definite
 from akrr._core.design import Penalty, Solution
@@ -30,6 +32,7 @@ from akrr._tuning.proposals import Proposals, is_learnable
 from akrr._tuning.regimes import FOLDS
 from akrr._tuning.request import Request
 from akrr._tuning.scores import HeldOut
+from akrr._tuning.surrogate import Surrogate
 from akrr._tuning.trial import Trial
 from akrr._tuning.validation import Validation, validation_for
 from akrr.kernels import Kernel, Matern
@@ -46,6 +49,9 @@ class Outcome(NamedTuple):
     winner: Trial
     trials: list[Trial]
     validation: Validation
+    surrogate: Surrogate
+    baselines: list[Trial]
+    """Those of the best constant, and of the best model without a kernel."""
 
     @property
     def loss(self) -> Loss:
@@ -73,22 +79,25 @@ class Outcome(NamedTuple):
         return self.validation.observations_per_row * len(self.held_out.weights)
 
     @property
-    def residuals(self) -> Array:
-        """Those of the winner at the held-out rows."""
-        return self.held_out.residuals(self.loss)
+    def held_out_y(self) -> Array:
+        """That of the held-out rows, as it was before any transform."""
+        transform = self.winner.grid.transform
+        return self.held_out.y if transform is None else transform.unsteadied(self.held_out.y)
 
 
-def search(problem: Problem, layout: Layout, draws: RandomDraws, plan: SolverPlan, request: Request) -> Outcome:
+def search(problem: Problem, layout: Layout, plan: SolverPlan, request: Request) -> Outcome:
     """Choose a kernel, both penalties and a fitter. The caller makes the final fit."""
-    plan.require_memory(problem)  # now, and not after the learning
-    _require_memory_for_slopes(problem, plan, request)
+    draws = plan.draws
+    require_memory(problem, plan, request)
     request = request._replace(kernels=_positive_definite(request, draws, plan))
     with progress.task("tuning", 2 * len(request.kernels) + 2) as advance:
         return _Search(problem, layout, draws, plan, request, advance).run()
 
 
-def _require_memory_for_slopes(problem: Problem, plan: SolverPlan, request: Request) -> None:
-    """Each split keeps the linear part under a few shapes of mu, and the learning keeps the columns of each fold."""
+def require_memory(problem: Problem, plan: SolverPlan, request: Request) -> None:
+    """Refuse a search that would not fit in memory now, and not after the learning."""
+    plan.require_memory(problem)
+    # Each split keeps the linear part under a few shapes of mu, and the learning keeps the columns of each fold.
     is_one_fit = plan.traits.leave_one_out and request.splits is None and request.groups is None
     require_linear_memory(int(problem.used.sum()), problem.count, RAYS_KEPT * (1 if is_one_fit else FOLDS) + FOLDS)
 
@@ -142,13 +151,27 @@ class _Search:
         )
         self._fitters = Fitters(problem, plan, request.is_size_free, isinstance(validation.validator, LeaveOneOut))
 
-        # Wild targets would spoil even the statistics that a robust learning starts from.
-        sample, tamed = validation.sample.tamed_for(request.loss, validation.validator.problem)
-        self._grid = grid_for(request, validation, tamed.targets)
-        self._proposals = Proposals(sample, tamed, layout, draws, plan.backend, validation, self._fitters, self._grid)
+        def learn_from(surrogate: Surrogate) -> None:
+            self._surrogate, self._grid = surrogate, grid_for(request, validation, surrogate)
+            self._proposals = Proposals(surrogate, layout, draws, plan.backend, validation, self._fitters, self._grid)
+
+        learn_from(Surrogate.first(request.loss, validation.sample, validation.validator.problem))
+        if request.loss.needs_a_pilot:
+            self._tell("making a first fit")
+            learn_from(self._about_a_pilot(request.loss))
         if request.loss.is_automatic:
             self._tell("finding the threshold")
             self._grid = self._grid._replace(loss=self._loss_with_common_scale())
+
+    def _about_a_pilot(self, loss: Loss) -> Surrogate:
+        """The pilot has the first of the user's kernels."""
+        contender = self._proposals.scouted(self._templates[0])
+        penalty = self._proposals.likely_penalty(contender)
+        fitter = self._first_fitter(contender, penalty.kernel)(contender.kernel)
+        if self._grid.lambdas == [math.inf]:
+            penalty = penalty._replace(kernel=math.inf)
+        validation = self._validation
+        return Surrogate.about_a_pilot(loss, validation.sample, validation.validator.problem, fitter, penalty)
 
     def _loss_with_common_scale(self) -> Loss:
         """From a fit with the first of the user's kernels."""
@@ -166,10 +189,11 @@ class _Search:
         mus = [len(self._grid.mus) - 1] if self._grid.is_mu_automatic else range(len(self._grid.mus))
         lam = self._proposals.likely_penalty(contender, self._grid.mus[mus[-1]]).kernel
         trial = Examiner(contender, self._fitters.for_rivals(), self._validation, self._grid).at([lam], mus)
-        return Outcome(self._fitters.final(trial.fitter), trial, [trial], self._validation)
+        return self._outcome(trial.fitter, trial, [trial], self._without_kernel())
 
     def _by_validation(self) -> Outcome:
-        without_kernel = self._without_kernel() if self._grid.lambdas is None else []
+        baselines = self._without_kernel()
+        without_kernel = [own for own in baselines if own.grid is self._grid and self._grid.lambdas is None]
         self._advance(1)
         asked, rivals = list[Trial](), list[Trial]()
         for template in self._templates:
@@ -194,8 +218,11 @@ class _Search:
         self._tell("fitting all the rows")
         self._advance(1)
         trials = [grown if trial is best else trial for trial in (*asked, *rivals)]
-        fitter = self._fitters.final(fitter if winner is grown else winner.fitter)
-        return Outcome(fitter, winner.if_chosen or winner, [*trials, *without_kernel], self._validation)
+        fitter = fitter if winner is grown else winner.fitter
+        return self._outcome(fitter, winner.if_chosen or winner, [*trials, *without_kernel], baselines)
+
+    def _outcome(self, validated: Fitter, winner: Trial, trials: list[Trial], baselines: list[Trial]) -> Outcome:
+        return Outcome(self._fitters.final(validated), winner, trials, self._validation, self._surrogate, baselines)
 
     def _tell(self, stage: str) -> None:
         progress.remark(stage + (f", best score {self._best_score:.4g}" if self._best_score > -math.inf else ""))
@@ -206,15 +233,18 @@ class _Search:
         return trial
 
     def _without_kernel(self) -> list[Trial]:
-        """The trial of the mean, if the slopes may be dropped; and that of the linear model."""
+        """The trial of the best constant; and that of the linear model, unless no column may have a slope."""
         self._tell("trying the linear model")
-        plain, every = self._proposals.plain(self._templates[0]), range(len(self._grid.mus))
-        examiner = Examiner(plain, self._fitters.for_rivals(), self._validation, self._grid)
-        choices = [every[-1:], every[:-1]] if self._grid.is_mu_automatic and len(every) > 1 else [every]
-        return [self._noted(examiner.at([math.inf], mus)) for mus in choices]
+        grid, plain, every = self._grid, self._proposals.plain(self._templates[0]), range(len(self._grid.mus))
+        examiner = Examiner(plain, self._fitters.for_rivals(), self._validation, grid)
+        if grid.is_mu_automatic and not grid.has_lasso:
+            return [self._noted(examiner.at([math.inf], mus)) for mus in (every[-1:], every[:-1]) if mus]
+        no_slopes = grid._replace(mus=[np.full(len(grid.mus[0]), math.inf)], nus=[None])
+        constant = Examiner(plain, self._fitters.for_rivals(), self._validation, no_slopes).at([math.inf], [0])
+        return [constant, self._noted(examiner.at([math.inf], every))]
 
     def _first_fitter(self, contender: Contender, penalty: float) -> MakeFitter:
-        return self._fitters.first(contender, noise=penalty * self._validation.sample.total)
+        return self._fitters.first(contender, noise=penalty / self._grid.unit * self._validation.sample.total)
 
     def _trial(self, contender: Contender, without_kernel: list[Trial], to_beat: Trial | None = None) -> Trial:
         """A contender's first trial. A rival has one ``to_beat``, and gives up if its first lambda is clearly worse."""

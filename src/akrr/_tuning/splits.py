@@ -94,7 +94,7 @@ class SplitValidator(Validator):
     def _test(self, k: int, loss: Loss, penalties: Sequence[Penalty], solutions: Solutions) -> Scores:
         """The scores of the ``solutions`` for some penalties, on the test rows of split k."""
         rows, targets = self.problem.rows.reweighted(self._splits[k].test), self.problem.rows.n_targets
-        share = self._sampled_share * self.has_room(len(penalties))
+        share = self._sampled_share * (len(penalties) <= self.room)
         spacing = self.problem.rows.count / max(self._sizes[k], 1)
         losses = np.full((len(penalties), targets), np.nan)
         starts: dict[int, Solution] = {}
@@ -126,7 +126,8 @@ def _scores(rows: Rows, models: list[Model], loss: Loss, share: float, seed: int
 
     def one(block: Block) -> tuple[Any, ...]:
         raw = model.predict(block.X).reshape(len(block.w), count, -1)
-        total = np.einsum("ijk,i->jk", loss.value(block.y[:, None], raw), block.w)
+        with np.errstate(over="ignore", invalid="ignore"):  # under a link, a wild candidate has an infinite loss
+            total = np.einsum("ijk,i->jk", loss.score(block.y[:, None], raw), block.w)
         kept = hashed(block.index, seed) / 2.0**64 < share
         return total, block.w.sum(), [block.y[kept]], [raw[kept]], [block.w[kept]], [block.index[kept]]
 

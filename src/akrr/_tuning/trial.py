@@ -14,6 +14,7 @@ from akrr._core.design import Penalty, Solution
 from akrr._fitting.fitter import Fitter
 from akrr._learning.learner import Learned
 from akrr._losses.base import Loss
+from akrr._losses.transforms import Transform
 from akrr._tuning.contenders import Contender
 from akrr._tuning.scores import HeldOut
 
@@ -41,6 +42,14 @@ class Grid(NamedTuple):
     loss: Loss
     target_weights: Array
     """The factor on each target's loss, which takes its units out of the choice."""
+    unit: float = 1.0
+    """The loss wants penalties that are so many times those of least squares."""
+    transform: Transform | None = None
+    """That which y has been through. Candidates are scored in the units of y even so."""
+
+    def scores(self, y: Array, raw: Array, w: Array) -> Array:
+        """The loss of each held-out prediction. A transform's correction is found from them all, with the weights w."""
+        return self.loss.score(y, raw) if self.transform is None else self.transform.squared_errors(y, raw, w)
 
     @property
     def has_lasso(self) -> bool:
@@ -87,7 +96,7 @@ class Trial:
     def row_losses(self) -> Array:
         """The best candidate's loss at each row that is `held_out`."""
         assert self.held_out is not None
-        return self.grid.loss.value(self.held_out.y, self.held_out.raw) @ self.grid.target_weights
+        return self.grid.scores(*self.held_out[:3]) @ self.grid.target_weights
 
     @property
     def dispersion(self) -> float:
@@ -112,7 +121,7 @@ class Trial:
             mu = self.grid.mus[candidate.linear]
         else:
             assert learned is not None
-            mu = learned.linear_penalty * (value / learned.penalty if value < math.inf else 1.0)
+            mu = learned.linear_penalty * (value / learned.penalty if value < math.inf else self.grid.unit)
         return Penalty(value, mu, self.grid.nus[candidate.lasso])
 
     def rank(self, candidate: Candidate) -> tuple[float, ...]:

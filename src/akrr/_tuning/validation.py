@@ -12,18 +12,16 @@ from akrr._core.design import Solution
 from akrr._core.draws import RandomDraws
 from akrr._core.observations import Observations
 from akrr._core.problem import Problem
-from akrr._core.rows import Block
-from akrr._losses.base import Loss
 from akrr._statistics import weight_limit
 from akrr._tuning import folds
 from akrr._tuning.loo import LeaveOneOut
 from akrr._tuning.regimes import FOLDS, regime_for
 from akrr._tuning.request import Request
-from akrr._tuning.scores import HeldOut, Validator
+from akrr._tuning.scores import Validator
 from akrr._tuning.splits import SplitValidator
 
 # The sample in which copies are sought and the kernel is learned. Its entries take at most 64 MB.
-_SAMPLE_ROWS, _SAMPLE_ENTRIES = 60_000, 2**23
+_SAMPLE_ROWS, SAMPLE_ENTRIES = 60_000, 2**23
 
 
 class Validation(NamedTuple):
@@ -56,17 +54,6 @@ class Validation(NamedTuple):
         if self.is_merged:
             rows = rows._replace(index=np.arange(len(rows.w)))
         return [1.0 - withheld(rows) for withheld in self.validator.withheld]
-
-    def rows_and_residuals(self, held_out: HeldOut, loss: Loss) -> tuple[Block, Array]:
-        """The rows that were ``held_out``, each once and with all its weight, and one residual for each.
-
-        Rows that are very wide are thinned.
-        """
-        rows = self.validator.problem.rows
-        index, first, inverse = np.unique(held_out.index, return_index=True, return_inverse=True)
-        kept = slice(None, None, 1 + len(index) * rows.n_columns // _SAMPLE_ENTRIES)
-        block = rows.take(index[kept])._replace(w=np.bincount(inverse, held_out.weights)[kept])
-        return block, held_out.residuals(loss)[first[kept]]
 
     def for_all_rows(self, start: Solution | None) -> Solution | None:
         """A solution on a split, with its rows numbered as in the whole problem."""
@@ -109,7 +96,7 @@ def validation_for(
 
 def _sample_of(problem: Problem, draws: RandomDraws, groups: Array | None, must_be_whole: bool) -> Observations:
     width = problem.rows.n_columns + problem.rows.n_targets
-    rows = draws.sample(problem.count if must_be_whole else min(_SAMPLE_ROWS, _SAMPLE_ENTRIES // width))
+    rows = draws.sample(problem.count if must_be_whole else min(_SAMPLE_ROWS, SAMPLE_ENTRIES // width))
     sample = Observations.of(rows, problem, groups)
     units = sample.rows.index if groups is None else groups[sample.rows.index]
     return sample if len(np.unique(units)) > 1 else sample.unmerged()  # or nothing could be held out

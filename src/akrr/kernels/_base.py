@@ -14,7 +14,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from akrr._base import Array, is_option
-from akrr._bound.columns import OnColumns
+from akrr._bound.columns import OnColumns, OnDifferences
 from akrr._bound.custom import Custom
 from akrr._bound.kernel import BoundKernel
 from akrr._machine import memory
@@ -114,6 +114,11 @@ class Kernel(BaseEstimator, ABC):
             raise ValueError("A kernel needs at least one column. For a linear model, use penalty=inf.")
         return self._with(columns=columns)
 
+    @property
+    def _subtracted_pairs(self) -> list[list[int]]:
+        """The pairs of columns whose differences it sees after its ``columns``."""
+        return []
+
     def _bind(self, data: TrainingSample) -> BoundKernel:
         """Check the parameters, and give each "auto" a number. ``data`` is cut to ``columns``. Callers use `bind`."""
         return Custom(description=self, n_columns=data.columns, name=type(self).__name__)
@@ -128,7 +133,11 @@ def bind(kernel: Any, data: TrainingSample) -> BoundKernel:
         return kernel
     kernel = as_kernel(kernel)._with_positions(data)
     columns = getattr(kernel, "columns", None)
-    seen = data if columns is None else data.cut(columns)
+    seen, subtracted = data if columns is None else data.cut(columns), []
+    if pairs := kernel._subtracted_pairs:
+        columns = [*(range(data.columns) if columns is None else columns), *(first for first, _ in pairs)]
+        subtracted = [second for _, second in pairs]
+        seen = data.cut(columns).less(data.X[:, subtracted])
     if isinstance(kernel, BuiltIn) and not kernel._keeps_its_formula:
         checked = kernel._bind(replace(seen, is_for_learning=False))
         bound: BoundKernel = Custom(description=checked.describe(), n_columns=seen.columns, name=checked.title)
@@ -136,6 +145,10 @@ def bind(kernel: Any, data: TrainingSample) -> BoundKernel:
         bound = kernel._bind(seen)
     if columns is None:
         return bound
+    if subtracted:
+        return OnDifferences(
+            description=kernel, n_columns=data.columns, parts=(bound,), columns=columns, subtracted=subtracted
+        )
     return OnColumns(description=kernel, n_columns=data.columns, parts=(bound,), columns=list(columns))
 
 

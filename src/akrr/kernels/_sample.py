@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from akrr._base import Array, is_option
+from akrr._statistics import Summary
 from akrr._tables.containers import Names
 
 
@@ -46,6 +47,13 @@ class TrainingSample:
         names = None if self.names is None else [self.names[j] for j in columns]
         is_code = None if self.is_code is None else self.is_code[columns]
         return replace(self, X=self.X[:, columns], spread=self.spread[columns], names=names, is_code=is_code)
+
+    def less(self, subtracted: Array) -> TrainingSample:
+        """The same, with these columns taken from its last ones."""
+        X, spread, last = self.X.copy(), self.spread.copy(), slice(-subtracted.shape[1], None)
+        X[:, last] -= subtracted
+        spread[last] = Summary.of(X[:, last], self.w).spread if len(X) else 0.0
+        return replace(self, X=X, spread=spread)
 
     def frees(self, argument: Any) -> bool:
         """Whether a parameter that was given as ``argument`` is to be learned."""

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from akrr._base import check_numbers, is_option
+from akrr._base import check_numbers, is_option, quoted
 from akrr._bound import warped
 from akrr._bound.parameters import Free, Kind
 from akrr._bound.warped import Warp
 from akrr._statistics import Summary, quantiles
-from akrr._tables.layout import Layout, Role
+from akrr._tables.layout import Layout, Role, positions
 from akrr.kernels._base import BuiltIn, as_kernel, bind, per_column
 from akrr.kernels._sample import Start, TrainingSample
 
@@ -38,22 +39,53 @@ class Warped(BuiltIn):
         With k < n_columns the kernel sees a low-dimensional representation. "auto" is None in a plain fit.
     columns : list of int or str, optional
         The columns that make up x. By default all.
+    differences : list of pairs of int or str, optional
+        For each pair of columns of X, the first less the second is added to the end of x. The Fourier backend does
+        not take them.
     """
 
+    differences: Any = None
     _approximate = ("width", "matrix")
 
     def __init__(
-        self, kernel: Any, *, centre: Any = "auto", width: Any = "auto", matrix: Any = "auto", columns: Any = None
+        self,
+        kernel: Any,
+        *,
+        centre: Any = "auto",
+        width: Any = "auto",
+        matrix: Any = "auto",
+        columns: Any = None,
+        differences: Any = None,
     ) -> None:
         self.kernel = kernel
         self.centre = centre
         self.width = width
         self.matrix = matrix
         self.columns = columns
+        self.differences = differences
+
+    @property
+    def _subtracted_pairs(self) -> list[list[int]]:
+        return self.differences or []
+
+    def _pairs(self, find: Callable[[Any], list[int]]) -> list[list[int]] | None:
+        """The ``differences``, with the positions that ``find`` gives first for each pair."""
+        if self.differences is None:
+            return None
+        if not np.iterable(self.differences) or any(np.shape(pair) != (2,) for pair in self.differences):
+            raise ValueError(f"differences must be a list of pairs of columns; got {quoted(self.differences)}.")
+        return [find(pair)[:2] for pair in self.differences] or None
+
+    def _with_positions(self, data: TrainingSample) -> Self:
+        pairs = self._pairs(lambda pair: positions("differences", pair, data.columns, data.names))
+        return super()._with_positions(data)._with(differences=pairs)
 
     def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
         own = layout.chosen("columns", self.columns)
-        seen, inner, matrix = layout.cut(own), as_kernel(self.kernel), self.matrix
+        pairs = self._pairs(lambda pair: layout.chosen("differences", pair))
+        if pairs and Role.CODE in layout.roles[pairs]:
+            raise ValueError(f"differences names a category in {self.differences!r}. Only numbers can be subtracted.")
+        seen, inner, matrix = layout.cut(own).with_more_numbers(len(pairs or [])), as_kernel(self.kernel), self.matrix
         centre, width = (seen.per_feature(name, getattr(self, name)) for name in ("centre", "width"))
         has_codes = Role.CODE in seen.roles
         if matrix is None or is_option(matrix):
@@ -66,7 +98,7 @@ class Warped(BuiltIn):
         else:
             matrix = seen.per_feature("matrix", matrix)
         columns = None if self.columns is None else own
-        return self._with(kernel=inner, centre=centre, width=width, matrix=matrix, columns=columns)
+        return self._with(kernel=inner, centre=centre, width=width, matrix=matrix, columns=columns, differences=pairs)
 
     def _bind(self, data: TrainingSample) -> warped.Warped:
         warp = _checked_warp(self, data)

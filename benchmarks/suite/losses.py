@@ -1,0 +1,31 @@
+"""A Poisson fit: its time, its memory and its error, and its time over that of least squares."""
+
+import numpy as np
+
+from .work import Benchmark, estimator, in_turn, rms, simulate, simulate_counts, sizes, unit
+
+
+class Poisson(Benchmark):
+    param_names = ["n"]
+    params = [sizes(3000, 200_000)]
+
+    def setup(self, n):
+        self.start()
+        self.data, self.model = simulate_counts(n)[:2], estimator("nystrom", 500, loss="poisson")
+
+    def time_fit(self, _):
+        self.model.fit(*self.data)
+
+    def peakmem_fit(self, _):
+        self.model.fit(*self.data)
+
+    @unit("RMS error of the logarithm")
+    def track_error(self, _):
+        X, _, means = simulate_counts(20_000, seed=1)
+        return rms(np.log(self.model.fit(*self.data).predict(X) / means))
+
+    @unit("ratio")
+    def track_over_least_squares(self, n):
+        X, y, _ = simulate(n)
+        ours, plain = in_turn([lambda: self.model.fit(*self.data), lambda: estimator("nystrom", 500).fit(X, y)], 2)
+        return float(ours / plain)
