@@ -13,12 +13,13 @@ from akrr._base import Array
 
 _NEARLY_EQUAL = 0.15  # the interquartile range of a difference, over that of either column
 _LEAST_CORRELATION = 0.8  # of the ranks. It only saves looking at hopeless pairs
-_MOST_PAIRS = 8  # each costs as much as a further column
+_MOST_PAIRS, _ROWS_PER_PAIR = 8, 50  # each costs as much as a further column, and needs rows to show whether it matters
 _ROWS = 2000  # they fix an interquartile range to a few percent
 
 
 def nearly_equal_pairs(X: Array, candidates: Array) -> list[list[int]]:
     """Among the ``candidates``, the closest pairs of columns of X. No pair's difference follows from the others'."""
+    most = min(_MOST_PAIRS, len(X) // _ROWS_PER_PAIR)
     X = X[:: -(-len(X) // _ROWS)]
     ranges = _interquartile_ranges(X[:, candidates])
     candidates, ranges = candidates[ranges > 0], ranges[ranges > 0]
@@ -31,7 +32,7 @@ def nearly_equal_pairs(X: Array, candidates: Array) -> list[list[int]]:
     smaller = np.minimum(ranges[first], ranges[second])
     shares = _interquartile_ranges(differences) / smaller
     varies = np.ptp(differences, axis=0) > 1e-6 * smaller  # or it is one column, given twice
-    closest = [k for k in np.argsort(shares, kind="stable") if varies[k] and shares[k] < _NEARLY_EQUAL][:_MOST_PAIRS]
+    closest = [k for k in np.argsort(shares, kind="stable") if varies[k] and shares[k] < _NEARLY_EQUAL][:most]
     return sorted([int(candidates[first[k]]), int(candidates[second[k]])] for k in closest)
 
 

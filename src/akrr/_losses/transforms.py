@@ -56,9 +56,8 @@ class Transform(Link, ABC):
     def squared_errors(self, transformed: Array, raw: Array, w: Array) -> Array:
         """Those of held-out predictions in the units of y, once they are corrected so as to keep its total."""
         y, normal = self.unsteadied(transformed), self.with_variance_of(transformed, raw, w)
-        corrected = normal.times(w @ y, w @ normal.to_mean(within_range(raw, transformed)))
-        with np.errstate(over="ignore"):
-            return (y - corrected.to_mean(raw)) ** 2
+        raw = within_range(raw, transformed)
+        return (y - normal.times(w @ y, w @ normal.to_mean(raw)).to_mean(raw)) ** 2
 
     def times(self, wanted: Array, present: Array) -> Self:
         """The same transform, with its means scaled from a ``present`` total to a ``wanted`` one."""

@@ -35,7 +35,7 @@ class Regime(NamedTuple):
 
 
 _GLANCE = Effort(steps=25, rows=192, pace=2.5)
-_SHORT_RUN = Effort(steps=35, rows=192, walkers=2, pace=2.0)
+_SHORT_RUN = Effort(steps=45, rows=192, pace=2.0)
 _MEDIUM_RUN = Effort(steps=150, rows=320)
 _LONG_RUN = Effort(steps=300, rows=256, walkers=2, firmness=3)
 REGIMES = (

@@ -1,7 +1,7 @@
 """Choosing the transform of y, in a small part of the time that a search with each would take.
 
-y and its transforms are fitted side by side, as the targets of one problem. So they share one short run of the learner,
-and one validation. Each is then judged by the squared error of its corrected means, in the units of y.
+y and its transforms are the targets of one problem, and so are held out alike. Each gets a quick model, from a short
+run of the learner, and is judged by the squared error of its corrected means, in the units of y.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from akrr._base import Array
 from akrr._core.problem import Problem
 from akrr._fitting.plan import SolverPlan
 from akrr._losses.transforms import TRANSFORMS, Transform
-from akrr._machine import progress
+from akrr._machine import progress, threads
 from akrr._solvers.solver import Purpose, Settings
 from akrr._tables.layout import Layout
 from akrr._tuning.candidates import grid_for, target_weights
@@ -39,12 +39,13 @@ def best_transform(problem: Problem, layout: Layout, plan: SolverPlan, request: 
     progress.remark("choosing the transform of y")
     sample, targets = plan.draws.sample(), problem.rows.n_targets
     transforms = [kind.for_targets(problem.targets, sample.y, sample.w) for kind in TRANSFORMS.values()]
-    together = problem.with_targets(lambda y: np.hstack([y, *(own.to_raw(y) for own in transforms)]), 3 * targets)
-    validation, held_out = _validated(together, layout, plan.for_problem(together), request)
+    forms = [np.asarray, *(own.to_raw for own in transforms)]
+    together = problem.with_targets(lambda y: np.hstack([form(y) for form in forms]), len(forms) * targets)
+    validation, held_out = _validated(together, len(forms), layout, plan.for_problem(together), request)
     if held_out is None:
         return None
 
-    (y, *of_y), (plain, *of_raw) = np.hsplit(held_out.y, 3), np.hsplit(held_out.raw, 3)
+    (y, *of_y), (plain, *of_raw) = np.hsplit(held_out.y, len(forms)), np.hsplit(held_out.raw, len(forms))
     w, weights = held_out.weights, target_weights(problem.targets)
     gains = [
         ((y - plain) ** 2 - own.squared_errors(transformed, raw, w)) @ weights
@@ -66,17 +67,29 @@ def best_transform(problem: Problem, layout: Layout, plan: SolverPlan, request: 
 
 
 def _validated(
-    problem: Problem, layout: Layout, plan: SolverPlan, request: Request
+    problem: Problem, forms: int, layout: Layout, plan: SolverPlan, request: Request
 ) -> tuple[Validation, HeldOut | None]:
-    """The held-out predictions of one quick model, or None if it could not be solved."""
-    may_leave_one_out = plan.traits.leave_one_out and regime_for(problem.count).has_few_rows
+    """The held-out predictions for so many ``forms`` of y, side by side; or None if one could not be solved.
+
+    On few rows, kernels differ more by chance than by what they were learned for, so the forms share one.
+    """
+    has_few_rows = regime_for(problem.count).has_few_rows
+    may_leave_one_out = plan.traits.leave_one_out and has_few_rows
     validation = validation_for(problem, plan.draws, request, may_leave_one_out, learns=False)
-    surrogate = Surrogate.first(request.loss, validation.sample, validation.validator.problem)
-    fitters = Fitters(problem, plan, request.is_size_free, may_leave_one_out)
-    grid = grid_for(request, validation, surrogate)
-    proposals = Proposals(surrogate, layout, plan.draws, plan.backend, validation, fitters, grid)
-    contender = proposals.scouted(None)
-    scorer = validation.validator.scorer(fitters.for_rivals()(contender.kernel), request.loss)
-    scores = scorer([proposals.likely_penalty(contender)], Settings(Purpose.RANK))
-    is_solved: Array = np.isfinite(scores.losses)
-    return validation, scores.held_out._replace(raw=scores.held_out.raw[0]) if is_solved.all() else None
+    fitters, sample = Fitters(problem, plan, request.is_size_free, may_leave_one_out), validation.sample
+
+    def validated(targets: Array) -> HeldOut | None:
+        own = sample._replace(rows=sample.rows._replace(y=sample.rows.y[:, targets]))
+        surrogate = Surrogate(request.loss, own, own.as_problem(problem))
+        grid = grid_for(request, validation, surrogate)
+        proposals = Proposals(surrogate, layout, plan.draws, plan.backend, validation, fitters, grid)
+        contender = proposals.scouted(None)
+        scorer = validation.validator.scorer(fitters.for_rivals()(contender.kernel), request.loss)
+        losses, held_out, _ = scorer([proposals.likely_penalty(contender)], Settings(Purpose.RANK))
+        return held_out._replace(raw=held_out.raw[0][:, targets]) if np.isfinite(losses).all() else None
+
+    shares = np.split(np.arange(problem.rows.n_targets), 1 if has_few_rows else forms)
+    found = [own for own in threads.results(validated, shares) if own is not None]
+    if len(found) < len(shares):
+        return validation, None
+    return validation, found[0]._replace(raw=np.hstack([own.raw for own in found]))
