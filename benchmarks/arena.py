@@ -35,7 +35,7 @@ def searched(train, test, options):
     """The test predictions, the seconds, the transform, and the least share of a fifth that the band holds."""
     warnings.simplefilter("ignore", UserWarning)
     model, seconds = timed(AdaptiveKernelRidgeCV(random_state=0, **options).fit, *train)
-    (X, y, w), predicted, (lower, upper) = test, model.predict(test[0]), model.predict_interval(test[0])
+    (_, y, w), predicted, (lower, upper) = test, model.predict(test[0]), model.predict_interval(test[0])
     fifths = np.array_split(np.argsort(predicted, kind="stable"), 5)
     held = min(np.average(((lower <= y) & (y <= upper))[rows], weights=w[rows]) for rows in fifths)
     return predicted, seconds, model.target_transform_, held
@@ -66,8 +66,8 @@ def peers_of_counts(train, test):
     """The predictions of CatBoost, scikit-learn's boosting and a GLM, each under the Poisson loss."""
     (X, y, w), X_test = train, test[0]
     text = list(X.select_dtypes(exclude="number"))
-    pools = [Pool(own.astype(dict.fromkeys(text, str)), cat_features=text) for own in (X, X_test)]
-    pools[0].set_label(y), pools[0].set_weight(w)
+    as_text = dict.fromkeys(text, str)
+    pools = Pool(X.astype(as_text), y, text, weight=w), Pool(X_test.astype(as_text), cat_features=text)
     cat = CatBoostRegressor(loss_function="Poisson", allow_writing_files=False, verbose=False, thread_count=THREADS)
     boosted = HistGradientBoostingRegressor(loss="poisson", random_state=0).fit(X, y, w)
     levels = OneHotEncoder(handle_unknown="ignore", sparse_output=False), make_column_selector(dtype_exclude="number")

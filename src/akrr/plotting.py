@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from akrr._estimators import data
-from akrr._estimators.base import Regressor
+from akrr._estimators.base import Estimator
 from akrr._reading.curves import Effect, effect_of
 from akrr._reading.report import distinct_lines
 from akrr._tables.codings import Ignored
@@ -19,6 +19,7 @@ __all__ = ["EffectsDisplay"]
 
 _SHOWN_COLUMNS, _PANELS_IN_A_ROW = 6, 3  # two rows of panels fit on a screen
 _READ_ROWS = 5000  # for the grids, and to show where the data lie
+_MOST_NAMED = 10  # targets in the legend, which are as many as Matplotlib has colours
 _BAND = 1.96  # standard deviations, which hold 95%
 _DATA_HEIGHT = 0.14  # of a panel
 
@@ -27,7 +28,8 @@ class EffectsDisplay:
     """A panel for each column: its whole effect, the linear part's share of that, and where the data lie.
 
     An effect is the mean prediction over some rows of X, as that column alone is varied. It describes the model, and
-    is no causal effect. With ``error_bars=True`` it has a 95% band. Make the display with `from_estimator`.
+    is no causal effect. A classifier's is that on `decision_function`. With ``error_bars=True`` it has a 95% band.
+    Make the display with `from_estimator`.
 
     Attributes
     ----------
@@ -37,8 +39,8 @@ class EffectsDisplay:
         Matplotlib's figure, and an array with the axes of each panel.
     """
 
-    def __init__(self, effects: list[Effect]) -> None:
-        self.effects = effects
+    def __init__(self, effects: list[Effect], classes: list[str] | None = None) -> None:
+        self.effects, self._classes = effects, classes and distinct_lines(classes, 20)
 
     @classmethod
     def from_estimator(cls, model: Any, X: Any, columns: Any = None, ax: Any = None) -> Self:
@@ -46,7 +48,7 @@ class EffectsDisplay:
 
         Parameters
         ----------
-        model : AdaptiveKernelRidgeCV, AdaptiveKernelRidge or TwoStepKernelRidge
+        model : a regressor or classifier of akrr's with a linear part and a kernel part
             Fitted.
         X : array or frame
             Rows like the training rows.
@@ -55,7 +57,7 @@ class EffectsDisplay:
         ax : Matplotlib axes, or an array of them, optional
             One is divided among the panels. An array must have one for each.
         """
-        if not isinstance(model, Regressor):
+        if not isinstance(model, Estimator):
             raise ValueError(
                 f"model must be one of akrr's kernel ridge estimators; got {type(model).__name__}. For a Pipeline, "
                 "pass its last step and the transformed X."
@@ -74,7 +76,8 @@ class EffectsDisplay:
         rows = np.random.default_rng(0).choice(table.shape[0], min(table.shape[0], _READ_ROWS), replace=False)
         values = dense(encoder._read(table)[rows])
         bars = None if fit.error_bars is None else (fit.error_bars.posterior, fit.error_bars.unit)
-        return cls([effect_of(fit.predictor, encoder, values, j, bars) for j in chosen]).plot(ax)
+        effects = [effect_of(fit.predictor, encoder, values, j, bars) for j in chosen]
+        return cls(effects, fit.classes and fit.classes.names).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the effects, on a new figure or on ``ax`` as in `from_estimator`."""
@@ -82,17 +85,33 @@ class EffectsDisplay:
         self.figure_ = self.axes_[0].figure
         labels = distinct_lines([effect.name for effect in self.effects], 40)
         for panel, effect, label in zip(self.axes_, self.effects, labels, strict=True):
-            (_draw_levels if effect.grid.dtype.kind == "U" else _draw_curve)(panel, effect)
+            (_draw_levels if effect.grid.dtype.kind == "U" else _draw_curve)(panel, effect, self._legend())
             panel.set_xlabel(label, parse_math=False)
             if ax is None or panel.get_subplotspec() is None or panel.get_subplotspec().is_first_col():
-                panel.set_ylabel("mean prediction")
+                panel.set_ylabel(self._quantity(), parse_math=False)
             if not np.iterable(ax) and panel is not self.axes_[0]:
                 panel.sharey(self.axes_[0])
                 panel.yaxis.label.set_visible(panel.get_subplotspec().is_first_col())
         for panel in self.axes_:  # leave room for the data below the curves
             panel.margins(y=_DATA_HEIGHT * 1.5)
-        self.axes_[0].legend(fontsize="small", frameon=False)
+        for text in self.axes_[0].legend(fontsize="small", frameon=False).get_texts():
+            text.set_parse_math(False)
         return self
+
+    def _quantity(self) -> str:
+        if self._classes is None:
+            return "mean prediction"
+        return f"mean log odds of {self._classes[1]}" if len(self._classes) == 2 else "mean score of each class"
+
+    def _legend(self) -> list[tuple[str | None, str | None]]:
+        """For each target, what to call its whole effect and its linear part. Too many would hide the curves."""
+        targets = self.effects[0].whole.shape[1]
+        if targets == 1:
+            return [("whole effect", "linear part")]
+        names = (
+            [f"class {name}" for name in self._classes] if self._classes else [f"target {k}" for k in range(targets)]
+        )
+        return [(name if k < _MOST_NAMED else None, None if k else "its linear part") for k, name in enumerate(names)]
 
 
 def _panels(count: int, ax: Any) -> Any:
@@ -115,18 +134,14 @@ def _panels(count: int, ax: Any) -> Any:
     return np.array([figure.add_subplot(cells[k]) for k in range(count)])
 
 
-def _label(text: str, target: int, effect: Effect) -> str:
-    return text if effect.whole.shape[1] == 1 else f"{text}, target {target}"
-
-
-def _draw_curve(panel: Any, effect: Effect) -> None:
+def _draw_curve(panel: Any, effect: Effect, legend: list[tuple[str | None, str | None]]) -> None:
     from matplotlib import dates, ticker
 
     grid, values, is_date = effect.grid, effect.data, effect.grid.dtype.kind == "M"
     for k, (whole, linear) in enumerate(zip(effect.whole.T, effect.linear.T, strict=True)):
         marker = "o" if len(grid) <= 12 else None
-        panel.plot(grid, whole, color=f"C{k}", marker=marker, markersize=4, label=_label("whole effect", k, effect))
-        panel.plot(grid, linear, "--", color=f"C{k}", alpha=0.7, linewidth=1, label=_label("linear part", k, effect))
+        panel.plot(grid, whole, color=f"C{k}", marker=marker, markersize=4, label=legend[k][0])
+        panel.plot(grid, linear, "--", color=f"C{k}", alpha=0.7, linewidth=1, label=legend[k][1])
         if effect.std is not None:
             reach = _BAND * effect.std[:, k]
             panel.fill_between(grid, whole - reach, whole + reach, color=f"C{k}", alpha=0.2, linewidth=0)
@@ -144,12 +159,12 @@ def _draw_curve(panel: Any, effect: Effect) -> None:
     _draw_data(panel, grid, counts, width)
 
 
-def _draw_levels(panel: Any, effect: Effect) -> None:
+def _draw_levels(panel: Any, effect: Effect, legend: list[tuple[str | None, str | None]]) -> None:
     places = np.arange(len(effect.grid))
     for k, (whole, linear) in enumerate(zip(effect.whole.T, effect.linear.T, strict=True)):
         reach = None if effect.std is None else _BAND * effect.std[:, k]
-        panel.errorbar(places, whole, reach, fmt="o", color=f"C{k}", label=_label("whole effect", k, effect))
-        panel.plot(places, linear, "_", color=f"C{k}", alpha=0.7, markersize=14, label=_label("linear part", k, effect))
+        panel.errorbar(places, whole, reach, fmt="o", color=f"C{k}", label=legend[k][0])
+        panel.plot(places, linear, "_", color=f"C{k}", alpha=0.7, markersize=14, label=legend[k][1])
     labels = distinct_lines(effect.grid.tolist(), 18)
     slant = (
         {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if len(labels) * max(map(len, labels)) > 30 else {}

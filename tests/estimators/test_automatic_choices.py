@@ -89,7 +89,7 @@ def test_the_backend_stays_exact_where_landmarks_would_miss_much(monkeypatch):
 @pytest.mark.parametrize("estimator", [AdaptiveKernelRidge, AdaptiveKernelRidgeCV])
 def test_a_given_size_selects_a_basis_of_that_size(estimator):
     model = estimator(n_components=40, random_state=0).fit(*wavy(200))
-    assert (type(model.backend_), model.n_components_, len(model.dual_coef_)) == (Nystrom, 40, 40)
+    assert (type(model.backend_), model.n_components_, len(model.basis_.points)) == (Nystrom, 40, 40)
     assert type(model.fit(*wavy(30)).backend_) is Exact
 
 

@@ -34,7 +34,7 @@ def test_units_and_origins(estimator, kernel, backend, data, factor, shift):
 @settings(max_examples=10)
 @given(backends, st.sampled_from([40, 150, 500]), factors, shifts)
 def test_units_and_origins_when_the_kernel_is_learned(backend, n, factor, shift):
-    model = AdaptiveKernelRidgeCV(backend=backend, n_components=30, random_state=0)
+    model = AdaptiveKernelRidgeCV(backend=backend, n_components=30, target_transform=None, random_state=0)
     assert_units_and_origins_do_not_matter(model, *wavy(n), factor, shift, 1e-3)
 
 

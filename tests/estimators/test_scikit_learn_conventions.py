@@ -14,7 +14,13 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from sklearn.utils.parallel import Parallel, delayed
 
-from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV, TwoStepKernelRidge
+from akrr import (
+    AdaptiveKernelClassifier,
+    AdaptiveKernelClassifierCV,
+    AdaptiveKernelRidge,
+    AdaptiveKernelRidgeCV,
+    TwoStepKernelRidge,
+)
 from akrr._machine import threads
 from akrr.kernels import Gaussian
 
@@ -35,7 +41,14 @@ X, y = wavy(90)
         *(AdaptiveKernelRidge(loss=loss) for loss in ("poisson", "gamma", "tweedie", "quantile")),
         AdaptiveKernelRidge(target_transform="log"),
         AdaptiveKernelRidgeCV(Gaussian(3.0), linear_penalties=[0.1, 1], loss="poisson"),
-    ]
+        *(AdaptiveKernelClassifier(backend=backend) for backend in ("exact", "nystrom")),
+        AdaptiveKernelClassifierCV(Gaussian(3.0), penalties=[1e-3, 1e-2], linear_penalties=0.01),
+    ],
+    expected_failed_checks=lambda estimator: (
+        {"check_regressor_multioutput": "it ignores the tag positive_only"}
+        if getattr(estimator, "target_transform", None) == "log"
+        else {}
+    ),
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

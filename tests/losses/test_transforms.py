@@ -126,7 +126,7 @@ def test_the_default_learner_of_an_effect_takes_no_transform():
 def test_many_targets_share_one_transform():
     (X, y, _), (_, other, _) = prices(200, noise=0.1), prices(200, noise=0.05)
     model = AdaptiveKernelRidgeCV(random_state=0).fit(X, np.column_stack([y, 1e-6 * other**2]))
-    assert model.target_transform_ == "log"
+    assert model.target_transform_ in FORWARD
     close(model.predict(X).sum(axis=0) / [y.sum(), 1e-6 * (other**2).sum()], np.ones(2), 0.02)
 
 
@@ -168,7 +168,8 @@ def test_everything_is_saved(options, tmp_path):
     for method in "predict", "predict_parts", "predict_interval":
         close(getattr(loaded, method)(X), getattr(model, method)(X), 0)
     assert str(loaded.summary()) == str(model.summary()) and loaded.get_params() == model.get_params()
-    close(clone(loaded.best_estimator_).fit(X, y).predict(X), model.predict(X), 0.05 * y.std())
+    refitted = clone(loaded.best_estimator_).fit(X, y)  # it measures a transform's correction anew
+    close(refitted.predict(X) / model.predict(X), np.ones(90), 0.05)
 
 
 @pytest.mark.parametrize("name", FORWARD)

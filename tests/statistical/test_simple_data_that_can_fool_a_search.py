@@ -188,7 +188,7 @@ def claims(share):
 
 @pytest.mark.parametrize("share", [0.1, 0.7])
 def test_claims_get_no_advice_that_would_bias_their_total(share):
-    with pytest.warns(UserWarning, match="keep squared error") as caught:
+    with pytest.warns(UserWarning, match='loss="tweedie"') as caught:
         search().fit(*claims(share))
     assert not any(word in str(caught[0].message) for word in ("huber", "logarithm"))
 

@@ -21,9 +21,9 @@ FRAME, y = mixed(200)
 NEW, t = mixed(50, seed=1)
 ENCODER = AdaptiveKernelRidge().fit(FRAME, y).encoder_
 F, G = ENCODER.transform(FRAME), ENCODER.transform(NEW)
-CODE, INDICATORS = 1, [9, 10, 11, 12]
-NUMBERS = [0, 2, 3, 4, 5, 6, 7, 8]
-SOURCES = [0, 1, 2, 3, 3, 2, 2, 2, 2, 1, 1, 1, 1]
+CODE, INDICATORS = 1, [11, 12, 13, 14]
+NUMBERS = [0, *range(2, 11)]
+SOURCES = [0, 1, 2, 3, 3, *[2] * 6, 1, 1, 1, 1]
 
 
 def squared_distances(A, B, scales, codes):
@@ -64,7 +64,7 @@ def test_a_columns_length_scale_is_shared_by_its_features(backend):
 
 def test_a_column_stands_for_all_its_features():
     model = AdaptiveKernelRidge(Gaussian([9.0, 2.0], columns=["age", "city"]), penalty=1e-3, linear_columns=[1, "day"])
-    own, linear = {3: 9.0, 4: 9.0, CODE: 2.0}, [2, 5, 6, 7, 8, *INDICATORS[1:]]
+    own, linear = {3: 9.0, 4: 9.0, CODE: 2.0}, [2, *range(5, 11), *INDICATORS[1:]]
     assert_solves(model, lambda A, B: np.exp(-squared_distances(A, B, own, [CODE]) / 2), linear)
     model = AdaptiveKernelRidge(linear_penalty=[0, np.inf, np.inf, 0.1]).fit(FRAME, y)
     assert np.flatnonzero(model.feature_coef_).tolist() == [0, 3, 4]
@@ -75,7 +75,7 @@ def test_a_users_kernel_sees_the_indicators():
     assert_solves(AdaptiveKernelRidge(laplacian, penalty=1e-3), lambda A, B: laplacian(A[:, seen], B[:, seen]))
     model = AdaptiveKernelRidge(Quadratic(columns=["city"]) * Gaussian(1.0, columns=[0]), penalty=1e-3)
     assert_solves(
-        model, lambda A, B: Quadratic()(A[:, 9:], B[:, 9:]) * np.exp(-cdist(A[:, :1], B[:, :1], "sqeuclidean") / 2)
+        model, lambda A, B: Quadratic()(A[:, 11:], B[:, 11:]) * np.exp(-cdist(A[:, :1], B[:, :1], "sqeuclidean") / 2)
     )
 
 
@@ -117,7 +117,7 @@ def test_the_encoder_and_the_fitted_values_give_the_same_model(backend, kernel):
 
 def test_with_an_encoder_positions_refer_to_features():
     model = AdaptiveKernelRidge(encoder=ENCODER, linear_columns=[3, "city = Rome"]).fit(FRAME, y)
-    assert np.flatnonzero(model.feature_coef_).tolist() == [3, 11]
+    assert np.flatnonzero(model.feature_coef_).tolist() == [3, 13]
     close(
         AdaptiveKernelRidge(encoder=ENCODER).fit(FRAME, y).predict(NEW),
         AdaptiveKernelRidge().fit(FRAME, y).predict(NEW),

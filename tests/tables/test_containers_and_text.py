@@ -34,7 +34,7 @@ def as_csv(frame):
 
 FORMS = {
     "categorical": lambda f: f.astype({"city": "category"}),
-    "other categories": lambda f: f.astype({"city": pd.CategoricalDtype(["Rome", "Bern", "Oslo", "Málaga"], True)}),
+    "other categories": lambda f: f.astype({"city": pd.CategoricalDtype(["Rome", "Bern", "Oslo", "Málaga"])}),
     "objects": lambda f: f.astype(object),
     "nullable": lambda f: f.convert_dtypes(),
     "arrow types": lambda f: f.convert_dtypes(dtype_backend="pyarrow"),
@@ -75,14 +75,14 @@ def test_the_features_are_the_columns_and_then_what_they_need():
     assert MODEL.encoder_.get_feature_names_out().tolist() == [
         *FRAME,
         "age is missing",
-        *(f"day: {wave} of {cycle}" for cycle in ("week", "year") for wave in ("sin", "cos")),
+        *(f"day: {wave} of {cycle}" for cycle in ("week", "month", "year") for wave in ("sin", "cos")),
         *["city = Oslo", "city = Málaga", "city = Rome", "city is missing"],
     ]
     features, days = MODEL.encoder_.transform(NEW), NEW.day.to_numpy().astype("M8[D]").astype(float)
     close(features[:, [0, 2, 3, 4]], np.c_[NEW["size"], days, NEW.age.fillna(FRAME.age.median()), NEW.age.isna()])
     close(features[:, 5], np.sin(2 * np.pi * days / 7))
-    close(features[:, 9:], np.eye(4)[features[:, 1].astype(int)])
-    close(features[:, 11], NEW.city == "Rome")
+    close(features[:, 11:], np.eye(4)[features[:, 1].astype(int)])
+    close(features[:, 13], NEW.city == "Rome")
 
 
 def test_numeric_complete_columns_are_their_own_features():
@@ -97,6 +97,7 @@ def test_numeric_complete_columns_are_their_own_features():
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_the_adaptive_estimators_learn_a_mixed_table_on_every_backend(estimator, backend):
     model = estimator(backend=backend, n_components=150, random_state=0).fit(FRAME, y)
+    model = getattr(model, "best_estimator_", model)
     features = model.encoder_.transform(NEW)
     linear = features @ model.feature_coef_ + model.intercept_
     close(linear + model.basis_(features) @ model.dual_coef_, model.predict(NEW))
@@ -323,8 +324,9 @@ def test_a_column_with_no_values_is_left_out():
     [
         ("min", 100, []),
         ("h", 72, ["day"]),
-        ("D", 30, ["week"]),
-        ("W", 110, ["year"]),
+        ("D", 20, ["week"]),
+        ("D", 70, ["week", "month"]),
+        ("W", 110, ["month", "year"]),
         ("MS", 40, ["year"]),
         ("YS", 40, []),
     ],

@@ -54,13 +54,13 @@ def test_an_ordered_category_does_as_well_as_its_ranks_and_is_drawn_in_order():
     rng = np.random.default_rng(0)
     names, ranks, x = rng.permutation([f"g{k}" for k in range(40)]), rng.integers(40, size=1200), rng.random(1200)
     f = np.sin(ranks / 5) * (1 + x)
-    y = (f + 0.3 * rng.standard_normal(1200))[:200]
+    y = f + 0.3 * rng.standard_normal(1200)
     errors = []
-    for column in ranks, pd.Categorical(names[ranks], names, ordered=True):
+    for column in ranks, names[ranks], pd.Categorical(names[ranks], names, ordered=True):
         X = pd.DataFrame({"grade": column, "x": x})
-        model = AdaptiveKernelRidgeCV(random_state=0).fit(X[:200], y)
-        errors.append(rms(model.predict(X[200:]) - f[200:]))
-    assert errors[1] < 1.2 * errors[0]
+        model = AdaptiveKernelRidgeCV(random_state=0).fit(X[:200], y[:200])
+        errors.append(rms(model.predict(X[200:]) - y[200:]))
+    assert errors[2] < 1.02 * errors[0] < 0.95 * errors[1]
     drawn = EffectsDisplay.from_estimator(model, X, ["grade"]).effects[0].grid.tolist()
     assert drawn == [name for name in names if name in drawn]
 
@@ -87,7 +87,7 @@ def test_takings_that_rise_at_the_start_of_each_month_are_forecast():
 
 def test_a_warped_kernel_sees_differences_after_its_columns():
     X = pd.DataFrame(np.random.default_rng(0).standard_normal((30, 3)), columns=list("abc"))
-    kernel = Warped(Gaussian([1.0, 2.0]), centre=0, width=np.inf, columns=["b"], differences=[("c", "a")])
+    kernel = Warped(Gaussian([1.0, 2.0]), centre=0, width=np.inf, matrix=None, columns=["b"], differences=[("c", "a")])
     seen = np.column_stack([X.b, X.c - X.a])
     close(kernel(X), gaussian(seen, seen, np.array([1.0, 2.0])))
     model = AdaptiveKernelRidge(kernel, penalty=1e-3).fit(X, np.sin(X.c - X.a))

@@ -27,7 +27,7 @@ def test_a_score_is_the_mean_loss_of_fits_without_the_test_rows(name, folds, is_
         raw, means = np.empty((120, 1)), []
         for test in (fold == k for k in range(folds)):
             raw[test] = fitted(loss, X[~test], y[~test], w[~test], lam, 0.01, backend=backend).predict(X[test])
-            means.append(np.average(loss.value(y[test, None], raw[test])[:, 0], weights=w[test]))
+            means.append(np.average(loss.score(y[test, None], raw[test])[:, 0], weights=w[test]))
         close(
             scores.losses[position, 0],
             np.average(means, weights=np.bincount(fold, w)[:folds] if is_pooled else None),
@@ -35,4 +35,4 @@ def test_a_score_is_the_mean_loss_of_fits_without_the_test_rows(name, folds, is_
         )
         held_out = scores.held_out._replace(raw=scores.held_out.raw[position])
         close(held_out.raw, raw[held_out.index], 1e-5)
-        close(held_out.residuals(loss), (y[:, None] - loss.link.to_mean(raw))[held_out.index], 1e-4)
+        close(held_out.y[:, 0], y[held_out.index], 0)

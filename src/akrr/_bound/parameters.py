@@ -23,6 +23,7 @@ class Kind(Enum):
     WIDTH = auto()  # of a warp
     MATRIX = auto()  # an entry of the matrix that mixes the columns
     NOISE = auto()  # the variance of the noise, which belongs to the likelihood
+    DISPERSION = auto()  # the same in the units of the targets, where the likelihood has one for all the patches
     SLOPE = auto()  # the prior variance of a column's slopes, likewise
 
 

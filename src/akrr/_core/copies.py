@@ -86,7 +86,7 @@ def _telling_columns(X: Array, y: Array) -> Array:
     columns all but decide y, then the others tell nothing.
     """
     everything = np.ones(X.shape[1], bool)
-    if not X.size or not y.size:
+    if not X.size or not y.size or _are_labels(y):  # rows of one class agree in y, and often in what decides it
         return everything
     sizes = 1 + np.count_nonzero(np.diff(np.sort(X, axis=0), axis=0), axis=0)
     finest_with_ties = np.argmax(sizes * (sizes < len(X)))
@@ -102,6 +102,10 @@ def _telling_columns(X: Array, y: Array) -> Array:
             if _share_at_odds(_numbered(X[:, in_X])[0], values) <= _LUCK * _share_at_odds(0 * values, values):
                 return in_X
     return everything
+
+
+def _are_labels(y: Array) -> bool:
+    return bool(((y == y.min(axis=0)) | (y == y.max(axis=0))).all())
 
 
 def _share_at_odds(sites: Array, values: Array) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import dask
@@ -16,6 +16,7 @@ from akrr._base import Array
 from akrr._core.rows import check_weights
 from akrr._dask.order import reordering
 from akrr._dask.tasks import Job, as_job, compute_each, map_and_merge
+from akrr._tables.classes import ReadY
 from akrr._tables.codings import Codings
 from akrr._tables.containers import as_table
 from akrr._tables.encoder import read
@@ -113,6 +114,11 @@ def tallies_of(X: Any, declared: Collection[int]) -> Tallies:
     return map_and_merge(lambda part: tally(as_table(part, may_be_empty=True), declared), zip(partitions(X)), added)
 
 
+def each_partition(function: Callable[[Any], Any], y: Any) -> Sequence[Any]:
+    """Its result for each partition of a Dask y."""
+    return compute_each(function, partitions(y) if _is_array_or_frame(y, "y") else [y])
+
+
 def outline(table: Any) -> Any:
     """An array with the shape of a table, but for the number of rows. It takes no computing."""
     return table._meta if is_frame(table) else table
@@ -149,13 +155,13 @@ def _unequal_rows(lengths: Sequence[int], where: str = "") -> ValueError:
 
 
 def _as_part(job: Job, pieces: Sequence[Sequence[Any]]) -> Part:
-    """Turn joined rows into numbers, with the ``job`` that reads X.
+    """Turn joined rows into numbers, with the ``job`` that reads a partition of each argument.
 
     X, y and any weights each come as a list of consecutive partitions.
     """
     arrays = []
     for name, argument in zip(_ARGUMENTS, pieces, strict=False):
-        numbers = [job.function(piece) if name == "X" else to_numbers(piece, name) for piece in argument]
+        numbers = [job.function(piece, name) for piece in argument]
         arrays.append(numbers[0] if len(numbers) == 1 else np.concatenate(numbers))
     if len(set(map(len, arrays))) > 1:
         raise _unequal_rows(list(map(len, arrays)), " in one partition. Filter the table first, then select from it")
@@ -268,11 +274,17 @@ def _joined_by_position(tables: Sequence[Any], given: Sequence[Any], job: Any) -
     return Joined(joined, totals[0], repeats=steps[0].repeats or not in_one_order)
 
 
-def join(X: Any, y: Any, w: Any, codings: Codings) -> Joined:
+def join(X: Any, y: Any, w: Any, codings: Codings, read_y: ReadY | None = None) -> Joined:
     """Join a Dask X with any y and weights: by partition if they are selections of one frame, or else by position."""
     given = [X, y] if w is None else [X, y, w]
     tables = [X, *(_as_collection(table, name) for table, name in zip(given[1:], _ARGUMENTS[1:], strict=False))]
-    job = as_job(lambda partition: to_numbers(partition, "X", codings))
+
+    def read_partition(partition: Any, name: str) -> Array:
+        if name == "y" and read_y is not None:
+            return read_y(partition)
+        return to_numbers(partition, name, codings if name == "X" else None)
+
+    job = as_job(read_partition)
     if all(map(is_frame, tables)):
         from akrr._dask import frames as dask_frames
 

@@ -16,6 +16,7 @@ from akrr._core.rows import Advance, ArrayRows, Rows, hashed
 from akrr._dask.join import Joined, Part, join, outline, overlaps
 from akrr._dask.tasks import TemporaryFolder, compute_each, current_client, map_and_merge, spare_heap
 from akrr._machine import threads
+from akrr._tables.classes import ReadY
 from akrr._tables.codings import Codings
 from akrr._tables.containers import Names
 
@@ -163,10 +164,10 @@ class DaskRows(Rows):
 
     is_local = False
 
-    def __init__(self, X: Any, y: Any, w: Any, names: Names, codings: Codings) -> None:
+    def __init__(self, X: Any, y: Any, w: Any, names: Names, codings: Codings, read_y: ReadY | None = None) -> None:
         self.names, self.n_columns, self.n_targets = names, outline(X).shape[1], math.prod(outline(y).shape[1:])
         lanes = _lanes(current_client())  # before any computing, which would give an empty cluster its first worker
-        self._batches = _Batches(join(X, y, w, codings), self.n_columns + self.n_targets, lanes)
+        self._batches = _Batches(join(X, y, w, codings, read_y), self.n_columns + self.n_targets, lanes)
         counts = self._batches.sizes if w is None else compute_each(_count, self._batches.lazy())
         self._firsts, self.count = np.cumsum([0, *counts[:-1]]).tolist(), sum(counts)
 

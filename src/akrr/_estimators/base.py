@@ -20,6 +20,8 @@ from akrr._estimators.prepared import Prepared
 from akrr._estimators.reading import ReadingMixin
 from akrr._estimators.scoring import ScoreMixin
 from akrr._fitting.plan import SolverPlan, resolve_backend, resolve_components
+from akrr._losses.base import Loss
+from akrr._losses.squared_error import SquaredError
 from akrr._machine import progress, threads
 from akrr._tables.new_rows import OfRows
 from akrr.backends import Backend
@@ -70,7 +72,7 @@ def warn_of_free_slopes(problem: Problem, penalty: Penalty) -> None:
     )
 
 
-class Regressor(MultiOutputMixin, ReadingMixin, ScoreMixin, BaseEstimator):
+class Estimator(ReadingMixin, BaseEstimator):
     """An estimator with a linear part and a kernel part."""
 
     kernel: Any
@@ -100,7 +102,14 @@ class Regressor(MultiOutputMixin, ReadingMixin, ScoreMixin, BaseEstimator):
         """The context in which every fit runs. It yields the training data."""
         with all_or_nothing(self), progress.shown(self.verbose), _explaining_memory_errors(), threads.for_a_fit():
             inputs.require_nothing_lost(self)
-            yield data.training_data(self, X, y, sample_weight, groups)
+            yield self._training_data(X, y, sample_weight, groups)
+
+    def _training_data(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> TrainingData:
+        return data.training_data(self, X, y, sample_weight, groups)
+
+    def _loss(self, prepared: Prepared) -> Loss:
+        """That which the arguments stand for, if it allows this y."""
+        return SquaredError()
 
     def _encode(self, training: TrainingData, extrapolation: str) -> tuple[Features, Backend]:
         """Fit the encoder, and resolve the backend for its features."""
@@ -139,16 +148,20 @@ class Regressor(MultiOutputMixin, ReadingMixin, ScoreMixin, BaseEstimator):
         both = data.apply_to_values(self, X, function, 2 * width, block_rows)
         return fit.shaped(both[:, :width]), fit.shaped(both[:, width:])
 
+    def predict_parts(self, X: Any) -> tuple[Any, Any]:
+        """The pair ``(linear, kernel)``, which add up to `predict`, or to a classifier's `decision_function`.
+
+        The intercept is in the first. Where both parts see the same columns, the split depends on the penalties. Under
+        a log link or a transform of y, the kernel part is scaled into the units of y, and the linear part is the rest.
+        """
+        predictor = self._fitted().predictor
+        return self._apply_twice(X, self._fit.new_rows.averaged(predictor.parts), predictor.block_rows)
+
+
+class Regressor(MultiOutputMixin, ScoreMixin, Estimator):
+    """An estimator that predicts numbers."""
+
     def predict(self, X: Any) -> Any:
         """Predict, with shape (n_samples,) or (n_samples, n_targets) as y had. A Dask X gives a lazy result."""
         predictor = self._fitted().predictor
         return self._fit.shaped(data.apply(self, X, predictor.predict, predictor.n_targets, predictor.block_rows))
-
-    def predict_parts(self, X: Any) -> tuple[Any, Any]:
-        """The pair ``(linear, kernel)``, which add up to `predict`. The intercept is in the first.
-
-        Where both parts see the same columns, the split depends on the penalties. Under a log link or a transform of y,
-        the kernel part is scaled into the units of y, and the linear part takes the rest.
-        """
-        predictor = self._fitted().predictor
-        return self._apply_twice(X, self._fit.new_rows.averaged(predictor.parts), predictor.block_rows)

@@ -2,66 +2,28 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
-
-from akrr._base import Array, check_coverage, is_option
+from akrr._base import check_coverage, is_option
 from akrr._estimators import inputs, losses
 from akrr._estimators.bands import adaptive_band, allowances_for, constant_calibration
-from akrr._estimators.base import warn_of_free_slopes
-from akrr._estimators.fitted import Fit, SearchResult
+from akrr._estimators.fitted import Fit
 from akrr._estimators.joint import JointRegressor
 from akrr._estimators.prepared import Prepared
 from akrr._estimators.ridge import AdaptiveKernelRidge
-from akrr._fitting.plan import posterior_components
-from akrr._intervals.adaptive import AdaptiveBand, constant_band
-from akrr._intervals.allowances import Allowance
+from akrr._estimators.searching import SearchMixin
+from akrr._intervals.adaptive import constant_band
 from akrr._intervals.ends import Ends, Scale
 from akrr._losses.transforms import Transform
-from akrr._tables.template import EncoderTemplate
-from akrr._tuning import given_splits, report
 from akrr._tuning.request import Request
 from akrr._tuning.revisited import Revisited
 from akrr._tuning.screening import best_transform
-from akrr._tuning.search import Outcome, search
-from akrr.backends import Exact
+from akrr._tuning.search import Outcome
 
 
-def _search_result(
-    outcome: Outcome,
-    fit: Fit,
-    band: AdaptiveBand,
-    allowances: list[Allowance],
-    given_mus: list[Any] | None,
-    given_nus: list[Any] | None,
-    is_free: bool,
-) -> SearchResult:
-    """``fit`` is the final one, and the ``given`` candidates are as the user wrote them, if they did."""
-    l1_penalty: Any = np.zeros(len(outcome.penalty.linear)) if outcome.penalty.l1 is None else outcome.penalty.l1
-    if given_nus and not np.ndim(chosen := given_nus[outcome.winner.best.lasso]):
-        l1_penalty = chosen
-    target_losses, sample = outcome.winner.target_losses[outcome.winner.best], outcome.validation.sample
-    baselines = itertools.takewhile(lambda trial: trial.loss < np.inf, outcome.baselines)
-    return SearchResult(
-        linear_penalty=outcome.penalty.linear,
-        l1_penalty=l1_penalty,
-        best_score=-float(target_losses.mean()),
-        target_losses=target_losses,
-        baseline_losses=np.reshape([own.target_losses[own.best] for own in baselines], (-1, len(target_losses))),
-        is_free=is_free,
-        copies=round(sample.copies / sample.sampled_share),
-        cv_results=report.results(outcome, fit.kernel, given_mus, given_nus),
-        calibration=constant_calibration(outcome, fit),
-        band=band,
-        allowances=allowances,
-    )
-
-
-class AdaptiveKernelRidgeCV(JointRegressor):
+class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
     """`AdaptiveKernelRidge` with its kernel learned and both penalties chosen by cross-validation.
 
     With no arguments it takes a raw table: unscaled numbers, categories, dates and missing values. ``best_estimator_``
@@ -177,47 +139,25 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             None, the search is for known groups, and the band is wider for a new one.
         """
         with self._fitting(X, y, sample_weight, groups) as training:
-            kernels, lambdas = inputs.kernels_from(self.kernel), inputs.penalties_from(self.penalties)
-            given_splits.check_splittable(training.rows, self.cv, groups)
-            groups = None if groups is None else inputs.groups_from(groups, training.X.shape[0])
-            features, backend = self._encode(training, inputs.extrapolation_from(self.extrapolation))
-            layout, rows = features.layout, features.rows
-            kernels = [kernel and inputs.kernel_on_features(kernel, layout, backend) for kernel in kernels]
-            mask = inputs.linear_mask(self.linear_columns, layout)
-            given_mus = inputs.slope_penalties_from("linear_penalties", self.linear_penalties, layout)
-            given_nus = inputs.slope_penalties_from("l1_penalties", self.l1_penalties, layout)
-            mus = given_mus and [inputs.linear_penalty_from(mu, mask, layout) for mu in given_mus]
-            nus = given_nus and [inputs.l1_penalty_from(nu, layout) for nu in given_nus]
-            used = np.min(mus, axis=0) < np.inf if mus else mask
-            has_lasso = nus is None or any(nu is not None for nu in nus)
-            prepared = self._prepare(training, features, backend, used, kernels, has_lasso)
-            problem, draws = prepared.problem, prepared.draws
-            loss = losses.loss_from(self, training.target_labels, problem, draws)
-            splits = given_splits.given_splits(rows, self.cv, training.X, training.y, groups, features.encoder._dates)
-            numbered = None if groups is None else given_splits.group_numbers(rows, groups)
-            # Where a category tells which group a row is in, the search is for known groups, and new ones get that
-            # category's allowance.
-            groups_by_category = given_splits.groups_by_category(numbered, kernels, problem, layout, draws)
-            if groups_by_category and splits is None:
-                numbered = None
-            request = Request(
-                kernels, lambdas, mus, nus, loss, splits, numbered, is_option(self.n_components), bool(self.error_bars)
+            task = self._task(training, groups)
+            is_free = task.is_free and is_option(self.target_transform)
+            prepared = task.prepared.transformed(self._transform(task.prepared, task.request, is_free))
+            task = task._replace(
+                prepared=prepared, request=task.request._replace(transform=prepared.transform), is_free=is_free
             )
-            is_free = is_option(self.target_transform) and is_option(self.kernel) and request.leaves_the_slopes_free
-            prepared = prepared.transformed(self._transform(prepared, request, is_free))
-            problem = prepared.problem
-            outcome = search(problem, layout, prepared.plan, request._replace(transform=prepared.transform))
-
-            if given_mus:  # an automatic 0 has beaten the alternatives in validation
-                warn_of_free_slopes(problem, outcome.penalty)
+            outcome = task.run()
             fit = self._final_fit(prepared, outcome)
             revisited = Revisited.of(outcome.validation, outcome.held_out, fit.model)
             fit = prepared.finished(fit, revisited)
-            band = adaptive_band(outcome, problem, fit, revisited)
-            allowances = allowances_for(outcome, problem, fit, groups_by_category, splits is None and numbered is None)
-            result = _search_result(outcome, fit, band, allowances, given_mus, given_nus, is_free)
+            is_shuffled = task.request.splits is None and task.request.groups is None
+            result = replace(
+                task.result(outcome, fit),
+                calibration=constant_calibration(outcome, fit),
+                band=adaptive_band(outcome, prepared.problem, fit, revisited),
+                allowances=allowances_for(outcome, prepared.problem, fit, task.groups_by_category, is_shuffled),
+            )
             self._adopt(replace(fit, search=result))
-            report.warn_of_doubts(outcome, problem, given_mus, given_nus)
+            task.warn_of_doubts(outcome)
         return self
 
     def _transform(self, prepared: Prepared, request: Request, is_free: bool) -> Transform | None:
@@ -230,52 +170,21 @@ class AdaptiveKernelRidgeCV(JointRegressor):
     def _final_fit(self, prepared: Prepared, outcome: Outcome) -> Fit:
         observations = outcome.validation.sample.total
         return self._joint_fit(
-            prepared, outcome.fitter, outcome.loss, outcome.penalty, lambda: observations, outcome.start
+            prepared, outcome.fitter, outcome.loss, outcome.penalty, lambda: observations, outcome.start, outcome.guess
         )
-
-    @property
-    def _search(self) -> SearchResult:
-        result = self._fitted().search
-        assert result is not None
-        return result
-
-    @property
-    def linear_penalty_(self) -> Array:
-        return self._search.linear_penalty
 
     @property
     def l1_penalty_(self) -> Any:
         return self._search.l1_penalty
 
     @property
-    def best_score_(self) -> float:
-        return self._search.best_score
-
-    @property
-    def cv_results_(self) -> dict[str, Any]:
-        return self._search.cv_results
-
-    @property
     def best_params_(self) -> dict[str, Any]:
         """The arguments with which `AdaptiveKernelRidge` fits the chosen model, with every "auto" resolved."""
-        components = self.n_components_
-        if isinstance(self.backend_, Exact) and self.solver_ == "iterative":  # there it is the size of the posterior
-            components = posterior_components(self.n_components, components)
-        return {
-            "kernel": self.kernel_,
-            "penalty": self.penalty_,
-            "linear_penalty": self.linear_penalty_,
+        return self._chosen_arguments() | {
             "l1_penalty": self.l1_penalty_,
             **losses.arguments_for(self._fit.loss, self.huber_threshold_),
             "target_transform": self.target_transform_,
-            "fit_intercept": self.fit_intercept,
-            # A file does not hold a user's backend, and given landmarks must be read again if the features grow.
-            "backend": self.backend if self.backend_ is None or self.backend_._fixed_components else self.backend_,
-            "n_components": components,
-            "solver": self.solver_,
             "error_bars": self._fit.error_bars is not None,
-            "encoder": EncoderTemplate(replace(self.encoder_, fill=None, bounds=None), self.extrapolation),
-            "random_state": self.random_state,
         }
 
     @cached_property
@@ -304,6 +213,7 @@ class AdaptiveKernelRidgeCV(JointRegressor):
             all ordinary rows get one width. "auto" is True, except for a model that akrr 0.2.0 or earlier saved.
         """
         fit, result = self._fitted(), self._search
+        assert result.band is not None and result.calibration is not None
         is_adaptive = fit.extent is not None if is_option(adaptive) else inputs.flag("adaptive", adaptive, '"auto", ')
         band = result.band if is_adaptive else constant_band(result.calibration)
         scale = Scale.steady(fit.link) if is_adaptive else Scale.of_y(fit.link)

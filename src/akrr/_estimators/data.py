@@ -11,6 +11,7 @@ from sklearn.utils.validation import validate_data
 
 from akrr._base import Array
 from akrr._core.rows import ArrayRows, Rows, check_weights, map_rows
+from akrr._tables.classes import Classes, ReadY
 from akrr._tables.codings import Category, Codings
 from akrr._tables.containers import Names, Table, as_table, column_labels
 from akrr._tables.encoder import TableEncoder, read
@@ -39,11 +40,11 @@ def in_memory(value: Any, name: str) -> Any:
     return dask_join.in_memory(value, name)
 
 
-def lazy_arguments(X: Any, y: Any, weights: Any) -> tuple[Any, Any, Any]:
+def lazy_arguments(X: Any, y: Any, weights: Any, read_y: ReadY | None = None) -> tuple[Any, Any, Any]:
     """A Dask X with its targets and any weights, once those are known to have the right dimensions."""
     from akrr._dask.join import checked, outline
 
-    y = checked(y, "y")
+    y = checked(y, "y") if read_y is None else y
     _targets(outline(y))
     if weights is not None:
         weights = checked(weights, "sample_weight")
@@ -64,6 +65,7 @@ class TrainingData(NamedTuple):
     labels: Labels
     """Those of the columns of X, if they are not names."""
     target_labels: Labels
+    classes: Classes | None = None
 
 
 def _header(X: Any) -> Table:
@@ -103,10 +105,16 @@ def _tallies(X: Any, header: Table, declared: list[int]) -> Tallies:
     return tallies_of(X, declared)
 
 
-def training_data(estimator: Any, X: Any, y: Any, weights: Any, groups: Any = None) -> TrainingData:
-    """Check and read the arguments of ``fit``. It records the number and the names of the columns on the estimator."""
+def require_y(estimator: Any, y: Any) -> None:
     if y is None:
         raise ValueError(f"{type(estimator).__name__} requires y to be passed, but the target y is None.")
+
+
+def training_data(
+    estimator: Any, X: Any, y: Any, weights: Any, groups: Any = None, read_y: ReadY | None = None
+) -> TrainingData:
+    """Check and read the arguments of ``fit``. It records the number and the names of the columns on the estimator."""
+    require_y(estimator, y)
     if sparse.issparse(y):
         y = y.toarray()
     require_rows_in_one_order({"X": X, "y": y, "sample_weight": weights, "groups": groups})
@@ -117,9 +125,9 @@ def training_data(estimator: Any, X: Any, y: Any, weights: Any, groups: Any = No
     if is_lazy(X):
         from akrr._dask.rows import DaskRows
 
-        X, y, weights = lazy_arguments(X, y, weights)
+        X, y, weights = lazy_arguments(X, y, weights, read_y)
         codings = _codings(estimator, X, header)
-        rows = DaskRows(X, y, weights, header.names, codings)
+        rows = DaskRows(X, y, weights, header.names, codings, read_y)
     else:
         X, y = header.native, _targets(as_numbers(in_memory(y, "y"), "y"))
         if len(y) != header.shape[0]:

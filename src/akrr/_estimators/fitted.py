@@ -20,6 +20,7 @@ from akrr._losses.links import IDENTITY, Link
 from akrr._losses.squared_error import SquaredError
 from akrr._losses.transforms import Transform
 from akrr._reading.profile import Profile
+from akrr._tables.classes import Classes
 from akrr._tables.encoder import TableEncoder
 from akrr._tables.extent import DONORS, Extent
 from akrr._tables.labels import Labels
@@ -82,16 +83,18 @@ class SearchResult:
     copies: int
     """About how many training rows only repeat another."""
     cv_results: dict[str, Any]
-    calibration: Calibration
-    """That of the constant band."""
-    band: AdaptiveBand
-    allowances: list[Allowance]
+    calibration: Calibration | None = None
+    """That of the constant band. A classifier has no bands."""
+    band: AdaptiveBand | None = None
+    allowances: list[Allowance] = field(default_factory=list)
     """For the dates and the categories. A file before version 3 has none."""
 
     def shapes(self, targets: int) -> Shapes:
         if self.target_losses is not None:
             yield self.target_losses, (targets,)
         yield self.baseline_losses, (len(self.baseline_losses), targets)
+        if self.band is None or self.calibration is None:
+            return
         for allowance in self.allowances:
             yield allowance.scales, (targets,)
             yield allowance.powers, (targets,)
@@ -116,7 +119,7 @@ class Fit:
     profile: Profile | None
     """A file of version 1 has none."""
     is_flat: bool
-    """Whether y had one dimension."""
+    """Whether y had one dimension; or, for a classifier, two classes."""
     target_labels: Labels
     penalty: float
     kernel: Kernel
@@ -129,12 +132,14 @@ class Fit:
     transform: Transform | None = None
     mean_raw: Array | None = None
     """Under a link or a transform: the mean raw prediction over the training rows."""
+    classes: Classes | None = None
     error_bars: ErrorBars | None = None
     search: SearchResult | None = None
 
     @property
     def link(self) -> Link:
-        return self.transform or self.loss.link
+        """What turns raw predictions into those that a user reads. For a classifier those are raw too."""
+        return IDENTITY if self.classes is not None else self.transform or self.loss.link
 
     @property
     def predictor(self) -> Predictor:
@@ -172,7 +177,11 @@ class Fit:
         for basis in self.bases():
             basis._check_columns(features)
         bind(self.kernel, TrainingSample.blank(features))
-        if self.search is not None:
+        if self.classes is not None and self.classes.n_targets != targets:
+            raise ValueError("its classes do not match its model")
+        if self.search is not None and self.classes is None:
+            if self.search.band is None or self.search.calibration is None:
+                raise ValueError("its search has no band")
             reaches = self.search.band.reaches(model.centre[None], model.offset[None])
             if reaches.shape != (2, 1, targets) or not np.isfinite(reaches).all():
                 raise ValueError("its adaptive band does not match its model")
@@ -201,7 +210,7 @@ class Fit:
     def bases(self) -> list[Basis]:
         """The model's basis, and any that its error bars and its band have."""
         of_bars = None if self.error_bars is None else self.error_bars.posterior.centres
-        of_band = None if self.search is None else self.search.band.landmarks
+        of_band = None if self.search is None or self.search.band is None else self.search.band.landmarks
         return [basis for basis in (self.model.basis, of_bars, of_band) if basis is not None]
 
 

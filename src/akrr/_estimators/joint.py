@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-from sklearn.utils import Tags
+from sklearn.utils import Tags, column_or_1d
 
 from akrr._base import Array, is_integer
 from akrr._core.design import Penalty, Solution
 from akrr._core.draws import seed_from
+from akrr._core.model import Model
 from akrr._estimators import data, losses
 from akrr._estimators.base import Regressor
+from akrr._estimators.data import TrainingData
 from akrr._estimators.fitted import ErrorBars, Fit
 from akrr._estimators.prepared import Prepared
 from akrr._fitting.fitter import Fitter
@@ -24,6 +26,7 @@ from akrr._losses.links import IDENTITY
 from akrr._losses.transforms import TRANSFORMS
 from akrr._machine import memory
 from akrr._solvers.shifted import eigen_driver
+from akrr._solvers.solver import Settings
 from akrr._tables.numeric import dense
 
 _ERROR_BAR_ROWS = 256  # predicted at a time: enough for the triangular solves to run at full speed
@@ -38,11 +41,20 @@ class JointRegressor(Regressor):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = self.loss not in (*losses.OF_A_POSITIVE_MEAN, "quantile")
-        tags.target_tags.positive_only = self.loss in losses.OF_A_POSITIVE_MEAN or self.target_transform in [
-            *TRANSFORMS
-        ]
+        is_transformed = self.target_transform in [*TRANSFORMS]
+        tags.target_tags.multi_output = not self._takes_one_target
+        tags.target_tags.positive_only = self.loss in losses.OF_A_POSITIVE_MEAN or is_transformed
         return tags
+
+    @property
+    def _takes_one_target(self) -> bool:
+        return self.loss in (*losses.OF_A_POSITIVE_MEAN, "quantile")
+
+    def _training_data(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> TrainingData:
+        training = super()._training_data(X, y, sample_weight, groups)
+        if self._takes_one_target and not data.is_lazy(X) and training.y.shape[1:] == (1,):
+            return training._replace(y=column_or_1d(training.y, warn=True), target_labels=None)
+        return training
 
     @property
     def huber_threshold_(self) -> Any:
@@ -63,6 +75,9 @@ class JointRegressor(Regressor):
     def coef_std_(self) -> Array:
         return self._error_bars("coef_std_", AttributeError).coef_std
 
+    def _loss(self, prepared: Prepared) -> Loss:
+        return losses.loss_from(self, prepared.training.target_labels, prepared.problem, prepared.draws)
+
     def _error_bars(self, what: str, error: type[Exception] = ValueError) -> ErrorBars:
         if (bars := self._fitted().error_bars) is None:
             raise error(f"{what} needs a fit with error_bars=True. Set it, and fit again.")
@@ -76,6 +91,7 @@ class JointRegressor(Regressor):
         penalty: Penalty,
         observations: Callable[[], float],
         start: Solution | None = None,
+        guess: Model | None = None,
     ) -> Fit:
         """``observations`` tells how many separate ones the rows are, which only error bars need to know."""
         problem, draws = prepared.problem, prepared.draws
@@ -85,7 +101,9 @@ class JointRegressor(Regressor):
                 f"Error bars need more rows than the {free} unpenalised terms, and there are {observations():g}, not "
                 "counting copies. Set linear_penalty above 0, or choose fewer linear_columns."
             )
-        solution = fitter.fit(problem, loss, penalty, bool(self.error_bars), start)
+        solution = fitter.fit(
+            problem, loss, penalty, Settings(start=start, error_bars=bool(self.error_bars), guess=guess)
+        )
         loss.check_fit(draws.sample().y, lambda: solution.model.predict(draws.sample().X))
         fit = prepared.record_of(fitter, solution)
         if (posterior := solution.posterior) is None:

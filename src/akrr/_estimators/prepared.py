@@ -44,6 +44,7 @@ class Prepared(NamedTuple):
     def record_of(self, fitter: Fitter, solution: Solution) -> Fit:
         """The fitted state that goes with a solution. It is not `finished`."""
         assert solution.loss is not None
+        classes = self.training.classes
         is_exponential = (self.transform or solution.loss.link).is_exponential
         encoder, extent = self.features.for_new_rows(
             self.draws.sample(), fitter.kernel, self.problem.used, is_exponential
@@ -53,7 +54,7 @@ class Prepared(NamedTuple):
             encoder=encoder,
             extent=extent,
             profile=None,
-            is_flat=self.training.y.ndim == 1,
+            is_flat=self.training.y.ndim == 1 if classes is None else classes.n_targets == 1,
             target_labels=self.training.target_labels,
             penalty=solution.penalty,
             kernel=fitter.kernel.describe(),
@@ -63,6 +64,7 @@ class Prepared(NamedTuple):
             n_iter=solution.passes,
             loss=solution.loss,
             transform=self.transform,
+            classes=classes,
         )
 
     def finished(self, fit: Fit, revisited: Revisited | None = None) -> Fit:
@@ -74,4 +76,6 @@ class Prepared(NamedTuple):
             if fit.transform is not None:
                 revisited = revisited or Revisited(sample, raw, raw)  # no row could be held out
                 fit = replace(fit, transform=revisited.corrected(fit.transform, sample, raw))
-        return replace(fit, profile=profile_of(*self.features.summaries, fit.predictor, fit.encoder, sample))
+        features, targets = self.features.summaries
+        profile = profile_of(features, targets if fit.classes is None else None, fit.predictor, fit.encoder, sample)
+        return replace(fit, profile=profile)

@@ -52,7 +52,7 @@ class ReadingMixin(FittedAttributes):
 
     def predict_gradient(self, X: Any) -> Any:
         """The derivative of the prediction in each column, of shape (n_samples, n_columns) or (n_samples, n_targets,
-        n_columns).
+        n_columns). For a classifier it is that of `decision_function`.
 
         It is per day for a date, NaN for a category or a missing value, and 0 beyond a column's bounds. A rough kernel
         has a cusp at each centre, where that centre's own share is taken as 0: the mean of the slopes on both sides.
@@ -87,10 +87,12 @@ class ReadingMixin(FittedAttributes):
         It prints as a table, and shows as HTML in a notebook.
         """
         fit = self._fitted()
-        notes = notes_on_the_loss(fit.loss, fit.transform)
+        notes = notes_on_the_loss(fit.loss, fit.transform, fit.classes)
         if (search := fit.search) is not None:
             losses = np.array([-search.best_score]) if search.target_losses is None else search.target_losses
-            notes |= notes_on_validation(losses, search.baseline_losses, fit.target_labels, fit.loss, search.copies)
-        return summary_of(
-            self, fit.profile, None if fit.hides_its_slopes else fit.model.slopes, len(fit.model.offset), notes
-        )
+            shown = slice(1 if fit.loss.couples_targets else None)  # each class has the loss of the whole row
+            notes |= notes_on_validation(
+                losses[shown], search.baseline_losses[:, shown], fit.target_labels, fit.loss, search.copies
+            )
+        slopes = None if fit.hides_its_slopes else fit.model.slopes
+        return summary_of(self, fit.profile, slopes, len(fit.model.offset), fit.classes, notes)

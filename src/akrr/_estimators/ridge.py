@@ -3,102 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from akrr._core.design import Penalty
-from akrr._core.observations import Observations
 from akrr._core.problem import Problem
-from akrr._estimators import inputs, losses
-from akrr._estimators.base import Regressor, warn_of_free_slopes
-from akrr._estimators.data import TrainingData
+from akrr._estimators.base import Regressor
 from akrr._estimators.joint import JointRegressor
-from akrr._learning.noise import likely_penalty
-from akrr._losses.base import Loss
+from akrr._estimators.plain import PlainFit
 from akrr._losses.squared_error import SquaredError
-from akrr._statistics import bounds_of_the_ordinary
 from akrr._tuning.revisited import Revisited
-from akrr._tuning.surrogate import Surrogate
-from akrr.kernels._base import bind
-
-_LEAST_NOISE = 1e-3  # of K(x, x), for "auto". Below it the iterative solvers slow down, and far predictions grow wild
-
-
-class _PlainFit:
-    """An estimator's arguments, checked against its training data, with each "auto" resolved."""
-
-    def __init__(self, estimator: AdaptiveKernelRidge | TwoStepKernelRidge, training: TrainingData) -> None:
-        template, lam = inputs.kernel_from(estimator.kernel), inputs.penalty_from(estimator.penalty)
-        extrapolation = inputs.extrapolation_from(getattr(estimator, "extrapolation", "linear"))
-        features, backend = estimator._encode(training, extrapolation)
-        layout = features.layout
-        template = inputs.kernel_on_features(template, layout, backend)
-        mask = inputs.linear_mask(estimator.linear_columns, layout)
-        mu = inputs.linear_penalty_from(estimator.linear_penalty, mask, layout)
-        nu = inputs.l1_penalty_from(getattr(estimator, "l1_penalty", 0.0), layout)
-        if (growth := features.growth) is not None:
-            template = template._on_features(growth, backend._compares_codes)
-            mu, nu = mu[growth.sources], None if nu is None else nu[growth.sources]
-        prepared = estimator._prepare(training, features, backend, mu < np.inf, [template], has_lasso=nu is not None)
-        self.loss: Loss = SquaredError()
-        if isinstance(estimator, AdaptiveKernelRidge):
-            given = prepared.problem, prepared.draws
-            self.loss = losses.loss_from(estimator, training.target_labels, *given)
-            prepared = prepared.transformed(losses.transform_from(estimator.target_transform, self.loss, *given))
-        self.prepared = prepared
-        self.problem, self.draws, plan = prepared.problem, prepared.draws, prepared.plan
-        plan.require_memory(self.problem)
-        kernel = bind(template, self.draws.data())
-        self.fitter, self.penalty, unit = plan.fitter(kernel), Penalty(lam or np.inf, mu, nu), 1.0
-        if self.loss.needs_a_pilot or lam is None:
-            surrogate = self._surrogate(lam)
-            self.loss, unit = surrogate.loss, surrogate.unit
-            self.penalty = self.penalty._replace(kernel=lam or self._likely_penalty(surrogate))
-        warn_of_free_slopes(self.problem, self.penalty)
-        may_turn_exact = self.penalty.kernel < np.inf and plan.may_turn_exact(self.problem)
-        if may_turn_exact and self.fitter.misses_much(noise=self.penalty.kernel / unit * self.observations()):
-            self.fitter = plan.exactly_by_passes(self.problem.count).fitter(kernel)
-
-    def _surrogate(self, lam: float | None) -> Surrogate:
-        """With a pilot, if the loss needs one: for lambda, unless that is given, or for its own parameters."""
-        loss, rows = self.loss, (self._sample, self.problem)
-        if lam is None:
-            first = Surrogate.first(loss, *rows)
-            penalty = self.penalty._replace(kernel=self._likely_penalty(first))
-            return Surrogate.about_a_pilot(loss, *rows, self.fitter, penalty) if loss.needs_a_pilot else first
-        surrogate = Surrogate.about_the_mean(loss, *rows)
-        # What the penalties mean to least squares depends on the residuals, so a second pilot improves on the first.
-        for _ in range(2 if loss.pilot_loss is not loss else 0):
-            surrogate = Surrogate.about_a_pilot(loss, *rows, self.fitter, self.penalty.times(1 / surrogate.unit))
-        return surrogate
-
-    def loss_for_all_targets(self) -> Loss:
-        """The loss. If some targets are wild, an automatic scale is first found without them, and then fixed."""
-        if not self.loss.is_automatic:
-            return self.loss
-        low, high = bounds_of_the_ordinary(self.draws.sample().y, self.draws.sample().w)
-        problem = self.problem
-        if (low <= problem.targets.low).all() and (problem.targets.high <= high).all():
-            return self.loss
-        rows = problem.rows.changed(lambda block: block._replace(y=np.clip(block.y, low, high)))
-        found = self.fitter.fit(Problem(rows, problem.used, problem.intercept), self.loss, self.penalty).loss
-        assert found is not None
-        return found
-
-    @cached_property
-    def _sample(self) -> Observations:
-        return Observations.of(self.draws.sample(), self.problem)
-
-    def observations(self) -> float:
-        """How many separate observations the rows are."""
-        return self._sample.total
-
-    def _likely_penalty(self, surrogate: Surrogate) -> float:
-        _, sample, problem, unit = surrogate
-        slopes, discounts_outliers = self.penalty.times(1 / unit), self.loss.clips_residuals
-        return unit * likely_penalty(self.fitter.kernel, sample, problem, slopes, discounts_outliers, _LEAST_NOISE)
 
 
 class AdaptiveKernelRidge(JointRegressor):
@@ -254,8 +169,10 @@ class AdaptiveKernelRidge(JointRegressor):
             A weight of 2 is the row twice, and 0 leaves it out. For a rate, the weight is the exposure.
         """
         with self._fitting(X, y, sample_weight) as training:
-            own = _PlainFit(self, training)
-            fit = self._joint_fit(own.prepared, own.fitter, own.loss_for_all_targets(), own.penalty, own.observations)
+            own = PlainFit(self, training)
+            fit = self._joint_fit(
+                own.prepared, own.fitter, own.loss_for_all_targets(), own.penalty, own.observations, guess=own.guess
+            )
             revisited = None
             if fit.transform is not None:
                 revisited = Revisited.of_a_plain_fit(own.problem, own.draws, own.fitter, own.penalty, fit.model)
@@ -302,7 +219,7 @@ class TwoStepKernelRidge(Regressor):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit both steps. The arguments are those of `AdaptiveKernelRidge.fit`."""
         with self._fitting(X, y, sample_weight) as training:
-            own = _PlainFit(self, training)
+            own = PlainFit(self, training)
             problem, fitter, penalty, rows = own.problem, own.fitter, own.penalty, own.problem.rows
             first = fitter.fit(problem, SquaredError(), penalty._replace(kernel=np.inf)).model
             residuals = rows.changed(lambda block: block._replace(y=block.y - first.linear_part(block.X)))

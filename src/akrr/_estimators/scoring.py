@@ -8,16 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.exceptions import UndefinedMetricWarning
+from sklearn.metrics import accuracy_score
 
-from akrr._base import Array, warn
-from akrr._core.predictor import Predictor
+from akrr._base import Array, listed, warn
 from akrr._core.rows import ArrayRows, Block, add, merged
 from akrr._estimators import data
+from akrr._estimators.classes import numbered
 from akrr._estimators.fitted import Fit
 from akrr._statistics import Summary
+from akrr._tables.classes import ReadY, labels_of
 from akrr._tables.containers import column_labels
 from akrr._tables.labels import require_column_order, require_rows_in_one_order
-from akrr._tables.new_rows import Doubt, NewRows
+from akrr._tables.new_rows import Doubt, OfRows
 from akrr._tables.numeric import as_numbers, check_finite
 
 
@@ -55,7 +57,7 @@ class ScoreMixin(PairedScoreMixin):
             return super().score(X, y, sample_weight)
         data.checked_header(self, X)
         self._require_paired(X, y, sample_weight)
-        return _lazy_r2(fit.predictor, *data.lazy_arguments(X, y, sample_weight), fit.new_rows)
+        return _lazy_r2(fit, *data.lazy_arguments(X, y, sample_weight))
 
 
 class _Sums(NamedTuple):
@@ -66,11 +68,58 @@ class _Sums(NamedTuple):
     doubts: list[Doubt]
 
 
-def _lazy_r2(predictor: Predictor, X: Any, y: Any, weights: Any, new_rows: NewRows) -> float:
+def _lazy_sums(
+    block_sums: Callable[[Block], Any], fit: Fit, X: Any, y: Any, weights: Any, read_y: ReadY | None = None
+) -> tuple[int, Any]:
+    """The number of rows of Dask collections, and the total of the ``block_sums``, made where the rows lie."""
     from akrr._dask import join as dask_join
     from akrr._dask import tasks as dask_tasks
 
-    given, fitted = int(np.prod(dask_join.outline(y).shape[1:])), predictor.n_targets
+    block_rows = fit.model.block_rows
+
+    def part_sums(part: dask_join.Part) -> tuple[int, Any]:
+        return len(part.X), ArrayRows(*part).sum(block_sums, block_rows)
+
+    def merge(total: Any, part: Any) -> Any:
+        return total[0] + part[0], merged(add, total[1], part[1])
+
+    joined = dask_join.join(X, y, weights, fit.encoder._codings, read_y)
+    length, sums = dask_tasks.map_and_merge(part_sums, zip(joined.parts), merge)
+    if sums is None:
+        raise ValueError("There is nothing to score: X has no rows, or every sample weight is zero.")
+    return length, sums
+
+
+def accuracy(estimator: Any, choose: OfRows, X: Any, y: Any, weights: Any) -> float:
+    """That of a classifier, for which ``choose`` gives the number of each row's class, from its values as read."""
+    fit = estimator._fitted()
+    classes, new_rows = fit.classes, fit.new_rows
+    data.require_y(estimator, y)
+    require_rows_in_one_order({"X": X, "y": y, "sample_weight": weights})
+    if not (data.is_lazy(X) and data.is_lazy(y)):
+        y = data.in_memory(y, "y")
+        y = numbered(labels_of(y), classes, like=y)
+        if (np.asarray(y) < 0).all():
+            raise ValueError(f"y has none of the classes of the fit, which are {listed(classes.labels.tolist())}.")
+    if not data.is_lazy(X):
+        chosen = data.apply_to_values(estimator, X, choose, 1, fit.model.block_rows)[:, 0]
+        return float(accuracy_score(np.asarray(y), chosen, sample_weight=data.weights_in_memory(weights, len(y))))
+
+    def block_sums(block: Block) -> tuple[Any, ...]:
+        return block.w @ (choose(block.X) == block.y)[:, 0], block.w.sum(), new_rows.doubts(block.X)
+
+    data.checked_header(estimator, X)
+    read_y = classes.read if data.is_lazy(y) else None
+    _, (right, total, doubts) = _lazy_sums(block_sums, fit, *data.lazy_arguments(X, y, weights, read_y), read_y)
+    new_rows.warn_of(doubts)
+    return float(right / total)
+
+
+def _lazy_r2(fit: Fit, X: Any, y: Any, weights: Any) -> float:
+    from akrr._dask.join import outline
+
+    predictor, new_rows = fit.predictor, fit.new_rows
+    given, fitted = int(np.prod(outline(y).shape[1:])), predictor.n_targets
     if given != fitted:
         raise ValueError(f"y must have as many targets as in the fit, which had {fitted}; got {given}.")
 
@@ -78,17 +127,7 @@ def _lazy_r2(predictor: Predictor, X: Any, y: Any, weights: Any, new_rows: NewRo
         errors = check_finite(block.y, "y") - new_rows.averaged(predictor.predict)(block.X)
         return _Sums(Summary.of(block.y, block.w), block.w @ errors**2, new_rows.doubts(block.X))
 
-    def part_sums(part: dask_join.Part) -> tuple[int, _Sums | None]:
-        return len(part.X), ArrayRows(*part).sum(block_sums, predictor.block_rows)
-
-    def merge(total: Any, part: Any) -> Any:
-        return total[0] + part[0], merged(add, total[1], part[1])
-
-    length, sums = dask_tasks.map_and_merge(
-        part_sums, zip(dask_join.join(X, y, weights, new_rows.encoder._codings).parts), merge
-    )
-    if sums is None:
-        raise ValueError("There is nothing to score: X has no rows, or every sample weight is zero.")
+    length, sums = _lazy_sums(block_sums, fit, X, y, weights)
     if length < 2:
         warn("R^2 score is not well-defined with less than two samples.", UndefinedMetricWarning)
         return float("nan")

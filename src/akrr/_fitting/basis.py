@@ -21,7 +21,7 @@ from akrr._losses.squared_error import SquaredError
 from akrr._solvers.direct import BasisDirect
 from akrr._solvers.iterative import BasisIterative
 from akrr._solvers.normal_equations import require_basis_memory
-from akrr._solvers.solver import Job, Solver
+from akrr._solvers.solver import Job, Settings, Solver
 from akrr.backends import Backend, Nystrom
 
 _POINT_COPIES = 6  # the centres are held as given, as kept, embedded, and packed for the compiled loops
@@ -77,7 +77,7 @@ class BasisFitter(Fitter):
             return nystrom_posterior(self.kernel, min(self.components, problem.count), self._draws, problem, penalty)
         direct = copy.copy(self)  # it shares the basis
         direct._option = "direct"
-        return direct.fit(problem, SquaredError(), penalty, error_bars=True).posterior
+        return direct.fit(problem, SquaredError(), penalty, Settings(error_bars=True)).posterior
 
     def misses_much(self, noise: float) -> bool:
         """What the centres leave of K(x, x) is detail that no fit in this basis can have."""
@@ -93,4 +93,4 @@ def nystrom_posterior(
 ) -> Posterior | None:
     """The posterior of a direct least-squares fit on so many ``landmarks``."""
     fitter = BasisFitter(kernel, Nystrom(), landmarks, draws, "direct")
-    return fitter.fit(problem, SquaredError(), penalty, error_bars=True).posterior
+    return fitter.fit(problem, SquaredError(), penalty, Settings(error_bars=True)).posterior

@@ -22,7 +22,7 @@ from akrr._newton.working import first_response
 from akrr._solvers import dual, dual_iterative, dual_run, leave_one_out
 from akrr._solvers.dual import ExactDirect
 from akrr._solvers.dual_iterative import ExactIterative
-from akrr._solvers.solver import Job, Solver
+from akrr._solvers.solver import FROM_SCRATCH, Job, Settings, Solver
 from akrr.backends import Backend
 
 
@@ -72,13 +72,11 @@ class ExactFitter(Fitter):
         passes = lambdas * self.fallback.cost(job) / dual_iterative.cost_of_a_pass(job)
         return max(math.ceil(passes), dual_run.TYPICAL_PASSES)
 
-    def fit(
-        self, problem: Problem, loss: Loss, penalty: Penalty, error_bars: bool = False, start: Solution | None = None
-    ) -> Solution:
+    def fit(self, problem: Problem, loss: Loss, penalty: Penalty, settings: Settings = FROM_SCRATCH) -> Solution:
         if penalty.kernel < np.inf and self.traits.indefinite_kernels:
             # The factorisation tests the rest, but reads only one triangle.
             require_definite(self.kernel, self._draws.sample().X, slack=np.inf)
-        solution = super().fit(problem, loss, penalty, error_bars, start)
+        solution = super().fit(problem, loss, penalty, settings)
         if solution.solver == "direct":
             dual.check_rounding(first_response(problem, loss), solution.model)
         return solution

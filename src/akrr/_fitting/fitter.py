@@ -14,13 +14,13 @@ from akrr._base import Array, warn
 from akrr._bound.kernel import BoundKernel
 from akrr._core.basis import Basis
 from akrr._core.design import Penalty, Solution
-from akrr._core.model import Posterior
+from akrr._core.model import Model, Posterior
 from akrr._core.problem import Problem
 from akrr._losses.base import Loss
 from akrr._newton import driver
 from akrr._newton.working import first_response
 from akrr._solvers.no_kernel import NoKernel
-from akrr._solvers.solver import Purpose, Settings, Solutions, Solver, State
+from akrr._solvers.solver import FROM_SCRATCH, Settings, Solutions, Solver, State
 from akrr._statistics import Summary
 from akrr.backends import Backend
 
@@ -77,13 +77,11 @@ class Fitter(ABC):
         """The passes after which the `fallback` would have been cheaper."""
         return None
 
-    def fit(
-        self, problem: Problem, loss: Loss, penalty: Penalty, error_bars: bool = False, start: Solution | None = None
-    ) -> Solution:
+    def fit(self, problem: Problem, loss: Loss, penalty: Penalty, settings: Settings = FROM_SCRATCH) -> Solution:
         """The solution that a user will get: with its posterior if asked, and with an error or a warning if due."""
-        solutions = Workspace(self, problem, loss).solve([penalty], Settings(Purpose.FIT, start, error_bars))
+        solutions = Workspace(self, problem, loss).solve([penalty], settings)
         solution = _the_solution(list(solutions), penalty)
-        if error_bars and solution.posterior is None:
+        if settings.error_bars and solution.posterior is None:
             posterior = self.separate_posterior(problem, penalty._replace(kernel=solution.penalty))
             return solution._replace(posterior=posterior)
         return solution
@@ -106,6 +104,7 @@ class Workspace:
         self._fitter, self._problem, self._given_loss = fitter, problem, loss
         self._loss, self._unit = loss.normalised(problem.targets)
         self._state: State | None = None
+        self._guess: Model | None = None
 
     def solve(self, penalties: Sequence[Penalty], settings: Settings) -> Solutions:
         """The solutions for many penalties, which share what work they can. Those at lambda = inf come first."""
@@ -128,18 +127,19 @@ class Workspace:
         joint = {k: penalty for k, penalty in enumerate(penalties) if penalty.kernel < np.inf}
         solver = self._solver(max(len(joint), 1), settings.error_bars)
         if linear:
-            state = self._prepare(NoKernel(self._fitter.basis(self._problem)), [np.inf])
+            state = self._prepare(NoKernel(self._fitter.basis(self._problem)), [np.inf], settings.guess)
             yield from self._solve(state, linear, settings, solver.name)
         if not joint:
             return
         lambdas = list(dict.fromkeys(penalty.kernel for penalty in joint.values()))
-        if self._state is None or self._state.solver is not solver or not self._state.serves(lambdas):
+        has_new_guess, self._guess = settings.guess is not self._guess, settings.guess
+        if self._state is None or self._state.solver is not solver or not self._state.serves(lambdas) or has_new_guess:
             self._state = None  # make room first
-            self._state = self._prepare(solver, lambdas)
+            self._state = self._prepare(solver, lambdas, settings.guess)
         settings = settings._replace(most_passes=self._fitter.most_passes(self._problem, len(lambdas)))
         for k, solution in self._solve(self._state, joint, settings, solver.name):
             if solution.shortfall and (fallback := self._fitter.fallback) is not None:
-                state = self._prepare(fallback, [joint[k].kernel])
+                state = self._prepare(fallback, [joint[k].kernel], settings.guess)
                 yield from self._solve(state, {k: joint[k]}, settings, fallback.name)
             else:
                 yield k, _with_warning(solution)
@@ -149,8 +149,8 @@ class Workspace:
             return self._state.solver
         return self._fitter.solver(self._problem, penalties, error_bars)
 
-    def _prepare(self, solver: Solver, lambdas: Sequence[float]) -> State:
-        return solver.prepare(self._problem.design, first_response(self._problem, self._loss), lambdas)
+    def _prepare(self, solver: Solver, lambdas: Sequence[float], guess: Model | None) -> State:
+        return solver.prepare(self._problem.design, first_response(self._problem, self._loss, guess), lambdas)
 
     def _solve(self, state: State, penalties: dict[int, Penalty], settings: Settings, name: str) -> Solutions:
         positions = list(penalties)
@@ -160,7 +160,7 @@ class Workspace:
 
 def require_served(loss: Loss, targets: Summary) -> None:
     """Raise unless the loss can be fitted to such targets."""
-    if loss.needs_a_pilot and len(targets.mean) > 1:
+    if loss.needs_a_pilot and not loss.couples_targets and len(targets.mean) > 1:
         raise ValueError(
             f"The {loss.name} loss takes one target; got {len(targets.mean)}. Fit each by itself, for instance with "
             "MultiOutputRegressor."

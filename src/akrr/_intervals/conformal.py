@@ -24,11 +24,11 @@ class Calibration:
     ranks: Array
 
     @classmethod
-    def of(cls, residuals: Array, weights: Array, observations: float) -> Calibration:
+    def of(cls, residuals: Array, weights: Array, observations: float, kept: int = _KEPT) -> Calibration:
         """The residuals stand for so many ``observations``, in proportion to their weights."""
         order = np.argsort(abs(residuals), axis=0)
         ranks = np.cumsum(weights[order], axis=0) / weights.sum() * observations
-        return cls(np.take_along_axis(abs(residuals), order, axis=0), ranks)._thinned()
+        return cls(np.take_along_axis(abs(residuals), order, axis=0), ranks)._thinned(kept)
 
     def scaled(self, factor: float) -> Calibration:
         """That of errors which are ``factor`` times as large."""
@@ -57,12 +57,12 @@ class Calibration:
         rank = coverage * count - math.sqrt(count * coverage * (1 - coverage))
         return self._sizes_at(np.full((1, self.sizes.shape[1]), rank))[0]
 
-    def _thinned(self) -> Calibration:
+    def _thinned(self, kept: int = _KEPT) -> Calibration:
         count = len(self.sizes)
-        if count <= 2 * _KEPT:
+        if count <= 2 * kept:
             return self
-        kept = np.r_[np.linspace(0, count - _KEPT - 1, _KEPT).astype(np.intp), count - _KEPT : count]
-        return Calibration(self.sizes[kept], self.ranks[kept])
+        chosen = np.r_[np.linspace(0, count - kept - 1, kept).astype(np.intp), count - kept : count]
+        return Calibration(self.sizes[chosen], self.ranks[chosen])
 
     def _sizes_at(self, ranks: Array) -> Array:
         """For each target, the first residuals that reach these ranks."""

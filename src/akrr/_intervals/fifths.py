@@ -15,6 +15,7 @@ from akrr._intervals.conformal import Calibration
 from akrr._statistics import quantiles
 
 _LEVELS = [0.2, 0.4, 0.6, 0.8]
+_KEPT = 200  # of the largest residuals in each, and as many of the others
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,10 @@ class Fifths:
             edges, members = edges[:0], [places >= 0]
         return cls(
             edges,
-            [Calibration.of(residuals[own, None], w[own], observations * w[own].sum() / w.sum()) for own in members],
+            [
+                Calibration.of(residuals[own, None], w[own], observations * w[own].sum() / w.sum(), _KEPT)
+                for own in members
+            ],
             np.array([np.average(is_zero[own], weights=w[own]) for own in members]),
         )
 

@@ -23,6 +23,8 @@ from akrr.kernels._base import bind
 from akrr.kernels._sample import TrainingSample
 
 _START_NOISE, _START_SLOPES = 0.1, 0.3  # variances, as shares of the kernel's
+# Rare errors are noisy for their signal. So are their gradients, under which even a short run drifts.
+_START_NOISE_OF_RARE_ERRORS, _FIRMNESS_OF_RARE_ERRORS = 0.3, 3.0
 _FREE_SLOPES = 30.0  # likewise, for a slope with no penalty: so large that it hardly binds
 _ROUND = 25  # steps between updates of who is whose neighbour. Threads that met at every step would mostly wait
 _DECAYS = 0.8, 0.98  # Adam's. They are short, as the runs are
@@ -100,6 +102,8 @@ def learn(
 ) -> Learned:
     """Learn from these ``shares`` of the rows of ``training``."""
     rows = training.part(shares)
+    if training.dispersion is not None:
+        effort = effort._replace(firmness=max(effort.firmness, _FIRMNESS_OF_RARE_ERRORS))
     start = _starting_likelihood(blueprint.start, training, rows, goal, effort)
     coordinates = Coordinates(start.free_parameters, start.parameters)
 
@@ -181,10 +185,11 @@ def _starting_likelihood(
     kernel: BoundKernel, training: TrainingSet, rows: Patch, goal: Goal, effort: Effort
 ) -> Likelihood:
     size = _size(kernel, rows)
+    start_noise = _START_NOISE if training.dispersion is None else _START_NOISE_OF_RARE_ERRORS
     groups = max(len(training.is_unshrunk), 1)
     return Likelihood(
         as_radial_sum(kernel) or kernel,
-        noise=_START_NOISE * size if goal.penalty is None else goal.penalty * goal.observations,
+        noise=start_noise * size if goal.penalty is None else goal.penalty * goal.observations,
         slopes=size * np.where(training.is_unshrunk, _FREE_SLOPES, _START_SLOPES / groups),
         groups=training.groups,
         # The fit has one intercept. A free level for every patch would hide the broad structure from the kernel.
@@ -193,6 +198,7 @@ def _starting_likelihood(
         is_noise_free=goal.penalty is None,
         least_noise=goal.least_noise if goal.penalty is None else 0.0,
         discounts_outliers=goal.discounts_outliers,
+        dispersion=training.dispersion,
     )
 
 

@@ -73,31 +73,40 @@ class Likelihood:
     """A further noise variance, as a share of K(x, x). It bounds the condition number, and so the cost of a fit."""
     discounts_outliers: bool = False
     """Whether outlying targets are first pulled in."""
+    dispersion: float | None = None
+    """scale * noise, if that is a parameter. Otherwise each patch has a say in its own scale."""
 
     @property
     def free_parameters(self) -> list[Free]:
-        """What is to be learned: the kernel's parameters, then the variances of the slopes and of the noise."""
+        """What is to be learned: the kernel's parameters, the slopes' variances, the noise and any dispersion."""
         noise = [Free("noise", Kind.NOISE, np.arange(1))] * self.is_noise_free
-        return [*self.kernel.free_parameters, Free("slopes", Kind.SLOPE, self.free_slopes), *noise]
+        dispersion = [Free("dispersion", Kind.DISPERSION, np.arange(1))] * (self.dispersion is not None)
+        return [*self.kernel.free_parameters, Free("slopes", Kind.SLOPE, self.free_slopes), *noise, *dispersion]
 
     @property
     def parameters(self) -> Array:
         """Their values, as one vector."""
-        return self._vector(self.kernel.parameters, self.slopes, self.noise)
+        return self._vector(self.kernel.parameters, self.slopes, self.noise, self.dispersion or 0.0)
 
-    def _vector(self, of_kernel: Array, of_slopes: Array, of_noise: float) -> Array:
-        return np.concatenate([of_kernel, of_slopes[self.free_slopes], [of_noise] * self.is_noise_free])
+    def _vector(self, of_kernel: Array, of_slopes: Array, of_noise: float, of_dispersion: float) -> Array:
+        variances = [of_noise] * self.is_noise_free + [of_dispersion] * (self.dispersion is not None)
+        return np.concatenate([of_kernel, of_slopes[self.free_slopes], variances])
 
     def with_parameters(self, vector: Array) -> Likelihood:
         """The same likelihood with other values of its `parameters`."""
         first = self.kernel.n_parameters
         slopes = self.slopes.copy()
         slopes[self.free_slopes] = vector[first : first + len(self.free_slopes)]
-        noise = float(vector[-1]) if self.is_noise_free else self.noise
-        return replace(self, kernel=self.kernel.with_parameters(vector[:first]), slopes=slopes, noise=noise)
+        noise = float(vector[first + len(self.free_slopes)]) if self.is_noise_free else self.noise
+        dispersion = None if self.dispersion is None else float(vector[-1])
+        kernel = self.kernel.with_parameters(vector[:first])
+        return replace(self, kernel=kernel, slopes=slopes, noise=noise, dispersion=dispersion)
 
     def evaluate(self, patch: Patch, usual_scale: Array | None = None, own_share: float = 1.0) -> Evaluation:
-        """The scale is the one that suits this patch best, or has ``own_share`` of that and else the usual one."""
+        """Unless the dispersion fixes it, the scale is the one that suits this patch best.
+
+        With a ``usual_scale``, that one has only ``own_share`` of it.
+        """
         (rows, targets), observations = patch.y.shape, patch.counts.sum()
         K, backward = self.kernel.differentiable(patch.X)
         variances, noise = self.slopes[self.groups], self.noise / patch.w
@@ -111,7 +120,9 @@ class Likelihood:
             solved = y.T @ G
         squares = np.einsum("ji,ij->j", solved, y)
         scale = best = squares / observations + TINY
-        if usual_scale is not None:
+        if self.dispersion is not None:
+            scale = best = np.full(targets, self.dispersion / self.noise)
+        elif usual_scale is not None:
             scale = own_share * scale + (1 - own_share) * usual_scale
         loss = (targets * log_determinant + (observations * np.log(scale) + squares / scale).sum()) / targets
 
@@ -119,9 +130,11 @@ class Likelihood:
         in_variances = inverse.subtract_square(solved)  # G is now the gradient of the loss in the covariance
         in_slopes = np.bincount(self.groups, in_variances * variances, len(self.slopes))
         in_noise = (G.diagonal() * noise).sum() + observations - rows
+        in_dispersion = 0.0 if self.dispersion is None else observations - np.mean(squares / scale)
+        in_noise -= in_dispersion  # at one dispersion, the scale falls as the noise rises
         G.reshape(-1)[:: rows + 1] *= 1 + self.least_noise
         in_kernel = backward(G, False).parameters
-        return Evaluation(float(loss), self._vector(in_kernel, in_slopes, in_noise), best)
+        return Evaluation(float(loss), self._vector(in_kernel, in_slopes, in_noise, in_dispersion), best)
 
 
 def pulled_in(y: Array, precision: Array) -> Array:

@@ -34,6 +34,7 @@ _TREATMENTS = {
     Kind.WIDTH: _Treatment(0.1, 0.5),
     Kind.MATRIX: _Treatment(0.03, 10.0),
     Kind.NOISE: _Treatment(0.15, 0.05),
+    Kind.DISPERSION: _Treatment(0.05, 30.0),
     Kind.SLOPE: _Treatment(0.15, 0.3, 0.1),
 }
 

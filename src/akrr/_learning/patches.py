@@ -32,7 +32,8 @@ class TrainingSet:
     """Observations, standardised for the likelihood.
 
     ``unshrunk`` marks the features whose slopes no candidate penalises. Their fit is taken out of y, so that adding a
-    linear function of them to y changes nothing. ``sloped`` marks those that may have a slope at all.
+    linear function of them to y changes nothing. ``sloped`` marks those that may have a slope at all. If the
+    targets share a variance of the ``noise`` that is roughly known, they are all put in its units.
 
     Attributes
     ----------
@@ -42,6 +43,8 @@ class TrainingSet:
         Them again, for a kernel's rules of thumb.
     has_signal : bool
         Whether anything is left of y to learn from.
+    dispersion : float or None
+        That variance, in the units of ``rows.y``.
     groups : array
         For each column of ``rows.Z``, the number of its group. A category's indicators form one, with one variance.
     is_unshrunk : array
@@ -49,7 +52,13 @@ class TrainingSet:
     """
 
     def __init__(
-        self, observations: Observations, problem: Problem, layout: Layout, unshrunk: Array, sloped: Array
+        self,
+        observations: Observations,
+        problem: Problem,
+        layout: Layout,
+        unshrunk: Array,
+        sloped: Array,
+        noise: float | None = None,
     ) -> None:
         (X, y, w, _), counts, linear = observations.rows, observations.counts, problem.linear
         w, summary = w * (counts.sum() / w.sum()), Summary.of(X, w, problem.rows.rounding)
@@ -59,7 +68,12 @@ class TrainingSet:
 
         span = linear.shrinkage(np.where(unshrunk, 0.0, np.inf)).span
         y = y - problem.response.level - linear.features(X) @ (span @ (span.T @ problem.response.baseline))
-        y = some_targets(y, w, SOLVE_ROUNDING * problem.targets.magnitude)
+        self.dispersion = None if noise is None else 1.0
+        if noise is None:
+            y = some_targets(y, w, SOLVE_ROUNDING * problem.targets.magnitude)
+        else:
+            targets = Summary.of(y, w)
+            y = (y - targets.mean)[:, np.argsort(-targets.variance, kind="stable")[:_MOST_TARGETS]] / np.sqrt(noise)
         self.has_signal = y.size > 0
 
         self._features = np.flatnonzero(sloped & summary.varies)

@@ -35,6 +35,10 @@ class Loss(ABC):
     """Whether an unpenalised slope can lower it for ever, as that of a level whose counts are all 0 does."""
     needs_a_pilot: ClassVar[bool] = False
     """Whether a kernel has to be learned from its `surrogate`, and not from y."""
+    has_rare_errors: ClassVar[bool] = False
+    """Whether its noise comes as rare, large errors, as with labels and counts. Many patches of rows then show none."""
+    couples_targets: ClassVar[bool] = False
+    """Whether each target's term depends on the others' predictions. Its `curvature` then bounds that of the row."""
     remedy: ClassVar[str] = "Raise the penalties."
     """What a user can do about a fit that does not converge."""
 
@@ -68,6 +72,10 @@ class Loss(ABC):
 
     def check_fit(self, y: Array, predict: Callable[[], Array]) -> None:  # noqa: B027
         """Raise if a fit is of no use. y is a sample of the targets, and ``predict`` gives its raw predictions."""
+
+    def strata(self, y: Array) -> Array | None:
+        """The number of each row's class, if y has classes. Each fold then gets its share of each."""
+        return None
 
     def best_constant(self, y: Array, w: Array) -> Array:
         """The raw prediction of least loss, for each target. For the deviance of a mean it is that of the mean."""

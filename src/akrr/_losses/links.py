@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, log_softmax, logit, softmax
 
 from akrr._base import Array
 
@@ -93,6 +93,26 @@ class Logit(Link):
 
     def slope(self, raw: Array) -> Array:
         return expit(raw) * expit(-raw)
+
+
+@dataclass(frozen=True, eq=False)
+class Softmax(Link):
+    """The means are the probabilities of so many ``classes``. Several fits may lie side by side."""
+
+    classes: int
+
+    def _by_fit(self, columns: Array) -> Array:
+        return columns.reshape(*columns.shape[:-1], -1, self.classes)
+
+    def to_raw(self, y: Array) -> Array:
+        logarithms = self._by_fit(np.log(y))
+        return (logarithms - logarithms.mean(axis=-1, keepdims=True)).reshape(y.shape)
+
+    def to_mean(self, raw: Array) -> Array:
+        return softmax(self._by_fit(raw), axis=-1).reshape(raw.shape)
+
+    def log_mean(self, raw: Array) -> Array:
+        return log_softmax(self._by_fit(raw), axis=-1).reshape(raw.shape)
 
 
 IDENTITY = Link()

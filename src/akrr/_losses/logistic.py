@@ -1,7 +1,13 @@
-"""The logistic loss, for two classes."""
+"""The losses for classes: the logistic for two, and the softmax for more.
+
+Each row's term is multiplied by the weight of its class. Those ``class_weights`` have a mean of 1 over the rows. They
+are part of the loss, and no counts, so they have no say in which rows are copies or are held out.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,34 +15,117 @@ from scipy.special import expit, xlogy
 
 from akrr._base import Array
 from akrr._losses.base import Loss
-from akrr._losses.links import Logit
+from akrr._losses.links import Link, Logit, Softmax
 from akrr._statistics import Summary
 
+_LEAST_SHARE = 1e-9  # what a constant gives to a class that the rows lack, as those of a fold may
 
-class Logistic(Loss):
-    """Twice the log loss, where y is the share of the second class and f is its log odds.
 
-    Its curvature is at most 1/4, but far less on the rows that a fit is sure of. So that bound is not declared.
-    """
+@dataclass(frozen=True, eq=False)
+class LogLoss(Loss):
+    """Twice the log loss, times a ``factor``. Its curvature has a bound, but is far less where a fit is sure."""
+
+    class_weights: Array = field(default_factory=lambda: np.ones(2))
+    factor: float = 1.0
+
+    needs_a_pilot = True
+    may_have_no_minimum = True
+    has_rare_errors = True
+    measure = "log loss"
+
+    @classmethod
+    def of(cls, class_weights: Array) -> LogLoss:
+        return (Logistic if len(class_weights) == 2 else Multinomial)(class_weights)
+
+    def shares(self, y: Array) -> Array:
+        """Of each class, in rows with these targets."""
+        return y
+
+    def score(self, y: Array, raw: Array) -> Array:
+        return self.value(y, raw) / 2
+
+    def in_words(self, spell: Callable[[Array], str]) -> str:
+        weights = f", with class weights of {spell(self.class_weights)}" if np.ptp(self.class_weights) else ""
+        return f"{self.name}{weights}. The fit and its slopes are on the scale of decision_function"
+
+    def strata(self, y: Array) -> Array:
+        return self.shares(y).argmax(axis=1)
+
+    def _weighted_shares(self, y: Array, w: Array) -> Array:
+        totals = w @ self.shares(y) * self.class_weights
+        return np.maximum(totals / totals.sum(), _LEAST_SHARE)
+
+    def normalised(self, targets: Summary) -> tuple[Loss, float]:
+        mean = targets.mean[None]
+        unit = float(self.curvature(mean, self.best_constant(mean, np.ones(1))[None]).max()) / self.factor
+        return replace(self, factor=self.factor / unit), unit
+
+
+class Logistic(LogLoss):
+    """y is the share of the second class, and f is its log odds."""
 
     name = "logistic"
     link = Logit()
-    needs_a_pilot = True
+
+    def shares(self, y: Array) -> Array:
+        return np.hstack([1 - y, y])
+
+    def _weights(self, y: Any) -> Any:
+        first, second = self.factor * self.class_weights
+        return first if first == second else first + (second - first) * y
 
     def value(self, y: Array, raw: Array) -> Array:
-        log_loss = y * np.logaddexp(0, -raw) + (1 - y) * np.logaddexp(0, raw)
-        return 2 * (log_loss + xlogy(y, y) + xlogy(1 - y, 1 - y))
+        log_loss = np.logaddexp(0, -abs(raw)) + np.where(raw > 0, 1 - y, -y) * raw
+        return 2 * self._weights(y) * (log_loss + xlogy(y, y) + xlogy(1 - y, 1 - y))
 
     def gradient(self, y: Any, raw: Array) -> Array:
-        return (1 - y) * expit(raw) - y * expit(-raw)
+        return self._weights(y) * ((1 - y) * expit(raw) - y * expit(-raw))
 
     def curvature(self, y: Any, raw: Array) -> Array:
-        return expit(raw) * expit(-raw)
+        return self._weights(y) * self.link.slope(raw)
 
-    def check(self, targets: Summary) -> None:
-        low, high = targets.low, targets.high
-        if not ((low >= 0) & (low < 1) & (high > 0) & (high <= 1)).all():
-            raise ValueError(
-                f"The logistic loss needs a y from 0 to 1, with some of both classes. It runs from {low.min():g} to "
-                f"{high.max():g}. Code the classes as 0 and 1."
-            )
+    def best_constant(self, y: Array, w: Array) -> Array:
+        return np.diff(np.log(self._weighted_shares(y, w)))
+
+
+class Multinomial(LogLoss):
+    """y has a target for each class, which is its share, and the probabilities are the softmax of f."""
+
+    name = "softmax"
+    couples_targets = True
+
+    @property
+    def link(self) -> Link:  # type: ignore[override]
+        return Softmax(len(self.class_weights))
+
+    def _by_fit(self, columns: Array) -> Array:
+        """The columns of fits that lie side by side, with the classes on an axis of their own."""
+        return columns.reshape(*columns.shape[:-1], -1, len(self.class_weights))
+
+    def _for_each_class(self, by_fit: Array) -> Array:
+        return np.repeat(by_fit, len(self.class_weights), axis=-1)
+
+    def _weights(self, y: Array) -> Any:
+        if not np.ptp(self.class_weights):
+            return self.factor * self.class_weights[0]
+        return self._for_each_class(self._by_fit(y) @ (self.factor * self.class_weights))
+
+    def value(self, y: Array, raw: Array) -> Array:
+        logarithms = Softmax(len(self.class_weights)).log_mean(raw)
+        return 2 * self._weights(y) * (xlogy(y, y) - y * logarithms)
+
+    def score(self, y: Array, raw: Array) -> Array:
+        """Each class has that of the whole row."""
+        return self._for_each_class(self._by_fit(super().score(y, raw)).sum(axis=-1))
+
+    def gradient(self, y: Any, raw: Array) -> Array:
+        return self._weights(y) * (self.link.to_mean(raw) - y)
+
+    def curvature(self, y: Any, raw: Array) -> Array:
+        """Gershgorin's bound on the eigenvalues of the row's Hessian."""
+        probabilities = self.link.to_mean(raw)
+        largest = self._by_fit(probabilities * (1 - probabilities)).max(axis=-1)
+        return self._weights(y) * self._for_each_class(2 * largest)
+
+    def best_constant(self, y: Array, w: Array) -> Array:
+        return self.link.to_raw(self._weighted_shares(y, w))

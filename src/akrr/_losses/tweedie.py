@@ -36,6 +36,10 @@ class Tweedie(Loss):
         return _NAMES.get(self.power, "Tweedie")
 
     @property
+    def has_rare_errors(self) -> bool:  # type: ignore[override]
+        return self.power < 2
+
+    @property
     def measure(self) -> str:
         return f"mean {self.name} deviance"
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from akrr._base import EPSILON, TINY, Array
 from akrr._core.design import Penalty
+from akrr._core.model import Model
 from akrr._losses.base import Loss, Stages
 from akrr._newton import working
 from akrr._newton.steps import ROUNDING, Step, Steps, for_error_bars, tolerance_for
@@ -46,8 +47,7 @@ class AtRows(Steps):
         self._settings = settings
         self._earlier_passes = 0
         self.start = np.zeros((state.design.count, len(penalties) * state.design.rows.n_targets))
-        if loss.curvature_bound is None:
-            self.start += refits.rows.y - state.response.level
+        self.constant = np.tile(refits.rows.y - state.response.level, len(penalties))
         # The lasso's step looks at residuals that are this share of the out-of-sample ones.
         self._diagonal = np.ones((1, 1))
         if loss.clips_residuals:  # an automatic threshold is read from them, so then they must be right
@@ -131,20 +131,23 @@ class AtRows(Steps):
         """The same fit has the same residuals times precisions, which tells its new offsets."""
         residuals = self._refits.fit(point).residuals
         index = self._refits.observed.index
-        raw, pulls = np.zeros((2, index.max() + 1, 1))  # by the rows' numbers, since a solver has its own order
+        raw, pulls = np.zeros((2, index.max() + 1, point.shape[1]))  # by the rows' numbers: a solver has its own order
         raw[index] = self._fitted(point, residuals)
         pulls[index] = self._precisions * residuals
-        start = next((own for _, own in self._refits.solutions(point) if own.rows is not None), None)
+        resumable = [own for _, own in self._refits.solutions(point) if own.rows is not None]
+        start = resumable[0]._replace(model=Model.side_by_side([own.model for own in resumable])) if resumable else None
         self._earlier_passes += 0 if start is None else start.passes
         del self._refits  # make room for the new factors
 
         self._response = working.about(self._response, loss, lambda block: raw[block.index])
-        state = self._solver.prepare(self._design, self._response, [self._penalties[0].kernel])
+        state = self._solver.prepare(self._design, self._response, [penalty.kernel for penalty in self._penalties])
         assert isinstance(state, ExactState)
-        for _, refits in state.refits(self._penalties, self._settings._replace(start=start), may_estimate=False):
-            self._use(refits)
-            return refits.rows.y - raw[refits.observed.index] - pulls[refits.observed.index] / self._precisions
-        raise np.linalg.LinAlgError("The matrix is not positive definite under the new precisions.")
+        for positions, refits in state.refits(self._penalties, self._settings._replace(start=start), False):
+            if len(positions) == len(self._penalties):
+                self._use(refits)
+                index = refits.observed.index
+                return np.tile(refits.rows.y, len(positions)) - raw[index] - pulls[index] / self._precisions
+        raise np.linalg.LinAlgError("The penalties cannot be solved together under the new precisions.")
 
     def solutions(self, point: Array, last: Step) -> Solutions:
         curvatures = np.split(last.curvature, len(self._penalties))

@@ -45,7 +45,7 @@ class Descent:
         """Whether the step is shorter than this share of the residuals, or as short as rounding lets it get."""
         if self.steps_without_progress > _STALLED_STEPS:
             tolerance = max(tolerance, _STALLED_TOLERANCE)
-        return bool(self._length <= tolerance * self.step.scale + self.step.noise)
+        return bool(np.isfinite(self.step.objective) and self._length <= tolerance * self.step.scale + self.step.noise)
 
     @property
     def end(self) -> Array:

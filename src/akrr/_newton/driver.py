@@ -12,6 +12,7 @@ from akrr._core.design import Penalty, Solution
 from akrr._losses.base import Loss, Stages
 from akrr._machine import progress
 from akrr._newton.at_rows import AtRows
+from akrr._newton.coupled import Coupled
 from akrr._newton.descent import Descent
 from akrr._newton.in_basis import InBasis
 from akrr._newton.steps import LOOSEST_TOLERANCE, Step, Steps
@@ -22,8 +23,13 @@ from akrr._solvers.solver import Purpose, Settings, Solutions, State
 _MOST_ROUNDS = 50  # a fit that needs more stops with a warning
 _STEPS_IN_A_ROUND = 25  # a candidate that needs more has residuals far above the best one's
 _STEPS_ON_ONE_CURVATURE = 8  # where that varies. Further steps would gain less than new factors do
+_FIRST_STEPS = 3  # on a curvature that was taken far from where they lead
 _PATIENCE = 4  # steps without progress, after which provisional ones are suspected
 _CLOSE = 0.05  # a step of this share of the residuals changes the curvature little, and ends a stage before the last
+_FAR = 0.5  # a first step of this share suggests that the start has overshot
+# For fits that only rank candidates, where the curvature varies:
+_ROUGH_TOLERANCE, _ROUGHLY_CLOSE = 0.015, 0.15
+_ROUGH_ROUNDS = 2  # after which they only have to be close
 _STAGE_STEPS = 8  # at most, at such a stage
 
 
@@ -37,7 +43,7 @@ def solve(state: State, loss: Loss, penalties: Sequence[Penalty], settings: Sett
         stages = loss.stages(len(positions) * targets)
         try:
             with progress.task("solving", 1):
-                solutions = _minimise(steps, stages, settings.purpose)
+                solutions = _minimise(Coupled(steps, targets) if loss.couples_targets else steps, stages, settings)
         except np.linalg.LinAlgError:  # these penalties are beyond floating point
             solutions = []
         del steps  # make room for the next factors
@@ -50,10 +56,13 @@ def solve(state: State, loss: Loss, penalties: Sequence[Penalty], settings: Sett
 def _batches(
     state: State, loss: Loss, penalties: Sequence[Penalty], settings: Settings
 ) -> Iterator[tuple[list[int], Steps]]:
-    """The positions of each batch of penalties, and its steps. Only those that keep their factors can share them."""
+    """The positions of each batch of penalties, and its steps.
+
+    Where the curvature varies, fits that share their precisions converge slowly, which only a rough goal allows.
+    """
     assert isinstance(state, BasisState | ExactState)
     kind = InBasis if isinstance(state, BasisState) else AtRows
-    if loss.curvature_bound is not None:
+    if loss.curvature_bound is not None or settings.purpose == Purpose.RANK:
         yield from kind.batches(state, loss, penalties, settings)  # type: ignore[arg-type]
         return
     for k, penalty in enumerate(penalties):
@@ -61,26 +70,35 @@ def _batches(
             yield [k], steps
 
 
-def _minimise(steps: Steps, stages: Stages, purpose: Purpose) -> list[tuple[int, Solution]]:
+def _minimise(steps: Steps, stages: Stages, settings: Settings) -> list[tuple[int, Solution]]:
     """Newton's method. Each round descends with one set of factors, and then renews whatever held it back."""
-    keeps_factors = stages.loss.curvature_bound is not None
-    most_steps = _STEPS_IN_A_ROUND if keeps_factors else _STEPS_ON_ONE_CURVATURE
+    keeps_factors, purpose = stages.loss.curvature_bound is not None, settings.purpose
+    is_rough = not keeps_factors and purpose == Purpose.RANK
+    most_steps = _STEPS_IN_A_ROUND if keeps_factors or stages.loss.couples_targets else _STEPS_ON_ONE_CURVATURE
+    close = _ROUGHLY_CLOSE if is_rough else _CLOSE
     columns = _Columns(steps, stages)
     columns.reach_the_last_stage()
     # A short step is no proof of arrival if the precisions were taken far from here, and overstate the curvature.
-    are_precisions_right = keeps_factors
-    for _ in range(_MOST_ROUNDS):
-        has_arrived = columns.descend(steps.tolerance, most_steps)
-        if not keeps_factors and not (has_arrived and are_precisions_right):
-            point = steps.reweight(columns.end, stages.loss)
-        elif not steps.confirm(columns.end, columns.step, stages.loss):
+    are_precisions_right = keeps_factors or (settings.guess is not None and not columns.shortfall(close))
+    if not keeps_factors and columns.shortfall(_FAR):
+        if columns.retreat_where_better(steps.constant):
+            columns.restart(steps.reweight(columns.point, stages.loss))
+        are_precisions_right = False
+    for round_number in range(_MOST_ROUNDS):
+        tolerance = _ROUGH_TOLERANCE if is_rough else steps.tolerance
+        has_arrived = columns.descend(*((tolerance, most_steps) if are_precisions_right else (_CLOSE, _FIRST_STEPS)))
+        if is_rough and round_number >= _ROUGH_ROUNDS and not columns.shortfall(close):
+            break
+        if are_precisions_right and not steps.confirm(columns.end, columns.step, stages.loss):
             point = columns.end
+        elif not keeps_factors and not (has_arrived and are_precisions_right):
+            point = steps.reweight(columns.end, stages.loss)
         elif has_arrived or purpose == Purpose.RANK:
             break
         else:
             continue
         columns.restart(point)
-        are_precisions_right = keeps_factors or not columns.shortfall(_CLOSE)
+        are_precisions_right = keeps_factors or not columns.shortfall(close)
     if purpose != Purpose.RANK and (shortfall := columns.shortfall(max(steps.tolerance, 2 * LOOSEST_TOLERANCE))):
         warn(
             f"The {stages.loss.name} fit stopped after {columns.steps_taken} steps, about {shortfall:.1%} of the "
@@ -124,6 +142,14 @@ class _Columns:
         """Start afresh with better steps. They are taken in full, but by a column that is still halving its first."""
         self._start(point, [1.0 if descent.has_moved else descent.damping for descent in self._descents])
 
+    def retreat_where_better(self, point: Array) -> bool:
+        """Start afresh from this point, in each column in which its objective is lower. Says whether there is any."""
+        step = self._evaluate(point)
+        retreating = [k for k, own in enumerate(self._descents) if not own.step.objective <= step.objective[k]]
+        for k in retreating:
+            self._descents[k] = Descent(point[:, k], step.column(k))
+        return bool(retreating)
+
     def descend(self, tolerance: float, most_steps: int) -> bool:
         """Step until the columns are within the ``tolerance``, and say whether they are.
 
@@ -164,4 +190,5 @@ class _Columns:
 
     def shortfall(self, tolerance: float) -> float:
         """The longest step beyond the ``tolerance``, as a share of the residuals; or 0 if there is none."""
-        return max(0.0 if d.is_within(tolerance) else d.step.length / d.step.scale for d in self._descents)
+        shares = [d.step.length / d.step.scale for d in self._descents if not d.is_within(tolerance)]
+        return float(np.max(shares, initial=0.0))

@@ -9,7 +9,7 @@ import numpy as np
 
 from akrr._base import EPSILON, TINY, Array
 from akrr._core.design import Design, Penalty, Solution
-from akrr._core.rows import map_rows
+from akrr._core.model import Model
 from akrr._losses.base import Loss, Stages
 from akrr._losses.links import IDENTITY
 from akrr._machine import progress
@@ -34,7 +34,7 @@ class InBasis(Steps):
         self, state: BasisState, system: BasisSystem, loss: Loss, penalties: list[Penalty], settings: Settings
     ) -> None:
         design = state.design
-        self.start = np.zeros(system.start.shape) if loss.curvature_bound is None else system.start
+        self.start, self.constant = system.start, np.zeros(system.start.shape)
         self._solver = state.solver
         self._system = system
         self._penalties = penalties
@@ -123,14 +123,14 @@ class InBasis(Steps):
 
     def reweight(self, point: Array, loss: Loss) -> Array:
         """The precisions change the factors alone, so the point stays as it is."""
-        design, model = self._system.design, self._system.model(self._system.members[0], point)
-        response = working.about(
-            self._system.response, loss, lambda block: map_rows(model.predict, block.X, 1, model.block_rows)
-        )
-        state = self._solver.prepare(design, response, [self._penalties[0].kernel])
+        system = self._system
+        model = Model.side_by_side([system.model(member, own) for member, own in system.split(point)])
+        response = working.about_a_model(system.response, loss, model)
+        state = self._solver.prepare(system.design, response, sorted({penalty.kernel for penalty in self._penalties}))
         assert isinstance(state, BasisState)
-        for _, system in state.systems(self._penalties):  # there is none if rounding has spoilt the new factors
-            self._system = system
+        for positions, system in state.systems(self._penalties):
+            if positions == list(range(len(self._penalties))):  # or else rounding has spoilt some of the new factors
+                self._system = system
         return point
 
     def solutions(self, point: Array, last: Step) -> Solutions:

@@ -70,11 +70,13 @@ class Steps(ABC):
     Attributes
     ----------
     start
-        The least-squares fit to the first response. Under a curvature with no bound that could overflow, so it is
-        then the constant fit, from which every accepted step leads downhill.
+        The least-squares fit to the first response.
+    constant
+        The fit that is the response's level everywhere. Under a curvature with no bound, the start may be far worse.
     """
 
     start: Array
+    constant: Array
 
     @property
     @abstractmethod
@@ -96,7 +98,10 @@ class Steps(ABC):
 
     @abstractmethod
     def reweight(self, point: Array, loss: Loss) -> Array:
-        """Prepare the solver anew, with the loss's curvature here as the precisions. Returns the same fit's point."""
+        """Prepare the solver anew, with the loss's curvature as the precisions. Returns the same fits' point.
+
+        Several penalties share the mean of their curvatures.
+        """
 
     @abstractmethod
     def solutions(self, point: Array, last: Step) -> Solutions:

@@ -9,23 +9,28 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._core.design import Response
+from akrr._core.model import Model
 from akrr._core.problem import Problem
-from akrr._core.rows import Block
+from akrr._core.rows import Block, map_rows
 from akrr._losses.base import Loss
 
 _LONGEST_STEP = 30.0  # from a raw prediction to its working target, under a link. Beyond it, the precision is raised
-_LEAST_PRECISION = 1e-100  # a row that a fit is sure of keeps a weight that can be divided by
+_LEAST_PRECISION = 1e-7  # beside a typical one of 1. The exact solvers divide by it, which costs as many digits
 
 
 def expansion(loss: Loss, y: Array, raw: Array) -> tuple[Array, Array]:
-    """The working targets at these raw predictions, and each row's precision."""
-    gradient = loss.gradient(y, raw)
+    """The working targets at these raw predictions, and each row's precision.
+
+    If ``raw`` has several fits side by side, they get the mean of theirs.
+    """
+    by_fit, y = raw.reshape(len(y), -1, y.shape[1]), y[:, None]
+    gradient = loss.gradient(y, by_fit)
     if loss.curvature_bound is not None:
         precisions = np.full(len(y), loss.curvature_bound)
     else:
         least = np.maximum(abs(gradient) / _LONGEST_STEP, _LEAST_PRECISION)
-        precisions = np.maximum(loss.curvature(y, raw), least)[:, 0]
-    return raw - gradient / precisions[:, None], precisions
+        precisions = np.maximum(loss.curvature(y, by_fit), least).max(axis=2).mean(axis=1)
+    return (by_fit - gradient / precisions[:, None, None]).mean(axis=1), precisions
 
 
 def about(response: Response, loss: Loss, predict: Callable[[Block], Array]) -> Response:
@@ -33,17 +38,24 @@ def about(response: Response, loss: Loss, predict: Callable[[Block], Array]) -> 
     return replace(response, of_rows=lambda block: expansion(loss, block.y, predict(block)))
 
 
-def first_response(problem: Problem, loss: Loss) -> Response:
+def about_a_model(response: Response, loss: Loss, model: Model) -> Response:
+    """The working response about a model, which may be several fits side by side."""
+    return about(response, loss, lambda block: map_rows(model.predict, block.X, len(model.offset), model.block_rows))
+
+
+def first_response(problem: Problem, loss: Loss, guess: Model | None = None) -> Response:
     """The response that a solver is first prepared for.
 
-    A loss that is squared error near its minimum takes y itself. Any other is expanded halfway between each y and
-    their mean, as is usual for generalised linear models: that is near the fit, and safe for the link.
+    A loss that is squared error near its minimum takes y itself. Any other is expanded about the ``guess``. With none,
+    that is halfway between each y and their mean, as is usual for generalised linear models.
     """
     if loss.offset:
         return replace(problem.response, of_rows=lambda block: (block.y + loss.offset, np.ones(len(block.w))))
     if loss.is_quadratic or loss.clips_residuals:
         return problem.response
-    mean = problem.targets.mean
-    constant = loss.best_constant(mean[None], np.ones(1))
-    blank = Response(constant * problem.intercept, np.zeros((problem.linear.rank, 1)), np.ones(1), 1 + abs(constant))
+    constant = loss.best_constant(problem.targets.mean[None], np.ones(1))
+    mean, no_slopes = loss.link.to_mean(constant), np.zeros((problem.linear.rank, len(constant)))
+    blank = Response(constant * problem.intercept, no_slopes, np.ones(len(mean)), 1 + abs(constant))
+    if guess is not None:
+        return about_a_model(blank, loss, guess)
     return about(blank, loss, lambda block: loss.link.to_raw((block.y + mean) / 2))

@@ -38,14 +38,17 @@ class Profile:
 
 
 def profile_of(
-    features: Summary, targets: Summary, predictor: Predictor, encoder: TableEncoder, sample: Block
+    features: Summary, targets: Summary | None, predictor: Predictor, encoder: TableEncoder, sample: Block
 ) -> Profile:
+    """The ``targets`` tell the units of the predictions. Without them, all are in the same."""
     missing = np.zeros(encoder.n_columns)
     missing[encoder.flagged] = features.mean[encoder.n_columns :][: len(encoder.flagged)]
     for j, coding in encoder.coded:
         if isinstance(coding, Category) and None in coding.levels:
             missing[j] = np.average(sample.X[:, j] == coding.levels.index(None), weights=sample.w)
-    units = np.where(targets.varies, targets.deviation, np.where(targets.magnitude > 0, targets.magnitude, 1.0))
+    units = np.ones(predictor.n_targets)
+    if targets is not None:
+        units = np.where(targets.varies, targets.deviation, np.where(targets.magnitude > 0, targets.magnitude, 1.0))
     return Profile(
         features.count, missing, functools.partial(importances, predictor, encoder._layout, Pool.of(sample), units)
     )

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from akrr._base import Array
+from akrr._base import Array, is_option
 from akrr._losses.base import Loss
+from akrr._losses.logistic import LogLoss
 from akrr._losses.transforms import Transform
 from akrr._reading.profile import Profile
 from akrr._reading.report import Report, distinct_lines, number, one_line
 from akrr._reading.terms import term_names
+from akrr._tables.classes import Classes
 from akrr._tables.codings import Category, Coding, Date, Duration, Ignored
 from akrr._tables.encoder import TableEncoder
 from akrr._tables.labels import Labels
@@ -24,7 +26,12 @@ _MOST_TARGETS = 3  # that get a column of slopes each
 
 
 def summary_of(
-    estimator: Any, profile: Profile | None, slopes: Array | None, targets: int, further_notes: dict[str, str]
+    estimator: Any,
+    profile: Profile | None,
+    slopes: Array | None,
+    targets: int,
+    classes: Classes | None,
+    further_notes: dict[str, str],
 ) -> Report:
     """Of any of the kernel ridge estimators, once it is fitted. ``slopes`` is None if they are not to be read."""
     encoder = estimator.encoder_
@@ -37,7 +44,7 @@ def summary_of(
     columns["missing"] = [_percentage(0 if profile is None else profile.missing[j]) for j in shown]
     has_slope = [not isinstance(encoder._codings.get(j), Category | Ignored) for j in shown]
     for k, own in enumerate([] if slopes is None else slopes.T[:_MOST_TARGETS]):
-        label = "slope" if targets == 1 else f"slope {k}"
+        label = "slope" if targets == 1 else f"slope {k if classes is None else distinct_lines(classes.names, 20)[k]}"
         columns[label] = [number(own[j]) if has else "" for j, has in zip(shown, has_slope, strict=True)]
     if profile is not None:
         columns["importance"] = [f"{importances[j]:.3f}" for j in shown]
@@ -48,7 +55,8 @@ def summary_of(
         notes["not shown"] = f"{len(rest):,} more columns{weight}"
     notes |= _notes_on_the_fit(estimator, slopes) | further_notes | _notes_on_columns(encoder)
     sizes = [] if profile is None else [f"{profile.rows:,} rows"]
-    sizes += [f"{len(names):,} column" + "s" * (len(names) > 1)] + [f"{targets:,} targets"] * (targets > 1)
+    sizes += [f"{len(names):,} column" + "s" * (len(names) > 1)]
+    sizes += [f"{targets:,} targets"] * (targets > 1) if classes is None else [f"{len(classes.labels):,} classes"]
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
     return Report(f"{type(estimator).__name__}: {', '.join(sizes)}", list(columns), rows, notes, text_columns=2)
 
@@ -79,12 +87,13 @@ def _span(values: Array) -> str:
 def _notes_on_the_fit(estimator: Any, slopes: Array | None) -> dict[str, str]:
     kernel = bind(estimator.kernel_, TrainingSample.blank(estimator.encoder_._layout.size))
     terms = distinct_lines(list(dict.fromkeys(term_names(kernel, estimator.encoder_))), 80)
-    mu = np.ravel(getattr(estimator, "linear_penalty_", getattr(estimator, "linear_penalty", 0.0))).astype(float)
+    mu = getattr(estimator, "linear_penalty_", getattr(estimator, "linear_penalty", 0.0))
+    on_slopes = "automatic" if is_option(mu) else _span(np.ravel(mu).astype(float))
     backend = "your own" if estimator.backend_ is None else type(estimator.backend_).__name__
     size = "" if backend == "Exact" else f" with {estimator.n_components_:,} components"
     notes = {
         "kernel": _listed(terms, " + ") if estimator.penalty_ < np.inf else "none, since its penalty is infinite",
-        "penalties": f"{number(estimator.penalty_, 3)} on the kernel; {_span(mu)} on the slopes",
+        "penalties": f"{number(estimator.penalty_, 3)} on the kernel; {on_slopes} on the slopes",
         "backend": f"{backend}{size}, {estimator.solver_} solver",
     }
     names = distinct_lines(estimator.encoder_._column_names)
@@ -99,7 +108,12 @@ def _notes_on_the_fit(estimator: Any, slopes: Array | None) -> dict[str, str]:
     return notes
 
 
-def notes_on_the_loss(loss: Loss, transform: Transform | None) -> dict[str, str]:
+def notes_on_the_loss(loss: Loss, transform: Transform | None, classes: Classes | None) -> dict[str, str]:
+    if classes is not None:
+        return {
+            "classes": _listed(distinct_lines(classes.names, 30), most=2 * _MOST_NAMED),
+            "loss": loss.in_words(_span),
+        }
     of_y = "none"
     if transform is not None:
         of_y = f"{transform.name}. The fit and its slopes are on that scale, and predictions are means of y itself"
@@ -123,7 +137,7 @@ def notes_on_validation(losses: Array, baselines: Array, labels: Labels, loss: L
     notes = {"validation": f"{measure} {in_words(losses)} on held-out rows"}
     if len(losses) > 1:
         notes["validation"] = f"{measure} on held-out rows: {in_words(losses)}"
-    simpler = ["the mean" if loss.is_quadratic or not loss.clips_residuals else "a constant", "the linear model"]
+    simpler = ["a constant" if loss.clips_residuals or isinstance(loss, LogLoss) else "the mean", "the linear model"]
     notes |= {f"with {name} alone": f"{measure} {in_words(own)}" for name, own in zip(simpler, baselines, strict=False)}
     if copies:
         notes["copies"] = f"{copies:,} of the rows repeat another, and were held out together with it"

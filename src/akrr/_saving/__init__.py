@@ -25,8 +25,8 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    model : AdaptiveKernelRidge, AdaptiveKernelRidgeCV, KernelRidge, TwoStepKernelRidge or PartiallyLinear
-        With built-in kernels only, and for `PartiallyLinear` one of the others as its estimator.
+    model : any of akrr's estimators
+        With built-in kernels only, and for `PartiallyLinear` one of the regressors as its estimator.
     path : str or path
         Used as given, with no suffix added.
     """

@@ -5,21 +5,24 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from sklearn.base import is_classifier
 
 from akrr._base import Array, is_integer
+from akrr._estimators.classifiers import AdaptiveKernelClassifier, AdaptiveKernelClassifierCV
 from akrr._estimators.cv import AdaptiveKernelRidgeCV
 from akrr._estimators.fitted import ErrorBars, Fit, SearchResult
 from akrr._estimators.inputs import NotSaved
 from akrr._estimators.joint import JointRegressor
 from akrr._estimators.kernel_ridge import KernelRidge
 from akrr._estimators.ridge import AdaptiveKernelRidge, TwoStepKernelRidge
+from akrr._estimators.searching import SearchMixin
 from akrr._saving.unused import blanked, used_features
 from akrr._saving.values import Decoder, Encoder, is_known, savable_cv
+from akrr._tables.classes import Classes
 from akrr.backends import Nystrom
 
-_ESTIMATORS = {
-    kind.__name__: kind for kind in (AdaptiveKernelRidge, AdaptiveKernelRidgeCV, KernelRidge, TwoStepKernelRidge)
-}
+_REGRESSORS = AdaptiveKernelRidge, AdaptiveKernelRidgeCV, KernelRidge, TwoStepKernelRidge
+_ESTIMATORS = {kind.__name__: kind for kind in (*_REGRESSORS, AdaptiveKernelClassifier, AdaptiveKernelClassifierCV)}
 
 # The fields of each record that a file holds under their own names. They are written out, as the file format.
 _FIELDS = {
@@ -38,6 +41,7 @@ _FIELDS = {
         "loss",
         "transform",
         "mean_raw",
+        "classes",
     ),
     ErrorBars: ("posterior", "unit", "noise_std", "coef_std"),
     SearchResult: (
@@ -127,7 +131,7 @@ def rebuild(document: dict[str, Any], decode: Decoder) -> Any:
         return kind(**{name: decode(fitted[name]) for name in _FIELDS[kind]}, **others)
 
     is_joint, search = isinstance(model, JointRegressor), None
-    if isinstance(model, AdaptiveKernelRidgeCV):
+    if isinstance(model, SearchMixin):
         columns = document["cv_results"].items()
         search = record(SearchResult, cv_results={name: _rebuild_column(column, decode) for name, column in columns})
     fit = record(
@@ -137,6 +141,8 @@ def rebuild(document: dict[str, Any], decode: Decoder) -> Any:
         search=search,
     )
     fit.check()
+    if is_classifier(model) != isinstance(fit.classes, Classes):
+        raise ValueError("its classes do not go with its kind of estimator")
     if type(fitted["n_features"]) is not int or fitted["n_features"] != fit.encoder.n_columns:
         raise ValueError(f"its encoder does not have the shape of {fitted['n_features']} columns")
     if list(decode(fitted["feature_names"]) or []) != list(fit.encoder.names or []):

@@ -78,7 +78,7 @@ def _loss_from_version_2(estimator: dict[str, Any], read: Read) -> None:
         estimator["parameters"]["target_transform"] = None
     if "model" not in (fitted := estimator.get("fitted", {})):
         return
-    fitted |= {"loss": {"type": "SquaredError"}, "transform": None, "mean_raw": None}
+    fitted |= {"loss": {"type": "SquaredError"}, "transform": None, "mean_raw": None, "classes": None}
     if (threshold := fitted.pop("huber_threshold", None)) is not None:
         fitted["loss"] = {"type": "Huber", "threshold": np.atleast_1d(Decoder(read)(threshold))}
     if "best_score" in fitted:

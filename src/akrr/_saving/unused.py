@@ -32,7 +32,7 @@ def used_features(fit: Fit) -> Array:
     if fit.search is not None:
         is_read |= fit.search.linear_penalty < np.inf
         is_read[[allowance.column for allowance in fit.search.allowances]] = True
-        if (ramps := fit.search.band.of_features) is not None:
+        if fit.search.band is not None and (ramps := fit.search.band.of_features) is not None:
             is_read[ramps.sources] = True
     return np.isin(sources, sources[is_read])
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from akrr._base import Array, is_integer
+from akrr._base import Array, is_integer, quoted
 from akrr._core.model import Model, Posterior, UnseenSlopes
 from akrr._effects.factors import LevelConstants
 from akrr._effects.final import Effects
@@ -19,12 +19,14 @@ from akrr._intervals.allowances import Allowance
 from akrr._intervals.conformal import Calibration
 from akrr._intervals.fifths import Fifths
 from akrr._losses.huber import Huber
+from akrr._losses.logistic import Logistic, Multinomial
 from akrr._losses.quantile import Quantile
 from akrr._losses.squared_error import SquaredError
 from akrr._losses.transforms import Logarithm, SquareRoot
 from akrr._losses.tweedie import Tweedie
 from akrr._reading.profile import Profile
 from akrr._saving import splitters
+from akrr._tables.classes import Classes
 from akrr._tables.codings import Category, Date, Duration, Ignored
 from akrr._tables.encoder import TableEncoder
 from akrr._tables.extent import Extent
@@ -62,6 +64,8 @@ _TYPES: dict[str, tuple[type, str]] = {
     "Huber": (Huber, "threshold"),
     "Tweedie": (Tweedie, "power"),
     "Quantile": (Quantile, "quantile smoothing"),
+    "Logistic": (Logistic, "class_weights"),
+    "Multinomial": (Multinomial, "class_weights"),
     "SquareRoot": (SquareRoot, "variance factor"),
     "Logarithm": (Logarithm, "shift variance factor"),
     "Posterior": (Posterior, "centre offset slopes penalty centres factor inner trend unseen"),
@@ -113,6 +117,10 @@ class Encoder:
             return {"tuple": self(list(value))}
         if isinstance(value, slice):
             return {"slice": self([value.start, value.stop, value.step])}
+        if isinstance(value, dict):
+            return {"dict": self([list(item) for item in value.items()])}
+        if isinstance(value, Classes):
+            return self._classes(value.labels)
         if is_known(value):
             name = _NAMES[type(value)]
             return {"type": name, **{field: self(getattr(value, field)) for field in _TYPES[name][1].split()}}
@@ -125,6 +133,16 @@ class Encoder:
             f"akrr.save stores no code, so it takes only the built-in kernels, and cannot store {value!r}. "
             "Use pickle or joblib, which work within one version."
         )
+
+    def _classes(self, labels: Array) -> Any:
+        items = (labels.astype(np.int64) if labels.dtype.kind in "mM" else labels).tolist()
+        for item in items:
+            if not isinstance(item, bool | int | float | str | np.bool_ | np.number):
+                raise ValueError(
+                    f"akrr.save stores labels that are text, numbers or NumPy's dates, and not {quoted(item)}. "
+                    "Fit with y.astype(str), or use pickle or joblib, which work within one version."
+                )
+        return {"classes": self(items), "dtype": "str" if labels.dtype.kind == "U" else labels.dtype.name}
 
     def _array(self, array: Array) -> Any:
         if array.dtype.kind not in "biuf":
@@ -150,6 +168,10 @@ class Decoder:
                 return tuple(self(items))
             case {"slice": list(items)}:
                 return slice(*items)
+            case {"dict": list(items)}:
+                return dict(self(items))
+            case {"classes": list(items), "dtype": str(dtype)} if dtype == "str" or np.dtype(dtype).kind in "biufmMO":
+                return Classes(np.array(self(items), dtype).reshape(len(items)))
             case {"array": str(name)}:
                 return self._read(name)
             case {"splitter": str(name), "arguments": dict(arguments)}:

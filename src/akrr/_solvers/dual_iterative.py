@@ -71,10 +71,12 @@ class _Ordered(ExactState):
         super().__init__(solver, design, response)
         self._kernel, self._draws = solver.kernel, solver.draws
         observed = design.rows.take()
-        self._size = float(self._kernel.diagonal(observed.X) @ response.read(observed).w) / design.weight
+        read = response.read(observed)
+        self._size = float(self._kernel.diagonal(read.X) @ read.w) / design.weight
         shape = self._shape_for(lambdas)
         require_memory(design.rows, design.count, shape)
-        self._rows = OrderedRows(design, response, observed, self._kernel, shape, self._draws.rng("preconditioner"))
+        rng = self._draws.rng("preconditioner")
+        self._rows = OrderedRows(design, response, observed, read, self._kernel, shape, rng)
 
     def _shape_for(self, lambdas: Sequence[float]) -> Shape:
         return shape_for(self.design.count, self._kernel.cost, self._size / min(lambdas))

@@ -76,6 +76,7 @@ class EstimatedRefits(_ByPasses):
         self.tolerance = _FIRST_DISTANCE / 10
         self._is_for_ranking = settings.purpose == Purpose.RANK
         self._corrections = 0
+        self._is_near = False  # until the passes are near their goal, offsets may rest only for a loose tolerance
         self._moved = np.zeros(len(run.error))  # how far the estimates have last moved the offsets
         self._last_change = np.zeros(self._offsets.shape)
         self._damping = np.ones(len(run.error))
@@ -109,14 +110,12 @@ class EstimatedRefits(_ByPasses):
             self._move_offsets(self._last_change)
             run.measure_targets()  # until now, wild targets may have made the error look far larger than it is
             has_done_enough = self._is_for_ranking and self._corrections == _MOST_RANKING_CORRECTIONS
-            if (
-                (self._moved <= _OFFSETS_SLACK * run.final_goal).all()
-                or has_done_enough
-                or not run.budget.has_passes_left
-            ):
+            has_settled = self._is_near and (self._moved <= _OFFSETS_SLACK * run.final_goal).all()
+            if has_settled or has_done_enough or not run.budget.has_passes_left:
                 return True
         self._corrections += 1
         self._point, distance, _ = run.refine(self._point, enough=_FORCING * self._moved)
+        self._is_near = bool((distance <= _OFFSETS_SLACK * run.final_goal).all())
         shares = np.maximum(distance, run.final_goal) / np.maximum(run.error, run.final_goal + TINY)
         self.tolerance = float(shares.min()) / 4
         self._in_float64 = self.tolerance < _SINGLE_TOLERANCE

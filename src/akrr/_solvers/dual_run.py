@@ -97,7 +97,7 @@ class Run:
     def starting_point(self, start: Solution | None) -> Point:
         """The unknowns of an earlier solution, or else 0."""
         system = self.system
-        if start is None:
+        if start is None or start.rows is None:
             return Point(np.zeros_like(system.targets), system.targets)
         x = system.constrained(self._carried_over(start))
         return system.point_at(x, self.allows_float32(x, system.every_column), self.budget.spend())

@@ -51,6 +51,7 @@ class OrderedRows:
         design: Design,
         response: Response,
         observed: Block,
+        read: Block,
         kernel: BoundKernel,
         shape: Shape,
         rng: np.random.Generator,
@@ -61,7 +62,7 @@ class OrderedRows:
         *full, last = compact_blocks(points, shape.block)
         self.order = np.concatenate([*(full[k] for k in rng.permutation(len(full))), last])
         self.observed = observed.where(self.order)
-        self.rows = rows = response.read(self.observed)
+        self.rows = rows = read.where(self.order)
 
         self.gram = kernel.gram(rows.X)
         self.root = np.sqrt(rows.w / design.weight)[:, None]

@@ -8,6 +8,7 @@ from enum import Enum, auto
 from typing import ClassVar, NamedTuple
 
 from akrr._core.design import Design, Penalty, Response, Solution
+from akrr._core.model import Model
 
 Solutions = Iterator[tuple[int, Solution]]
 """Each solution with the position of its penalty. One that is beyond floating point is left out."""
@@ -47,6 +48,11 @@ class Settings(NamedTuple):
     """Whether to give the posterior too, where the solver's own factors hold it."""
     most_passes: int | None = None
     """If another solver can take over, the passes after which that is cheaper."""
+    guess: Model | None = None
+    """A rough fit, with any kernel. Under a loss whose curvature varies, the first precisions are taken there."""
+
+
+FROM_SCRATCH = Settings()
 
 
 class Solver(ABC):

@@ -15,7 +15,8 @@ _IRREGULAR = 0.3  # of a curve's second differences change sign. In a sorted sam
 def warn_of_counters(encoder: TableEncoder, X: Array, y: Array) -> None:
     """Warn of a column of distinct whole numbers, along which a target only rises or only falls, by uneven steps.
 
-    X and y are a sample of the columns and the targets. A column that stands alone can only be meant as a trend.
+    For classes, that is a column along which the rows of one class all lie together. X and y are a sample of the
+    columns and the targets. A column that stands alone can only be meant as a trend.
     """
     if len(X) < _FEWEST_ROWS or encoder.n_columns < 2:
         return
@@ -32,6 +33,8 @@ def warn_of_counters(encoder: TableEncoder, X: Array, y: Array) -> None:
 
 
 def _is_sorted_sample(y: Array, steps: Array) -> bool:
+    if np.isin(y, (0, 1)).all():  # it marks a class, whose rows all lie together
+        return bool(min(y.sum(), len(y) - y.sum()) >= _FEWEST_ROWS / 2 and np.count_nonzero(np.diff(y)) <= 2)
     slopes = np.diff(y) / steps
     if slopes.min() < 0 < slopes.max():
         return False

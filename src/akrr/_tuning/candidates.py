@@ -17,6 +17,7 @@ _MU_FACTORS = np.r_[0.0, 10.0 ** np.r_[-8:-3, -3:2.1:0.5], np.inf]
 """Times each column's variance. They lie closer where the slopes begin to shrink."""
 _NU_FACTORS = 10.0 ** -np.r_[0:3:0.2, 3:6]  # what the kernel leaves of a slope can be slight, so they go far down
 _SAFE_MU = 1e-5  # of a column's variance. It stills a direction in which the rows barely differ, and spares the others
+_LEAST_MU = 0.01  # of a column's variance, over the rows: scikit-learn's C of 100, at a curvature of 1
 _ONE_ROWS_SHARE = 0.6  # of the sum of squares in a column or a direction, beyond which its slope may rest on that row
 
 
@@ -26,6 +27,9 @@ def grid_for(request: Request, validation: Validation, surrogate: Surrogate) -> 
     if request.mus is None:
         mus = _automatic_mus(problem, validation.sample.rows)[: 1 if request.has_lasso else None]
         mus = [mu * surrogate.unit for mu in mus]
+        if surrogate.loss.may_have_no_minimum and not request.has_lasso:  # a slope on a few rows would run away
+            least = _LEAST_MU * surrogate.unit / validation.sample.total * problem.linear.scale**2
+            mus = [mu for mu in mus if (mu >= least).all()]
     else:
         mus = [mu * factor for mu in request.mus]
     if request.nus is None:
@@ -36,7 +40,8 @@ def grid_for(request: Request, validation: Validation, surrogate: Surrogate) -> 
     if request.transform is not None:
         targets = Summary.of(request.transform.unsteadied(validation.sample.rows.y), validation.sample.rows.w)
     weights = target_weights(targets)
-    return Grid(lambdas, mus, request.mus is None, nus, surrogate.loss, weights, surrogate.unit, request.transform)
+    loss, unit, guess = surrogate.loss, surrogate.unit, surrogate.guess
+    return Grid(lambdas, mus, request.mus is None, nus, loss, weights, unit, request.transform, guess)
 
 
 def target_weights(targets: Summary) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from sklearn.model_selection import GroupKFold
+from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
 
 from akrr._base import Array
 from akrr._core.observations import Observations, observation_numbers
@@ -19,9 +19,14 @@ _MOST_HELD_OUT = 100_000  # so many fix a mean squared error to about 0.5%, and 
 _RESOLUTION = 2.0**-14  # standard deviations, to which values are rounded before they are hashed
 
 
-def dealt(counts: Array, folds: int, rng: np.random.Generator) -> Array:
-    """Deal rows that are ``counts`` observations each into equal folds. Returns the share of each row in each fold."""
+def dealt(counts: Array, folds: int, rng: np.random.Generator, strata: Array | None = None) -> Array:
+    """Deal rows that are ``counts`` observations each into equal folds. Returns the share of each row in each fold.
+
+    The rows of each of the ``strata`` are dealt in turn, so that each fold gets as many.
+    """
     order, folds = rng.permutation(len(counts)), int(min(folds, counts.sum()))
+    if strata is not None:
+        order = order[np.argsort(strata[order], kind="stable")]
     ends = np.empty(len(counts))
     ends[order] = np.cumsum(counts[order])
     turns = np.arange(folds)[:, None]
@@ -32,12 +37,15 @@ def dealt(counts: Array, folds: int, rng: np.random.Generator) -> Array:
     return evenly / counts
 
 
-def shuffled(counts: Array, used: int, rng: np.random.Generator) -> list[Split]:
-    """The first ``used`` folds of merged rows."""
-    return [Split.holding_out(by_number(shares)) for shares in dealt(counts, FOLDS, rng)[:used]]
+def shuffled(counts: Array, used: int, rng: np.random.Generator, strata: Array | None = None) -> list[Split]:
+    """The first ``used`` folds of merged rows. The only row of a class is never held out: no fit could predict it."""
+    shares = dealt(counts, FOLDS, rng, strata)
+    if strata is not None and (has_others := np.bincount(strata, counts)[strata] > 1).any():
+        shares = shares * has_others
+    return [Split.holding_out(by_number(own)) for own in shares[shares.any(axis=1)][:used]]
 
 
-def of_groups(groups: Array, used: int, rng: np.random.Generator) -> list[Split]:
+def of_groups(groups: Array, used: int, rng: np.random.Generator, strata: Array | None = None) -> list[Split]:
     """Folds of whole groups: the first ``used``, or all if the groups are few.
 
     A fold that would take nearly all the rows away tells nothing of a fit to them all, and is left out.
@@ -46,7 +54,9 @@ def of_groups(groups: Array, used: int, rng: np.random.Generator) -> list[Split]
     if len(sizes) < 2:
         raise ValueError("groups has only one group, so nothing can be held out. Give at least two, or none.")
     order, fold_of_group = rng.permutation(len(sizes)), np.empty(len(sizes), np.int8)
-    fold_of_group[order[np.argsort(-sizes[order], kind="stable")]] = np.arange(len(sizes)) % FOLDS  # dealt by size
+    typical = np.zeros(len(sizes)) if strata is None else np.rint(FOLDS * np.bincount(labels, strata) / sizes)
+    order = order[np.lexsort([-sizes[order], typical[order]])]  # dealt by their classes, and then by size
+    fold_of_group[order] = np.arange(len(sizes)) % FOLDS
     tested = np.bincount(fold_of_group, sizes)
     kept = np.flatnonzero(tested <= len(groups) * (1 - 1 / FOLDS))
     if tested[kept].sum() < min(_ENOUGH_TO_JUDGE, len(groups) / FOLDS):
@@ -59,9 +69,18 @@ def of_groups(groups: Array, used: int, rng: np.random.Generator) -> list[Split]
 
 
 def unshuffled(
-    count: int, sample: Observations, problem: Problem, groups: Array | None, is_merged: bool, rng: np.random.Generator
+    count: int,
+    sample: Observations,
+    problem: Problem,
+    groups: Array | None,
+    is_merged: bool,
+    rng: np.random.Generator,
+    strata: Array | None = None,
 ) -> list[Split]:
-    """The folds of ``KFold(count)`` or ``GroupKFold(count)``, as they would be without the copies."""
+    """The folds of ``KFold(count)`` or ``GroupKFold(count)``, as they would be without the copies.
+
+    With ``strata`` for the problem's rows, or else for the sample's, they are the stratified forms of those.
+    """
     if is_merged:
         numbers = observation_numbers(sample.places, sample.counts)
         units = numbers.max() + 1 if groups is None else len(np.unique(groups))
@@ -75,17 +94,22 @@ def unshuffled(
             np.arange(len(groups)),
             np.minimum(sample.counts, np.bincount(sample.places)).astype(int) if is_merged else 1,
         )
-        tests = (rows[test] for _, test in GroupKFold(count).split(rows, groups=groups[rows]))
+        splitter, classes = (GroupKFold, None) if strata is None else (StratifiedGroupKFold, strata[rows])
+        tests = (rows[test] for _, test in splitter(count).split(rows, classes, groups[rows]))
         return [Split.holding_out(by_number(np.isin(np.arange(len(groups)), test))) for test in tests]
 
     ends = np.cumsum(units // count + (np.arange(count) < units % count))
     if is_merged:
         fold, w = np.searchsorted(ends, numbers, side="right"), sample.given.w
+        if strata is not None:
+            classes = np.empty(units, np.intp)
+            classes[numbers] = strata[sample.places]
+            fold = _stratified(classes, count)[numbers]
         totals = np.bincount(sample.places, w)
         return [
             Split.holding_out(by_number(np.bincount(sample.places, w * (fold == k)) / totals)) for k in range(count)
         ]
-    keys = _keys(sample, problem, rng) if sample.copies else None
+    keys = _keys(sample, problem, rng) if sample.copies or strata is not None else None
 
     def fold_number(k: int) -> Split:
         if keys is None:
@@ -93,6 +117,15 @@ def unshuffled(
         return Split.holding_out(lambda block: keys(block) % np.uint64(count) == k)
 
     return [fold_number(k) for k in range(count)]
+
+
+def _stratified(classes: Array, count: int) -> Array:
+    """The fold of each row, as by ``StratifiedKFold(count)``, which would refuse or warn of a class of few rows."""
+    _, firsts, classes = np.unique(classes, return_index=True, return_inverse=True)
+    order = np.argsort(firsts[classes], kind="stable")
+    turns, fold = np.arange(len(order)) % count, np.empty(len(order), np.intp)
+    fold[order] = turns[np.lexsort([turns, firsts[classes][order]])]
+    return fold
 
 
 def hashed_hold_out(sample: Observations, problem: Problem, rng: np.random.Generator) -> Split:

@@ -56,7 +56,8 @@ class Examiner:
         stride = _CHEAP_STRIDE if self.shares_work and fitter.traits.cheap_lambdas else 1
         if self.shares_work and not is_learned and regime_for(fitter.components) is REGIMES[0]:
             stride = len(grid)
-        worth = WORTHWHILE if is_learned and stride == 1 else WORTHWHILE / 10  # or else the start may be far off
+        is_start_near = is_learned and stride == 1 and not trial.grid.loss.has_rare_errors
+        worth = WORTHWHILE if is_start_near else WORTHWHILE / 10
         while lambdas := next_lambdas(_least_loss_by_lambda(trial), grid, start, stride, worth):
             trial = self._extended(trial, lambdas, mus)
             if judge is not None and start in lambdas and fitter.traits.is_exact:  # a basis wants another lambda
@@ -108,7 +109,8 @@ class Examiner:
         return replace(trial, best=best, held_out=held_out, start=scores.starts.get(position))
 
     def _scores(self, trial: Trial, candidates: list[Candidate]) -> Scores:
-        settings = Settings(Purpose.RANK if trial.grid.lambdas is None else Purpose.SCORE, trial.start)
+        purpose = Purpose.RANK if trial.grid.lambdas is None else Purpose.SCORE
+        settings = Settings(purpose, trial.start, guess=trial.guess)
         validator, stand_ins = self._validation.validator, trial.contender.stand_ins
 
         def scores_of(part: int | None) -> Scores:

@@ -25,6 +25,8 @@ from akrr.backends import Backend
 from akrr.kernels import Gaussian, Kernel
 from akrr.kernels._base import bind
 
+_LEAST_RARE_NOISE = 3e-3  # of K(x, x). Clean labels look free of noise, but log odds beyond about 40 are of no use
+
 
 def is_learnable(template: Kernel | None, draws: RandomDraws) -> bool:
     """Whether anything in a user's kernel is left at "auto". None is ``kernel="auto"`` itself."""
@@ -48,6 +50,8 @@ class Proposals:
         grid: Grid,
     ) -> None:
         self._sample, self._problem = surrogate.sample, surrogate.problem
+        self._noise = surrogate.noise
+        self._least_noise = _LEAST_RARE_NOISE if grid.loss.has_rare_errors else 0.0
         self._layout, self._draws, self._backend = layout, draws, backend
         self._validation, self._fitters, self._grid = validation, fitters, grid
         self._learned: dict[int, Contender | None] = {}
@@ -88,7 +92,9 @@ class Proposals:
             return Penalty(contender.learned.penalty, contender.learned.linear_penalty).times(grid.unit)
         slopes = Penalty(np.inf, grid.mus[len(grid.mus) // 2] if mu is None else mu, grid.nus[len(grid.nus) // 2])
         slopes = slopes.times(1 / grid.unit)
-        lam = likely_penalty(contender.kernel, self._sample, self._problem, slopes, grid.loss.clips_residuals, 0.0)
+        lam = likely_penalty(
+            contender.kernel, self._sample, self._problem, slopes, grid.loss.clips_residuals, self._least_noise
+        )
         return Penalty(lam, without_lasso(slopes, self._problem)).times(grid.unit)
 
     def _blueprint(self, template: Kernel | None, training: TrainingSet) -> Blueprint:
@@ -104,10 +110,11 @@ class Proposals:
             crowded = layout.crowded(self._sample.rows.X)  # the kernel has these levels' effects
             sloped &= ~(np.isin(layout.sources, crowded) & (layout.roles == Role.INDICATOR))
         unshrunk = (np.array([*grid.mus, *(nu for nu in grid.nus if nu is not None)]) == 0).all(axis=0)
-        return TrainingSet(self._sample, self._problem, layout, unshrunk, sloped)
+        return TrainingSet(self._sample, self._problem, layout, unshrunk, sloped, self._noise)
 
     def _goal(self, penalty: float | None) -> Goal:
-        return Goal(self._sample.total, penalty, self._fitters.least_noise, self._grid.loss.clips_residuals)
+        least_noise = max(self._least_noise, self._fitters.least_noise)
+        return Goal(self._sample.total, penalty, least_noise, self._grid.loss.clips_residuals)
 
     def _learn(self, blueprint: Blueprint, training: TrainingSet) -> Contender:
         lambdas = self._grid.lambdas

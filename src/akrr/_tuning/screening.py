@@ -6,7 +6,7 @@ run of the learner, and is judged by the squared error of its corrected means, i
 
 from __future__ import annotations
 
-import os
+from collections.abc import Callable
 
 import numpy as np
 
@@ -29,17 +29,19 @@ from akrr._tuning.validation import Validation, validation_for
 
 _BETTER = 0.5  # standard errors, by which a transform must beat y itself
 _WORSE = 1.0  # and by which it may trail, where a fit to y itself predicts below 0
+_MOST_LOST = 0.1  # of the squared error, by which it may then trail at most
+_FEWEST_ROWS = 10  # fewer say nothing of the shape of y, and a transform makes their trend grow faster
 
 
 def best_transform(problem: Problem, layout: Layout, plan: SolverPlan, request: Request) -> Transform | None:
     """None if y is ever negative, or validates as well without one."""
-    if problem.targets.low.min() < 0 or not problem.targets.varies.any():
+    if problem.targets.low.min() < 0 or not problem.targets.varies.any() or problem.count < _FEWEST_ROWS:
         return None
     require_memory(problem, plan, request)
     progress.remark("choosing the transform of y")
     sample, targets = plan.draws.sample(), problem.rows.n_targets
     transforms = [kind.for_targets(problem.targets, sample.y, sample.w) for kind in TRANSFORMS.values()]
-    forms = [np.asarray, *(own.to_raw for own in transforms)]
+    forms: list[Callable[[Array], Array]] = [np.asarray, *(own.to_raw for own in transforms)]
     together = problem.with_targets(lambda y: np.hstack([form(y) for form in forms]), len(forms) * targets)
     validation, held_out = _validated(together, len(forms), layout, plan.for_problem(together), request)
     if held_out is None:
@@ -54,16 +56,10 @@ def best_transform(problem: Problem, layout: Layout, plan: SolverPlan, request: 
     means = np.average(gains, axis=1, weights=w)
     best = int(np.argmax(means))
     error = held_out.standard_error(gains[best], validation.groups) / validation.observations_per_row**0.5
-    if os.environ.get("SCREEN"):
-        base = np.average((y - plain) ** 2 @ weights, weights=w)
-        print(
-            "SCREEN",
-            *(means / base),
-            *(held_out.standard_error(g) / base for g in gains),
-            held_out.standard_error(gains[0] - gains[1]) / base,
-            (plain < 0).mean(),
-        )
-    return transforms[best] if means[best] > (-_WORSE if (plain < 0).any() else _BETTER) * error else None
+    least_gain = _BETTER * error
+    if (plain < 0).any():  # where one row makes up the loss, no difference is over one standard error, however large
+        least_gain = -min(_WORSE * error, _MOST_LOST * np.average((y - plain) ** 2 @ weights, weights=w))
+    return transforms[best] if means[best] > least_gain else None
 
 
 def _validated(

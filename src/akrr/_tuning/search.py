@@ -13,6 +13,7 @@ from akrr._bound.definite import NotPositiveDefinite, require_definite
 from akrr._core.design import Penalty, Solution
 from akrr._core.draws import RandomDraws
 from akrr._core.linear import RAYS_KEPT
+from akrr._core.model import Model
 from akrr._core.problem import Problem
 from akrr._core.standardised import require_linear_memory
 from akrr._fitting.fitter import Fitter
@@ -67,6 +68,10 @@ class Outcome(NamedTuple):
         contender = self.winner.contender
         was_validated = all(own.kernel is contender.kernel for own in contender.stand_ins)
         return self.validation.for_all_rows(self.winner.start) if was_validated else None
+
+    @property
+    def guess(self) -> Model | None:
+        return self.winner.guess
 
     @property
     def held_out(self) -> HeldOut:
@@ -140,8 +145,9 @@ class _Search:
         may_leave_one_out = plan.traits.leave_one_out and request.loss.is_quadratic and not request.has_lasso
         self._validation = validation = validation_for(problem, draws, request, may_leave_one_out, learns)
         self._judge = Judge(validation.groups, validation.observations_per_row)
-        # Groups and a user's splits say that the rows are not independent, which the likelihood assumed.
-        self._trusts_likelihood = request.splits is None and request.groups is None
+        # Groups and a user's splits say that the rows are not independent, which the likelihood assumed. And rare
+        # errors are far from its normal noise.
+        self._trusts_likelihood = request.splits is None and request.groups is None and not request.loss.has_rare_errors
         # Too few rows to show a curve are no evidence that there is none, and error bars must allow for one.
         self._presumes_a_curve = request.wants_error_bars or validation.sample.total < _ROWS_TO_SHOW_A_CURVE
         # A model that is picked for fitting a handful of rows is far too sure of itself.

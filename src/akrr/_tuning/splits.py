@@ -109,7 +109,7 @@ class SplitValidator(Validator):
                     held_out = scores.held_out._replace(raw=np.zeros((len(penalties), *scores.held_out.y.shape)))
                 losses[list(batch)] = scores.losses
                 held_out.raw[list(batch)] = scores.held_out.raw
-                starts |= {position: solution for position, solution in batch.items() if solution.rows is not None}
+                starts |= {j: own for j, own in batch.items() if own.rows is not None or loss.curvature_bound is None}
         return Scores(losses * self._shares[k], held_out, starts)
 
 

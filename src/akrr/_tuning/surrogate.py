@@ -14,6 +14,7 @@ import numpy as np
 from akrr._base import Array
 from akrr._core.design import Penalty
 from akrr._core.draws import RandomDraws
+from akrr._core.model import Model
 from akrr._core.observations import Observations
 from akrr._core.problem import Problem
 from akrr._core.rows import map_rows
@@ -24,8 +25,11 @@ from akrr._losses.base import Loss
 from akrr._solvers.solver import Purpose, Settings
 from akrr.backends import Nystrom
 
-_PILOT_COMPONENTS = 300
+PILOT_COMPONENTS = 300
 _LEAST_PILOT_MU = 1e-3  # of a column's variance. Without it, a level whose counts are all 0 would lose its weight
+_TRUST_IN_THE_PILOT = 0.6  # under rare errors. Where it is sure and wrong, a row would have a wild target and no weight
+# Also under rare errors: a short-range term, which least squares takes for noise, makes a fit too sure of itself.
+_RESTRAINT = 6.0
 
 
 class Surrogate(NamedTuple):
@@ -37,6 +41,11 @@ class Surrogate(NamedTuple):
     problem: Problem
     unit: float = 1.0
     """The mean precision. The loss wants penalties that are so many times those which suit least squares here."""
+    guess: Model | None = None
+    """The pilot, if it was fitted under the loss itself."""
+
+    noise: float | None = None
+    """If the loss has rare errors: the variance of what the pilot leaves of the targets."""
 
     @classmethod
     def first(cls, loss: Loss, sample: Observations, whole: Problem) -> Surrogate:
@@ -50,7 +59,8 @@ class Surrogate(NamedTuple):
     def about_the_mean(cls, loss: Loss, sample: Observations, whole: Problem) -> Surrogate:
         """With a constant for the pilot."""
         mean = sample.tamed_for(loss, whole)[1].targets.mean
-        return cls._about(np.full(sample.rows.y.shape, loss.link.to_raw(mean)), loss, sample, whole)
+        constant = mean if loss.clips_residuals else loss.best_constant(mean[None], np.ones(1))
+        return cls._about(np.full(sample.rows.y.shape, constant), loss, sample, whole)
 
     @classmethod
     def about_a_pilot(
@@ -64,7 +74,7 @@ class Surrogate(NamedTuple):
         if not problem.targets.varies.any():
             return cls.about_the_mean(loss, sample, whole)
         if not loss.pilot_loss.is_quadratic:
-            size, unit = min(_PILOT_COMPONENTS, problem.count), loss.normalised(problem.targets)[1]
+            size, unit = min(PILOT_COMPONENTS, problem.count), loss.normalised(problem.targets)[1]
             fitter = BasisFitter(fitter.kernel, Nystrom("uniform"), size, RandomDraws(problem, 0), "auto")
         mu = np.maximum(without_lasso(penalty, problem), _LEAST_PILOT_MU * unit * problem.linear.scale**2)
         workspace = Workspace(fitter, problem, loss.pilot_loss)
@@ -73,7 +83,15 @@ class Surrogate(NamedTuple):
             for lam in (penalty.kernel, np.inf)  # the second, if the first cannot be solved
             for _, solution in workspace.solve([Penalty(lam, mu)], Settings(Purpose.RANK))
         )
-        return cls._about(map_rows(pilot.predict, sample.rows.X, 1, pilot.block_rows), loss, sample, whole)
+        raw = map_rows(pilot.predict, sample.rows.X, len(pilot.offset), pilot.block_rows)
+        guess = pilot if loss.pilot_loss is loss else None
+        if not loss.has_rare_errors:
+            return cls._about(raw, loss, sample, whole)._replace(guess=guess)
+        constant = loss.best_constant(sample.rows.y, sample.rows.w)
+        raw = constant + _TRUST_IN_THE_PILOT * (raw - constant)
+        surrogate = cls._about(raw, loss, sample, whole)
+        _, targets, w, _ = surrogate.sample.rows
+        return surrogate._replace(guess=guess, noise=float(np.average((targets - raw) ** 2, axis=0, weights=w).mean()))
 
     @classmethod
     def _about(cls, raw: Array, loss: Loss, sample: Observations, whole: Problem) -> Surrogate:
@@ -82,4 +100,4 @@ class Surrogate(NamedTuple):
         targets, precisions = loss.surrogate(sample.tamed_for(loss, whole)[0].rows.y, raw, rows.w)
         unit = float(np.average(precisions, weights=rows.w))
         working = sample._replace(rows=rows._replace(y=targets, w=rows.w * (precisions / unit)))
-        return cls(loss, working, working.as_problem(whole), unit)
+        return cls(loss, working, working.as_problem(whole), unit * (_RESTRAINT if loss.has_rare_errors else 1.0))

@@ -11,6 +11,7 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._core.design import Penalty, Solution
+from akrr._core.model import Model
 from akrr._fitting.fitter import Fitter
 from akrr._learning.learner import Learned
 from akrr._losses.base import Loss
@@ -46,6 +47,8 @@ class Grid(NamedTuple):
     """The loss wants penalties that are so many times those of least squares."""
     transform: Transform | None = None
     """That which y has been through. Candidates are scored in the units of y even so."""
+    guess: Model | None = None
+    """A rough fit, near which each candidate is sought if the loss's curvature varies."""
 
     def scores(self, y: Array, raw: Array, w: Array) -> Array:
         """The loss of each held-out prediction. A transform's correction is found from them all, with the weights w."""
@@ -79,9 +82,14 @@ class Trial:
     best: Candidate = Candidate(math.inf, 0)  # noqa: RUF009
     held_out: HeldOut | None = None
     start: Solution | None = None
-    """The best candidate's solution on the only split, if the final fit can start from it."""
+    """The best candidate's solution on the only split, if another fit can start from it."""
     if_chosen: Trial | None = None
     """The same trial at the likelihood's lambda, if no other is clearly better. Kernels still compete at their best."""
+
+    @property
+    def guess(self) -> Model | None:
+        """The nearest fit to the best candidate's that is known, if the loss has a use for one."""
+        return self.grid.guess if self.grid.guess is None or self.start is None else self.start.model
 
     def loss_of(self, candidate: Candidate) -> float:
         """The one number by which it is judged, which is inf if it could not be solved."""

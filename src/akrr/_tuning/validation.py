@@ -75,19 +75,24 @@ def validation_for(
     regime, rng, withheld = regime_for(limited.count), draws.rng("folds"), 0.0
     used = regime.folds_if_learned if learns else regime.folds_if_given
 
+    strata = request.loss.strata(sample.rows.y)
+    if strata is not None and groups is not None and not is_merged:  # then all the rows are in this process
+        strata = request.loss.strata(np.vstack(limited.rows.sum(lambda block: ([block.y],))[0]))
+
     validator: Validator
     if given is not None:
-        splits = given if isinstance(given, list) else folds.unshuffled(given, sample, limited, groups, is_merged, rng)
-        validator = SplitValidator(limited, splits, seed, is_pooled=False)
+        if not isinstance(given, list):
+            given = folds.unshuffled(given, sample, limited, groups, is_merged, rng, strata)
+        validator = SplitValidator(limited, given, seed, is_pooled=False)
     elif groups is not None:
-        validator = SplitValidator(limited, folds.of_groups(groups, regime.folds_if_given, rng), seed)
+        validator = SplitValidator(limited, folds.of_groups(groups, regime.folds_if_given, rng, strata), seed)
     elif may_leave_one_out and (used == FOLDS or not learns):
         # One stand-in fewer than folds would have, since each is costly and sees all the rows in its fits.
         validator = LeaveOneOut(
             limited, sample.counts, folds.dealt(sample.counts, FOLDS - 1 if learns else 1, rng), seed
         )
     elif is_merged:
-        validator, withheld = SplitValidator(limited, folds.shuffled(sample.counts, used, rng), seed), 1 / FOLDS
+        validator, withheld = SplitValidator(limited, folds.shuffled(sample.counts, used, rng, strata), seed), 1 / FOLDS
     else:
         validator = SplitValidator(limited, [folds.hashed_hold_out(sample, limited, rng)], seed)
     weight_share = 2.0 ** np.rint(np.log2(limited.weight / problem.weight))
