@@ -77,7 +77,7 @@ class EffectsDisplay:
         values = dense(encoder._read(table)[rows])
         bars = None if fit.error_bars is None else (fit.error_bars.posterior, fit.error_bars.unit)
         effects = [effect_of(fit.predictor, encoder, values, j, bars) for j in chosen]
-        return cls(effects, fit.classes and fit.classes.names).plot(ax)
+        return cls(effects, None if fit.classes is None else fit.classes.names).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the effects, on a new figure or on ``ax`` as in `from_estimator`."""

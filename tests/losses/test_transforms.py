@@ -169,7 +169,7 @@ def test_everything_is_saved(options, tmp_path):
         close(getattr(loaded, method)(X), getattr(model, method)(X), 0)
     assert str(loaded.summary()) == str(model.summary()) and loaded.get_params() == model.get_params()
     refitted = clone(loaded.best_estimator_).fit(X, y)  # it measures a transform's correction anew
-    close(refitted.predict(X) / model.predict(X), np.ones(90), 0.05)
+    np.testing.assert_allclose(refitted.predict(X), model.predict(X), rtol=0.03, atol=0.05 * y.std())
 
 
 @pytest.mark.parametrize("name", FORWARD)

@@ -115,7 +115,8 @@ def test_on_many_rows_the_solvers_agree_within_a_small_share_of_the_error(name):
     assert rms(direct.predict(T) - passes.predict(T)) < 0.01
     few = X[:2500], y[:2500], w[:2500]
     direct, passes = (fitted(loss, *few, 1e-5, solver=own) for own in ("direct", "iterative"))
-    assert rms(direct.predict(T) - passes.predict(T)) < 0.01
+    steadied = loss.link.steadied_raw  # where a mean is tiny, the rows say little of its logarithm
+    assert rms(steadied(direct.predict(T)) - steadied(passes.predict(T))) < 0.01
 
 
 @pytest.mark.parametrize(("backend", "solver"), WAYS[:4])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -153,17 +154,19 @@ class _Columns:
     def descend(self, tolerance: float, most_steps: int) -> bool:
         """Step until the columns are within the ``tolerance``, and say whether they are.
 
-        While some are at an earlier stage, those only have to come close, and nothing waits for the others.
+        While some are at an earlier stage, those only have to come close, and nothing waits for the others. A
+        column whose steps had to be shortened may take more than ``most_steps``.
         """
         is_last = self._stages.is_last
         tolerances = np.where(is_last, tolerance, _CLOSE)
         is_awaited = is_last if is_last.all() else ~is_last
-        for taken in range(most_steps + 1):
+        for taken in itertools.count():
             moving = [k for k, descent in enumerate(self._descents) if not descent.is_within(tolerances[k])]
             if not any(is_awaited[k] for k in moving):
                 return True
             stalled = min(taken, max(self._descents[k].steps_without_progress for k in moving))
-            if taken == most_steps or (self._steps.is_provisional and stalled >= _PATIENCE):
+            is_stuck = taken < _STEPS_IN_A_ROUND and any(self._descents[k].damping < 1 for k in moving)
+            if (taken >= most_steps and not is_stuck) or (self._steps.is_provisional and stalled >= _PATIENCE):
                 break
             self._step_once(moving)
         return False
@@ -190,5 +193,6 @@ class _Columns:
 
     def shortfall(self, tolerance: float) -> float:
         """The longest step beyond the ``tolerance``, as a share of the residuals; or 0 if there is none."""
-        shares = [d.step.length / d.step.scale for d in self._descents if not d.is_within(tolerance)]
-        return float(np.max(shares, initial=0.0))
+        with np.errstate(invalid="ignore"):  # a step that has overflowed is as long as any
+            shares = [d.step.length / d.step.scale for d in self._descents if not d.is_within(tolerance)]
+        return float(np.max(np.nan_to_num(shares, nan=np.inf), initial=0.0))

@@ -27,9 +27,11 @@ def labels_of(y: Any) -> Array:
     frame = as_frame(y, "y")
     column = frame.column(0) if frame is not None and frame.shape[1] == 1 else as_series(y, "y")
     labels = column.values if column is not None else as_array(y, "y") if frame is None else np.zeros(frame.shape)
-    if labels.ndim != 1:
-        column_or_1d(np.zeros(labels.shape), warn=True)  # it raises or warns, in the words that users know
+    if len(shape := labels.shape if frame is None else frame.shape) != 1:
+        column_or_1d(np.empty(shape), warn=True)  # it raises or warns, in the words that users know
         labels = labels.ravel()
+    if labels.dtype.kind == "c":
+        raise ValueError("Complex data not supported: y must hold labels.")
     kinds = _distinct(labels)
     if (column is not None and len(labels) < len(column)) or any(map(is_missing, kinds)):
         raise ValueError("y has missing values (NaN). Drop those rows, or give them a label of their own.")

@@ -21,6 +21,7 @@ from akrr._tuning.trial import Candidate, Grid, Trial
 from akrr._tuning.validation import Validation
 
 _LAMBDAS = 1e-14, 1e2  # times the mean of K(x, x): from near rounding, to where the kernel part is all but 0
+_LEAST_NOISE_OF_CLASSES = 1e-4  # of K(x, x). Separable ones score ever better, as their log odds run into the hundreds
 _CHEAP_STRIDE = 3  # values of lambda on each side of the start, where they share their work
 
 Mus = Sequence[int | None]
@@ -51,6 +52,8 @@ class Examiner:
         low, high = np.multiply(_LAMBDAS, size)
         if fitter.traits.is_exact and not fitter.traits.leave_one_out:
             low = max(low, least_noise * size / self._validation.sample.total)
+        if self._validation.is_stratified:
+            low = max(low, _LEAST_NOISE_OF_CLASSES * size / self._validation.sample.total)
         is_learned = trial.contender.learned is not None
         grid = lambda_grid(start if is_learned else size, low, high)
         stride = _CHEAP_STRIDE if self.shares_work and fitter.traits.cheap_lambdas else 1

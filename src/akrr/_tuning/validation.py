@@ -22,6 +22,7 @@ from akrr._tuning.splits import SplitValidator
 
 # The sample in which copies are sought and the kernel is learned. Its entries take at most 64 MB.
 _SAMPLE_ROWS, SAMPLE_ENTRIES = 60_000, 2**23
+_RARE_ROWS_TO_JUDGE = 50  # held out, beside those of the commonest class. Further folds are used to reach so many
 
 
 class Validation(NamedTuple):
@@ -38,6 +39,8 @@ class Validation(NamedTuple):
     those that were given when it is multiplied by this, which is a power of 2 so that no digit changes."""
     withheld_at_random: float = 0.0
     """The share of the rows that each validated fit lacked, if they were dealt one by one."""
+    is_stratified: bool = False
+    """Whether y has classes."""
 
     @property
     def observations_per_row(self) -> float:
@@ -76,6 +79,9 @@ def validation_for(
     used = regime.folds_if_learned if learns else regime.folds_if_given
 
     strata = request.loss.strata(sample.rows.y)
+    if strata is not None:
+        sizes = np.bincount(strata, sample.counts)
+        used = int(np.clip(np.ceil(FOLDS * _RARE_ROWS_TO_JUDGE / max(sizes.sum() - sizes.max(), 1)), used, FOLDS))
     if strata is not None and groups is not None and not is_merged:  # then all the rows are in this process
         strata = request.loss.strata(np.vstack(limited.rows.sum(lambda block: ([block.y],))[0]))
 
@@ -96,7 +102,7 @@ def validation_for(
     else:
         validator = SplitValidator(limited, [folds.hashed_hold_out(sample, limited, rng)], seed)
     weight_share = 2.0 ** np.rint(np.log2(limited.weight / problem.weight))
-    return Validation(validator, sample, is_merged, groups, float(weight_share), withheld)
+    return Validation(validator, sample, is_merged, groups, float(weight_share), withheld, strata is not None)
 
 
 def _sample_of(problem: Problem, draws: RandomDraws, groups: Array | None, must_be_whole: bool) -> Observations:
