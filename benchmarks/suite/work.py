@@ -13,6 +13,7 @@ from akrr.kernels import Gaussian
 SMALLEST = os.environ.get("AKRR_BENCH") == "smallest"
 LENGTH_SCALE, PENALTY = 2.0, 1e-7
 PASSES_PENALTY = 1e-6  # for the exact iterative solver, whose passes grow as the penalty falls
+CLASS_PENALTY = 1e-6  # labels are noisier, so they are best fitted with a larger one
 GAMMA = 1 / (2 * LENGTH_SCALE**2)  # scikit-learn's name for the same kernel
 
 
@@ -40,6 +41,17 @@ def simulate_counts(n, seed=0):
     X, _, f = simulate(n, seed=seed)
     means = np.exp(f / 2)
     return X, np.random.default_rng(seed).poisson(means).astype(float), means
+
+
+def simulate_classes(n, seed=0):
+    """The same rows, in two classes, and the true probability of the second."""
+    X, _, f = simulate(n, seed=seed)
+    probabilities = 1 / (1 + np.exp(-f))
+    return X, np.random.default_rng(seed + 100).random(n) < probabilities, probabilities
+
+
+def classifier(m):
+    return akrr.AdaptiveKernelClassifier(Gaussian(LENGTH_SCALE), penalty=CLASS_PENALTY, n_components=m, random_state=0)
 
 
 def rms(errors):

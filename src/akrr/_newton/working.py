@@ -14,7 +14,7 @@ from akrr._core.problem import Problem
 from akrr._core.rows import Block, map_rows
 from akrr._losses.base import Loss
 
-_LONGEST_STEP = 30.0  # from a raw prediction to its working target, under a link. Beyond it, the precision is raised
+_LONGEST_STEP = 4.0  # from a raw prediction to its working target, under a link. Beyond it, the precision is raised
 _LEAST_PRECISION = 1e-7  # beside a typical one of 1. The exact solvers divide by it, which costs as many digits
 
 

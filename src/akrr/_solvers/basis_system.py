@@ -261,8 +261,8 @@ class BasisSystem:
                 observed = observe(y, np.multiply(values, unit, order="F"), block.w / weight)
                 return raw, np.ones(len(y)) @ factors, centred.T @ factors, *observed
 
-        sums = self._sum(one, how, x.shape[1])
         with np.errstate(over="ignore", invalid="ignore"):
+            sums = self._sum(one, how, x.shape[1])
             return self._gradient(x, *(part * (size / count) for part in sums[:3])), list(sums[3:])
 
     def _least_squares_pass(self, x: Array, with_targets: bool, how: _Pass) -> tuple[Array, Array]:

@@ -80,7 +80,7 @@ class Surrogate(NamedTuple):
         workspace = Workspace(fitter, problem, loss.pilot_loss)
         pilot = next(
             solution.model
-            for lam in (penalty.kernel, np.inf)  # the second, if the first cannot be solved
+            for lam in (penalty.kernel / sample.sampled_share, np.inf)  # the second, if the first cannot be solved
             for _, solution in workspace.solve([Penalty(lam, mu)], Settings(Purpose.RANK))
         )
         raw = map_rows(pilot.predict, sample.rows.X, len(pilot.offset), pilot.block_rows)
