@@ -37,7 +37,7 @@ def loss_from(estimator: Any, labels: Labels, problem: Problem, draws: RandomDra
     elif option == "quantile":
         loss = Quantile(quantile)
     elif option in OF_A_POSITIVE_MEAN:
-        loss = Tweedie(POWERS.get(option, power))
+        loss = Tweedie.for_targets(POWERS.get(option, power), y, w)
     if estimator.error_bars and option not in OF_MANY_TARGETS:
         raise ValueError(
             f"The {loss.name} loss has no error bars. Set error_bars=False; for a band around each prediction, use "

@@ -35,8 +35,8 @@ class Loss(ABC):
     """Whether an unpenalised slope can lower it for ever, as that of a level whose counts are all 0 does."""
     needs_a_pilot: ClassVar[bool] = False
     """Whether a kernel has to be learned from its `surrogate`, and not from y."""
-    has_rare_errors: ClassVar[bool] = False
-    """Whether its noise comes as rare, large errors, as with labels and counts. Many patches of rows then show none."""
+    has_rare_errors: bool = False
+    """Whether its noise comes as rare, large errors, as with labels and low counts. Many patches of rows show none."""
     couples_targets: ClassVar[bool] = False
     """Whether each target's term depends on the others' predictions. Its `curvature` then bounds that of the row."""
     remedy: ClassVar[str] = "Raise the penalties."

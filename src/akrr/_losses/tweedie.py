@@ -13,6 +13,7 @@ from akrr._losses.base import Loss
 from akrr._losses.links import Link, Log
 from akrr._statistics import Summary
 
+_OFTEN = 0.1  # of the rows
 _NAMES = {1.0: "Poisson", 2.0: "gamma"}
 
 
@@ -27,6 +28,7 @@ class Tweedie(Loss):
 
     power: float
     factor: float = 1.0
+    has_rare_errors: bool = False
 
     needs_a_pilot = True
     may_have_no_minimum = True
@@ -35,9 +37,10 @@ class Tweedie(Loss):
     def name(self) -> str:  # type: ignore[override]
         return _NAMES.get(self.power, "Tweedie")
 
-    @property
-    def has_rare_errors(self) -> bool:  # type: ignore[override]
-        return self.power < 2
+    @classmethod
+    def for_targets(cls, power: float, y: Array, w: Array) -> Tweedie:
+        """For a sample of them. Counts that are seldom 0 have noise enough like the normal."""
+        return cls(power, has_rare_errors=bool(np.average(y[:, 0] == 0, weights=w) > _OFTEN))
 
     @property
     def measure(self) -> str:

@@ -28,7 +28,7 @@ _FIRST_STEPS = 3  # on a curvature that was taken far from where they lead
 _PATIENCE = 4  # steps without progress, after which provisional ones are suspected
 _CLOSE = 0.05  # a step of this share of the residuals changes the curvature little, and ends a stage before the last
 _FAR = 0.5  # a first step of this share suggests that the start has overshot
-# For fits that only rank candidates, where the curvature varies:
+# For fits that only rank candidates, under a loss that is far from squared error:
 _ROUGH_TOLERANCE, _ROUGHLY_CLOSE = 0.015, 0.15
 _ROUGH_ROUNDS = 2  # after which they only have to be close
 _STAGE_STEPS = 8  # at most, at such a stage
@@ -74,7 +74,7 @@ def _batches(
 def _minimise(steps: Steps, stages: Stages, settings: Settings) -> list[tuple[int, Solution]]:
     """Newton's method. Each round descends with one set of factors, and then renews whatever held it back."""
     keeps_factors, purpose = stages.loss.curvature_bound is not None, settings.purpose
-    is_rough = not keeps_factors and purpose == Purpose.RANK
+    is_rough = stages.loss.needs_a_pilot and purpose == Purpose.RANK
     most_steps = _STEPS_IN_A_ROUND if keeps_factors or stages.loss.couples_targets else _STEPS_ON_ONE_CURVATURE
     close = _ROUGHLY_CLOSE if is_rough else _CLOSE
     columns = _Columns(steps, stages)
@@ -86,7 +86,7 @@ def _minimise(steps: Steps, stages: Stages, settings: Settings) -> list[tuple[in
             columns.restart(steps.reweight(columns.point, stages.loss))
         are_precisions_right = False
     for round_number in range(_MOST_ROUNDS):
-        tolerance = _ROUGH_TOLERANCE if is_rough else steps.tolerance
+        tolerance = max(_ROUGH_TOLERANCE * is_rough, steps.tolerance)
         has_arrived = columns.descend(*((tolerance, most_steps) if are_precisions_right else (_CLOSE, _FIRST_STEPS)))
         if is_rough and round_number >= _ROUGH_ROUNDS and not columns.shortfall(close):
             break

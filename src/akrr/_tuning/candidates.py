@@ -26,6 +26,8 @@ def grid_for(request: Request, validation: Validation, surrogate: Surrogate) -> 
     problem, factor, targets = validation.validator.problem, 1 / validation.weight_share, surrogate.problem.targets
     if request.mus is None:
         mus = _automatic_mus(problem, validation.sample.rows)[: 1 if request.has_lasso else None]
+        if surrogate.loss.needs_a_pilot:  # each costs steps of its own
+            mus = [*mus[:-1:2], mus[-1]]
         mus = [mu * surrogate.unit for mu in mus]
         if surrogate.loss.may_have_no_minimum and not request.has_lasso:  # a slope on a few rows would run away
             least = _LEAST_MU * surrogate.unit / validation.sample.total * problem.linear.scale**2
