@@ -11,6 +11,7 @@ nav:
   - tuning.md
   - kernels.md
   - losses.md
+  - classes.md
   - robust.md
   - backends.md
   - reading-a-fit.md

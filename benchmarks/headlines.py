@@ -25,6 +25,11 @@ def accuracy_on_tables(name):
     return f"{gain}, in {float(time):.1f} times its time"
 
 
+def on_tabarena(page):
+    ours, tuned = (column(page, "arena", name)["geometric mean"] for name in ("akrr", "CatBoost, tuned and ensembled"))
+    return f"{ours:.2f} of the error of TabArena's default CatBoost, where its tuned one has {tuned:.2f}"
+
+
 def headlines():
     double, memory = beside("large", "Nystroem + Ridge")
     single, waves = (beside("large", f"{peer} + Ridge, float32")[0] for peer in ("Nystroem", "RBFSampler"))
@@ -47,6 +52,8 @@ def headlines():
         ],
         ["on mixed tables that shaped them too", accuracy_on_tables("development tables")],
         ["on mixed tables that had no part in them", accuracy_on_tables("unseen tables")],
+        ["on one split of eleven TabArena tables that shaped them", on_tabarena("docs/accuracy.md")],
+        ["[classes](docs/classes.md), on twelve that did likewise", on_tabarena("docs/classes.md")],
     ]
 
 
