@@ -15,6 +15,7 @@ nav:
   - robust.md
   - backends.md
   - reading-a-fit.md
+  - serving.md
   - uncertainty.md
   - large-data.md
   - saving.md

@@ -97,7 +97,8 @@ def _draw_reliability(predictions):
     for panel, (name, (y, probabilities)) in zip(panels, predictions.items(), strict=True):
         CalibrationDisplay.from_predictions(y, probabilities, n_bins=15, strategy="quantile", ax=panel, markersize=4)
         panel.get_legend().remove()
-        panel.set(title=name.replace("_", " "), xlabel="mean predicted probability", ylabel="")
+        panel.set(xlabel="mean predicted probability", ylabel="")
+        panel.set_title(name.replace("_", " "), fontsize="medium")
     panels[0].set_ylabel("share of the test rows in that class")
     figure.savefig(FIGURES / "reliability.png", dpi=90)
 

@@ -22,6 +22,8 @@ class Model:
     slopes: Array
     basis: Basis
     coefficients: Array
+    in_float32: bool = False
+    """Whether the basis is evaluated in float32, where that is known to be precise enough."""
 
     @classmethod
     def side_by_side(cls, models: Sequence[Model]) -> Model:
@@ -48,7 +50,7 @@ class Model:
     def add_kernel_part(self, X: Array, values: Array) -> Array:
         if self.coefficients.any():
             scale = self.basis.amplitudes[:, None] if isinstance(self.basis, Waves) else 1.0
-            self.basis._tiles.sweep(X, self.coefficients * scale, values)
+            self.basis._tiles.sweep(X, self.coefficients * scale, values, single=self.in_float32)
         return values
 
     def predict(self, X: Array) -> Array:

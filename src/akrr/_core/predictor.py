@@ -45,6 +45,8 @@ class Predictor:
         """
         linear = self.model.linear_part(X)
         of_kernel = [term.add_kernel_part(X, np.zeros(linear.shape)) for term in terms or [self.model]]
+        if terms and self.model.in_float32:  # each is rounded apart, so the first takes what they differ from the whole
+            of_kernel[0] += self.model.add_kernel_part(X, -np.sum(of_kernel, axis=0))
         if self.link is IDENTITY:
             return np.hstack([linear, *of_kernel])
         raw = linear + sum(of_kernel)

@@ -24,6 +24,7 @@ from akrr._losses.base import Loss
 from akrr._losses.squared_error import SquaredError
 from akrr._machine import progress, threads
 from akrr._tables.new_rows import OfRows
+from akrr._tables.template import EncoderTemplate
 from akrr.backends import Backend
 from akrr.kernels import Kernel
 
@@ -111,11 +112,15 @@ class Estimator(ReadingMixin, BaseEstimator):
         """That which the arguments stand for, if it allows this y."""
         return SquaredError()
 
-    def _encode(self, training: TrainingData, extrapolation: str) -> tuple[Features, Backend]:
+    def _encode(
+        self, training: TrainingData, extrapolation: str, template: EncoderTemplate | None = None
+    ) -> tuple[Features, Backend]:
         """Fit the encoder, and resolve the backend for its features."""
         backend = resolve_backend(self.backend, self.n_components, self.solver, training.rows)
         given = getattr(self, "encoder", None)
-        features = fitted_features(training, extrapolation) if given is None else given_features(training, given)
+        features = (
+            fitted_features(training, extrapolation, template) if given is None else given_features(training, given)
+        )
         return features, backend._resolved(features.encoder)
 
     def _prepare(

@@ -119,7 +119,7 @@ class AdaptiveKernelClassifierCV(SearchMixin, Classifier):
 
     Parameters
     ----------
-    kernel, penalties, linear_penalties, backend, n_components
+    kernel, penalties, linear_penalties, backend, n_components, warm_start
         As in `AdaptiveKernelRidgeCV`.
     cv : int, splitter or list of splits, optional
         By default five stratified folds on few rows, and one on many. A number gives stratified folds too.
@@ -164,6 +164,7 @@ class AdaptiveKernelClassifierCV(SearchMixin, Classifier):
         class_weight: Any = None,
         random_state: Any = None,
         verbose: bool = False,
+        warm_start: bool = False,
     ) -> None:
         self.kernel = kernel
         self.penalties = penalties
@@ -179,6 +180,7 @@ class AdaptiveKernelClassifierCV(SearchMixin, Classifier):
         self.class_weight = class_weight
         self.random_state = random_state
         self.verbose = verbose
+        self.warm_start = warm_start
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
         """Search, and refit the best candidate on all the rows.
@@ -191,12 +193,12 @@ class AdaptiveKernelClassifierCV(SearchMixin, Classifier):
             As in `AdaptiveKernelRidgeCV.fit`.
         """
         with self._fitting(X, y, sample_weight, groups) as training:
-            task = self._task(training, groups)
-            prepared, outcome = task.prepared, task.run()
+            task, outcome = self._searched(training, groups)
+            prepared = task.prepared
             settings = Settings(start=outcome.start, guess=outcome.guess)
             solution = outcome.fitter.fit(prepared.problem, outcome.loss, outcome.penalty, settings)
-            fit = prepared.finished(prepared.record_of(outcome.fitter, solution))
-            self._adopt(replace(fit, search=task.result(outcome, fit)))
+            fit = prepared.finished(task.for_use(outcome, prepared.record_of(outcome.fitter, solution)))
+            self._adopt(replace(fit, search=task.result(outcome, fit, self)))
             task.warn_of_doubts(outcome)
         return self
 

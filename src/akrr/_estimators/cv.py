@@ -13,11 +13,9 @@ from akrr._estimators.fitted import Fit
 from akrr._estimators.joint import JointRegressor
 from akrr._estimators.prepared import Prepared
 from akrr._estimators.ridge import AdaptiveKernelRidge
-from akrr._estimators.searching import SearchMixin
+from akrr._estimators.searching import SearchMixin, Task
 from akrr._intervals.adaptive import constant_band
 from akrr._intervals.ends import Ends, Scale
-from akrr._losses.transforms import Transform
-from akrr._tuning.request import Request
 from akrr._tuning.revisited import Revisited
 from akrr._tuning.screening import best_transform
 from akrr._tuning.search import Outcome
@@ -55,6 +53,9 @@ class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
     backend, n_components : as in `AdaptiveKernelRidge`
         "auto" is exact up to 10,000 rows, and up to 60,000 if a basis would cost accuracy. Otherwise it doubles a
         Nyström basis for as long as that clearly lowers the validation error, up to 6,000.
+    warm_start : bool
+        Whether the next `fit` keeps the last one's kernel and transform, and only chooses the penalties anew. It starts
+        from scratch if the columns, the loss or ``kernel`` have changed, or the kernel no longer suits the rows.
     linear_columns, fit_intercept, solver, error_bars, categorical_columns, extrapolation, random_state, verbose
         As in `AdaptiveKernelRidge`.
 
@@ -105,6 +106,7 @@ class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
         power: float = 1.5,
         quantile: float = 0.5,
         target_transform: str | None = "auto",
+        warm_start: bool = False,
     ) -> None:
         self.kernel = kernel
         self.penalties = penalties
@@ -126,6 +128,7 @@ class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
         self.power = power
         self.quantile = quantile
         self.target_transform = target_transform
+        self.warm_start = warm_start
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
         """Search, and refit the best candidate on all the rows.
@@ -139,33 +142,30 @@ class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
             None, the search is for known groups, and the band is wider for a new one.
         """
         with self._fitting(X, y, sample_weight, groups) as training:
-            task = self._task(training, groups)
-            is_free = task.is_free and is_option(self.target_transform)
-            prepared = task.prepared.transformed(self._transform(task.prepared, task.request, is_free))
-            task = task._replace(
-                prepared=prepared, request=task.request._replace(transform=prepared.transform), is_free=is_free
-            )
-            outcome = task.run()
-            fit = self._final_fit(prepared, outcome)
+            task, outcome = self._searched(training, groups)
+            prepared = task.prepared
+            fit = task.for_use(outcome, self._final_fit(prepared, outcome))
             revisited = Revisited.of(outcome.validation, outcome.held_out, fit.model)
             fit = prepared.finished(fit, revisited)
             is_shuffled = task.request.splits is None and task.request.groups is None
+            widening = 1.0 if task.lineage is None else task.lineage.widening(outcome, fit.encoder.n_columns)
             result = replace(
-                task.result(outcome, fit),
-                calibration=constant_calibration(outcome, fit),
-                band=adaptive_band(outcome, prepared.problem, fit, revisited),
+                task.result(outcome, fit, self),
+                calibration=constant_calibration(outcome, fit).scaled(widening),
+                band=adaptive_band(outcome, prepared.problem, fit, revisited).scaled(widening),
                 allowances=allowances_for(outcome, prepared.problem, fit, task.groups_by_category, is_shuffled),
             )
             self._adopt(replace(fit, search=result))
             task.warn_of_doubts(outcome)
         return self
 
-    def _transform(self, prepared: Prepared, request: Request, is_free: bool) -> Transform | None:
+    def _transformed(self, task: Task) -> Task:
+        (_, features, problem, plan, _), request = task.prepared, task.request
         if not is_option(self.target_transform):
-            return losses.transform_from(self.target_transform, request.loss, prepared.problem, prepared.draws)
-        if is_free and request.loss.is_quadratic:
-            return best_transform(prepared.problem, prepared.features.layout, prepared.plan, request)
-        return None
+            return task.with_transform(losses.transform_from(self.target_transform, request.loss, problem, plan.draws))
+        if task.is_free and request.loss.is_quadratic:
+            return task.with_transform(best_transform(problem, features.layout, plan, request))
+        return task
 
     def _final_fit(self, prepared: Prepared, outcome: Outcome) -> Fit:
         observations = outcome.validation.sample.total

@@ -18,6 +18,7 @@ from akrr._tables.encoder import TableEncoder, read
 from akrr._tables.inference import Tallies, codings_from, tally
 from akrr._tables.labels import Labels, require_rows_in_one_order
 from akrr._tables.layout import positions
+from akrr._tables.named_rows import by_name
 from akrr._tables.new_rows import Doubt, OfRows
 from akrr._tables.numeric import as_numbers
 from akrr._tables.template import EncoderTemplate
@@ -183,7 +184,8 @@ def check_columns(estimator: Any, table: Table, count: int, names: Names, labels
 
 def checked_header(estimator: Any, X: Any) -> Table:
     """X, or an empty table like a Dask X, once its columns are known to match the fit."""
-    header, encoder = _header(X), estimator.encoder_
+    encoder = estimator.encoder_
+    header = _header(by_name(X, encoder.names))
     check_columns(estimator, header, encoder.n_columns, encoder.names, encoder.labels)
     return header
 

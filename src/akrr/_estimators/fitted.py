@@ -12,6 +12,7 @@ from akrr._base import Array
 from akrr._core.basis import Basis
 from akrr._core.model import Model, Posterior
 from akrr._core.predictor import Predictor
+from akrr._estimators.warm_start import Lineage
 from akrr._intervals.adaptive import AdaptiveBand
 from akrr._intervals.allowances import Allowance
 from akrr._intervals.conformal import Calibration
@@ -83,6 +84,8 @@ class SearchResult:
     copies: int
     """About how many training rows only repeat another."""
     cv_results: dict[str, Any]
+    lineage: Lineage | None
+    """A file before version 3 has none."""
     calibration: Calibration | None = None
     """That of the constant band. A classifier has no bands."""
     band: AdaptiveBand | None = None
@@ -133,6 +136,8 @@ class Fit:
     mean_raw: Array | None = None
     """Under a link or a transform: the mean raw prediction over the training rows."""
     classes: Classes | None = None
+    background: Array | None = None
+    """After a search: some training rows as they were read, against which predictions are explained."""
     error_bars: ErrorBars | None = None
     search: SearchResult | None = None
 
@@ -177,6 +182,10 @@ class Fit:
         for basis in self.bases():
             basis._check_columns(features)
         bind(self.kernel, TrainingSample.blank(features))
+        if self.background is not None and (
+            self.background.shape[1:] != (encoder.n_columns,) or not self.background.size
+        ):
+            raise ValueError("its background rows do not match its columns")
         if self.classes is not None and self.classes.n_targets != targets:
             raise ValueError("its classes do not match its model")
         if self.search is not None and self.classes is None:

@@ -25,6 +25,7 @@ from akrr._reading.report import Report, number, one_line
 from akrr._tables.containers import Table, as_table
 from akrr._tables.labels import Labels, require_rows_in_one_order
 from akrr._tables.layout import positions
+from akrr._tables.named_rows import by_name
 from akrr._tables.new_rows import without_warnings_of_rows
 from akrr._tables.numeric import as_numbers, check_finite, dense
 
@@ -174,8 +175,8 @@ class PartiallyLinear(PairedScoreMixin, BaseEstimator):
 
     def predict(self, X: Any) -> Array:
         """D theta + f(other columns), with the mean of the folds' estimates of f."""
-        effects, table = self._fitted(), _in_memory(X)
-        names = list(getattr(self, "feature_names_in_", [])) or None
+        effects, names = self._fitted(), list(getattr(self, "feature_names_in_", [])) or None
+        table = _in_memory(by_name(X, names))
         data.check_columns(self, table, self.n_features_in_, names, self._column_labels)
         treatments, others = self._read_treatments(table, slice(None)), table.part(slice(None), self._others())
         first, *rest = (learner for learners in self._learners for learner in learners)

@@ -10,12 +10,15 @@ import numpy as np
 from akrr._base import Array
 from akrr._estimators import data
 from akrr._estimators.attributes import FittedAttributes
-from akrr._machine import memory
+from akrr._machine import memory, threads
+from akrr._reading.contributions import Explainer
 from akrr._reading.report import Report
 from akrr._reading.summary import notes_on_the_loss, notes_on_validation, summary_of
 from akrr._reading.terms import kernel_terms
+from akrr._tables.numeric import dense
 from akrr.backends import Fourier
 
+_EXPLAINED_ROWS = 4  # in a thread's task. Fewer rows than so many share the threads among their paths
 _GRADIENT_ROWS, _GRADIENT_ENTRIES = 256, 2**21  # of a block: enough rows to repay laying the centres out for it
 
 
@@ -73,6 +76,10 @@ class ReadingMixin(FittedAttributes):
 
         block_rows = min(_GRADIENT_ROWS, _GRADIENT_ENTRIES // predictor.model.slopes.size + 1)
         flat = data.apply_to_values(self, X, gradients, size, block_rows)
+        return self._by_target(flat, shape)
+
+    def _by_target(self, flat: Any, shape: tuple[int, int]) -> Any:
+        """Rows of results, each in this ``shape``; or as they are, if predictions have no axis for the targets."""
         if self._fit.is_flat:
             return flat
         if not data.is_lazy(flat):
@@ -80,6 +87,50 @@ class ReadingMixin(FittedAttributes):
         from akrr._dask.predictions import unflattened
 
         return unflattened(flat, shape)
+
+    def predict_contributions(self, X: Any, background: Any = None) -> Any:
+        """How much each column moves each prediction from the usual one: its Shapley value.
+
+        Parameters
+        ----------
+        X
+            The rows to explain, as in `predict`.
+        background : rows like X, optional
+            Those with which they are compared. By default up to 100 training rows, which only a search keeps. The time
+            grows with any beyond 100.
+
+        Returns
+        -------
+        array of shape (n_samples, n_columns + 1), or (n_samples, n_outputs, n_columns + 1)
+            The last entry is the mean prediction over the background. Each row adds up to `predict`, or for a
+            classifier to `decision_function`.
+        """
+        fit = self._fitted()
+        shape = fit.predictor.n_targets, fit.encoder.n_columns + 1
+        if not data.is_lazy(X):
+            X = data.checked_header(self, X)
+            memory.require(8 * X.shape[0] * shape[0] * shape[1], "These contributions", "Ask for fewer rows at a time.")
+        with threads.for_a_fit():
+            explain = Explainer(fit.predictor, fit.new_rows, self._background(background))
+            flat = data.apply_to_values(
+                self, X, lambda rows: explain(rows).reshape(len(rows), -1), shape[0] * shape[1], _EXPLAINED_ROWS
+            )
+        return self._by_target(flat, shape)
+
+    def _background(self, given: Any) -> Array:
+        fit = self._fitted()
+        if given is None:
+            if fit.background is None:
+                raise ValueError(
+                    "This model keeps no training rows to compare a prediction with: only a new search does. Pass some "
+                    "as background, such as 100 rows drawn at random from X."
+                )
+            return fit.background
+        if data.is_lazy(given):
+            raise ValueError("background must be in memory. Pass a computed sample of about 100 rows.")
+        values = dense(fit.encoder._read(data.checked_header(self, given))[:])
+        fit.new_rows.warn_of(fit.new_rows.doubts(values))
+        return values
 
     def summary(self) -> Report:
         """The columns by importance, with their kinds, gaps and slopes, and then what was fitted and how.

@@ -27,21 +27,21 @@ _NEAR = 2.0**-7  # of |x|^2 + |z|^2. At this squared distance seven bits have ca
 _MOST_NEAR = 0.02  # of the pairs. With more, as in tight clusters, the compiled loop is faster
 _PRODUCT_ROWS, _PRODUCT_ENTRIES = 512, 2**22  # of a tile: BLAS needs a few hundred rows to reach its speed
 _DIFFERENCE_ENTRIES = 2**20  # of the near pairs' differences, held at a time
-_LANES = REGISTER_BYTES // 2  # four registers of float64
+LANES = REGISTER_BYTES // 2  # four registers of float64
 _FEWEST_PRODUCT_ROWS = 32  # however many the centres are
 
 
 @emitted
 def _apply_vectors(number: Value, totals: Memory) -> None:
     for formula in radial.branches(number):
-        for k in totals.shape[0].range(step=_LANES):
-            total = totals.load((k,), _LANES)
+        for k in totals.shape[0].range(step=LANES):
+            total = totals.load((k,), LANES)
             totals.store((k,), formula.value(total, most_halvings(total)))
 
 
 @compiled
-def _apply_formula(number: int, totals: Array) -> None:
-    """Replace squared distances, a whole number of `_LANES` of them, by the kernel's values."""
+def apply_formula(number: int, totals: Array) -> None:
+    """Replace squared distances, a whole number of `LANES` of them, by the kernel's values."""
     _apply_vectors(number, totals)
 
 
@@ -78,7 +78,7 @@ class Distances:
         None if more than this share of the pairs are near, beside one for each row.
         """
         count = rows.shape[0]
-        padded = np.empty(count * width + -(count * width) % _LANES)
+        padded = np.empty(count * width + -(count * width) % LANES)
         tile, padded[count * width :] = padded[: count * width].reshape(count, width), 0.0
         with np.errstate(over="ignore", invalid="ignore"):  # such pairs count as near
             if self._by_column is None:
@@ -92,7 +92,7 @@ class Distances:
             self._sum_near_pairs(tile, rows, np.flatnonzero(near))
         if extra is not None:
             tile += extra
-        _apply_formula(radial.formula_number(formula), padded)
+        apply_formula(radial.formula_number(formula), padded)
         return tile
 
     def _sum_near_pairs(self, tile: Array, rows: Any, chosen: Array) -> None:

@@ -17,7 +17,7 @@ from akrr._core.design import Penalty
 from akrr._core.model import Model
 from akrr._losses.base import Loss, Stages
 from akrr._newton import working
-from akrr._newton.steps import ROUNDING, Step, Steps, for_error_bars, tolerance_for
+from akrr._newton.steps import ROUNDING, Step, Steps, for_error_bars, tolerance_for, working_residuals
 from akrr._solvers.refits import ExactState, Refits
 from akrr._solvers.solver import Settings, Solutions
 
@@ -90,7 +90,8 @@ class AtRows(Steps):
         with np.errstate(over="ignore", invalid="ignore"):  # a step that went too far shows in the objective
             move = (self._lasso_move if stages.loss.clips_residuals else self._plain_move)(point, fit.residuals, stages)
             objective = fit.objective + self._shares @ move.cost
-            scale = np.sqrt(self._shares @ (move.gradient**2 / self._diagonal) / self._mean_precision)
+            value = np.inf if stages.loss.clips_residuals else objective  # an estimate of that has no fixed origin
+            scale = working_residuals(self._shares @ (move.gradient**2 / self._diagonal), self._mean_precision, value)
             return Step(
                 objective=objective,
                 rounding=ROUNDING * abs(objective) + self._noise * scale + 4 * fit.distance**2,

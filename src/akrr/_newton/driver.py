@@ -82,8 +82,8 @@ def _minimise(steps: Steps, stages: Stages, settings: Settings) -> list[tuple[in
     # A short step is no proof of arrival if the precisions were taken far from here, and overstate the curvature.
     are_precisions_right = keeps_factors or (settings.guess is not None and not columns.shortfall(close))
     if not keeps_factors and columns.shortfall(_FAR):
-        if columns.retreat_where_better(steps.constant):
-            columns.restart(steps.reweight(columns.point, stages.loss))
+        columns.retreat_where_better(steps.constant)
+        columns.restart(steps.reweight(columns.point, stages.loss))
         are_precisions_right = False
     for round_number in range(_MOST_ROUNDS):
         tolerance = max(_ROUGH_TOLERANCE * is_rough, steps.tolerance)
@@ -143,13 +143,12 @@ class _Columns:
         """Start afresh with better steps. They are taken in full, but by a column that is still halving its first."""
         self._start(point, [1.0 if descent.has_moved else descent.damping for descent in self._descents])
 
-    def retreat_where_better(self, point: Array) -> bool:
-        """Start afresh from this point, in each column in which its objective is lower. Says whether there is any."""
+    def retreat_where_better(self, point: Array) -> None:
+        """Start afresh from this point, in each column in which its objective is lower."""
         step = self._evaluate(point)
-        retreating = [k for k, own in enumerate(self._descents) if not own.step.objective <= step.objective[k]]
-        for k in retreating:
-            self._descents[k] = Descent(point[:, k], step.column(k))
-        return bool(retreating)
+        for k, descent in enumerate(self._descents):
+            if not descent.step.objective <= step.objective[k]:
+                self._descents[k] = Descent(point[:, k], step.column(k))
 
     def descend(self, tolerance: float, most_steps: int) -> bool:
         """Step until the columns are within the ``tolerance``, and say whether they are.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from akrr._losses.base import Loss, Stages
 from akrr._losses.links import IDENTITY
 from akrr._machine import progress
 from akrr._newton import working
-from akrr._newton.steps import ROUNDING, Step, Steps, for_error_bars, tolerance_for
+from akrr._newton.steps import ROUNDING, Step, Steps, for_error_bars, tolerance_for, working_residuals
 from akrr._solvers.basis_system import BasisState, BasisSystem, Derivative, Member
 from akrr._solvers.budget import Budget
 from akrr._solvers.solver import Purpose, Settings, Solutions
@@ -84,7 +85,7 @@ class InBasis(Steps):
 
         precision = np.maximum(curvature, TINY) if loss.curvature_bound is None else loss.curvature_bound
         with np.errstate(over="ignore", invalid="ignore"):
-            scale = np.sqrt(squared_gradient / precision)
+            scale = working_residuals(squared_gradient, precision, value)
             noise = 10 * EPSILON * system.each_member(system.response.magnitude) * np.sqrt(precision)
             return Step(
                 objective=np.where(is_finite, objective, np.nan),
@@ -125,7 +126,7 @@ class InBasis(Steps):
         """The precisions change the factors alone, so the point stays as it is."""
         system = self._system
         model = Model.side_by_side([system.model(member, own) for member, own in system.split(point)])
-        response = working.about_a_model(system.response, loss, model)
+        response = working.about_a_model(system.response, loss, replace(model, in_float32=self._single))
         state = self._solver.prepare(system.design, response, sorted({penalty.kernel for penalty in self._penalties}))
         assert isinstance(state, BasisState)
         for positions, system in state.systems(self._penalties):

@@ -17,6 +17,7 @@ ROUNDING = 100 * EPSILON
 """The relative error of an objective in float64."""
 _TOLERANCE_AT_100_ROWS, _TOLERANCE_POWER = 1e-8, 2.5  # it loosens as a power of the rows, since steps then cost more
 _TIGHTEST_TOLERANCE = 1e-9  # rounding stalls the steps not far below it
+_MOST_DISPERSION = 2.0  # squared working residuals, over the mean loss
 _LEAST_CURVATURE = 0.01  # of the precisions. It keeps error bars finite where every residual is clipped
 
 
@@ -26,6 +27,11 @@ def tolerance_for(rows: int, purpose: Purpose) -> float:
         return LOOSEST_TOLERANCE
     tolerance = _TOLERANCE_AT_100_ROWS * (rows / 100) ** _TOLERANCE_POWER
     return float(np.clip(tolerance, _TIGHTEST_TOLERANCE, LOOSEST_TOLERANCE))
+
+
+def working_residuals(squared_gradient: Array, precision: Any, value: Any) -> Array:
+    """Their size, from the means over the rows. One row that has overshot must not make every step look short."""
+    return np.sqrt(np.minimum(squared_gradient / precision, _MOST_DISPERSION * abs(value)))
 
 
 def for_error_bars(objective: Array, curvature: Array) -> Array:

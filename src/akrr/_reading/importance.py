@@ -26,7 +26,7 @@ _SWAPPED_ENTRIES = 2**20  # of the rows that are predicted together, and of thei
 _ROUNDING = 1e-22  # of the targets' variance. A model whose predictions move less is constant
 
 
-def _systematic(weights: Array, count: int) -> Array:
+def systematic(weights: Array, count: int) -> Array:
     """So many positions, each with a chance in proportion to its weight, and spread as evenly as that allows."""
     return np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count * weights.sum())
 
@@ -40,7 +40,7 @@ class Pool(NamedTuple):
     @classmethod
     def of(cls, sample: Block) -> Pool:
         count = min(_MOST_POOL_ROWS, max(_POOL_ENTRIES // sample.X.shape[1], _FEWEST_POOL_ROWS))
-        positions, repeats = np.unique(_systematic(sample.w, count), return_counts=True)
+        positions, repeats = np.unique(systematic(sample.w, count), return_counts=True)
         return cls(sample.X[positions], repeats)
 
 
@@ -102,7 +102,7 @@ class _Swaps:
             return _Swap(self._takers[:1], self._X[self._takers[:1]], np.zeros(1))
         chances += (chances > 0) * chances[chances > 0].mean()
         order = np.argsort(chances, kind="stable")
-        chosen = order[_systematic(chances[order], pairs)]
+        chosen = order[systematic(chances[order], pairs)]
         swapped = self._X[self._takers[chosen]]
         swapped[:, features] = own[self._donors[chosen]]
         return _Swap(self._takers[chosen], swapped, chances.mean() / chances[chosen] / pairs)

@@ -42,6 +42,7 @@ _FIELDS = {
         "transform",
         "mean_raw",
         "classes",
+        "background",
     ),
     ErrorBars: ("posterior", "unit", "noise_std", "coef_std"),
     SearchResult: (
@@ -52,6 +53,7 @@ _FIELDS = {
         "baseline_losses",
         "is_free",
         "copies",
+        "lineage",
         "calibration",
         "band",
         "allowances",

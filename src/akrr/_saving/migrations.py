@@ -64,6 +64,8 @@ def _from_version_2(document: dict[str, Any], read: Read) -> None:
             entry["fifths"] = []
         elif entry.get("type") == "Category":
             entry["order"] = []
+        elif entry.get("type") == "Model":
+            entry["in_float32"] = False
         elif entry.get("type") == "Warped":
             entry["differences"] = None
         elif "parameters" in entry:
@@ -78,7 +80,13 @@ def _loss_from_version_2(estimator: dict[str, Any], read: Read) -> None:
         estimator["parameters"]["target_transform"] = None
     if "model" not in (fitted := estimator.get("fitted", {})):
         return
-    fitted |= {"loss": {"type": "SquaredError"}, "transform": None, "mean_raw": None, "classes": None}
+    fitted |= {
+        "loss": {"type": "SquaredError"},
+        "transform": None,
+        "mean_raw": None,
+        "classes": None,
+        "background": None,
+    }
     if (threshold := fitted.pop("huber_threshold", None)) is not None:
         fitted["loss"] = {"type": "Huber", "threshold": np.atleast_1d(Decoder(read)(threshold))}
     if "best_score" in fitted:
@@ -89,7 +97,7 @@ def _loss_from_version_2(estimator: dict[str, Any], read: Read) -> None:
 def _estimator_from_version_2(parameters: dict[str, Any], fitted: dict[str, Any]) -> None:
     fitted |= {"column_labels": None, "target_labels": None, "extent": None}
     if "best_score" in fitted:
-        fitted |= {"target_losses": None, "copies": 0, "allowances": []}
+        fitted |= {"target_losses": None, "copies": 0, "allowances": [], "lineage": None}
     if "treatments" in fitted:
         fitted["treatment_levels"], fitted["level_constants"] = [None] * len(fitted["treatments"]), []
         fitted["effects"]["further_variance"] = fitted["effects"].pop("between_folds")

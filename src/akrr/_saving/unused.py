@@ -43,7 +43,10 @@ def blanked(value: Any, is_used: Array) -> Any:
         return value
     match value:
         case Fit():
-            return replace(value, **{name: blanked(getattr(value, name), is_used) for name in _PARTS_WITH_CELLS})
+            parts = {name: blanked(getattr(value, name), is_used) for name in _PARTS_WITH_CELLS}
+            if value.background is not None:
+                parts["background"] = np.where(is_used[: value.encoder.n_columns], value.background, 0.0)
+            return replace(value, **parts)
         case Centres():
             return Centres(value.kernel, np.where(is_used, value.points, 0.0))
         case Waves(warp=None) if value.origin is not None:

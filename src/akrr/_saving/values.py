@@ -14,6 +14,7 @@ from akrr._core.model import Model, Posterior, UnseenSlopes
 from akrr._effects.factors import LevelConstants
 from akrr._effects.final import Effects
 from akrr._estimators.inputs import NotSaved
+from akrr._estimators.warm_start import Lineage
 from akrr._intervals.adaptive import AdaptiveBand, Ramps
 from akrr._intervals.allowances import Allowance
 from akrr._intervals.conformal import Calibration
@@ -59,7 +60,7 @@ _TYPES: dict[str, tuple[type, str]] = {
     "Date": (Date, "zone cycles"),
     "Duration": (Duration, ""),
     "Ignored": (Ignored, "reason"),
-    "Model": (Model, "centre offset slopes basis coefficients"),
+    "Model": (Model, "centre offset slopes basis coefficients in_float32"),
     "SquaredError": (SquaredError, ""),
     "Huber": (Huber, "threshold"),
     "Tweedie": (Tweedie, "power"),
@@ -75,6 +76,7 @@ _TYPES: dict[str, tuple[type, str]] = {
     "Fifths": (Fifths, "edges calibrations zero_shares"),
     "Allowance": (Allowance, "column scales powers freedom"),
     "Calibration": (Calibration, "sizes ranks"),
+    "Lineage": (Lineage, "arguments rows loss"),
     "Labelled": (Labelled, "labels values"),
     "NotSaved": (NotSaved, "kind"),
     "Profile": (Profile, "rows missing importances"),

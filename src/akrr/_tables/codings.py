@@ -9,6 +9,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -166,11 +167,20 @@ class Category:
                 "again. If they are labels, give it a categorical type or list it in categorical_columns."
             )
 
-    def indicators(self, codes: Array) -> Array:
-        """A column for each common level. An unseen level has each one's share, and so their average effect."""
-        return np.where((codes <= UNSEEN)[:, None], self.shares, codes[:, None] == np.arange(len(self.shares)))
-
 
 Coding = Ignored | Duration | Date | Category
 Codings = Mapping[int, Coding]
 """By position, the coding of each column that is not numbers."""
+
+
+def read_plain_cells(cells: list[Any], coding: Coding | None) -> list[Any] | None:
+    """The same as reading their column, if they are all plain numbers, known levels or missing; or else None."""
+    cells = [None if type(cell) is float and cell != cell else cell for cell in cells]
+    if coding is None:
+        if all(cell is None or type(cell) is float or (type(cell) is int and abs(cell) < 2**63) for cell in cells):
+            return [np.nan if cell is None else cell for cell in cells]
+    elif isinstance(coding, Category) and all(
+        cell is None or (type(cell) is str and cell in coding._codes) for cell in cells
+    ):
+        return [coding._codes.get(cell, UNSEEN) for cell in cells]
+    return None

@@ -22,6 +22,8 @@ from akrr._tables.lazy import collected
 
 Names = Sequence[str] | None
 
+FEW_ROWS = 16
+"""So few are quicker to read cell by cell than a column at a time."""
 _NOT_FRAMES = (np.ndarray, list, tuple, type(None))  # asking narwhals takes longer than predicting a row
 _NUMPY_TYPES: dict[type, np.dtype[Any]] = {
     getattr(nw, name): np.dtype(name.lower())
@@ -55,6 +57,10 @@ class Table(ABC):
     @abstractmethod
     def numeric(self) -> Any:
         """An array or a CSR matrix of any numeric type, if the table is one or can give one at once; or else None."""
+
+    def cells(self) -> list[list[Any]] | None:
+        """A list of Python's own values for each column, if it has few rows and those are quickly had."""
+        return None
 
     @abstractmethod
     def column(self, position: int) -> Column: ...
@@ -121,12 +127,19 @@ class FrameTable(Table):
     def numeric(self) -> Array | None:
         return self._array
 
+    def cells(self) -> list[list[Any]] | None:
+        is_quick = self.shape[0] <= FEW_ROWS and self._frame.implementation.is_pandas()
+        return self.native.to_numpy(object).T.tolist() if is_quick else None
+
     @cached_property
     def _series(self) -> list[Any]:
         return list(self._frame.iter_columns())
 
+    def _one_series(self, position: int) -> Any:
+        return self._frame[:, position] if self.shape[0] <= FEW_ROWS else self._series[position]
+
     def column(self, position: int) -> Column:
-        return series_column(self._series[position], title(self._name, self._labels, position))
+        return series_column(self._one_series(position), title(self._name, self._labels, position))
 
     def part(self, rows: Array | slice, columns: list[int]) -> Any:
         return self._frame[rows, columns].to_native()

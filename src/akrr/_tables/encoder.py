@@ -11,10 +11,21 @@ import numpy as np
 from akrr._base import Array, warn
 from akrr._machine import memory, threads
 from akrr._tables import times
-from akrr._tables.codings import Category, Coding, Codings, Date, Duration, Ignored, read_numbers
+from akrr._tables.codings import (
+    UNSEEN,
+    Category,
+    Coding,
+    Codings,
+    Date,
+    Duration,
+    Ignored,
+    read_numbers,
+    read_plain_cells,
+)
 from akrr._tables.containers import ArrayTable, Names, Table, as_table, title
 from akrr._tables.labels import Labels
 from akrr._tables.layout import Layout, Role
+from akrr._tables.named_rows import by_name
 from akrr._tables.numeric import as_matrix, check_finite, dense, refuse_infinity
 
 _BLOCK_ENTRIES = 2**21  # of the features that `transform` expands at a time
@@ -22,17 +33,18 @@ _BLOCK_ENTRIES = 2**21  # of the features that `transform` expands at a time
 
 def read(table: Table, codings: Codings) -> Any:
     """One number for each cell, in something whose rows can be sliced. A numeric array is never copied whole."""
-    numeric = table.numeric()
-    if numeric is not None and not codings:
-        return numeric
-    if isinstance(table, ArrayTable) and numeric is not None:
-        return _ReadOnDemand(table, codings)
-    values = np.zeros(table.shape, order="F")
+    numeric = table.numeric() if not codings or isinstance(table, ArrayTable) else None
+    if numeric is not None:
+        return _ReadOnDemand(table, codings) if codings and isinstance(table, ArrayTable) else numeric
+    values, cells = np.zeros(table.shape, order="F"), table.cells()
     for j in range(table.shape[1]):
-        if j not in codings:
+        coding = codings.get(j)
+        if cells is not None and (plain := read_plain_cells(cells[j], coding)) is not None:
+            values[:, j] = plain
+        elif coding is None:
             values[:, j] = read_numbers(table.column(j))
-        elif not isinstance(codings[j], Ignored):
-            values[:, j] = codings[j].read(table.column(j))
+        elif not isinstance(coding, Ignored):
+            values[:, j] = coding.read(table.column(j))
     return values
 
 
@@ -103,7 +115,7 @@ class TableEncoder:
 
     def transform(self, X: Any) -> Array:
         """The features of a table like the training one, as an array of shape ``(len(X), n_features)``."""
-        table, size = self._checked(as_table(X)), self._layout.size
+        table, size = self._checked(as_table(by_name(X, self.names))), self._layout.size
         memory.require(8 * table.shape[0] * size, "The features of these rows", "Ask for fewer rows at a time.")
         values, features, gaps = self._read(table), np.empty((table.shape[0], size)), set[int]()
         for span in threads.spans(len(features), max(1, _BLOCK_ENTRIES // size)):
@@ -204,8 +216,18 @@ class TableEncoder:
             ):  # a missing date is at the middle of each circle. One that is held goes on round
                 parts += [times.on_a_circle(values[:, j], cycle) * ~missing[:, [j]] for cycle in coding.cycles]
         parts += [coding.ranks(values[:, [j]]) for j, coding in self._ordered]
-        parts += [coding.indicators(values[:, j]) for j, coding in self.coded if isinstance(coding, Category)]
+        columns, levels, shares = self._indicators
+        codes = values[:, columns]
+        parts.append(np.where(codes <= UNSEEN, shares, codes == levels))  # an unseen level has the average effect
         return np.ascontiguousarray(np.hstack(parts))
+
+    @cached_property
+    def _indicators(self) -> tuple[Array, Array, Array]:
+        """For each: its column, the code of its level, and that level's share of the training rows."""
+        categories = [(j, coding) for j, coding in self.coded if isinstance(coding, Category)]
+        found = [(j, code, share) for j, coding in categories for code, share in enumerate(coding.shares)]
+        columns, levels, shares = np.reshape(found, (-1, 3)).T
+        return columns.astype(np.intp), levels, shares
 
     @cached_property
     def _cycles(self) -> list[Cycle]:

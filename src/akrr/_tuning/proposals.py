@@ -10,7 +10,7 @@ from akrr._base import Array
 from akrr._core.design import Penalty
 from akrr._core.draws import RandomDraws
 from akrr._learning.automatic import Blueprint, automatic
-from akrr._learning.learner import Goal, learn
+from akrr._learning.learner import Goal, Learned, learn
 from akrr._learning.noise import likely_penalty, without_lasso
 from akrr._learning.patches import TrainingSet
 from akrr._learning.start import likeliest_start
@@ -73,6 +73,13 @@ class Proposals:
                 if training.has_signal:
                     self._learned[id(template)] = self._learn(self._blueprint(template, training), training)
         return self._learned[id(template)]
+
+    def inherited(self, contender: Contender, earlier: Penalty) -> Contender:
+        """A kernel that an earlier search has learned, with the penalties that it chose."""
+        if earlier.kernel == np.inf:
+            earlier = earlier._replace(kernel=self.likely_penalty(contender).kernel)
+        lam, mu, _ = earlier.times(1 / self._grid.unit)
+        return contender._replace(learned=Learned(contender.kernel, lam, mu, scale=1.0))
 
     def scouted(self, template: Kernel | None) -> Contender:
         """The kernel after one short run on all the rows, or else the `plain` one. Its score would flatter it."""

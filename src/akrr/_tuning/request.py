@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from akrr._base import Array
+from akrr._core.design import Penalty
 from akrr._losses.base import Loss
 from akrr._losses.transforms import Transform
 from akrr._tuning.splits import Split
@@ -29,6 +30,8 @@ class Request(NamedTuple):
     wants_error_bars: bool
     transform: Transform | None = None
     """That which the problem's y has been through."""
+    earlier: Penalty | None = None
+    """Under a warm start: the last search's penalties. Its kernel is then the only one, and counts as learned."""
 
     @property
     def leaves_the_slopes_free(self) -> bool:

@@ -63,6 +63,11 @@ class Outcome(NamedTuple):
         return self.winner.penalty(self.winner.best).times(self.validation.weight_share)
 
     @property
+    def mean_loss(self) -> float:
+        """The winner's, over the targets."""
+        return float(self.winner.target_losses[self.winner.best].mean())
+
+    @property
     def start(self) -> Solution | None:
         """A solution from which the final fit can start, if its very kernel was validated."""
         contender = self.winner.contender
@@ -138,10 +143,11 @@ class _Search:
         request: Request,
         advance: Callable[[float], None],
     ) -> None:
-        self._templates = request.kernels
+        self._templates, self._earlier = request.kernels, request.earlier
         self._advance = advance
         self._best_score = -math.inf
         learns = request.lambdas != [math.inf] and any(is_learnable(own, draws) for own in request.kernels)
+        learns |= request.earlier is not None
         may_leave_one_out = plan.traits.leave_one_out and request.loss.is_quadratic and not request.has_lasso
         self._validation = validation = validation_for(problem, draws, request, may_leave_one_out, learns)
         self._judge = Judge(validation.groups, validation.observations_per_row)
@@ -205,6 +211,8 @@ class _Search:
         for template in self._templates:
             self._tell("learning the kernel")
             learned, plain = self._proposals.learned(template), self._proposals.plain(template)
+            if self._earlier is not None:
+                plain = self._proposals.inherited(plain, self._earlier.times(1 / self._validation.weight_share))
             self._advance(1)
             asked.append(self._trial(learned or plain, without_kernel))
             if learned is not None:

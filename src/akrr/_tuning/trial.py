@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from akrr._base import Array
+from akrr._base import TINY, Array
 from akrr._core.design import Penalty, Solution
 from akrr._core.model import Model
 from akrr._fitting.fitter import Fitter
@@ -118,6 +118,14 @@ class Trial:
         y, raw, w, _ = self.held_out
         squares, curvatures = w @ self.grid.loss.gradient(y, raw) ** 2, w @ self.grid.loss.curvature(y, raw)
         return min(float(squares / np.maximum(curvatures, w.min()) @ self.grid.target_weights), self.loss)
+
+    @property
+    def raw_errors(self) -> Array:
+        """For each target, the typical size of the held-out errors, on the scale of the raw predictions."""
+        assert self.held_out is not None
+        y, raw, w, _ = self.held_out
+        squares, curvatures = w @ self.grid.loss.gradient(y, raw) ** 2, w @ self.grid.loss.curvature(y, raw)
+        return np.sqrt(squares * w.sum()) / np.maximum(curvatures, w.sum() * (self.grid.loss.curvature_bound or TINY))
 
     def penalty(self, candidate: Candidate, stand_in: Learned | None = None) -> Penalty:
         """The candidate's values. An automatic lambda is as far from a stand-in's own as from the contender's."""

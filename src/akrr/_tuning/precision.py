@@ -1,0 +1,26 @@
+"""Whether a search's model may predict in float32, which takes under half the time."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._core.model import Model
+from akrr._core.rows import map_rows
+
+_HARMLESS = 1e-3  # of the validation's error
+_FEWEST_FUNCTIONS = 500  # a smaller model is quick anyway
+_CHECKED_ROWS = 256
+
+
+def in_float32_if_harmless(model: Model, sample: Array, errors: Array) -> Model:
+    """The model, in float32 if that moves none of some rows of the ``sample`` by a thousandth of the ``errors``."""
+    if model.basis._size < _FEWEST_FUNCTIONS or not model.basis._tiles.has_single or not model.coefficients.any():
+        return model
+    rounded, X = replace(model, in_float32=True), sample[:: -(-len(sample) // _CHECKED_ROWS)]
+    X = np.vstack([X, np.random.default_rng(0).permuted(X, axis=0)])  # new rows do not lie on the centres
+    with np.errstate(over="ignore", invalid="ignore"):
+        single, double = (map_rows(own.predict, X, len(errors), own.block_rows) for own in (rounded, model))
+        return rounded if (abs(single - double) < _HARMLESS * errors).all() else model

@@ -1,0 +1,112 @@
+"""The picture of one prediction."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+
+from akrr._base import Array
+from akrr._estimators import data
+from akrr._reading.curves import as_dates
+from akrr._reading.report import distinct_lines, number, one_line
+from akrr._tables.codings import Category, Coding, Date, Duration, Ignored
+from akrr._tables.containers import Table
+from akrr._tables.numeric import dense
+from akrr.plotting._base import Outputs, fit_of, position_of, pyplot
+
+_SHOWN_COLUMNS = 10
+_RISES, _FALLS = "C3", "C0"
+
+
+class ContributionsDisplay:
+    """A waterfall from the mean prediction to that of one row, with a bar for each column that moves it most.
+
+    The bars are those of ``predict_contributions``. Make the display with `from_estimator`.
+
+    Attributes
+    ----------
+    labels : list of str
+        For each column, its name and the row's value.
+    contributions : ndarray of shape (n_columns,)
+    base : float
+        The mean prediction over the background. With the contributions, it adds up to the row's prediction.
+    figure_, ax_
+        Matplotlib's figure and axes.
+    """
+
+    def __init__(self, labels: list[str], contributions: Array, base: float, quantity: str = "prediction") -> None:
+        self.labels, self.contributions, self.base, self._quantity = labels, contributions, base, quantity
+
+    @classmethod
+    def from_estimator(
+        cls, model: Any, row: Any, background: Any = None, ax: Any = None, *, output: Any = None
+    ) -> Self:
+        """Compute the contributions, and draw them.
+
+        Parameters
+        ----------
+        model : a fitted regressor or classifier of akrr's
+        row : dict, series, or a frame or an array of one row
+        background : rows, optional
+            As in ``predict_contributions``.
+        ax : Matplotlib axes, optional
+        output : label, str or int, optional
+            Among several classes or targets, the one to draw. By default the predicted class, or the first target.
+        """
+        fit = fit_of(model)
+        if data.is_lazy(row):
+            raise ValueError("row must be in memory. Call row.compute().")
+        table = data.checked_header(
+            model, row[None] if type(row) is np.ndarray and row.ndim == 1 and not row.dtype.names else row
+        )
+        if table.shape[0] != 1:
+            raise ValueError(f"row must be one row; got {table.shape[0]:,}. Select one, as with X.iloc[[0]].")
+        by_output = model.predict_contributions(table, background).reshape(-1, table.shape[1] + 1)
+        position = 0 if fit.classes is None else int(by_output.sum(axis=1).argmax())
+        position = position if output is None else position_of(output, fit)
+        values, codings = dense(fit.encoder._read(table)[:])[0], fit.encoder._codings
+        names = distinct_lines(fit.encoder._column_names, 26)
+        labels = [f"{name} = {_in_words(table, j, values[j], codings.get(j))}" for j, name in enumerate(names)]
+        *contributions, base = by_output[position]
+        return cls(labels, np.array(contributions), float(base), Outputs.of(fit).in_words(position)).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the waterfall, on a new figure or on ``ax``."""
+        order = np.argsort(-abs(self.contributions), kind="stable")
+        shown, rest = np.split(order, [_SHOWN_COLUMNS + (len(order) == _SHOWN_COLUMNS + 1)])
+        labels, steps = [self.labels[j] for j in shown], self.contributions[shown]
+        if len(rest):
+            labels, steps = [*labels, f"{len(rest):,} other columns"], np.r_[steps, self.contributions[rest].sum()]
+        if ax is None:
+            ax = pyplot().figure(figsize=(7.5, 1.3 + 0.33 * len(steps)), layout="constrained").add_subplot()
+        self.ax_, self.figure_ = ax, ax.figure
+
+        ends, places = self.base + np.cumsum(steps), np.arange(len(steps))
+        bars = ax.barh(places, steps, 0.65, ends - steps, color=np.where(steps < 0, _FALLS, _RISES))
+        for bar in bars:
+            bar.sticky_edges.x.clear()
+        ax.bar_label(bars, ["+" * (step > 0) + number(step, 3) for step in steps.tolist()], padding=3, fontsize="small")
+        ax.vlines(ends[:-1], places[:-1], places[1:], color="0.6", linewidth=0.6, zorder=0)
+        ax.axvline(self.base, color="0.6", linestyle=":", zorder=0, label=f"on average: {number(self.base)}")
+        ax.axvline(ends[-1], color="0.3", linestyle="--", zorder=0, label=f"this row: {number(ends[-1])}")
+        ax.set_yticks(places, labels, parse_math=False)
+        ax.set_ylim(len(steps) - 0.4, -0.6)
+        ax.margins(x=0.18)
+        ax.set_xlabel(self._quantity, parse_math=False)
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+        return self
+
+
+def _in_words(table: Table, column: int, value: float, coding: Coding | None) -> str:
+    """The cell of a table of one row, which was read as this ``value``."""
+    if isinstance(coding, Ignored):
+        return "(ignored)"
+    if isinstance(coding, Category):
+        levels, index = table.column(column).levels()
+        return "(missing)" if (level := levels[index[0]]) is None else one_line(level, 22)
+    if np.isnan(value):
+        return "(missing)"
+    if isinstance(coding, Date):
+        return str(np.datetime_as_string(as_dates(np.array(value)).astype("M8[s]"), unit="auto"))
+    return number(value) + " days" * isinstance(coding, Duration)
