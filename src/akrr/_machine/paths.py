@@ -20,17 +20,21 @@ _LARGEST_TERM = 1e4  # of D. Every formula is 0 long before, and taking a larger
 
 
 @compiled
-def _add_terms(total: Array, centres: Array, value: float, sign: float, kind: int, apart: float) -> None:
-    """``kind`` is 0 for a category, or else the norm."""
+def _replace_terms(total: Array, centres: Array, old: float, kept: float, new: float, kind: int, apart: float) -> None:
+    """Add one column's terms at its ``new`` value, less ``kept`` times those at the ``old`` one.
+
+    ``kind`` is 0 for a category, or else the norm.
+    """
+    apart = min(apart, _LARGEST_TERM)
     if kind == 0:
         for j in range(len(total)):
-            total[j] += sign * min(apart, _LARGEST_TERM) if centres[j] != value else 0.0
+            total[j] += (apart if centres[j] != new else 0.0) - (kept * apart if centres[j] != old else 0.0)
     elif kind == 1:
         for j in range(len(total)):
-            total[j] += sign * min(abs(centres[j] - value), _LARGEST_TERM)
+            total[j] += min(abs(centres[j] - new), _LARGEST_TERM) - kept * min(abs(centres[j] - old), _LARGEST_TERM)
     else:
         for j in range(len(total)):
-            total[j] += sign * min((centres[j] - value) ** 2, _LARGEST_TERM)
+            total[j] += min((centres[j] - new) ** 2, _LARGEST_TERM) - kept * min((centres[j] - old) ** 2, _LARGEST_TERM)
 
 
 @compiled
@@ -45,9 +49,8 @@ def _follow(rows: Array, first: int, centres: Array, kinds: Array, apart: Array,
             total[:] = 0.0
         for k in range(len(kinds)):
             if starts_afresh or rows[i, k] != rows[i - 1, k]:
-                if not starts_afresh:
-                    _add_terms(total, centres[k], rows[i - 1, k], -1.0, kinds[k], apart[k])
-                _add_terms(total, centres[k], rows[i, k], 1.0, kinds[k], apart[k])
+                kept = 0.0 if starts_afresh else 1.0
+                _replace_terms(total, centres[k], rows[i - 1, k], kept, rows[i, k], kinds[k], apart[k])
         line = tile[i - first]
         for j in range(len(line)):
             line[j] = max(total[j], 0.0)

@@ -118,7 +118,7 @@ class Explainer:
     def _one_round(self, row: Array, prediction: Array, rng: np.random.Generator) -> Array:
         orders = rng.permuted(np.tile(np.arange(len(row)), (self._paths, 1)), axis=1)
         owners = np.arange(self._paths) % len(self._background)
-        spans = threads.spans(self._paths, min(max(self._rows_at_once // (2 * len(row)), 1), -(-self._paths // 4)))
+        spans = threads.spans(self._paths, min(max(self._rows_at_once // (2 * len(row)), 1), -(-self._paths // 8)))
         totals = threads.results(lambda span: self._there_and_back(row, prediction, owners[span], orders[span]), spans)
         return np.sum(totals, axis=0) / (2 * self._paths)
 

@@ -145,6 +145,8 @@ class _Search:
     ) -> None:
         self._templates, self._earlier = request.kernels, request.earlier
         self._advance = advance
+        # An update has no learning beside which a factorisation would be cheap, so it keeps to passes where they pay.
+        self._is_hurried = request.earlier is not None and not request.wants_error_bars
         self._best_score = -math.inf
         learns = request.lambdas != [math.inf] and any(is_learnable(own, draws) for own in request.kernels)
         learns |= request.earlier is not None
@@ -236,7 +238,8 @@ class _Search:
         return self._outcome(fitter, winner.if_chosen or winner, [*trials, *without_kernel], baselines)
 
     def _outcome(self, validated: Fitter, winner: Trial, trials: list[Trial], baselines: list[Trial]) -> Outcome:
-        return Outcome(self._fitters.final(validated), winner, trials, self._validation, self._surrogate, baselines)
+        fitter = validated if self._is_hurried and validated.traits.is_exact else self._fitters.final(validated)
+        return Outcome(fitter, winner, trials, self._validation, self._surrogate, baselines)
 
     def _tell(self, stage: str) -> None:
         progress.remark(stage + (f", best score {self._best_score:.4g}" if self._best_score > -math.inf else ""))
