@@ -26,6 +26,12 @@ def small():
 
 
 @pytest.fixture
+def in_float64(monkeypatch):
+    """For identities that hold to more digits than a large search's predictions have."""
+    monkeypatch.setattr("akrr._tuning.precision._FEWEST_FUNCTIONS", np.inf)
+
+
+@pytest.fixture
 def two_threads():
     with threadpool_limits(2):
         yield

@@ -103,7 +103,7 @@ def test_each_target_has_its_own_band():
     assert first_right > 3 * first_left and second_left > 3 * second_right
 
 
-def test_units_order_and_repeats_change_nothing():
+def test_units_order_and_repeats_change_nothing(in_float64):
     X, y = draw(300, 0, widening)
     w = np.random.default_rng(0).integers(1, 4, 300)
     expected = search().fit(X, y, w).predict_interval(X, adaptive=True)

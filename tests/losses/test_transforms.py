@@ -182,3 +182,11 @@ def test_error_bars_are_those_of_the_draws_in_the_units_of_y(name):
     close(np.sqrt(covariance.diagonal()), std)
     close(draws.mean(axis=1) / mean, np.ones(8), 0.03)
     close(np.cov(draws) / np.outer(std, std), covariance / np.outer(std, std), 0.06)
+
+
+def test_a_y_that_is_linear_in_a_long_tailed_column_is_not_transformed():
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        X = np.column_stack([rng.random((300, 3)), rng.lognormal(0, 1.5, (300, 2))])
+        y = 2 * X[:, 0] + np.exp(3 * X[:, 1]) / 5 + X[:, 3] + np.sqrt(X[:, 4]) + 0.05 * rng.standard_normal(300)
+        assert AdaptiveKernelRidgeCV(random_state=0).fit(X, y).target_transform_ is None

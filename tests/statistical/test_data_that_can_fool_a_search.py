@@ -83,7 +83,7 @@ def test_a_hashed_hold_out_keeps_copies_together(values, monkeypatch):
 
 
 @pytest.mark.parametrize("backend", ["exact", "nystrom"])
-def test_rows_that_agree_by_chance_are_evidence(backend):
+def test_rows_that_agree_by_chance_are_evidence(backend, in_float64):
     rng = np.random.default_rng(0)
     X = rng.integers([12, 4, 3], size=(4000, 3)) / [3, 1, 1]
     chance = 0.5 + 0.3 * np.sin(1.5 * X[:, 0])

@@ -11,7 +11,7 @@ from sklearn.model_selection import KFold, TimeSeriesSplit
 
 import akrr
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV
-from akrr._estimators import cv
+from akrr._estimators import searching
 from akrr._fitting import plan
 from akrr._learning.learner import Learned
 from akrr._tuning import contenders, fitters
@@ -51,8 +51,8 @@ def many_rows(monkeypatch):
 @pytest.fixture
 def outcomes(monkeypatch):
     """What each search has handed to its estimator."""
-    found, original = [], cv.search
-    monkeypatch.setattr(cv, "search", lambda *given: found.append(original(*given)) or found[-1])
+    found, original = [], searching.search
+    monkeypatch.setattr(searching, "search", lambda *given: found.append(original(*given)) or found[-1])
     return found
 
 
@@ -170,7 +170,7 @@ def test_a_few_columns_are_found_among_hundreds():
 
 
 @pytest.mark.parametrize("n", [100, 700])
-def test_the_order_of_the_rows_and_weights_as_repeats_change_nothing(n):
+def test_the_order_of_the_rows_and_weights_as_repeats_change_nothing(n, in_float64):
     (X, y), rng = friedman(n), np.random.default_rng(0)
     w = rng.integers(4, size=n) if n < 500 else 1 + (rng.random(n) < 0.2)
     repeated = rng.permutation(np.repeat(np.arange(n), w))

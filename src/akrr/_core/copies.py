@@ -86,7 +86,7 @@ def _telling_columns(X: Array, y: Array) -> Array:
     columns all but decide y, then the others tell nothing.
     """
     everything = np.ones(X.shape[1], bool)
-    if not X.size or not y.size or _are_labels(y):  # rows of one class agree in y, and often in what decides it
+    if not X.size or not y.size:
         return everything
     sizes = 1 + np.count_nonzero(np.diff(np.sort(X, axis=0), axis=0), axis=0)
     finest_with_ties = np.argmax(sizes * (sizes < len(X)))
@@ -97,6 +97,8 @@ def _telling_columns(X: Array, y: Array) -> Array:
         first, second = order[tied], order[tied + 1]
         in_X = 2 * np.count_nonzero(abs(X[first] - X[second]) < _ROUNDING, axis=0) > len(tied)
         in_y = 2 * np.count_nonzero(y[first] == y[second], axis=0) > len(tied)
+        if _are_labels(y):  # rows of one class often agree in the columns that decide it, so only a counter may differ
+            in_X |= [size < len(X) or _grid_size(column) > 10 * len(X) for size, column in zip(sizes, X.T, strict=True)]
         if in_y.all() and in_X.any() and not in_X.all():
             values = _numbered(y)[0]
             if _share_at_odds(_numbered(X[:, in_X])[0], values) <= _LUCK * _share_at_odds(0 * values, values):

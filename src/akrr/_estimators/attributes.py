@@ -13,7 +13,6 @@ from akrr._base import Array
 from akrr._core.basis import Basis
 from akrr._estimators.fitted import Fit
 from akrr._tables.encoder import TableEncoder
-from akrr._tables.labels import Labels
 from akrr.backends import Backend
 from akrr.kernels import Kernel
 
@@ -38,10 +37,6 @@ class FittedAttributes:
         self.n_features_in_ = fit.encoder.n_columns
         if fit.encoder.names:
             self.feature_names_in_ = np.array(fit.encoder.names, dtype=object)
-
-    @property
-    def _target_labels(self) -> Labels:
-        return self._fitted().target_labels
 
     @property
     def encoder_(self) -> TableEncoder:

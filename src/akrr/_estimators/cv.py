@@ -77,6 +77,7 @@ class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
 
     Examples
     --------
+    >>> import numpy as np
     >>> X = np.random.default_rng(0).uniform(-3, 3, (200, 2))
     >>> y = 2 * X[:, 0] + np.sin(2 * X[:, 1])
     >>> AdaptiveKernelRidgeCV(random_state=0).fit(X, y).predict([[1.0, 1.0]]).round(2)

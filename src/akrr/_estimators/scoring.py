@@ -47,6 +47,10 @@ class ScoreMixin(PairedScoreMixin):
 
     _fitted: Callable[[], Fit]
 
+    @property
+    def _target_labels(self) -> Any:
+        return self._fitted().target_labels
+
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R², the coefficient of determination, averaged over the targets as by scikit-learn's ``r2_score``.
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, SupportsIndex
 
 import numpy as np
 from scipy.special import expit, log_softmax, logit, softmax
@@ -29,6 +29,10 @@ class Link:
     """No y is below it."""
     is_exponential: ClassVar[bool] = False
     """Whether a straight trend in f is exponential in y."""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """There is one identity, in another process too."""
+        return "IDENTITY" if type(self) is Link else super().__reduce_ex__(protocol)
 
     def to_raw(self, y: Array) -> Array:
         return y

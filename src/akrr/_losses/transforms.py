@@ -19,6 +19,8 @@ from akrr._statistics import Summary, quantiles
 
 _SHIFT_LEVEL = 0.25  # the quantile of the positive values that is added to a y with zeros. For counts it is about 1
 
+_OVERSHOOT = 0.1  # of the range of the transformed y, up to which a held-out prediction beyond it counts
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Transform(Link, ABC):
@@ -56,8 +58,10 @@ class Transform(Link, ABC):
     def squared_errors(self, transformed: Array, raw: Array, w: Array) -> Array:
         """Those of held-out predictions in the units of y, once they are corrected so as to keep its total."""
         y, normal = self.unsteadied(transformed), self.with_variance_of(transformed, raw, w)
-        raw = within_range(raw, transformed)
-        return (y - normal.times(w @ y, w @ normal.to_mean(raw)).to_mean(raw)) ** 2
+        corrected = normal.times(w @ y, w @ normal.to_mean(within_range(raw, transformed)))
+        # One wild prediction must not decide. But held at the largest y, it would be just right for that very row.
+        margin = _OVERSHOOT * np.ptp(transformed, axis=0)
+        return (y - corrected.to_mean(np.minimum(raw, transformed.max(axis=0) + margin))) ** 2
 
     def times(self, wanted: Array, present: Array) -> Self:
         """The same transform, with its means scaled from a ``present`` total to a ``wanted`` one."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+from scipy import sparse
 
 from akrr._base import EPSILON, Array, listed
 from akrr._tables.column import Column
@@ -48,7 +49,7 @@ class NamedRows(Table):
 
 def _keys(rows: Any) -> Any:
     """The keys of a record, or of a table of columns; or None if it is neither."""
-    if isinstance(rows, Mapping):
+    if isinstance(rows, Mapping) and not sparse.issparse(rows):  # one format of SciPy's is a dict
         return rows
     if isinstance(rows, np.ndarray | np.void):
         return rows.dtype.names
