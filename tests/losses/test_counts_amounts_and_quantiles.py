@@ -201,3 +201,12 @@ def test_claims_get_the_advice_to_use_the_tweedie_loss():
         AdaptiveKernelRidgeCV(Gaussian(1.0), random_state=0).fit(X, y)
     predicted = AdaptiveKernelRidgeCV(loss="tweedie", random_state=0).fit(X, y).predict(X)
     assert predicted.min() > 0 and predicted.sum() == pytest.approx(y.sum(), rel=0.1)
+
+
+def test_rates_of_a_small_table_with_whole_exposures_are_not_taken_for_exact():
+    rng = np.random.default_rng(0)
+    X, exposure = np.indices((4, 4, 4)).reshape(3, -1).T, rng.integers(5, 300, 64)
+    rates = np.exp(0.2 * X[:, 0] - 2.5)
+    y = rng.poisson(rates * exposure) / exposure
+    for model in AdaptiveKernelRidgeCV(loss="poisson", random_state=0), AdaptiveKernelRidge(loss="poisson"):
+        assert np.std(model.fit(X, y, exposure).predict(X) - rates) < 0.5 * np.std(y - rates)

@@ -39,10 +39,13 @@ class Grouping(NamedTuple):
     """How many separate observations each group is: 1, unless its rows agree by chance."""
 
 
-def group_rows(X: Array, y: Array, w: Array, is_code: Array | None = None, kinds: Array | None = None) -> Grouping:
+def group_rows(
+    X: Array, y: Array, w: Array, is_code: Array | None = None, kinds: Array | None = None, has_noise: bool = False
+) -> Grouping:
     """Group each row with those that agree with it. ``is_code`` marks the columns that are categories.
 
-    Rows of different ``kinds``, which has an integer for each, share a group only as copies.
+    Rows of different ``kinds``, which has an integer for each, share a group only as copies. If y certainly
+    ``has_noise``, the rows are no table that is looked up.
     """
     is_code = np.zeros(X.shape[1], bool) if is_code is None else is_code
     targets = standardised_targets(y, w)
@@ -59,7 +62,9 @@ def group_rows(X: Array, y: Array, w: Array, is_code: Array | None = None, kinds
     X, is_code = X[:, tells], is_code[tells]
     cluster = _without_replicates(_clusters(np.hstack([X, targets])), _numbered(targets)[0])
     leaders = np.unique(cluster, return_index=True)[1]
-    units = _rows_per_observation(X[leaders], targets[leaders], np.bincount(cluster, repeats), is_code)[cluster]
+    units = _rows_per_observation(X[leaders], targets[leaders], np.bincount(cluster, repeats), is_code, has_noise)[
+        cluster
+    ]
 
     stands_for = np.where(units < np.inf, np.arange(len(cluster)), leaders[cluster])
     kept, group_of_distinct = np.unique(stands_for, return_inverse=True)
@@ -159,13 +164,13 @@ def _nearest(points: Array, within: float) -> tuple[Array, Array]:
     return neighbours, distances
 
 
-def _rows_per_observation(X: Array, y: Array, repeats: Array, is_code: Array) -> Array:
+def _rows_per_observation(X: Array, y: Array, repeats: Array, is_code: Array, has_noise: bool) -> Array:
     """For distinct rows that were given with these ``repeats``: how many make one observation, or inf if all do."""
     if (repeats == 1).all():
         return np.full(len(X), np.inf)
     (sites, site_rows), values = _numbered(X), _numbered(y)[0]
     rivals = np.bincount(sites)[sites] - 1  # the other values of y at the same X
-    if _is_looked_up(X[site_rows], is_code, repeats.sum(), float(np.mean(rivals[site_rows] > 0))):
+    if not has_noise and _is_looked_up(X[site_rows], is_code, repeats.sum(), float(np.mean(rivals[site_rows] > 0))):
         return np.ones(len(X))
 
     # Where an X recurs with another y, it recurs with the same one too, at the odds of that y.

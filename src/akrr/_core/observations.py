@@ -32,10 +32,10 @@ class Observations(NamedTuple):
     """Of all the problem's rows."""
 
     @classmethod
-    def of(cls, sample: Block, problem: Problem, groups: Array | None = None) -> Observations:
+    def of(cls, sample: Block, problem: Problem, groups: Array | None = None, has_noise: bool = False) -> Observations:
         """``groups`` has an integer for each row of the problem. Rows of different groups merge only as copies."""
         own_groups = None if groups is None else groups[sample.index]
-        places, firsts, counts = group_rows(sample.X, sample.y, sample.w, problem.rows.is_code, own_groups)
+        places, firsts, counts = group_rows(sample.X, sample.y, sample.w, problem.rows.is_code, own_groups, has_noise)
         merged = sample.where(firsts)._replace(w=np.bincount(places, sample.w))
         return cls(merged, counts, sample, places, len(sample.w) / problem.count)
 

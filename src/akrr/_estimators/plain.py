@@ -90,7 +90,7 @@ class PlainFit:
 
     @cached_property
     def _sample(self) -> Observations:
-        return Observations.of(self.draws.sample(), self.problem)
+        return Observations.of(self.draws.sample(), self.problem, has_noise=self.loss.implies_noise)
 
     def observations(self) -> float:
         """How many separate observations the rows are."""

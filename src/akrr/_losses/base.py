@@ -35,6 +35,8 @@ class Loss(ABC):
     """Whether an unpenalised slope can lower it for ever, as that of a level whose counts are all 0 does."""
     needs_a_pilot: ClassVar[bool] = False
     """Whether a kernel has to be learned from its `surrogate`, and not from y."""
+    implies_noise: ClassVar[bool] = False
+    """Whether y is never exact under it. A whole weight on a cell of a small table is then its exposure."""
     has_rare_errors: bool = False
     """Whether its noise comes as rare, large errors, as with labels and low counts. Many patches of rows show none."""
     couples_targets: ClassVar[bool] = False

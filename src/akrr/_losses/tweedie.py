@@ -32,6 +32,7 @@ class Tweedie(Loss):
 
     needs_a_pilot = True
     may_have_no_minimum = True
+    implies_noise = True
 
     @property
     def name(self) -> str:  # type: ignore[override]

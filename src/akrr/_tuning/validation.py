@@ -70,7 +70,7 @@ def validation_for(
 ) -> Validation:
     """On the splits of the ``request``, or on our own. ``learns`` says whether any kernel is to be learned."""
     groups, given, seed = request.groups, request.splits, draws.integer("residuals")
-    sample = _sample_of(problem, draws, groups, must_be_whole=may_leave_one_out)
+    sample = _sample_of(problem, draws, request, must_be_whole=may_leave_one_out)
     is_merged = sample.is_whole and not isinstance(given, list)
     sample, limited = _with_limited_weights(sample, problem, is_merged)
     if is_merged and groups is not None:
@@ -105,10 +105,11 @@ def validation_for(
     return Validation(validator, sample, is_merged, groups, float(weight_share), withheld, strata is not None)
 
 
-def _sample_of(problem: Problem, draws: RandomDraws, groups: Array | None, must_be_whole: bool) -> Observations:
+def _sample_of(problem: Problem, draws: RandomDraws, request: Request, must_be_whole: bool) -> Observations:
+    groups = request.groups
     width = problem.rows.n_columns + problem.rows.n_targets
     rows = draws.sample(problem.count if must_be_whole else min(_SAMPLE_ROWS, SAMPLE_ENTRIES // width))
-    sample = Observations.of(rows, problem, groups)
+    sample = Observations.of(rows, problem, groups, request.loss.implies_noise)
     units = sample.rows.index if groups is None else groups[sample.rows.index]
     return sample if len(np.unique(units)) > 1 else sample.unmerged()  # or nothing could be held out
 
