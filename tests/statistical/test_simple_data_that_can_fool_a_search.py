@@ -203,3 +203,13 @@ def test_an_automatic_threshold_that_makes_the_fit_zero_is_refused(estimator):
     assert not hasattr(model, "coef_")
     step = 5.0 * (X[:, 0] > 0.5)  # mostly 0 too, but the rows tell where
     assert model.fit(X, step).score(X, step) > 0.7
+
+
+def test_means_with_their_counts_get_a_warning_whose_remedy_works():
+    rng = np.random.default_rng(0)
+    X, counts = np.arange(30.0)[:, None], rng.integers(4, 12, 30)
+    means = X[:, 0] / 10 + rng.standard_normal(30) / np.sqrt(counts)
+    with pytest.warns(UserWarning, match="each y recurs exactly"):
+        AdaptiveKernelRidgeCV(random_state=0).fit(X, means, counts)
+    model = AdaptiveKernelRidgeCV(random_state=0).fit(X, means, counts / counts.sum())
+    assert rms(model.predict(X) - X[:, 0] / 10) < 0.6 * rms(means - X[:, 0] / 10)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from akrr._base import Array
 from akrr._core.basis import Basis, Centres, Waves
+from akrr._core.rows import map_rows
 from akrr._machine import blas
 from akrr._machine.tiles import STRIP_ROWS, CompiledTiles
 
@@ -55,6 +57,10 @@ class Model:
 
     def predict(self, X: Array) -> Array:
         return self.add_kernel_part(X, self.linear_part(X))
+
+    def predict_in_blocks(self, X: Any) -> Array:
+        """Predict any number of rows, a block at a time and in parallel."""
+        return map_rows(self.predict, X, len(self.offset), self.block_rows)
 
     def gradients(self, X: Array) -> Array:
         """Those of the predictions in the features, with shape (rows, targets, features)."""

@@ -12,7 +12,7 @@ import numpy as np
 from akrr._base import Array
 from akrr._core.copies import group_rows
 from akrr._core.problem import Problem
-from akrr._core.rows import ArrayRows, Block
+from akrr._core.rows import Block
 from akrr._losses.base import Loss
 from akrr._statistics import bounds_of_the_ordinary
 
@@ -74,9 +74,7 @@ class Observations(NamedTuple):
 
     def as_problem(self, whole: Problem) -> Problem:
         """The problem of which these are all the rows. Here they are numbered in their own order."""
-        rows = ArrayRows(self.rows.X, self.rows.y, self.rows.w, whole.rows.names)
-        rows.rounding, rows.is_code = whole.rows.rounding, whole.rows.is_code
-        return Problem(rows, whole.used, whole.intercept)
+        return whole.of_block(self.rows)
 
 
 def observation_numbers(places: Array, counts: Array) -> Array:

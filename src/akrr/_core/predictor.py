@@ -36,7 +36,7 @@ class Predictor:
     def gradients(self, X: Array) -> Array:
         """Those of the predictions in the features, with shape (rows, targets, features)."""
         gradients = self.model.gradients(X)
-        return gradients if self.link is IDENTITY else gradients * self.link.slope(self.model.predict(X))[..., None]
+        return gradients if self.link.is_identity else gradients * self.link.slope(self.model.predict(X))[..., None]
 
     def parts(self, X: Array, terms: Sequence[Model] = ()) -> Array:
         """The linear part, and beside it the kernel part or each of its ``terms``. They add up to the prediction.
@@ -47,7 +47,7 @@ class Predictor:
         of_kernel = [term.add_kernel_part(X, np.zeros(linear.shape)) for term in terms or [self.model]]
         if terms and self.model.in_float32:  # each is rounded apart, so the first takes what they differ from the whole
             of_kernel[0] += self.model.add_kernel_part(X, -np.sum(of_kernel, axis=0))
-        if self.link is IDENTITY:
+        if self.link.is_identity:
             return np.hstack([linear, *of_kernel])
         raw = linear + sum(of_kernel)
         secants = self._secants(raw)
@@ -62,7 +62,7 @@ class Predictor:
 
     def units_per_raw(self, raw: Array, deviations: Array) -> Array:
         """The factor that turns ``deviations`` of these raw predictions into those of the means."""
-        if self.link is IDENTITY:
+        if self.link.is_identity:
             return np.ones(raw.shape)
         rise = self.link.to_mean(raw + deviations) - self.link.to_mean(raw - deviations)
         return np.divide(rise, 2 * deviations, out=self.link.slope(raw), where=deviations > 0)

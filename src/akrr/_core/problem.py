@@ -10,7 +10,7 @@ import numpy as np
 from akrr._base import Array
 from akrr._core.design import Design, Response
 from akrr._core.linear import LinearPart
-from akrr._core.rows import Block, Rows
+from akrr._core.rows import ArrayRows, Block, Rows
 from akrr._core.standardised import Standardisation, factorise
 from akrr._statistics import Summary
 from akrr._tables.containers import Names, title
@@ -83,6 +83,12 @@ class Problem:
     def with_targets(self, change: Callable[[Array], Array], count: int | None = None) -> Problem:
         """The same problem, with the targets that ``change`` makes of y: as many as y has, or this ``count``."""
         return Problem(self.rows.with_targets(change, count or self.rows.n_targets), self.used, self.intercept)
+
+    def of_block(self, block: Block) -> Problem:
+        """The same problem, with these rows alone. They are numbered anew, in their own order."""
+        rows = ArrayRows(block.X, block.y, block.w, self.rows.names)
+        rows.rounding, rows.is_code = self.rows.rounding, self.rows.is_code
+        return Problem(rows, self.used, self.intercept)
 
     def reweighted(self, factor: Callable[[Block], Array]) -> Problem:
         """The same problem with each weight times ``factor(block)``: a fold, if the factors are 0 and 1."""

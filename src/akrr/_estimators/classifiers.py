@@ -11,10 +11,13 @@ import numpy as np
 from akrr._base import Array
 from akrr._estimators import classes
 from akrr._estimators.classifying import Classifier
+from akrr._estimators.fitted import Fit
 from akrr._estimators.plain import PlainFit
 from akrr._estimators.prepared import Prepared
 from akrr._estimators.searching import SearchMixin
+from akrr._estimators.task import Task
 from akrr._solvers.solver import Settings
+from akrr._tuning.search import Outcome
 
 
 class AdaptiveKernelClassifier(Classifier):
@@ -119,7 +122,7 @@ class AdaptiveKernelClassifierCV(SearchMixin, Classifier):
 
     Parameters
     ----------
-    kernel, penalties, linear_penalties, backend, n_components, warm_start
+    kernel, penalties, linear_penalties, backend, n_components, time_limit, warm_start
         As in `AdaptiveKernelRidgeCV`.
     cv : int, splitter or list of splits, optional
         By default five stratified folds on few rows, and one on many. A number gives stratified folds too.
@@ -164,6 +167,7 @@ class AdaptiveKernelClassifierCV(SearchMixin, Classifier):
         class_weight: Any = None,
         random_state: Any = None,
         verbose: bool = False,
+        time_limit: float | None = None,
         warm_start: bool = False,
     ) -> None:
         self.kernel = kernel
@@ -180,6 +184,7 @@ class AdaptiveKernelClassifierCV(SearchMixin, Classifier):
         self.class_weight = class_weight
         self.random_state = random_state
         self.verbose = verbose
+        self.time_limit = time_limit
         self.warm_start = warm_start
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
@@ -192,15 +197,15 @@ class AdaptiveKernelClassifierCV(SearchMixin, Classifier):
         groups : array of shape (n_samples,), optional
             As in `AdaptiveKernelRidgeCV.fit`.
         """
-        with self._fitting(X, y, sample_weight, groups) as training:
-            task, outcome = self._searched(training, groups)
-            prepared = task.prepared
-            settings = Settings(start=outcome.start, guess=outcome.guess)
-            solution = outcome.fitter.fit(prepared.problem, outcome.loss, outcome.penalty, settings)
-            fit = prepared.finished(task.for_use(outcome, prepared.record_of(outcome.fitter, solution)))
-            self._adopt(replace(fit, search=task.result(outcome, fit, self)))
-            task.warn_of_doubts(outcome)
+        self._search_and_adopt(X, y, sample_weight, groups)
         return self
+
+    def _fit_of(self, task: Task, outcome: Outcome) -> Fit:
+        prepared = task.prepared
+        settings = Settings(start=outcome.start, guess=outcome.guess)
+        solution = outcome.fitter.fit(prepared.problem, outcome.loss, outcome.penalty, settings)
+        fit = prepared.finished(task.for_use(outcome, prepared.record_of(outcome.fitter, solution)))
+        return replace(fit, search=task.result(outcome, fit, self))
 
     @property
     def best_params_(self) -> dict[str, Any]:

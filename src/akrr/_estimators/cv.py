@@ -13,9 +13,11 @@ from akrr._estimators.fitted import Fit
 from akrr._estimators.joint import JointRegressor
 from akrr._estimators.prepared import Prepared
 from akrr._estimators.ridge import AdaptiveKernelRidge
-from akrr._estimators.searching import SearchMixin, Task
+from akrr._estimators.searching import SearchMixin
+from akrr._estimators.task import Task
 from akrr._intervals.adaptive import constant_band
 from akrr._intervals.ends import Ends, Scale
+from akrr._losses.transforms import Transform
 from akrr._tuning.revisited import Revisited
 from akrr._tuning.screening import best_transform
 from akrr._tuning.search import Outcome
@@ -53,6 +55,10 @@ class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
     backend, n_components : as in `AdaptiveKernelRidge`
         "auto" is exact up to 10,000 rows, and up to 60,000 if a basis would cost accuracy. Otherwise it doubles a
         Nyström basis for as long as that clearly lowers the validation error, up to 6,000.
+    time_limit : float, optional
+        The seconds that `fit` may take, apart from compiling at first use. If the full search needs more, the model has
+        a smaller basis, a kernel that was learned more briefly, and perhaps only a random part of the rows. So it
+        depends on the computer's speed, and not on ``random_state`` alone.
     warm_start : bool
         Whether the next `fit` keeps the last one's kernel and transform, and only chooses the penalties anew. It starts
         from scratch if the columns, the loss or ``kernel`` have changed, or the kernel no longer suits the rows.
@@ -107,6 +113,7 @@ class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
         power: float = 1.5,
         quantile: float = 0.5,
         target_transform: str | None = "auto",
+        time_limit: float | None = None,
         warm_start: bool = False,
     ) -> None:
         self.kernel = kernel
@@ -129,6 +136,7 @@ class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
         self.power = power
         self.quantile = quantile
         self.target_transform = target_transform
+        self.time_limit = time_limit
         self.warm_start = warm_start
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
@@ -142,31 +150,31 @@ class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
             Rows with the same label are held out together. But if a category of X tells the groups apart, and ``cv`` is
             None, the search is for known groups, and the band is wider for a new one.
         """
-        with self._fitting(X, y, sample_weight, groups) as training:
-            task, outcome = self._searched(training, groups)
-            prepared = task.prepared
-            fit = task.for_use(outcome, self._final_fit(prepared, outcome))
-            revisited = Revisited.of(outcome.validation, outcome.held_out, fit.model)
-            fit = prepared.finished(fit, revisited)
-            is_shuffled = task.request.splits is None and task.request.groups is None
-            widening = 1.0 if task.lineage is None else task.lineage.widening(outcome, fit.encoder.n_columns)
-            result = replace(
-                task.result(outcome, fit, self),
-                calibration=constant_calibration(outcome, fit).scaled(widening),
-                band=adaptive_band(outcome, prepared.problem, fit, revisited).scaled(widening),
-                allowances=allowances_for(outcome, prepared.problem, fit, task.groups_by_category, is_shuffled),
-            )
-            self._adopt(replace(fit, search=result))
-            task.warn_of_doubts(outcome)
+        self._search_and_adopt(X, y, sample_weight, groups)
         return self
 
-    def _transformed(self, task: Task) -> Task:
+    def _transform(self, task: Task, may_validate: bool = True) -> Transform | None:
         (_, features, problem, plan, _), request = task.prepared, task.request
         if not is_option(self.target_transform):
-            return task.with_transform(losses.transform_from(self.target_transform, request.loss, problem, plan.draws))
-        if task.is_free and request.loss.is_quadratic:
-            return task.with_transform(best_transform(problem, features.layout, plan, request))
-        return task
+            return losses.transform_from(self.target_transform, request.loss, problem, plan.draws)
+        if may_validate and task.is_free and request.loss.is_quadratic:
+            return best_transform(problem, features.layout, plan, request)
+        return None
+
+    def _fit_of(self, task: Task, outcome: Outcome) -> Fit:
+        prepared = task.prepared
+        fit = task.for_use(outcome, self._final_fit(prepared, outcome))
+        revisited = Revisited.of(outcome.validation, outcome.held_out, fit.model)
+        fit = prepared.finished(fit, revisited)
+        is_shuffled = task.request.splits is None and task.request.groups is None
+        widening = 1.0 if task.lineage is None else task.lineage.widening(outcome, fit.encoder.n_columns)
+        result = replace(
+            task.result(outcome, fit, self),
+            calibration=constant_calibration(outcome, fit).scaled(widening),
+            band=adaptive_band(outcome, prepared.problem, fit, revisited).scaled(widening),
+            allowances=allowances_for(outcome, prepared.problem, fit, task.groups_by_category, is_shuffled),
+        )
+        return replace(fit, search=result)
 
     def _final_fit(self, prepared: Prepared, outcome: Outcome) -> Fit:
         observations = outcome.validation.sample.total

@@ -85,7 +85,9 @@ class SearchResult:
     """About how many training rows only repeat another."""
     cv_results: dict[str, Any]
     lineage: Lineage | None
-    """A file before version 3 has none."""
+    """A search that was shortened has none, and nor has a file before version 3."""
+    shortened_from: int | None
+    """If the time limit did not allow the full search: how many rows were given, of which it may have used fewer."""
     calibration: Calibration | None = None
     """That of the constant band. A classifier has no bands."""
     band: AdaptiveBand | None = None
@@ -201,7 +203,7 @@ class Fit:
         yield model.offset, (targets,)
         yield model.slopes, (features, targets)
         yield model.coefficients, (model.basis._size, targets)
-        if self.link is not IDENTITY:
+        if not self.link.is_identity:
             yield self.mean_raw, (targets,)
         if self.transform is not None:
             yield from ((array, (targets,)) for array in vars(self.transform).values())

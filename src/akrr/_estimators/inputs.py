@@ -82,6 +82,14 @@ def require_every_level_seen(kernel: Kernel | None, layout: Layout, backend: Bac
             )
 
 
+def time_limit_from(value: Any) -> float | None:
+    """The limit in seconds, or None for none."""
+    if value is None:
+        return None
+    seconds = float(check_numbers("time_limit", value, "a positive number of seconds, or None", above=0, infinite=True))
+    return seconds if seconds < np.inf else None
+
+
 def extrapolation_from(extrapolation: Any) -> str:
     return check_option("extrapolation", extrapolation, ["auto", "linear", "bounded"])
 

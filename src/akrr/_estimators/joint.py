@@ -22,7 +22,6 @@ from akrr._estimators.prepared import Prepared
 from akrr._fitting.fitter import Fitter
 from akrr._intervals.unknown_cells import mean_and_further_variance
 from akrr._losses.base import Loss
-from akrr._losses.links import IDENTITY
 from akrr._losses.transforms import TRANSFORMS
 from akrr._machine import memory
 from akrr._solvers.shifted import eigen_driver
@@ -148,7 +147,7 @@ class JointRegressor(Regressor):
     def _mean(self, values: Array, raw: Array) -> Array:
         """The prediction for rows as they were read, whose raw predictions are known."""
         fit = self._fitted()
-        return raw if fit.link is IDENTITY else fit.new_rows.averaged(fit.predictor.predict)(values)
+        return raw if fit.link.is_identity else fit.new_rows.averaged(fit.predictor.predict)(values)
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None) -> Array:
         """Draw the regression function at the rows of X from its posterior, without the noise.

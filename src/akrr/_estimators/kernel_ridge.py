@@ -16,7 +16,6 @@ from akrr._base import EPSILON, Array, check_numbers, check_option, is_option, w
 from akrr._core.basis import Centres, Waves
 from akrr._core.draws import seed_from
 from akrr._core.model import Model
-from akrr._core.rows import map_rows
 from akrr._estimators import data, inputs
 from akrr._estimators.base import all_or_nothing
 from akrr._estimators.pairwise import Pairwise
@@ -201,7 +200,7 @@ class KernelRidge(MultiOutputMixin, PairedScoreMixin, BaseEstimator):
         else:
             columns, targets = X.shape[1], coefficients.shape[1]
             model = Model(np.zeros(columns), np.zeros(targets), np.zeros((columns, targets)), self._waves, coefficients)
-            predicted = map_rows(model.predict, X.tocsr() if sparse.issparse(X) else X, targets, model.block_rows)
+            predicted = model.predict_in_blocks(X.tocsr() if sparse.issparse(X) else X)
         return predicted[:, 0] if self.dual_coef_.ndim == 1 else predicted
 
 

@@ -68,10 +68,11 @@ class PlainFit:
             penalty = self.penalty._replace(kernel=self._likely_penalty(first))
             return Surrogate.about_a_pilot(loss, *rows, self.fitter, penalty) if loss.needs_a_pilot else first
         surrogate = Surrogate.about_the_mean(loss, *rows)
-        if loss.pilot_loss is loss and self.fitter.components > 2 * PILOT_COMPONENTS:  # it saves more than it costs
-            return Surrogate.about_a_pilot(loss, *rows, self.fitter, self.penalty)
+        if loss.pilot_loss is loss:
+            is_worth_a_pilot = self.fitter.components > 2 * PILOT_COMPONENTS  # it then saves more than it costs
+            return Surrogate.about_a_pilot(loss, *rows, self.fitter, self.penalty) if is_worth_a_pilot else surrogate
         # What the penalties mean to least squares depends on the residuals, so a second pilot improves on the first.
-        for _ in range(2 if loss.pilot_loss is not loss else 0):
+        for _ in range(2):
             surrogate = Surrogate.about_a_pilot(loss, *rows, self.fitter, self.penalty.times(1 / surrogate.unit))
         return surrogate
 

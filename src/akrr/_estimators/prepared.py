@@ -10,13 +10,12 @@ import numpy as np
 from akrr._core.design import Solution
 from akrr._core.draws import RandomDraws
 from akrr._core.problem import Problem
-from akrr._core.rows import map_rows
+from akrr._core.rows import Block
 from akrr._estimators.data import TrainingData
 from akrr._estimators.features import Features
 from akrr._estimators.fitted import Fit
 from akrr._fitting.fitter import Fitter
 from akrr._fitting.plan import SolverPlan
-from akrr._losses.links import IDENTITY
 from akrr._losses.transforms import Transform
 from akrr._reading.profile import profile_of
 from akrr._tuning.revisited import Revisited
@@ -40,6 +39,12 @@ class Prepared(NamedTuple):
             return self
         problem = self.problem.with_targets(transform.to_raw)
         return self._replace(problem=problem, plan=self.plan.for_problem(problem), transform=transform)
+
+    def on_rows(self, block: Block) -> Prepared:
+        """As if these rows, from before any transform, had been the only ones. The features stay the same."""
+        problem = self.problem.of_block(block)
+        features = self.features._replace(rows=problem.rows, summaries=(problem.columns, problem.targets))
+        return self._replace(features=features, problem=problem, plan=self.plan.for_problem(problem))
 
     def record_of(self, fitter: Fitter, solution: Solution) -> Fit:
         """The fitted state that goes with a solution. It is not `finished`."""
@@ -70,8 +75,8 @@ class Prepared(NamedTuple):
     def finished(self, fit: Fit, revisited: Revisited | None = None) -> Fit:
         """The fit with all that rests on its predictions. A transform's correction needs held-out ones too."""
         sample, model = self.draws.sample(), fit.model
-        if fit.link is not IDENTITY:
-            raw = map_rows(model.predict, sample.X, len(model.offset), model.block_rows)
+        if not fit.link.is_identity:
+            raw = model.predict_in_blocks(sample.X)
             fit = replace(fit, mean_raw=np.average(raw, axis=0, weights=sample.w))
             if fit.transform is not None:
                 revisited = revisited or Revisited(sample, raw, raw)  # no row could be held out

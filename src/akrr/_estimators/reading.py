@@ -13,7 +13,7 @@ from akrr._estimators.attributes import FittedAttributes
 from akrr._machine import memory, threads
 from akrr._reading.contributions import Explainer
 from akrr._reading.report import Report
-from akrr._reading.summary import notes_on_the_loss, notes_on_validation, summary_of
+from akrr._reading.summary import notes_on_the_loss, notes_on_the_rows, notes_on_validation, summary_of
 from akrr._reading.terms import kernel_terms
 from akrr._tables.numeric import dense
 from akrr.backends import Fourier
@@ -133,17 +133,19 @@ class ReadingMixin(FittedAttributes):
         return values
 
     def summary(self) -> Report:
-        """The columns by importance, with their kinds, gaps and slopes, and then what was fitted and how.
+        """Describe the model: its validation error after a search, its columns by importance, and what was fitted.
 
         It prints as a table, and shows as HTML in a notebook.
         """
         fit = self._fitted()
-        notes = notes_on_the_loss(fit.loss, fit.transform, fit.classes)
+        on_validation = {}
         if (search := fit.search) is not None:
             losses = np.array([-search.best_score]) if search.target_losses is None else search.target_losses
             shown = slice(1 if fit.loss.couples_targets else None)  # each class has the loss of the whole row
-            notes |= notes_on_validation(
-                losses[shown], search.baseline_losses[:, shown], fit.target_labels, fit.loss, search.copies
-            )
+            baselines = search.baseline_losses[:, shown]
+            on_validation = notes_on_validation(losses[shown], baselines, fit.target_labels, fit.loss)
+            if fit.profile is not None:
+                on_validation |= notes_on_the_rows(search.copies, fit.profile.rows, search.shortened_from)
         slopes = None if fit.hides_its_slopes else fit.model.slopes
-        return summary_of(self, fit.profile, slopes, len(fit.model.offset), fit.classes, notes)
+        on_loss = notes_on_the_loss(fit.loss, fit.transform, fit.classes)
+        return summary_of(self, fit.profile, slopes, len(fit.model.offset), fit.classes, on_validation, on_loss)

@@ -1,87 +1,41 @@
-"""What the searches share: from their arguments to a request, and from its outcome to their attributes."""
+"""What the two searching estimators share: which search to run, given their arguments, and the attributes it sets."""
 
 from __future__ import annotations
 
-import itertools
+import functools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
-from akrr._base import Array, is_option
+from akrr._base import Array, is_option, warn
 from akrr._core.design import Penalty
 from akrr._estimators import inputs, losses
-from akrr._estimators.base import Estimator, warn_of_free_slopes
+from akrr._estimators.base import Estimator
 from akrr._estimators.data import TrainingData
 from akrr._estimators.features import Features
 from akrr._estimators.fitted import Fit, SearchResult
-from akrr._estimators.prepared import Prepared
-from akrr._estimators.warm_start import Lineage, carried_over, have_the_same_columns
+from akrr._estimators.task import Task
+from akrr._estimators.warm_start import carried_over, have_the_same_columns
 from akrr._fitting.plan import posterior_components
 from akrr._losses.transforms import Transform
-from akrr._reading.contributions import background_from
 from akrr._tables.template import EncoderTemplate
-from akrr._tuning import given_splits, report
-from akrr._tuning.precision import in_float32_if_harmless
+from akrr._tuning import given_splits
+from akrr._tuning.pacing import Budget, largest_in_time
 from akrr._tuning.request import Request
-from akrr._tuning.search import Outcome, search
+from akrr._tuning.scopes import Ladder, Scope
+from akrr._tuning.search import Outcome
 from akrr.backends import Backend, Exact
 
 
-class Task(NamedTuple):
-    """A search that is ready to run."""
+class _Found(NamedTuple):
+    """A search that has ended in a model."""
 
-    prepared: Prepared
-    request: Request
-    is_free: bool
-    """Whether nothing in the arguments says that the user wants to read the slopes."""
-    given_mus: list[Any] | None
-    given_nus: list[Any] | None
-    """The candidates as the user wrote them, if they did."""
-    groups_by_category: dict[int, Array]
-    """The groups, under each category that tells them apart."""
-    lineage: Lineage | None = None
-    """Under a warm start: the search that learned its kernel."""
-
-    def with_transform(self, transform: Transform | None) -> Task:
-        return self._replace(
-            prepared=self.prepared.transformed(transform), request=self.request._replace(transform=transform)
-        )
-
-    def run(self) -> Outcome:
-        prepared = self.prepared
-        outcome = search(prepared.problem, prepared.features.layout, prepared.plan, self.request)
-        if self.given_mus:  # an automatic 0 has beaten the alternatives in validation
-            warn_of_free_slopes(prepared.problem, outcome.penalty)
-        return outcome
-
-    def result(self, outcome: Outcome, fit: Fit, estimator: Any) -> SearchResult:
-        """What the search adds to its final ``fit``, but for any bands."""
-        l1_penalty: Any = np.zeros(len(outcome.penalty.linear)) if outcome.penalty.l1 is None else outcome.penalty.l1
-        if self.given_nus and not np.ndim(chosen := self.given_nus[outcome.winner.best.lasso]):
-            l1_penalty = chosen
-        target_losses, sample = outcome.winner.target_losses[outcome.winner.best], outcome.validation.sample
-        baselines = itertools.takewhile(lambda trial: trial.loss < np.inf, outcome.baselines)
-        return SearchResult(
-            linear_penalty=outcome.penalty.linear,
-            l1_penalty=l1_penalty,
-            best_score=-outcome.mean_loss,
-            target_losses=target_losses,
-            baseline_losses=np.reshape([own.target_losses[own.best] for own in baselines], (-1, len(target_losses))),
-            is_free=self.is_free,
-            lineage=self.lineage or Lineage.of(estimator, self.prepared.problem.count, outcome),
-            copies=round(sample.copies / sample.sampled_share),
-            cv_results=report.results(outcome, fit.kernel, self.given_mus, self.given_nus),
-        )
-
-    def for_use(self, outcome: Outcome, fit: Fit) -> Fit:
-        """The final fit, with rows against which to explain it, and in float32 if that changes nothing that matters."""
-        sample = self.prepared.draws.sample()
-        model = in_float32_if_harmless(fit.model, sample.X, outcome.winner.raw_errors)
-        return replace(fit, model=model, background=background_from(sample, fit.encoder))
-
-    def warn_of_doubts(self, outcome: Outcome) -> None:
-        report.warn_of_doubts(outcome, self.prepared.problem, self.given_mus, self.given_nus)
+    task: Task
+    outcome: Outcome
+    fit: Fit
 
 
 class SearchMixin(Estimator):
@@ -91,24 +45,74 @@ class SearchMixin(Estimator):
     linear_penalties: Any
     cv: Any
     extrapolation: str
+    time_limit: float | None
     warm_start: bool
 
-    def _searched(self, training: TrainingData, groups: Any) -> tuple[Task, Outcome]:
-        """Search: from the last fit if that is asked for and proves sound, and otherwise from scratch."""
-        given_splits.check_splittable(training.rows, self.cv, groups)
-        groups = None if groups is None else inputs.groups_from(groups, training.X.shape[0])
-        features, backend = self._encode(training, inputs.extrapolation_from(self.extrapolation))
-        is_warm = inputs.flag("warm_start", self.warm_start) and hasattr(self, "_fit")
-        if is_warm and (task := self._warm_task(training, groups, features)) is not None:
-            assert task.lineage is not None
-            if task.lineage.is_borne_out(outcome := task.run()):
-                return task, outcome
-        task = self._transformed(self._task(training, groups, features, backend))
-        return task, task.run()
+    def _search_and_adopt(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> None:
+        """Search from the last fit if that is asked for and proves sound, and otherwise from scratch."""
+        seconds = inputs.time_limit_from(self.time_limit)
+        budget = None if seconds is None else Budget(seconds)
+        with self._fitting(X, y, sample_weight, groups) as training:
+            given_splits.check_splittable(training.rows, self.cv, groups)
+            groups = None if groups is None else inputs.groups_from(groups, training.X.shape[0])
+            features, backend = self._encode(training, inputs.extrapolation_from(self.extrapolation))
+            task = self._task(training, groups, features, backend)
+            update = functools.partial(self._updated, training, groups, features)
+            found = (update() or self._in_full(task)) if budget is None else self._in_time(task, update, budget)
+            self._adopt(found.fit)
+            found.task.warn_of_doubts(found.outcome)
 
-    def _transformed(self, task: Task) -> Task:
-        """With any transform of y that the arguments ask for."""
-        return task
+    def _fit_of(self, task: Task, outcome: Outcome) -> Fit:
+        """Fit the winner to all the rows of the task."""
+        raise NotImplementedError
+
+    def _transform(self, task: Task, may_validate: bool = True) -> Transform | None:
+        """The transform of y that the arguments ask for. Unless it ``may_validate``, an automatic one is None."""
+        return None
+
+    def _found(self, task: Task) -> _Found:
+        outcome = task.run()
+        return _Found(task, outcome, self._fit_of(task, outcome))
+
+    def _in_full(self, task: Task) -> _Found:
+        return self._found(task.with_transform(self._transform(task)))
+
+    def _in_time(self, task: Task, update: Callable[[], _Found | None], budget: Budget) -> _Found:
+        """Fit the linear model whatever that takes, and then the best that the time allows."""
+        ladder = Ladder(task.prepared.problem, task.prepared.plan, task.request)
+        given_transform = self._transform(task, may_validate=False)
+        linear = self._found(task.shortened(ladder.linear).with_transform(given_transform))
+        if budget.left < 0:
+            warn(
+                f"Reading the table and fitting a linear model took {budget.spent:.2g} s, which is over "
+                f"time_limit={budget.seconds:g}. The model is that linear one. Raise the limit to get a better one.",
+                ConvergenceWarning,
+            )
+            return linear
+
+        @functools.cache
+        def transform() -> Transform | None:
+            return given_transform or self._transform(task.shortened(ladder.screening))
+
+        def search(scope: Scope | None) -> _Found:
+            if scope is None:
+                return self._in_full(task)
+            return self._found(task.shortened(scope).with_transform(transform()))
+
+        if (updated := budget.attempt(update, reserve=budget.left / 4)) is not None:
+            return updated
+        budget.attempt(transform)  # once for all the shortened searches, and apart from their times
+        return largest_in_time(search, ladder, budget) or linear
+
+    def _updated(self, training: TrainingData, groups: Array | None, fresh: Features) -> _Found | None:
+        """The search that starts from the last fit, if that is asked for, can be made, and proves sound."""
+        if not (inputs.flag("warm_start", self.warm_start) and hasattr(self, "_fit")):
+            return None
+        if (task := self._warm_task(training, groups, fresh)) is None:
+            return None
+        assert task.lineage is not None
+        outcome = task.run()
+        return _Found(task, outcome, self._fit_of(task, outcome)) if task.lineage.is_borne_out(outcome) else None
 
     def _warm_task(self, training: TrainingData, groups: Array | None, fresh: Features) -> Task | None:
         """That which starts from the last fit, if it can."""

@@ -82,13 +82,7 @@ class SolverPlan(NamedTuple):
 
     def may_turn_exact(self, problem: Problem) -> bool:
         """Whether its basis should give way to an exact fit by passes, for a kernel of which it misses much."""
-        rows = problem.rows
-        return (
-            self.is_automatic
-            and not isinstance(self.backend, Exact)
-            and problem.count <= (_MOST_EXACT_ROWS if rows.is_local else SAMPLE_ROWS)
-            and problem.count * (rows.n_columns / 4 + rows.n_targets) <= _MOST_EXACT_ENTRIES
-        )
+        return self.is_automatic and not isinstance(self.backend, Exact) and problem.count <= most_exact_rows(problem)
 
     def exactly_by_passes(self, rows: int) -> SolverPlan:
         """The plan for that fit. It may fall back on an n x n matrix only if this plan would have made one."""
@@ -96,6 +90,15 @@ class SolverPlan(NamedTuple):
         return SolverPlan(
             Exact(), rows, solver, self.draws, by_passes=True, landmarks=posterior_components("auto", rows)
         )
+
+    def shortened(self, components: int | None, rows: int) -> SolverPlan:
+        """The plan for a quick fit to so many ``rows``: exact, or else in a basis of at most so many ``components``."""
+        if components is None:
+            is_small = rows <= EXACT_ROWS and self.solver == "auto"
+            return SolverPlan(Exact(), rows, "auto", self.draws, True) if is_small else self.exactly_by_passes(rows)
+        backend = Nystrom() if isinstance(self.backend, Exact) else self.backend
+        components = backend._components(components if self.is_automatic else min(components, self.components), rows)
+        return SolverPlan(backend, backend._fixed_components or components, self.solver, self.draws)
 
     def require_memory(self, problem: Problem) -> None:
         """Refuse now what no kernel would let fit in memory."""
@@ -114,6 +117,13 @@ class SolverPlan(NamedTuple):
             landmarks=self.landmarks,
             may_factorise=self.solver == "auto" and self.components <= _FACTORISED_ROWS,
         )
+
+
+def most_exact_rows(problem: Problem) -> int:
+    """The most rows like the problem's that a search fits exactly by passes, of its own accord."""
+    rows = problem.rows
+    in_memory = int(_MOST_EXACT_ENTRIES / (rows.n_columns / 4 + rows.n_targets))
+    return min(_MOST_EXACT_ROWS if rows.is_local else SAMPLE_ROWS, in_memory)
 
 
 def passes_pay(job: Job) -> bool:

@@ -17,7 +17,7 @@ from akrr._learning.likelihood import Likelihood, Patch
 from akrr._learning.parameters import Coordinates
 from akrr._learning.patches import PatchSampler, TrainingSet
 from akrr._learning.radial_sum import as_radial_sum
-from akrr._machine import memory, progress, threads
+from akrr._machine import deadline, memory, progress, threads
 from akrr.kernels import Scaled
 from akrr.kernels._base import bind
 from akrr.kernels._sample import TrainingSample
@@ -164,6 +164,7 @@ class _Walker:
     def walk(self, point: Array, centre: Array, steps: int) -> Array:
         """Take so many steps from ``point``, under the prior about ``centre``."""
         for patch in self._sampler.draw(steps, self._guide_at(_on_the_grid(point)), self._spread):
+            deadline.check()
             point = _on_the_grid(point)
             point = point + self._adam.step(self._gradient(point, patch) + self._prior_weight * (point - centre))
         return point

@@ -22,6 +22,8 @@ class Loss(ABC):
 
     name: ClassVar[str]
     """As it stands in a sentence."""
+    constant_in_words: ClassVar[str] = "the mean"
+    """What a summary calls the `best_constant`."""
     link: ClassVar[Link] = IDENTITY
     curvature_bound: ClassVar[float | None] = None
     """A bound on the curvature that is near enough to stand in for it. A fit then keeps its first factorisation."""

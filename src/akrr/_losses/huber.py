@@ -28,6 +28,7 @@ class Huber(Loss):
     """Whether the threshold is fixed at what an automatic one found."""
 
     name = "Huber"
+    constant_in_words = "a constant"
     curvature_bound = 1.0
     clips_residuals = True
     remedy = "Raise huber_threshold, or the penalty."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, SupportsIndex
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import expit, log_softmax, logit, softmax
@@ -18,6 +18,11 @@ def capped_exp(exponents: Array) -> Array:
     return np.exp(np.minimum(exponents, _LARGEST_EXPONENT))
 
 
+def by_fit(columns: Array, targets: int) -> Array:
+    """Reshape the columns of fits that lie side by side, from (..., fits * targets) to (..., fits, targets)."""
+    return columns.reshape(*columns.shape[:-1], -1, targets)
+
+
 @dataclass(frozen=True, eq=False)
 class Link:
     """The identity, from which the other links derive. The last axis of each array runs over the targets.
@@ -30,9 +35,9 @@ class Link:
     is_exponential: ClassVar[bool] = False
     """Whether a straight trend in f is exponential in y."""
 
-    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
-        """There is one identity, in another process too."""
-        return "IDENTITY" if type(self) is Link else super().__reduce_ex__(protocol)
+    @property
+    def is_identity(self) -> bool:
+        return type(self) is Link
 
     def to_raw(self, y: Array) -> Array:
         return y
@@ -105,18 +110,15 @@ class Softmax(Link):
 
     classes: int
 
-    def _by_fit(self, columns: Array) -> Array:
-        return columns.reshape(*columns.shape[:-1], -1, self.classes)
-
     def to_raw(self, y: Array) -> Array:
-        logarithms = self._by_fit(np.log(y))
+        logarithms = by_fit(np.log(y), self.classes)
         return (logarithms - logarithms.mean(axis=-1, keepdims=True)).reshape(y.shape)
 
     def to_mean(self, raw: Array) -> Array:
-        return softmax(self._by_fit(raw), axis=-1).reshape(raw.shape)
+        return softmax(by_fit(raw, self.classes), axis=-1).reshape(raw.shape)
 
     def log_mean(self, raw: Array) -> Array:
-        return log_softmax(self._by_fit(raw), axis=-1).reshape(raw.shape)
+        return log_softmax(by_fit(raw, self.classes), axis=-1).reshape(raw.shape)
 
 
 IDENTITY = Link()

@@ -15,7 +15,7 @@ from scipy.special import expit, xlogy
 
 from akrr._base import Array
 from akrr._losses.base import Loss
-from akrr._losses.links import Link, Logit, Softmax
+from akrr._losses.links import Link, Logit, Softmax, by_fit
 from akrr._statistics import Summary
 
 _LEAST_SHARE = 1e-9  # what a constant gives to a class that the rows lack, as those of a fold may
@@ -29,6 +29,7 @@ class LogLoss(Loss):
     factor: float = 1.0
 
     needs_a_pilot = True
+    constant_in_words = "a constant"
     may_have_no_minimum = True
     has_rare_errors = True
     measure = "log loss"
@@ -99,11 +100,10 @@ class Multinomial(LogLoss):
         return Softmax(len(self.class_weights))
 
     def _by_fit(self, columns: Array) -> Array:
-        """The columns of fits that lie side by side, with the classes on an axis of their own."""
-        return columns.reshape(*columns.shape[:-1], -1, len(self.class_weights))
+        return by_fit(columns, len(self.class_weights))
 
-    def _for_each_class(self, by_fit: Array) -> Array:
-        return np.repeat(by_fit, len(self.class_weights), axis=-1)
+    def _for_each_class(self, of_each_fit: Array) -> Array:
+        return np.repeat(of_each_fit, len(self.class_weights), axis=-1)
 
     def _weights(self, y: Array) -> Any:
         if not np.ptp(self.class_weights):

@@ -33,6 +33,7 @@ class Quantile(Loss):
     """On the way to this loss: a larger value in place of the smoothing, as far as that sets the thresholds."""
 
     name = "quantile"
+    constant_in_words = "a constant"
     measure = "mean pinball loss"
     clips_residuals = True
     needs_a_pilot = True

@@ -31,6 +31,7 @@ from numba.core import codegen, compiler, serialize
 from numba.misc.appdirs import AppDirs
 
 from akrr import _base, _machine
+from akrr._machine import deadline
 
 _NAME_DIGITS = 16  # of a hash in a file's name: 64 bits never collide by chance, and keep paths short for Windows
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -42,6 +43,7 @@ def compiled(function: Callable[..., Any]) -> Any:
     if numba.config.DISABLE_JIT:
         return _refuse_to_interpret
     loop = numba.njit(nogil=True)(function)
+    loop.compile = deadline.clock.stopped()(loop.compile)
     if _SOURCES is not None:
         loop._cache = _DiskCache(f"{function.__module__}.{function.__name__}", _SOURCES)
     return loop

@@ -14,6 +14,7 @@ from typing import TypeVar
 
 import joblib
 
+from akrr._machine import deadline
 from akrr._machine.blas_limit import serial_blas
 
 __all__ = ["alone", "count", "each", "for_a_fit", "for_one_call", "results", "serial_blas", "spans"]
@@ -92,21 +93,28 @@ def for_a_fit() -> Iterator[None]:
 def each(function: Callable[[T], R], items: Sequence[T], receive: Callable[[R], object] | None = None) -> None:
     """Call ``function`` on every item in parallel, and hand the results to ``receive`` in order.
 
-    Only a few items are under way at once, which bounds memory and lets Ctrl-C act between them.
+    Only a few items are under way at once, which bounds memory and lets Ctrl-C or a deadline act between them.
     """
     receive = receive or (lambda _: None)
     workers = count() if len(items) > 1 else 1
     if workers == 1:
         for item in items:
+            deadline.check()
             receive(function(item))
         return
+    end = deadline.current()
+
+    def in_time(item: T) -> R:
+        with deadline.at(end):
+            return function(item)
+
     pending: deque[Future[R]] = deque()
     with for_a_fit(), serial_blas:  # even where the limit has been lifted
         if workers not in (pools := _this_thread.pools):
             pools[workers] = ThreadPoolExecutor(workers, initializer=_join_pool)
         try:
             for item in items:
-                pending.append(pools[workers].submit(function, item))
+                pending.append(pools[workers].submit(in_time, item))
                 if len(pending) > 4 * workers:
                     receive(pending.popleft().result())
             while pending:

@@ -6,6 +6,7 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._losses.base import Loss, Stages
+from akrr._losses.links import by_fit
 from akrr._newton.steps import Step, Steps
 from akrr._solvers.solver import Solutions
 
@@ -18,7 +19,7 @@ class Coupled(Steps):
         self.start, self.constant = self._stacked(steps.start), self._stacked(steps.constant)
 
     def _by_penalty(self, columns: Array) -> Array:
-        return columns.reshape(*columns.shape[:-1], -1, self._targets)
+        return by_fit(columns, self._targets)
 
     def _stacked(self, columns: Array) -> Array:
         return self._by_penalty(columns).swapaxes(1, 2).reshape(len(columns) * self._targets, -1)

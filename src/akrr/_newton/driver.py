@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -159,16 +158,17 @@ class _Columns:
         is_last = self._stages.is_last
         tolerances = np.where(is_last, tolerance, _CLOSE)
         is_awaited = is_last if is_last.all() else ~is_last
-        for taken in itertools.count():
+        taken = 0
+        while True:
             moving = [k for k, descent in enumerate(self._descents) if not descent.is_within(tolerances[k])]
             if not any(is_awaited[k] for k in moving):
                 return True
             stalled = min(taken, max(self._descents[k].steps_without_progress for k in moving))
             is_stuck = taken < _STEPS_IN_A_ROUND and any(self._descents[k].damping < 1 for k in moving)
             if (taken >= most_steps and not is_stuck) or (self._steps.is_provisional and stalled >= _PATIENCE):
-                break
+                return False
             self._step_once(moving)
-        return False
+            taken += 1
 
     def _step_once(self, moving: list[int]) -> None:
         trial = self.point

@@ -12,7 +12,6 @@ from akrr._base import EPSILON, TINY, Array
 from akrr._core.design import Design, Penalty, Solution
 from akrr._core.model import Model
 from akrr._losses.base import Loss, Stages
-from akrr._losses.links import IDENTITY
 from akrr._machine import progress
 from akrr._newton import working
 from akrr._newton.steps import ROUNDING, Step, Steps, for_error_bars, tolerance_for, working_residuals
@@ -45,7 +44,7 @@ class InBasis(Steps):
         self._budget = Budget(_MOST_SINGLE_PASSES, _TYPICAL_PASSES, progress.of_current_task, passes=1)
         self._shares = [_residual_share(design, member) if loss.is_automatic else 1.0 for member in system.members]
         response = state.response
-        self._y_size = response.magnitude if loss.link is IDENTITY else loss.link.to_mean(response.level)
+        self._y_size = response.magnitude if loss.link.is_identity else loss.link.to_mean(response.level)
         # A posterior depends on the design alone, so it is that of least squares.
         plain = state.solve(penalties, settings) if settings.error_bars and state.solver.name == "direct" else ()
         self._posteriors = {k: solution.posterior for k, solution in plain}

@@ -11,7 +11,7 @@ from akrr._base import Array
 from akrr._core.design import Response
 from akrr._core.model import Model
 from akrr._core.problem import Problem
-from akrr._core.rows import Block, map_rows
+from akrr._core.rows import Block
 from akrr._losses.base import Loss
 
 _LONGEST_STEP = 4.0  # from a raw prediction to its working target, under a link. Beyond it, the precision is raised
@@ -40,7 +40,7 @@ def about(response: Response, loss: Loss, predict: Callable[[Block], Array]) -> 
 
 def about_a_model(response: Response, loss: Loss, model: Model) -> Response:
     """The working response about a model, which may be several fits side by side."""
-    return about(response, loss, lambda block: map_rows(model.predict, block.X, len(model.offset), model.block_rows))
+    return about(response, loss, lambda block: model.predict_in_blocks(block.X))
 
 
 def first_response(problem: Problem, loss: Loss, guess: Model | None = None) -> Response:

@@ -82,9 +82,11 @@ class Report:
     header: list[str]
     rows: list[list[str]]
     notes: dict[str, str]
-    """The lines below the table, by their labels."""
+    """The lines beside the table, by their labels."""
     text_columns: int = 1
     """How many columns hold words, and so align left. The rest hold numbers."""
+    leading_notes: int = 0
+    """How many of the notes stand above the table. The rest follow it."""
 
     def __repr__(self) -> str:
         columns = [distinct_lines(column) for column in zip(self.header, *self.rows, strict=True)]
@@ -98,7 +100,8 @@ class Report:
             textwrap.fill(text, _WIDTH, initial_indent=label.ljust(indent), subsequent_indent=" " * indent)
             for label, text in self.notes.items()
         ]
-        return "\n".join([self.title, "", *table, "", *notes])
+        parts = [self.title], notes[: self.leading_notes], table, notes[self.leading_notes :]
+        return "\n\n".join("\n".join(part) for part in parts if part)
 
     def _repr_html_(self) -> str:
         def cell(tag: str, text: str, side: str = "left") -> str:
@@ -109,10 +112,15 @@ class Report:
             sides = ("left" if k < self.text_columns else "right" for k in range(len(texts)))
             return "<tr>{}</tr>".format("".join(cell(tag, *pair) for pair in zip(texts, sides, strict=True)))
 
+        def notes_table(notes: list[tuple[str, str]]) -> str:
+            rows = "".join(f"<tr>{cell('th', label)}{cell('td', text)}</tr>" for label, text in notes)
+            return rows and f'<table style="margin: 1em 0; max-width: 55em"><tbody>{rows}</tbody></table>'
+
         body = "".join(row("td", texts) for texts in self.rows)
-        notes = "".join(f"<tr>{cell('th', label)}{cell('td', text)}</tr>" for label, text in self.notes.items())
+        notes = list(self.notes.items())
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{_as_html(self.title)}</strong></p>'
+            f"{notes_table(notes[: self.leading_notes])}"
             f"<table><thead>{row('th', self.header)}</thead><tbody>{body}</tbody></table>"
-            f'<table style="margin-top: 1em; max-width: 55em"><tbody>{notes}</tbody></table></div>'
+            f"{notes_table(notes[self.leading_notes :])}</div>"
         )

@@ -8,7 +8,6 @@ import numpy as np
 
 from akrr._base import Array, is_option
 from akrr._losses.base import Loss
-from akrr._losses.logistic import LogLoss
 from akrr._losses.transforms import Transform
 from akrr._reading.profile import Profile
 from akrr._reading.report import Report, distinct_lines, number, one_line
@@ -31,9 +30,10 @@ def summary_of(
     slopes: Array | None,
     targets: int,
     classes: Classes | None,
-    further_notes: dict[str, str],
+    on_validation: dict[str, str],
+    on_loss: dict[str, str],
 ) -> Report:
-    """Of any of the kernel ridge estimators, once it is fitted. ``slopes`` is None if they are not to be read."""
+    """Summarise a fitted estimator, with what a user can act on first. ``slopes`` is None to leave them out."""
     encoder = estimator.encoder_
     names = encoder._column_names
     importances = np.zeros(len(names)) if profile is None else profile.importances
@@ -49,16 +49,17 @@ def summary_of(
     if profile is not None:
         columns["importance"] = [f"{importances[j]:.3f}" for j in shown]
 
-    notes = {}
+    notes = dict(on_validation)
     if len(rest := order[_MOST_ROWS:]):
         weight = "" if profile is None else f", with an importance of {importances[rest].sum():.3f} in all"
         notes["not shown"] = f"{len(rest):,} more columns{weight}"
-    notes |= _notes_on_the_fit(estimator, slopes) | further_notes | _notes_on_columns(encoder)
+    notes |= _notes_on_columns(encoder) | _notes_on_slopes(estimator, slopes) | on_loss | _notes_on_the_fit(estimator)
     sizes = [] if profile is None else [f"{profile.rows:,} rows"]
     sizes += [f"{len(names):,} column" + "s" * (len(names) > 1)]
     sizes += [f"{targets:,} targets"] * (targets > 1) if classes is None else [f"{len(classes.labels):,} classes"]
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
-    return Report(f"{type(estimator).__name__}: {', '.join(sizes)}", list(columns), rows, notes, text_columns=2)
+    title = f"{type(estimator).__name__}: {', '.join(sizes)}"
+    return Report(title, list(columns), rows, notes, text_columns=2, leading_notes=len(on_validation))
 
 
 def _kind(coding: Coding | None) -> str:
@@ -84,27 +85,36 @@ def _span(values: Array) -> str:
     return f"{number(finite.min(), 2)} to {number(finite.max(), 2)}"
 
 
-def _notes_on_the_fit(estimator: Any, slopes: Array | None) -> dict[str, str]:
+def _notes_on_the_fit(estimator: Any) -> dict[str, str]:
     kernel = bind(estimator.kernel_, TrainingSample.blank(estimator.encoder_._layout.size))
     terms = distinct_lines(list(dict.fromkeys(term_names(kernel, estimator.encoder_))), 80)
-    mu = getattr(estimator, "linear_penalty_", getattr(estimator, "linear_penalty", 0.0))
-    on_slopes = "automatic" if is_option(mu) else _span(np.ravel(mu).astype(float))
-    backend = "your own" if estimator.backend_ is None else type(estimator.backend_).__name__
-    size = "" if backend == "Exact" else f" with {estimator.n_components_:,} components"
-    notes = {
-        "kernel": _listed(terms, " + ") if estimator.penalty_ < np.inf else "none, since its penalty is infinite",
-        "penalties": f"{number(estimator.penalty_, 3)} on the kernel; {on_slopes} on the slopes",
-        "backend": f"{backend}{size}, {estimator.solver_} solver",
-    }
+    if estimator.penalty_ < np.inf:
+        notes = {"kernel": f"{_listed(terms, ' + ')}, with penalty={number(estimator.penalty_, 3)}"}
+    else:
+        notes = {"kernel": "none: the model is linear"}
     names = distinct_lines(estimator.encoder_._column_names)
     if periods := kernel.periods([names[j] for j in estimator.encoder_._layout.sources]):
         notes["period"] = _listed([f"{number(period, 6)} in {name}" for name, period in dict.fromkeys(periods)])
+    backend = "your own" if estimator.backend_ is None else type(estimator.backend_).__name__
+    size = "" if backend == "Exact" else f" with {estimator.n_components_:,} components"
+    return notes | {"backend": f"{backend}{size}, {estimator.solver_} solver"}
+
+
+def _notes_on_slopes(estimator: Any, slopes: Array | None) -> dict[str, str]:
     if slopes is None:
-        return notes
-    if (nu := np.ravel(getattr(estimator, "l1_penalty_", getattr(estimator, "l1_penalty", 0.0))).astype(float)).any():
-        notes["lasso"] = f"{_span(nu)}, which leaves {slopes.any(axis=1).sum():,} of {len(slopes):,} slopes"
-    if estimator.penalty_ < np.inf and slopes[: len(names)].any():
-        notes["slopes"] = "those of the linear part alone. Where the kernel sees a column too, its slope is no effect"
+        return {}
+    notes, sentences = {}, []
+    mu = getattr(estimator, "linear_penalty_", getattr(estimator, "linear_penalty", 0.0))
+    is_shrunk = is_option(mu) or any(0 < own < np.inf for own in np.ravel(mu).astype(float))
+    if is_shrunk:
+        sentences.append("shrunk towards 0 by the linear penalty")
+    if estimator.penalty_ < np.inf:
+        sentences.append("only a part of each column's effect, if the kernel uses that column too")
+    if sentences and slopes[: estimator.n_features_in_].any():
+        whole = ". EffectsDisplay draws the whole effect" if estimator.penalty_ < np.inf else ""
+        notes["slopes"] = ", and ".join(sentences) + whole
+    if np.any(getattr(estimator, "l1_penalty_", getattr(estimator, "l1_penalty", 0.0))):
+        notes["lasso"] = f"keeps {slopes.any(axis=1).sum():,} of {len(slopes):,} slopes, and sets the rest to 0"
     return notes
 
 
@@ -116,14 +126,17 @@ def notes_on_the_loss(loss: Loss, transform: Transform | None, classes: Classes 
         }
     of_y = "none"
     if transform is not None:
-        of_y = f"{transform.name}. The fit and its slopes are on that scale, and predictions are means of y itself"
+        of_y = (
+            f"{transform.name}. Predictions and errors are in the units of y. Slopes are on the {transform.name} scale"
+        )
     return {"loss": loss.in_words(_span), "transform of y": of_y}
 
 
-def notes_on_validation(losses: Array, baselines: Array, labels: Labels, loss: Loss, copies: int) -> dict[str, str]:
-    """``losses`` has the mean held-out loss of each target, or only their mean.
+def notes_on_validation(losses: Array, baselines: Array, labels: Labels, loss: Loss) -> dict[str, str]:
+    """Tell the validation's error, beside those of simpler models.
 
-    ``baselines`` has the same in a row for the best constant, and in one for the linear model, as far as known.
+    ``losses`` has the mean held-out loss of each target, or only their mean. ``baselines`` has the same in a row for
+    the best constant, and in one for the linear model, as far as those are known.
     """
     measure, as_shown = ("RMSE", np.sqrt) if loss.is_quadratic else (loss.measure, np.asarray)
     names = distinct_lines(labels or [f"target {k}" for k in range(len(losses))])
@@ -137,8 +150,17 @@ def notes_on_validation(losses: Array, baselines: Array, labels: Labels, loss: L
     notes = {"validation": f"{measure} {in_words(losses)} on held-out rows"}
     if len(losses) > 1:
         notes["validation"] = f"{measure} on held-out rows: {in_words(losses)}"
-    simpler = ["a constant" if loss.clips_residuals or isinstance(loss, LogLoss) else "the mean", "the linear model"]
+    simpler = [loss.constant_in_words, "the linear model"]
     notes |= {f"with {name} alone": f"{measure} {in_words(own)}" for name, own in zip(simpler, baselines, strict=False)}
+    return notes
+
+
+def notes_on_the_rows(copies: int, used: int, shortened_from: int | None) -> dict[str, str]:
+    """Tell how many rows were ``copies``, and how many were ``used`` if a time limit shortened the search."""
+    notes = {}
+    if shortened_from is not None:
+        part = f", and used {used:,} of the {shortened_from:,} rows" if used < shortened_from else ""
+        notes["time limit"] = f"the search was shortened{part}. A longer time_limit may give a better model"
     if copies:
         notes["copies"] = f"{copies:,} of the rows repeat another, and were held out together with it"
     return notes
@@ -151,5 +173,5 @@ def _notes_on_columns(encoder: TableEncoder) -> dict[str, str]:
         notes["ignored"] = _listed(reasons, "; ")
     if encoder.bounds is not None:
         bounded = [names[j] for j in np.flatnonzero(np.isfinite(encoder.bounds).any(axis=0))]
-        notes["bounded"] = f"{_listed(bounded)}: held near the training range in new rows"
+        notes["bounded"] = f"{_listed(bounded)}: a new value far beyond the training range is clipped"
     return notes

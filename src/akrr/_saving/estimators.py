@@ -54,6 +54,7 @@ _FIELDS = {
         "is_free",
         "copies",
         "lineage",
+        "shortened_from",
         "calibration",
         "band",
         "allowances",

@@ -97,7 +97,7 @@ def _loss_from_version_2(estimator: dict[str, Any], read: Read) -> None:
 def _estimator_from_version_2(parameters: dict[str, Any], fitted: dict[str, Any]) -> None:
     fitted |= {"column_labels": None, "target_labels": None, "extent": None}
     if "best_score" in fitted:
-        fitted |= {"target_losses": None, "copies": 0, "allowances": [], "lineage": None}
+        fitted |= {"target_losses": None, "copies": 0, "allowances": [], "lineage": None, "shortened_from": None}
     if "treatments" in fitted:
         fitted["treatment_levels"], fitted["level_constants"] = [None] * len(fitted["treatments"]), []
         fitted["effects"]["further_variance"] = fitted["effects"].pop("between_folds")

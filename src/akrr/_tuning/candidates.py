@@ -18,6 +18,7 @@ _MU_FACTORS = np.r_[0.0, 10.0 ** np.r_[-8:-3, -3:2.1:0.5], np.inf]
 _NU_FACTORS = 10.0 ** -np.r_[0:3:0.2, 3:6]  # what the kernel leaves of a slope can be slight, so they go far down
 _SAFE_MU = 1e-5  # of a column's variance. It stills a direction in which the rows barely differ, and spares the others
 _LEAST_MU = 0.01  # of a column's variance, over the rows: scikit-learn's C of 100, at a curvature of 1
+_LEAST_MU_IN_A_HURRY = 1.0  # likewise, its C of 1. A fit with a smaller mu takes several times the steps
 _ONE_ROWS_SHARE = 0.6  # of the sum of squares in a column or a direction, beyond which its slope may rest on that row
 
 
@@ -30,7 +31,8 @@ def grid_for(request: Request, validation: Validation, surrogate: Surrogate) -> 
             mus = [*mus[:-1:2], mus[-1]]
         mus = [mu * surrogate.unit for mu in mus]
         if surrogate.loss.may_have_no_minimum and not request.has_lasso:  # a slope on a few rows would run away
-            least = _LEAST_MU * surrogate.unit / validation.sample.total * problem.linear.scale**2
+            share = _LEAST_MU if request.regime is None else _LEAST_MU_IN_A_HURRY
+            least = share * surrogate.unit / validation.sample.total * problem.linear.scale**2
             mus = [mu for mu in mus if (mu >= least).all()]
     else:
         mus = [mu * factor for mu in request.mus]

@@ -16,7 +16,7 @@ from akrr._learning.automatic import Blueprint
 from akrr._learning.learner import Effort, Goal, Learned, average, learn
 from akrr._learning.patches import TrainingSet
 from akrr._machine import progress, threads
-from akrr._tuning.regimes import FOLDS, regime_for
+from akrr._tuning.regimes import FOLDS, Regime, regime_for
 
 _ROWS_FOR_THREADS = 200  # a step on fewer is mostly Python, so threads would only take turns
 
@@ -32,14 +32,19 @@ class Contender(NamedTuple):
 
 
 def learned_contender(
-    blueprint: Blueprint, training: TrainingSet, shares: list[Array], usable: Array, goal: Goal, draws: RandomDraws
+    blueprint: Blueprint,
+    training: TrainingSet,
+    shares: list[Array],
+    usable: Array,
+    goal: Goal,
+    regime: Regime,
+    draws: RandomDraws,
 ) -> Contender:
     """Learn a stand-in from each of the ``shares`` of the training rows that validation leaves, and the final kernel.
 
     Only the rows marked ``usable`` are learned from.
     """
     rows, parts = len(shares[0]), len(shares)
-    regime = regime_for(rows)
     if regime.final is None and not (blueprint.may_average and parts > 1):  # there are no stand-ins to average
         regime = regime_for(regime.most_rows + 1)
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from akrr._base import Array
 from akrr._core.model import Model
-from akrr._core.rows import map_rows
 
 _HARMLESS = 1e-3  # of the validation's error
 _FEWEST_FUNCTIONS = 500  # a smaller model is quick anyway
@@ -22,5 +21,5 @@ def in_float32_if_harmless(model: Model, sample: Array, errors: Array) -> Model:
     rounded, X = replace(model, in_float32=True), sample[:: -(-len(sample) // _CHECKED_ROWS)]
     X = np.vstack([X, np.random.default_rng(0).permuted(X, axis=0)])  # new rows do not lie on the centres
     with np.errstate(over="ignore", invalid="ignore"):
-        single, double = (map_rows(own.predict, X, len(errors), own.block_rows) for own in (rounded, model))
+        single, double = (own.predict_in_blocks(X) for own in (rounded, model))
         return rounded if (abs(single - double) < _HARMLESS * errors).all() else model

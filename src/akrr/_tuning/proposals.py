@@ -17,7 +17,7 @@ from akrr._learning.start import likeliest_start
 from akrr._tables.layout import Layout, Role
 from akrr._tuning.contenders import Contender, learned_contender
 from akrr._tuning.fitters import Fitters
-from akrr._tuning.regimes import regime_for
+from akrr._tuning.regimes import Regime, regime_for
 from akrr._tuning.surrogate import Surrogate
 from akrr._tuning.trial import Grid
 from akrr._tuning.validation import Validation
@@ -36,7 +36,7 @@ def is_learnable(template: Kernel | None, draws: RandomDraws) -> bool:
 class Proposals:
     """Makes the contenders for the user's kernels, which are called templates.
 
-    They are learned from the ``surrogate``.
+    They are learned from the ``surrogate``, with the effort of the ``regime``, or else of that for its rows.
     """
 
     def __init__(
@@ -48,9 +48,11 @@ class Proposals:
         validation: Validation,
         fitters: Fitters,
         grid: Grid,
+        regime: Regime | None,
     ) -> None:
         self._sample, self._problem = surrogate.sample, surrogate.problem
         self._noise = surrogate.noise
+        self._regime = regime or regime_for(len(surrogate.sample.rows.w))
         self._least_noise = _LEAST_RARE_NOISE if grid.loss.has_rare_errors else 0.0
         self._layout, self._draws, self._backend = layout, draws, backend
         self._validation, self._fitters, self._grid = validation, fitters, grid
@@ -88,7 +90,7 @@ class Proposals:
         if not (training := self._training_set(template)).has_signal:
             return self.plain(template)
         rows, goal = len(training.data.w), self._goal(None)
-        usable, effort = 1.0 * self._fitters.rows_to_learn_from(rows), regime_for(rows).scout
+        usable, effort = 1.0 * self._fitters.rows_to_learn_from(rows), self._regime.scout
         learned = learn(self._blueprint(template, training), training, usable, goal, effort, self._draws.rng("scout"))
         return Contender(learned.kernel, learned)
 
@@ -127,4 +129,4 @@ class Proposals:
         lambdas = self._grid.lambdas
         goal = self._goal(lambdas[0] / self._grid.unit if lambdas is not None and len(set(lambdas)) == 1 else None)
         shares, usable = self._validation.learning_shares(), self._fitters.rows_to_learn_from(len(training.data.w))
-        return learned_contender(blueprint, training, shares, usable, goal, self._draws)
+        return learned_contender(blueprint, training, shares, usable, goal, self._regime, self._draws)

@@ -9,6 +9,7 @@ from akrr._fitting.plan import EXACT_ROWS
 from akrr._learning.learner import Effort
 
 FOLDS = 5  # scikit-learn's default
+_FEWEST_HELD_OUT = 100  # rows, even in a hurry
 
 
 class Regime(NamedTuple):
@@ -48,3 +49,11 @@ REGIMES = (
 
 def regime_for(rows: float) -> Regime:
     return next(regime for regime in REGIMES if rows <= regime.most_rows)
+
+
+def shortened_regime(rows: int, steps: int) -> Regime:
+    """That of a search in a hurry: few folds, and runs of so many ``steps``, which stride further if they are fewer."""
+    folds = min(math.ceil(FOLDS * _FEWEST_HELD_OUT / rows), FOLDS)
+    run = _LONG_RUN if steps > _MEDIUM_RUN.steps else _LONG_RUN._replace(firmness=1.0)
+    run = run._replace(steps=steps, pace=min(max(_MEDIUM_RUN.steps / max(steps, 1), 1.0) ** 0.5, _GLANCE.pace))
+    return Regime(math.inf, folds, folds, run, run, averaged=1, scout=_GLANCE)

@@ -9,8 +9,9 @@ from scipy.stats import rankdata
 from sklearn.exceptions import ConvergenceWarning
 
 from akrr._base import Array, warn
+from akrr._core.observations import Observations
 from akrr._core.problem import Problem
-from akrr._statistics import robust_spread
+from akrr._statistics import distinct, robust_spread
 from akrr._tuning.search import Outcome
 from akrr.kernels import Kernel
 
@@ -73,6 +74,8 @@ def warn_of_doubts(
         _warn_at_edge("l1_penalties", given_nus, given_nus[winner.best.lasso])
     if outcome.loss.is_quadratic and winner.loss > 0:
         _warn_of_dominant_rows(outcome)
+    if outcome.loss.is_quadratic:
+        _warn_if_weights_may_be_counts_of_means(outcome.validation.sample)
 
 
 def _warn_at_edge(name: str, given: list[Any] | None, chosen: Any) -> None:
@@ -83,6 +86,17 @@ def _warn_at_edge(name: str, given: list[Any] | None, chosen: Any) -> None:
         warn(
             f'The best of {name}, {chosen:g}, is the {end} given. Add {further} values, or use "auto".',
             ConvergenceWarning,
+        )
+
+
+def _warn_if_weights_may_be_counts_of_means(sample: Observations) -> None:
+    """Warn of a small table that is fitted exactly only because its whole weights are read as repeats of one y."""
+    X, _, w, _ = sample.given
+    if len(sample.counts) == len(w) and sample.counts.sum() > len(w) and len(distinct(X)) == len(w):
+        warn(
+            f"These {len(w)} rows have whole weights and few distinct values. They are read as a table in which each y "
+            "recurs exactly, so the fit passes through them and its intervals have almost no width. If each y is "
+            "instead a mean of noisy values, pass sample_weight / sample_weight.sum(), or the rows behind the means."
         )
 
 

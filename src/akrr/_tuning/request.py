@@ -8,6 +8,7 @@ from akrr._base import Array
 from akrr._core.design import Penalty
 from akrr._losses.base import Loss
 from akrr._losses.transforms import Transform
+from akrr._tuning.regimes import Regime
 from akrr._tuning.splits import Split
 from akrr.kernels import Kernel
 
@@ -32,6 +33,8 @@ class Request(NamedTuple):
     """That which the problem's y has been through."""
     earlier: Penalty | None = None
     """Under a warm start: the last search's penalties. Its kernel is then the only one, and counts as learned."""
+    regime: Regime | None = None
+    """If the search is shortened: how it spends its effort, in place of the regime for its number of rows."""
 
     @property
     def leaves_the_slopes_free(self) -> bool:

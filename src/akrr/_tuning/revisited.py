@@ -11,7 +11,7 @@ from akrr._core.design import Penalty
 from akrr._core.draws import RandomDraws
 from akrr._core.model import Model
 from akrr._core.problem import Problem
-from akrr._core.rows import Block, map_rows
+from akrr._core.rows import Block
 from akrr._fitting.fitter import Fitter
 from akrr._losses.squared_error import SquaredError
 from akrr._losses.transforms import Transform, within_range
@@ -36,7 +36,7 @@ class Revisited(NamedTuple):
         index, first, inverse = np.unique(held_out.index, return_index=True, return_inverse=True)
         kept = slice(None, None, 1 + len(index) * rows.n_columns // SAMPLE_ENTRIES)
         block = rows.take(index[kept])._replace(w=np.bincount(inverse, held_out.weights)[kept])
-        return cls(block, held_out.raw[first[kept]], map_rows(model.predict, block.X, rows.n_targets, model.block_rows))
+        return cls(block, held_out.raw[first[kept]], model.predict_in_blocks(block.X))
 
     @classmethod
     def of_a_plain_fit(

@@ -78,7 +78,7 @@ def _validated(
         own = sample._replace(rows=sample.rows._replace(y=sample.rows.y[:, targets]))
         surrogate = Surrogate(request.loss, own, own.as_problem(problem))
         grid = grid_for(request, validation, surrogate)
-        proposals = Proposals(surrogate, layout, plan.draws, plan.backend, validation, fitters, grid)
+        proposals = Proposals(surrogate, layout, plan.draws, plan.backend, validation, fitters, grid, request.regime)
         contender = proposals.scouted(None)
         scorer = validation.validator.scorer(fitters.for_rivals()(contender.kernel), request.loss)
         losses, held_out, _ = scorer([proposals.likely_penalty(contender)], Settings(Purpose.RANK))

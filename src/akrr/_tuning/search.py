@@ -145,8 +145,9 @@ class _Search:
     ) -> None:
         self._templates, self._earlier = request.kernels, request.earlier
         self._advance = advance
-        # An update has no learning beside which a factorisation would be cheap, so it keeps to passes where they pay.
-        self._is_hurried = request.earlier is not None and not request.wants_error_bars
+        self._is_shortened = request.regime is not None
+        # Without a long learning, beside which a factorisation would be cheap, a search keeps to passes where they pay.
+        self._is_hurried = (request.earlier is not None or self._is_shortened) and not request.wants_error_bars
         self._best_score = -math.inf
         learns = request.lambdas != [math.inf] and any(is_learnable(own, draws) for own in request.kernels)
         learns |= request.earlier is not None
@@ -167,7 +168,9 @@ class _Search:
 
         def learn_from(surrogate: Surrogate) -> None:
             self._surrogate, self._grid = surrogate, grid_for(request, validation, surrogate)
-            self._proposals = Proposals(surrogate, layout, draws, plan.backend, validation, self._fitters, self._grid)
+            self._proposals = Proposals(
+                surrogate, layout, draws, plan.backend, validation, self._fitters, self._grid, request.regime
+            )
 
         learn_from(Surrogate.first(request.loss, validation.sample, validation.validator.problem))
         if request.loss.needs_a_pilot:
@@ -195,7 +198,15 @@ class _Search:
         return with_common_scale(self._grid, fitter, penalty, self._validation)
 
     def run(self) -> Outcome:
+        if self._is_shortened and self._grid.lambdas == [math.inf]:
+            return self._linear_alone()
         return self._by_rules_of_thumb() if self._needs_caution else self._by_validation()
+
+    def _linear_alone(self) -> Outcome:
+        baselines = self._without_kernel()
+        trials = [own for own in baselines if own.grid is self._grid]
+        winner = lowest(trials)
+        return self._outcome(winner.fitter, winner, trials, baselines)
 
     def _by_rules_of_thumb(self) -> Outcome:
         """A rough kernel with no slopes, at the likelihood's lambda. It is validated only for its score and bands."""
@@ -217,7 +228,7 @@ class _Search:
                 plain = self._proposals.inherited(plain, self._earlier.times(1 / self._validation.weight_share))
             self._advance(1)
             asked.append(self._trial(learned or plain, without_kernel))
-            if learned is not None:
+            if learned is not None and not self._is_shortened:
                 rivals.append(self._trial(plain, without_kernel, to_beat=asked[-1]))
             self._advance(1)
 

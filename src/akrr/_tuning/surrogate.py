@@ -17,7 +17,6 @@ from akrr._core.draws import RandomDraws
 from akrr._core.model import Model
 from akrr._core.observations import Observations
 from akrr._core.problem import Problem
-from akrr._core.rows import map_rows
 from akrr._fitting.basis import BasisFitter
 from akrr._fitting.fitter import Fitter, Workspace
 from akrr._learning.noise import without_lasso
@@ -40,7 +39,10 @@ class Surrogate(NamedTuple):
     sample: Observations
     problem: Problem
     unit: float = 1.0
-    """The mean precision. The loss wants penalties that are so many times those which suit least squares here."""
+    """The factor from penalties that suit least squares here, to those that suit the loss.
+
+    It is the mean precision, times `_RESTRAINT` if the loss has rare errors.
+    """
     guess: Model | None = None
     """The pilot, if it was fitted under the loss itself."""
 
@@ -83,7 +85,7 @@ class Surrogate(NamedTuple):
             for lam in (penalty.kernel / sample.sampled_share, np.inf)  # the second, if the first cannot be solved
             for _, solution in workspace.solve([Penalty(lam, mu)], Settings(Purpose.RANK))
         )
-        raw = map_rows(pilot.predict, sample.rows.X, len(pilot.offset), pilot.block_rows)
+        raw = pilot.predict_in_blocks(sample.rows.X)
         guess = pilot if loss.pilot_loss is loss else None
         if not loss.has_rare_errors:
             return cls._about(raw, loss, sample, whole)._replace(guess=guess)

@@ -115,17 +115,22 @@ class Trial:
         """
         if self.held_out is None or self.grid.loss.is_quadratic:
             return self.loss
-        y, raw, w, _ = self.held_out
-        squares, curvatures = w @ self.grid.loss.gradient(y, raw) ** 2, w @ self.grid.loss.curvature(y, raw)
+        squares, curvatures = self._sums_of_derivatives(self.held_out)
+        w = self.held_out.weights
         return min(float(squares / np.maximum(curvatures, w.min()) @ self.grid.target_weights), self.loss)
 
     @property
     def raw_errors(self) -> Array:
         """For each target, the typical size of the held-out errors, on the scale of the raw predictions."""
         assert self.held_out is not None
-        y, raw, w, _ = self.held_out
-        squares, curvatures = w @ self.grid.loss.gradient(y, raw) ** 2, w @ self.grid.loss.curvature(y, raw)
+        squares, curvatures = self._sums_of_derivatives(self.held_out)
+        w = self.held_out.weights
         return np.sqrt(squares * w.sum()) / np.maximum(curvatures, w.sum() * (self.grid.loss.curvature_bound or TINY))
+
+    def _sums_of_derivatives(self, held_out: HeldOut) -> tuple[Array, Array]:
+        """Sum the squared gradients, and the curvatures, over the held-out rows."""
+        y, raw, w, _ = held_out
+        return w @ self.grid.loss.gradient(y, raw) ** 2, w @ self.grid.loss.curvature(y, raw)
 
     def penalty(self, candidate: Candidate, stand_in: Learned | None = None) -> Penalty:
         """The candidate's values. An automatic lambda is as far from a stand-in's own as from the contender's."""

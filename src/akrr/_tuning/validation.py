@@ -75,7 +75,8 @@ def validation_for(
     sample, limited = _with_limited_weights(sample, problem, is_merged)
     if is_merged and groups is not None:
         groups = groups[sample.rows.index]
-    regime, rng, withheld = regime_for(limited.count), draws.rng("folds"), 0.0
+    regime = request.regime or regime_for(limited.count)
+    rng, withheld = draws.rng("folds"), 0.0
     used = regime.folds_if_learned if learns else regime.folds_if_given
 
     strata = request.loss.strata(sample.rows.y)

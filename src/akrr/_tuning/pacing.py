@@ -1,0 +1,73 @@
+"""Spending a time limit: on ever larger searches, each sized by how long the last one took.
+
+Each gives a whole model, so one that overruns can be given up. Sizes grow steeply, so the last takes most of the time.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import TypeVar
+
+from akrr._machine import deadline
+from akrr._tuning.scopes import Ladder, Scope
+
+T = TypeVar("T")
+
+_GRACE = 1.08  # times the limit, at which a search is given up
+_PLANNED_SHARE = 0.9  # of the time that is left, for the last search
+_LEAST_GROWTH = 1.3  # from one size to the next. Less would gain nothing
+_SAFE_GROWTH = 7.0  # to the last size. Times are then foreseen well, and little is lost if they are not
+_MOST_GROWTH = 20.0  # to a size on the way there, which has time to spare
+_FULL_OVER_LARGEST = 2.0  # about the time of a full search, over that of the largest shortened one
+
+
+class Budget:
+    """So many ``seconds``, from now on."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+        self._start = deadline.clock.now()
+
+    @property
+    def spent(self) -> float:
+        return deadline.clock.now() - self._start
+
+    @property
+    def left(self) -> float:
+        return self.seconds - self.spent
+
+    def attempt(self, work: Callable[[], T], reserve: float = 0.0) -> T | None:
+        """What ``work`` returns, or None if it could not end with so many seconds in ``reserve``."""
+        return deadline.result_by(self._start + _GRACE * self.seconds - reserve, work)
+
+
+def largest_in_time(search: Callable[[Scope | None], T], ladder: Ladder, budget: Budget) -> T | None:
+    """The result of the largest ``search`` that ends in time, if any does. A scope of None asks for the full search."""
+    best, size, may_try_in_full = None, 1.0, True
+    while True:
+        before = budget.spent
+        if (found := budget.attempt(functools.partial(search, ladder.scope(size)))) is None:
+            return best
+        best, seconds = found, budget.spent - before
+        seconds_per_size = seconds / size
+
+        # The full search's time is unknown. It must leave enough for the largest, or a longer limit could do harm.
+        reserve = seconds_per_size * ladder.largest if size < ladder.largest else 0.0
+        if may_try_in_full and budget.left - reserve > max(_FULL_OVER_LARGEST * reserve, seconds):
+            may_try_in_full = False
+            if (found := budget.attempt(functools.partial(search, None), reserve)) is not None:
+                return found
+
+        affordable = _PLANNED_SHARE * budget.left / seconds_per_size
+        if size >= ladder.largest or affordable < _LEAST_GROWTH * size:
+            return best
+        size = _next_size(size, affordable, ladder.largest)
+
+
+def _next_size(size: float, affordable: float, largest: float) -> float:
+    """The largest that is ``affordable``; or, if that is far from the last ``size``, one on the way to it."""
+    goal = min(affordable, largest)
+    if goal <= _SAFE_GROWTH * size or (2 * goal <= affordable and goal <= _MOST_GROWTH * size):
+        return goal
+    return min(max(goal / (_SAFE_GROWTH - 1), 2 * size), _MOST_GROWTH * size)
