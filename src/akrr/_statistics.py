@@ -28,7 +28,9 @@ class Summary:
     @classmethod
     def of(cls, X: Array, w: Array, rounding: Array | float = EPSILON) -> Summary:
         columns, weight = np.ascontiguousarray(X.T), float(w.sum())  # NumPy reduces long rows fastest
-        low, high, share = columns.min(axis=1), columns.max(axis=1), w / weight
+        low = columns.min(axis=1)
+        high = columns.max(axis=1)
+        share = w / weight
         middle = ((columns > low[:, None]) & (columns < high[:, None])).any(axis=1)
         with np.errstate(over="ignore", invalid="ignore"):  # the caller checks the outcome
             centred = columns - low[:, None]
@@ -39,13 +41,16 @@ class Summary:
 
     def __add__(self, other: Summary) -> Summary:
         weight = self.weight + other.weight
-        share, gap = other.weight / weight, other.mean - self.mean
-        low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
+        share = other.weight / weight
+        gap = other.mean - self.mean
+        low = np.minimum(self.low, other.low)
+        high = np.maximum(self.high, other.high)
         ends = np.array([self.low, self.high, other.low, other.high])
         middle = self.has_middle | other.has_middle | ((ends > low) & (ends < high)).any(axis=0)
         with np.errstate(over="ignore", invalid="ignore"):
             variance = (1 - share) * (self.variance + share * gap**2) + share * other.variance
-        count, mean = self.count + other.count, self.mean + share * gap
+        count = self.count + other.count
+        mean = self.mean + share * gap
         return Summary(count, weight, mean, variance, low, high, middle, self.rounding)
 
     @property

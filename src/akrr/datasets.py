@@ -72,7 +72,8 @@ def make_correlated(
     The linear part of f is the sum of (-1)^(j-1) x_j / sqrt(d). The part that ``nonlinearity`` multiplies is the
     sum of (sin(pi x_j) + cos(2 pi x_j) / 2) / sqrt(d), plus that of sin(x_j x_(j+1)) / (2 sqrt(d - 1)).
     """
-    d, rng = _count("n_features", n_features), np.random.default_rng(seed_from(random_state))
+    d = _count("n_features", n_features)
+    rng = np.random.default_rng(seed_from(random_state))
     if check_numbers("correlation", correlation, "between 0 and 1", at_least=0) > 1:
         raise ValueError(f"correlation must be between 0 and 1; got {correlation!r}.")
     step = correlation ** (1 / check_numbers("correlation_length", correlation_length, "positive", above=0))

@@ -78,7 +78,9 @@ def oracle_bound(estimator: Any, X: Any, f: Any, noise: float) -> float:
     if np.ndim(model.linear_penalty):
         raise ValueError("The bounds hold for one scalar linear_penalty, not for one per column.")
     model.fit(X, f)
-    mu, lam, two_step = float(model.linear_penalty), model.penalty_, isinstance(model, TwoStepKernelRidge)
+    mu = float(model.linear_penalty)
+    lam = model.penalty_
+    two_step = isinstance(model, TwoStepKernelRidge)
     if not isinstance(model.backend_, Exact):
         raise ValueError('The bounds hold for the exact method. Use backend="exact".')
     if mu > 0 and two_step:
@@ -87,9 +89,11 @@ def oracle_bound(estimator: Any, X: Any, f: Any, noise: float) -> float:
         raise ValueError("With linear_penalty above 0 the bounds have no intercept. Use fit_intercept=False.")
     _require_a_given_penalty(model)
 
-    rows, n = model.encoder_.transform(X), len(f)
+    rows = model.encoder_.transform(X)
+    n = len(f)
     layout = replace(model.encoder_._layout, by_feature=getattr(model, "encoder", None) is not None)
-    K, identity = model.kernel_(rows) / n, np.eye(n)
+    K = model.kernel_(rows) / n
+    identity = np.eye(n)
     F = rows[:, inputs.linear_mask(model.linear_columns, layout)]
     if mu == np.inf:
         return _bias(K, f, lam) + unit * _freedom(K, lam)
@@ -152,7 +156,8 @@ def critical_radius(eigenvalues: Any, n_samples: int) -> float:
     """
     values = _eigenvalues(eigenvalues, n_samples)
     # R^2 is the least, over k, of (k delta + the sum of all but the k largest) / n. So is its fixed point.
-    k, tails = np.arange(len(values) + 1), np.r_[np.cumsum(values[::-1])[::-1], 0.0]
+    k = np.arange(len(values) + 1)
+    tails = np.r_[np.cumsum(values[::-1])[::-1], 0.0]
     return float(np.min((k + np.sqrt(k**2 + 4.0 * n_samples * tails)) / (2 * n_samples)))
 
 

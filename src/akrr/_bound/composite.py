@@ -43,7 +43,8 @@ def _of_both(first: Gradient, second: Gradient, wants_rows: bool) -> Gradient:
 class Sum(Pair):
     """The sum of two kernels."""
 
-    _op, _combine = Op.ADD, np.add
+    _op = Op.ADD
+    _combine = np.add
 
     def differentiable(self, X: Array) -> tuple[Array, Backward]:
         (K1, backward1), (K2, backward2) = (part.differentiable(X) for part in self.parts)
@@ -88,7 +89,8 @@ class Sum(Pair):
 class Product(Pair):
     """The product of two kernels."""
 
-    _op, _combine = Op.MULTIPLY, np.multiply
+    _op = Op.MULTIPLY
+    _combine = np.multiply
 
     def differentiable(self, X: Array) -> tuple[Array, Backward]:
         (K1, backward1), (K2, backward2) = (part.differentiable(X) for part in self.parts)

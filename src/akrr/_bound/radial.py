@@ -98,9 +98,11 @@ class Radial(BoundKernel):
         return self._in_rows(self._through_totals(in_totals, points, others, copies=1) * rates)
 
     def differentiable(self, X: Array) -> tuple[Array, Backward]:
-        numbers, rates = self._numbers, self._rates
+        numbers = self._numbers
+        rates = self._rates
         points = (X[:, numbers] - X[0, numbers]) * rates[numbers]
-        codes, apart = X[:, self.is_category], self._apart(rates)
+        codes = X[:, self.is_category]
+        apart = self._apart(rates)
         if self._norm == 2:
             K, derivatives = patch_loops.euclidean(self.formula, points, codes, apart)
         else:

@@ -61,11 +61,13 @@ def paired_waves(frequencies: Array, size: int, mass: float, rng: np.random.Gene
 
 def spline_harmonics(order: float, points: Array) -> Array:
     """Integers k with probability proportional to max(1, |k|)^(-2 order), by inverting their distribution."""
-    s, table = 2 * order, 4096
+    s = 2 * order
+    table = 4096
     reached = np.cumsum(np.r_[0.5, np.arange(1.0, table + 1) ** -s])
     tail = (table + 0.5) ** (1 - s) / (s - 1)  # beyond the table, the sum is its integral
     wanted = abs(2 * points - 1) * (reached[-1] + tail)
-    k, far = np.searchsorted(reached, wanted).astype(float), wanted > reached[-1]
+    k = np.searchsorted(reached, wanted).astype(float)
+    far = wanted > reached[-1]
     logarithm = np.log1p((reached[-1] - wanted[far]) / tail) / (1 - s)
     k[far] = np.rint((table + 0.5) * np.exp(np.minimum(logarithm, 12)))
     return np.copysign(k, points - 0.5)

@@ -55,7 +55,8 @@ def _expansion(order: float) -> tuple[int, list[float]]:
 
         # Near its removable pole, interpolate from nodes that keep clear of it.
         smooth = regular if abs(delta) > 0.1 else Chebyshev.interpolate(regular, 19, domain=[-0.5, 0.5])
-        terms[power], weight = factors[power] * smooth(delta), -factors[power] * g(delta) / delta
+        terms[power] = factors[power] * smooth(delta)
+        weight = -factors[power] * g(delta) / delta
     terms[0] += 1
     return min(power, _SERIES_TERMS), [delta, weight, *interpolate(Polynomial(terms), SPLINE_TERMS - 1, 0, 0.25)]
 

@@ -113,7 +113,9 @@ class Centres(Basis):
     def _of(cls, kernel: BoundKernel, points: Array) -> Centres:
         """The basis of a kernel that is bound already, at a copy of some training rows."""
         basis = cls.__new__(cls)
-        basis._bound, basis.points, basis.mixing = kernel, np.array(points, order="C"), None
+        basis._bound = kernel
+        basis.points = np.array(points, order="C")
+        basis.mixing = None
         return basis
 
     @cached_property
@@ -175,7 +177,8 @@ class Waves(Basis):
     ) -> None:
         self.frequencies = as_matrix(frequencies, "frequencies").copy()
         columns, size = self.frequencies.shape
-        self.phases, self.amplitudes = _vector("phases", phases, size), _vector("amplitudes", amplitudes, size)
+        self.phases = _vector("phases", phases, size)
+        self.amplitudes = _vector("amplitudes", amplitudes, size)
         self.origin = None if origin is None else _vector("origin", origin, columns)
         if warp is not None and not isinstance(warp, Warped):
             raise ValueError(f"warp must be a Warped kernel or None; got {warp!r}.")

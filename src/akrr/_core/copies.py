@@ -59,7 +59,8 @@ def group_rows(
     X = (X[firsts] - columns.low)[:, columns.varies] / np.where(is_code, 1.0, columns.spread[columns.varies])
     targets = targets[firsts] / np.minimum(robust_spread(targets, w), 1.0)  # a wild value must not dwarf the others
     tells = _telling_columns(X, targets)
-    X, is_code = X[:, tells], is_code[tells]
+    X = X[:, tells]
+    is_code = is_code[tells]
     cluster = _without_replicates(_clusters(np.hstack([X, targets])), _numbered(targets)[0])
     leaders = np.unique(cluster, return_index=True)[1]
     units = _rows_per_observation(X[leaders], targets[leaders], np.bincount(cluster, repeats), is_code, has_noise)[
@@ -168,7 +169,8 @@ def _rows_per_observation(X: Array, y: Array, repeats: Array, is_code: Array, ha
     """For distinct rows that were given with these ``repeats``: how many make one observation, or inf if all do."""
     if (repeats == 1).all():
         return np.full(len(X), np.inf)
-    (sites, site_rows), values = _numbered(X), _numbered(y)[0]
+    sites, site_rows = _numbered(X)
+    values = _numbered(y)[0]
     rivals = np.bincount(sites)[sites] - 1  # the other values of y at the same X
     if not has_noise and _is_looked_up(X[site_rows], is_code, repeats.sum(), float(np.mean(rivals[site_rows] > 0))):
         return np.ones(len(X))
@@ -195,7 +197,8 @@ def _is_looked_up(X: Array, is_code: Array, rows: float, share_with_rivals: floa
     levels = sorted((np.unique(column, return_inverse=True)[1] for column in X.T), key=np.max, reverse=True)
     if len(X) > max(_FEW_CELLS, levels[0].max() + 1):
         return False
-    cells, chances = np.zeros(len(X), np.intp), np.ones(len(X))
+    cells = np.zeros(len(X), np.intp)
+    chances = np.ones(len(X))
     for own in levels:
         finer = np.unique(cells * len(X) + own, return_inverse=True)[1]
         if finer.max() > cells.max():  # otherwise the columns before it decide this one

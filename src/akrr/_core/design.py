@@ -97,7 +97,9 @@ class Design:
 
         It holds no rows, so a pass can send it to a cluster.
         """
-        linear, level, baseline = self.linear, response.level, response.baseline
+        linear = self.linear
+        level = response.level
+        baseline = response.baseline
 
         def augmented(block: Block) -> Array:
             Z = linear.features(block.X)

@@ -38,7 +38,8 @@ def _sample_size(rows: Rows, at_least: int) -> int:
 
 def require_sample_memory(rows: Rows, at_least: int = 0) -> None:
     """Refuse rows so wide that a fit cannot hold a sample of them. It reads none, so it can be asked first."""
-    size, width = _sample_size(rows, at_least), rows.n_columns + rows.n_targets
+    size = _sample_size(rows, at_least)
+    width = rows.n_columns + rows.n_targets
     remedy = "Use fewer columns, for instance through TruncatedSVD, or fit fewer targets at a time."
     memory.require(_SAMPLE_COPIES * 8 * size * width, f"Working on {size:,} dense rows of {width:,} values", remedy)
 
@@ -53,7 +54,9 @@ class RandomDraws:
     """A fit's random streams. Each purpose has its own, so a fit and a search with one seed draw the same landmarks."""
 
     def __init__(self, problem: Problem, seed: int) -> None:
-        self._problem, self._seed, self._samples = problem, seed, dict[int, Block]()
+        self._problem = problem
+        self._seed = seed
+        self._samples = dict[int, Block]()
         self.columns = problem.rows.n_columns
 
     def for_problem(self, problem: Problem) -> RandomDraws:
@@ -76,7 +79,8 @@ class RandomDraws:
 
     def data(self) -> TrainingSample:
         """What a kernel needs to replace each "auto" by a number."""
-        sample, problem = self.sample(), self._problem
+        sample = self.sample()
+        problem = self._problem
         return TrainingSample(
             sample.X, sample.w, problem.columns.spread, problem.rows.names, self._seed, problem.rows.is_code
         )

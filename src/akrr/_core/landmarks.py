@@ -34,14 +34,16 @@ def by_leverage(kernel: BoundKernel, X: Array, w: Array, size: int, rng: np.rand
     whitened = WhitenedBasis(Centres._of(kernel, uniform(kernel, X, w, max(1, size // 2), rng)))
     root = np.sqrt(w / w.sum())
     spans = threads.spans(len(X), _BLOCK_ROWS)
-    square, missing = np.zeros((whitened.size, whitened.size)), kernel.diagonal(X) * root**2
+    square = np.zeros((whitened.size, whitened.size))
+    missing = kernel.diagonal(X) * root**2
     for span in spans:
         rows = whitened.coordinates(X[span], root[span])
         blas.add_square(square, rows)
         missing[span] -= np.einsum("ij,ij->i", rows, rows)
     missing = np.maximum(missing, 0)
     ridge = 2 * missing.sum() / size + _LEAST_RIDGE * square.trace() + TINY
-    factor, scores = blas.cholesky(square + ridge * np.eye(whitened.size)), missing / ridge
+    factor = blas.cholesky(square + ridge * np.eye(whitened.size))
+    scores = missing / ridge
     for span in spans:
         rows = blas.whiten(factor, whitened.coordinates(X[span], root[span]))
         scores[span] += np.einsum("ij,ij->i", rows, rows)

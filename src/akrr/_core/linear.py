@@ -40,7 +40,9 @@ class LinearPart:
     """
 
     def __init__(self, standard: Standardisation, factors: Factors, intercept: bool) -> None:
-        self.centre, self.scale, self._used = standard.centre, standard.scale, standard.used
+        self.centre = standard.centre
+        self.scale = standard.scale
+        self._used = standard.used
         self.intercept = intercept
         self.rank = intercept + len(factors.in_features)
         self.is_fragile = factors.is_fragile
@@ -98,7 +100,8 @@ class LinearPart:
         """Likewise, with a lasso penalty per column too."""
         smooth = self.shrinkage(np.where(nu > 0, np.inf, mu))
         chosen = np.flatnonzero(((nu > 0) & (nu < np.inf) & (mu < np.inf))[self._used])
-        columns, first = self._used[chosen], int(self.intercept)
+        columns = self._used[chosen]
+        first = int(self.intercept)
         scale = self.scale[columns]
         span = np.zeros((self.rank, len(chosen)))
         span[first:] = self._standardised[:, chosen]
@@ -117,7 +120,8 @@ class LinearPart:
 
         # Unpenalised columns: an orthonormal set, reached by the smallest standardised slopes.
         orthonormal, values, directions = self._independent(self._standardised[:, free], free)
-        rank, free_slopes = len(values), directions.T / values
+        rank = len(values)
+        free_slopes = directions.T / values
 
         # Penalised columns: what the others leave of them, with slopes scaled to make the penalty Euclidean.
         overlap = orthonormal.T @ self._standardised[:, shrunk]
@@ -139,11 +143,13 @@ class LinearPart:
 
     def unseen(self, mu: Array) -> UnseenSlopes | None:
         """The directions of the penalised slopes that the rows say nothing about, if there are any."""
-        shrunk, shrinkage = (mu > 0) & (mu < np.inf), self.shrinkage(mu)
+        shrunk = (mu > 0) & (mu < np.inf)
+        shrinkage = self.shrinkage(mu)
         free, penalised = slice(shrinkage.free), slice(shrinkage.free, None)
         if shrunk.sum() == len(shrinkage.ridge[penalised]):
             return None
-        deviations, seen = np.zeros(len(mu)), np.zeros_like(shrinkage.slopes[:, penalised])
+        deviations = np.zeros(len(mu))
+        seen = np.zeros_like(shrinkage.slopes[:, penalised])
         deviations[shrunk] = mu[shrunk] ** -0.5
         seen[shrunk] = np.linalg.qr(shrinkage.slopes[shrunk, penalised] / deviations[shrunk, None]).Q
         overlap = np.zeros((shrinkage.free, len(mu)))

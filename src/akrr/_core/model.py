@@ -152,7 +152,8 @@ class Posterior:
 
     def variances_of_means(self, groups: Sequence[Array]) -> Array:
         """For each group of rows, the variance of the mean of the regression function over them."""
-        means, centres = np.array([X.mean(axis=0) for X in groups]), self.centres
+        means = np.array([X.mean(axis=0) for X in groups])
+        centres = self.centres
         values = None if centres is None else np.array([centres._tiles.matrix(X).mean(axis=0) for X in groups])
         p, roots = self._roots(means, values)
         variances = np.sum([_squares(root) for root in roots], axis=0)
@@ -167,7 +168,8 @@ class Posterior:
         ``values`` take the place of the kernel's between the rows and the centres.
         """
         centred = X - self.centre
-        linear, roots = centred @ self.slopes + self.offset, [] if self.unseen is None else [self.unseen.root(centred)]
+        linear = centred @ self.slopes + self.offset
+        roots = [] if self.unseen is None else [self.unseen.root(centred)]
         if self.centres is None or self.factor is None:
             return None, [*roots, linear]
         p = blas.whiten(self.factor, self.centres._tiles.matrix(X) if values is None else values)

@@ -57,7 +57,8 @@ class Predictor:
     def _secants(self, raw: Array) -> Array:
         assert self.mean_raw is not None
         typical = self.link.to_mean(self.mean_raw)
-        rise, tangents = self.link.to_mean(raw) - typical, self.link.slope((raw + self.mean_raw) / 2)
+        rise = self.link.to_mean(raw) - typical
+        tangents = self.link.slope((raw + self.mean_raw) / 2)
         return np.divide(rise, raw - self.mean_raw, out=tangents, where=abs(rise) > _NEARLY_EQUAL * abs(typical))
 
     def units_per_raw(self, raw: Array, deviations: Array) -> Array:

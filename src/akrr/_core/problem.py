@@ -50,9 +50,12 @@ class Problem:
     def __init__(
         self, rows: Rows, used: Array, intercept: bool, summaries: tuple[Summary, Summary] | None = None
     ) -> None:
-        self.rows, self.used, self.intercept = rows, used, intercept
+        self.rows = rows
+        self.used = used
+        self.intercept = intercept
         self.columns, self.targets = summaries or summarise(rows)
-        self.count, self.weight = self.columns.count, self.columns.weight
+        self.count = self.columns.count
+        self.weight = self.columns.weight
         _require_safe_squares(self.columns, "X", rows.names)
         _require_safe_squares(self.targets, "y", None)
 
@@ -87,7 +90,8 @@ class Problem:
     def of_block(self, block: Block) -> Problem:
         """The same problem, with these rows alone. They are numbered anew, in their own order."""
         rows = ArrayRows(block.X, block.y, block.w, self.rows.names)
-        rows.rounding, rows.is_code = self.rows.rounding, self.rows.is_code
+        rows.rounding = self.rows.rounding
+        rows.is_code = self.rows.is_code
         return Problem(rows, self.used, self.intercept)
 
     def reweighted(self, factor: Callable[[Block], Array]) -> Problem:

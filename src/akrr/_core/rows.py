@@ -108,7 +108,9 @@ class Rows(ABC):
     def encoded(self, encode: Callable[[Array], Array], layout: Layout) -> Self:
         """The same rows, with X turned into the features of ``layout`` as each block is read."""
         rows = self.changed(lambda block: block._replace(X=encode(block.X)))
-        rows.n_columns, rows.names, rows.is_code = layout.size, layout.names, layout.roles == Role.CODE
+        rows.n_columns = layout.size
+        rows.names = layout.names
+        rows.is_code = layout.roles == Role.CODE
         rows.rounding = np.full(layout.size, EPSILON)
         np.copyto(rows.rounding[: self.n_columns], self.rounding, where=~rows.is_code[: self.n_columns])
         return rows
@@ -135,12 +137,17 @@ class ArrayRows(Rows):
     is_local = True
 
     def __init__(self, X: Any, y: Array, w: Array | None = None, names: Names = None, first: int = 0) -> None:
-        self._X, self._y, self._w, self.names, self._first = X, y, w, names, first
+        self._X = X
+        self._y = y
+        self._w = w
+        self.names = names
+        self._first = first
         self.present = None if w is None or w.all() else np.flatnonzero(w)
         """Where the rows of positive weight are, unless all are."""
         self.length = X.shape[0]
         self.count = self.length if self.present is None else len(self.present)
-        self.n_columns, self.n_targets = X.shape[1], y.shape[1]
+        self.n_columns = X.shape[1]
+        self.n_targets = y.shape[1]
 
     def _reduce(self, work: Callable[[ArrayRows, Advance], Any], merge: Callable[[T, T], T], advance: Advance) -> T:
         return work(self, advance)

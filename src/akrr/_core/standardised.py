@@ -96,7 +96,8 @@ def _reduce(
     merge: Callable[[Array, Array], Array],
 ) -> tuple[Array, Array]:
     """The weighted standardised columns, condensed a block at a time; and their products with ``y - level``."""
-    used, weight = standard.used, columns.weight
+    used = standard.used
+    weight = columns.weight
     if not len(used):
         return np.empty((0, 0)), np.empty((0, rows.n_targets))
     require_linear_memory(len(used), columns.count)

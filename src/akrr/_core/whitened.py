@@ -47,7 +47,8 @@ class WhitenedBasis:
         if isinstance(basis, Centres):
             order = self._factorise(_norm_matrix(basis))
             if basis.mixing is None:
-                self.source, self._kept = Centres._of(basis._bound, basis.points[order]), order
+                self.source = Centres._of(basis._bound, basis.points[order])
+                self._kept = order
             else:
                 self.basis = self.source = Centres._of(basis._bound, basis.points)
                 self._mixing = basis.mixing[:, order]
@@ -61,8 +62,11 @@ class WhitenedBasis:
                 "The kernel is not positive definite on these rows, so it defines no norm. Check its formula."
             )
         if rank == 0:  # every function is 0: keep one, so that no array is empty
-            rank, norm[0, 0], order[0] = 1, 1.0, 0
-        self.size, self.factor = rank, np.ascontiguousarray(norm[:rank, :rank])
+            rank = 1
+            norm[0, 0] = 1.0
+            order[0] = 0
+        self.size = rank
+        self.factor = np.ascontiguousarray(norm[:rank, :rank])
         return order[:rank]
 
     @property
@@ -92,7 +96,8 @@ class WhitenedBasis:
 
     def mixed(self, X: Array, scales: Array) -> Array:
         """The mixed functions at the rows of X, each row times its scale."""
-        tiles, out = self.tiles, np.empty((len(X), self.size))
+        tiles = self.tiles
+        out = np.empty((len(X), self.size))
 
         def fill(span: slice) -> None:
             values = self.mix(tiles.matrix(X[span], None if self.is_mixed else out[span]))

@@ -25,7 +25,8 @@ _STEPS_THAT_KEEP_ORDER = (Elemwise, UFuncElemwise, Filter, DropnaFrame, Repartit
 @functools.cache
 def row_by_row_operations() -> list[Any]:
     """The functions of the steps that Dask itself takes to work on each row alone."""
-    kinds, pending = [], [Elemwise]
+    kinds = []
+    pending = [Elemwise]
     while pending:
         kinds.append(pending.pop())
         pending += kinds[-1].__subclasses__()
@@ -39,7 +40,9 @@ def _is_statistic(operand: Any, step: Any) -> bool:
 
 def _sources(expression: Any) -> frozenset[str]:
     """The names of the nearest steps that read rows or move them between partitions."""
-    found, seen, pending = set(), set(), [expression]
+    found = set()
+    seen = set()
+    pending = [expression]
     while pending:
         step = pending.pop()
         if step._name in seen:
@@ -96,7 +99,8 @@ def is_sorted_without_ties(frame: Any) -> bool:
         columns = list(step.by)
         keys = new_collection(step)[columns]
     elif isinstance(step, SetIndex):
-        columns, keys = None, new_collection(step)
+        columns = None
+        keys = new_collection(step)
     else:
         return False
     # A sort puts equal keys in one partition.

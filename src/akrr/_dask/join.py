@@ -135,7 +135,8 @@ def partitions(table: Any, optimise: bool = True) -> list[Any]:
 
 def overlaps(lengths: Sequence[int], new_lengths: Sequence[int]) -> Iterator[list[tuple[int, slice]]]:
     """For rows that are cut up anew, what makes each new part: the numbers of old parts, and a slice of each."""
-    old, start = 0, 0
+    old = 0
+    start = 0
     for missing in new_lengths:
         pieces = []
         while True:
@@ -146,7 +147,8 @@ def overlaps(lengths: Sequence[int], new_lengths: Sequence[int]) -> Iterator[lis
             start += taken
             if not missing:
                 break
-            old, start = old + 1, 0
+            old = old + 1
+            start = 0
         yield pieces
 
 

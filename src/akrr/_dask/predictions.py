@@ -25,7 +25,8 @@ def map_lazily(function: Callable[[Array], Array], X: Any, codings: Codings, wid
     """``function`` of each partition of rows, as a Dask array of ``width`` columns."""
     parts = partitions(X)
     require_definite_order(X, parts, "X", _UNORDERED)
-    job, meta = as_job(lambda partition: function(to_numbers(partition, "X", codings))), np.empty((0, width))
+    job = as_job(lambda partition: function(to_numbers(partition, "X", codings)))
+    meta = np.empty((0, width))
     if not is_frame(X):
         return da.map_blocks(_run_on_block, X.rechunk({1: -1}), job, chunks=(X.chunks[0], (width,)), meta=meta)
     blocks = [da.from_delayed(dask.delayed(run_job)(job, part), (math.nan, width), meta=meta) for part in parts]
@@ -38,5 +39,6 @@ def _run_on_block(block: Any, job: Any) -> Array:
 
 def unflattened(rows: Any, shape: tuple[int, ...]) -> Any:
     """A result of `map_lazily`, with each row in this shape. Dask's own ``reshape`` needs to know the chunks' sizes."""
-    chunks, meta = (rows.chunks[0], *((size,) for size in shape)), np.empty((0, *shape))
+    chunks = (rows.chunks[0], *((size,) for size in shape))
+    meta = np.empty((0, *shape))
     return rows.map_blocks(np.reshape, (-1, *shape), new_axis=list(range(2, 1 + len(shape))), chunks=chunks, meta=meta)

@@ -121,7 +121,8 @@ class _Batches:
     """
 
     def __init__(self, joined: Joined, width: int, lanes: Sequence[str | None]) -> None:
-        self._joined, self._lanes = joined, lanes
+        self._joined = joined
+        self._lanes = lanes
         self._folder = None if current_client() else TemporaryFolder()
         self._kept: list[tuple[Any, _Stamp]] | None = None
         self._batches: Sequence[Any] | None = None
@@ -134,7 +135,8 @@ class _Batches:
         self.sizes = _batch_sizes(length, width, len(lanes))
 
     def _compute_parts(self) -> list[tuple[Any, _Stamp]]:
-        folder, sort = self._folder, not self._joined.repeats
+        folder = self._folder
+        sort = not self._joined.repeats
         parts = [
             dask.delayed(_keep)(part, sort, folder and os.path.join(folder.path, str(k)))
             for k, part in enumerate(self._joined.parts)
@@ -147,7 +149,8 @@ class _Batches:
     def lazy(self) -> Sequence[Any]:
         """A delayed `Part` for each batch."""
         if self._batches is None:
-            kept, batches = self._kept or self._compute_parts(), []
+            kept = self._kept or self._compute_parts()
+            batches = []
             for number, cut in enumerate(overlaps([stamp.length for _, stamp in kept], self.sizes)):
                 pieces = [dask.delayed(_rows_of)(*kept[k], rows) for k, rows in cut]
                 # Tasks follow their data, and Dask, left to itself, may build every batch on one worker.
@@ -165,14 +168,19 @@ class DaskRows(Rows):
     is_local = False
 
     def __init__(self, X: Any, y: Any, w: Any, names: Names, codings: Codings, read_y: ReadY | None = None) -> None:
-        self.names, self.n_columns, self.n_targets = names, outline(X).shape[1], math.prod(outline(y).shape[1:])
+        self.names = names
+        self.n_columns = outline(X).shape[1]
+        self.n_targets = math.prod(outline(y).shape[1:])
         lanes = _lanes(current_client())  # before any computing, which would give an empty cluster its first worker
         self._batches = _Batches(join(X, y, w, codings, read_y), self.n_columns + self.n_targets, lanes)
         counts = self._batches.sizes if w is None else compute_each(_count, self._batches.lazy())
-        self._firsts, self.count = np.cumsum([0, *counts[:-1]]).tolist(), sum(counts)
+        self._firsts = np.cumsum([0, *counts[:-1]]).tolist()
+        self.count = sum(counts)
 
     def _reduce(self, work: Callable[[ArrayRows, Advance], Any], merge: Callable[[T, T], T], advance: Advance) -> T:
-        names, changes, columns = self.names, self._changes, self.n_columns
+        names = self.names
+        changes = self._changes
+        columns = self.n_columns
 
         def on_worker(batch: Part, first: int) -> Any:
             part = functools.reduce(ArrayRows.changed, changes, ArrayRows(*batch, names, first))

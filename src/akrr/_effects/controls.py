@@ -41,7 +41,9 @@ class Controls(NamedTuple):
             return cls(np.nan_to_num(numeric[rows] @ directions), factors, np.empty((len(rows), 0)))
         if sparse.issparse(table.native):
             table = ArrayTable(table.native.tocsc(), "X")
-        numbers, factors, codes = dict[int, Array](), list[Factor](), list[Array]()
+        numbers = dict[int, Array]()
+        factors = list[Factor]()
+        codes = list[Array]()
         for j in columns:
             try:
                 column = table.column(j)

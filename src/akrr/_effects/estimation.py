@@ -46,8 +46,11 @@ class Estimate(NamedTuple):
 
 def estimate(study: Study, learner: Any, cv: Any, seed: int) -> Estimate:
     w = np.ones(len(study.targets)) if study.weights is None else study.weights
-    is_present, present = w > 0, np.flatnonzero(w)
-    targets, w, names = study.targets[present], w[present], study.names
+    is_present = w > 0
+    present = np.flatnonzero(w)
+    targets = study.targets[present]
+    w = w[present]
+    names = study.names
     groups = None if study.groups is None else np.unique(study.groups[present], return_inverse=True)[1]
 
     controls = Controls.of(study.table, present, study.others, _declared_categories(learner, study))
@@ -100,12 +103,15 @@ def _cross_fitted(
     The levels come out of each fold's residuals on all the rows, which cancels whatever constants its learners gave
     them. They come out once more at the end, for a learner that leaves nothing of its own rows.
     """
-    X, targets = study.table.part(present, study.others), study.targets[present]
+    X = study.table.part(present, study.others)
+    targets = study.targets[present]
     with without_warnings_of_rows():
         by_fold = [levels.removed_from(targets - predictions(own, X)) for own in learners]
     held_out, tested_in = np.empty(targets.shape), np.empty(len(w), np.intp)
     for k, (_, test) in enumerate(folds):
-        held_out[test], tested_in[test] = by_fold[k][test], k
-    held_out, every = levels.removed_from(held_out), np.arange(len(w))
+        held_out[test] = by_fold[k][test]
+        tested_in[test] = k
+    held_out = levels.removed_from(held_out)
+    every = np.arange(len(w))
     refits = [Refit.of(own, held_out, np.isin(every, train), w) for own, (train, _) in zip(by_fold, folds, strict=True)]
     return held_out, refits, tested_in

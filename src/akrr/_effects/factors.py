@@ -65,7 +65,8 @@ def spelt_out_factors(numbers: Mapping[int, Array], table: Table) -> Iterator[Fa
     """Each run of columns of 0s and 1s, of which most rows have one 1 and none has two, as from ``get_dummies``."""
     pending = list(numbers)
     while pending:
-        run, chosen = list[int](), np.full(len(numbers[pending[0]]), -1)
+        run = list[int]()
+        chosen = np.full(len(numbers[pending[0]]), -1)
         for j in pending:
             is_one = numbers[j] == 1
             if not (is_one | (numbers[j] == 0)).all() or (chosen[is_one] >= 0).any():

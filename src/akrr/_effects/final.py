@@ -34,10 +34,12 @@ class Effects:
         errors = regression.errors() * np.sqrt(variance_factor)
         correction = 1 if groups is None else groups / (groups - 1)
         between = _between_folds(regression, refits)
-        further, freedom = between.sum(axis=1), degrees_of_freedom(errors**2 + between)
+        further = between.sum(axis=1)
+        freedom = degrees_of_freedom(errors**2 + between)
 
         # As Bell and McCaffrey do: undo each unit's pull on its own residual, and count only the units that matter.
-        leverages, carrying = regression.leverages(), regression.carrying_units()
+        leverages = regression.leverages()
+        carrying = regression.carrying_units()
         is_few = carrying < _FEW_UNITS
         undone = (errors**2 * (1 / np.maximum(1 - leverages, TINY) - correction)).sum(axis=1)
         further += np.where(is_few, np.maximum(undone, 0), 0)
@@ -71,7 +73,9 @@ class Regression:
     """
 
     def __init__(self, residuals: Array, w: Array, units: Array, folds: Array) -> None:
-        self._root, self._units, self.rows = np.sqrt(w / w.mean())[:, None], units, len(w)
+        self._root = np.sqrt(w / w.mean())[:, None]
+        self._units = units
+        self.rows = len(w)
         cells, self.cells = np.unique(units * (folds.max() + 1) + folds, return_inverse=True)
         """Each row's *cell*: the rows of one unit that one fold tested. Only in a panel has a unit several."""
         self.unit_of_cell = cells // (folds.max() + 1)
@@ -123,7 +127,9 @@ def _between_folds(regression: Regression, refits: Iterable[Refit]) -> Array:
     for refit in refits:
         has_seen = np.bincount(regression.cells, refit.has_seen) > 0
         change = regression.change_in_errors(refit.shifts) * has_seen
-        count, sums, squares = count + has_seen, sums + change, squares + change**2
+        count = count + has_seen
+        sums = sums + change
+        squares = squares + change**2
     return _sums(np.maximum(count * squares - sums**2, 0) / np.maximum(count - 1, 1), regression.unit_of_cell)
 
 

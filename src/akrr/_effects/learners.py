@@ -18,7 +18,8 @@ from akrr._effects.folds import splits_by_groups
 
 def fitted_copy(learner: Any, X: Any, y: Array, w: Array | None, groups: Array | None, are_groups_new: bool) -> Any:
     """Unless ``are_groups_new`` in the rows that it will predict, only a splitter that needs them gets the groups."""
-    learner, given = clone(learner), {"sample_weight": w, "groups": groups}
+    learner = clone(learner)
+    given = {"sample_weight": w, "groups": groups}
     given = {name: values for name, values in given.items() if values is not None}
     splitting = [own for own in _nested(learner) if splits_by_groups(getattr(own, "cv", None))]
     if splitting and groups is not None:  # few estimators pass them on to their splitter. An inner one sees other rows

@@ -40,7 +40,9 @@ class Levels:
     """
 
     def __init__(self, factors: Sequence[Factor], w: Array, observations: int) -> None:
-        self.factors, self._observations, self._root = list[Factor](), observations, np.sqrt(w)[:, None]
+        self.factors = list[Factor]()
+        self._observations = observations
+        self._root = np.sqrt(w)[:, None]
         for factor in sorted(factors, key=lambda factor: -factor.size):
             is_known = factor.size == 1 or any(earlier.identifies(factor.codes) for earlier in self.factors)
             has_room = not self.factors or 2 * factor.size <= self.freedom_left
@@ -87,10 +89,13 @@ class Levels:
         """
         if not self.factors or not numbers.shape[1]:
             return self.constants(targets)
-        numbers, w, first = numbers[:, :_MOST_STRAIGHT], self._root[:, 0] ** 2, self.factors[0].codes
+        numbers = numbers[:, :_MOST_STRAIGHT]
+        w = self._root[:, 0] ** 2
+        first = self.factors[0].codes
         rows = np.flatnonzero(first % math.ceil(len(w) / _CURVE_ROWS) == 0)[: 2 * _CURVE_ROWS]  # whole levels
         levels = Levels([factor.at(rows) for factor in self.factors], w[rows], self._observations)
-        curves, own = _Curves(numbers[rows]), levels.removed_from(targets[rows])
+        curves = _Curves(numbers[rows])
+        own = levels.removed_from(targets[rows])
         sizes = abs(own).max(axis=0) + TINY
         ridge = RidgeCV(_PENALTIES * len(rows), fit_intercept=False, alpha_per_target=True)
         ridge.fit(levels.removed_from(curves(numbers[rows])), own / sizes, w[rows] / w[rows].mean())
@@ -108,7 +113,8 @@ class _Curves:
 
     def __init__(self, numbers: Array) -> None:
         summary = Summary.of(numbers, np.ones(len(numbers)))
-        self._centre, self._scale = summary.mean, np.where(summary.varies, summary.deviation, np.inf)
+        self._centre = summary.mean
+        self._scale = np.where(summary.varies, summary.deviation, np.inf)
         standard = (numbers - self._centre) / self._scale
         self._bumps = Nystroem(n_components=min(_LANDMARKS, len(numbers)), random_state=0).fit(standard)
         shares = np.arange(1, _KNOTS + 1) / (_KNOTS + 1)

@@ -25,7 +25,10 @@ def constant_calibration(outcome: Outcome, fit: Fit) -> Calibration:
 
 def adaptive_band(outcome: Outcome, problem: Problem, fit: Fit, revisited: Revisited) -> AdaptiveBand:
     """It is on the link's steady scale. Where the residuals are few, it has one width there."""
-    held_out, validation, kernel, link = outcome.held_out, outcome.validation, outcome.fitter.kernel, fit.link
+    held_out = outcome.held_out
+    validation = outcome.validation
+    kernel = outcome.fitter.kernel
+    link = fit.link
     if not adaptive.can_adapt(len(np.unique(held_out.index)), problem.rows.n_targets):
         residuals = link.steadied(outcome.held_out_y) - link.steadied_raw(held_out.raw)
         return adaptive.constant_band(Calibration.of(residuals, held_out.weights, outcome.observations))
@@ -49,7 +52,8 @@ def adaptive_band(outcome: Outcome, problem: Problem, fit: Fit, revisited: Revis
     if not (validation.withheld_at_random and is_limited_by_rows) or outcome.loss.needs_a_pilot:
         return band
     X, _, w, _ = validation.sample.rows
-    noise, spread = outcome.winner.best.penalty * w.sum() / w, problem.columns.spread
+    noise = outcome.winner.best.penalty * w.sum() / w
+    spread = problem.columns.spread
     return band.scaled(learning_curve.error_ratio(kernel, X, noise, spread, validation.withheld_at_random))
 
 
@@ -61,7 +65,9 @@ def allowances_for(
     ``groups`` has the group of each of the problem's rows, under each category whose new levels come with new groups.
     Unless the validation ``is_shuffled``, it may have met the future or new levels already.
     """
-    layout, kernel, surrogate = fit.encoder._layout, outcome.fitter.kernel, outcome.surrogate
+    layout = fit.encoder._layout
+    kernel = outcome.fitter.kernel
+    surrogate = outcome.surrogate
     read = set(layout.sources[[*kernel.seen_columns, *np.flatnonzero(problem.used)]].tolist())
     categories = sorted(read.intersection(np.flatnonzero(layout.roles == Role.CODE).tolist()))
     periodic = set(layout.sources[list(kernel.periodic_columns)].tolist()).difference(categories)

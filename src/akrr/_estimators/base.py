@@ -60,7 +60,8 @@ def _explaining_memory_errors() -> Iterator[None]:
 
 def warn_of_free_slopes(problem: Problem, penalty: Penalty) -> None:
     """Least squares with p slopes on n rows adds p / (n - p) times the noise variance to the error of new rows."""
-    slopes, rows = problem.design.shrinkage(penalty).free - problem.intercept, problem.count
+    slopes = problem.design.shrinkage(penalty).free - problem.intercept
+    rows = problem.count
     if slopes and slopes + problem.intercept >= rows:
         cause = f"fits all {rows} rows exactly, which leaves nothing for the kernel"
     elif 2 * slopes > rows:
@@ -133,7 +134,8 @@ class Estimator(ReadingMixin, BaseEstimator):
         has_lasso: bool,
     ) -> Prepared:
         rows = features.rows
-        components, seed = resolve_components(self.n_components, backend, rows.count), seed_from(self.random_state)
+        components = resolve_components(self.n_components, backend, rows.count)
+        seed = seed_from(self.random_state)
         problem = Problem(rows, used, inputs.flag("fit_intercept", self.fit_intercept), features.summaries)
         draws = RandomDraws(problem, seed)
         for kernel in kernels:

@@ -55,7 +55,8 @@ class Classifier(ClassifierMixin, Estimator):
     def _of_scores(self, function: Callable[[Array], Array]) -> OfRows:
         """From a function of a score for each class, that of rows as they were read."""
         fit = self._fitted()
-        decide, has_two_classes = fit.new_rows.averaged(fit.model.predict), fit.is_flat
+        decide = fit.new_rows.averaged(fit.model.predict)
+        has_two_classes = fit.is_flat
         return lambda values: function(np.pad(decide(values), [(0, 0), (int(has_two_classes), 0)]))
 
     def _apply_to_scores(self, X: Any, function: Callable[[Array], Array], width: int) -> Any:

@@ -154,7 +154,8 @@ class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
         return self
 
     def _transform(self, task: Task, may_validate: bool = True) -> Transform | None:
-        (_, features, problem, plan, _), request = task.prepared, task.request
+        _, features, problem, plan, _ = task.prepared
+        request = task.request
         if not is_option(self.target_transform):
             return losses.transform_from(self.target_transform, request.loss, problem, plan.draws)
         if may_validate and task.is_free and request.loss.is_quadratic:
@@ -221,7 +222,8 @@ class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
             With True, the width and the skew follow the row, as far as the residuals give evidence of that. With False,
             all ordinary rows get one width. "auto" is True, except for a model that akrr 0.2.0 or earlier saved.
         """
-        fit, result = self._fitted(), self._search
+        fit = self._fitted()
+        result = self._search
         assert result.band is not None and result.calibration is not None
         is_adaptive = fit.extent is not None if is_option(adaptive) else inputs.flag("adaptive", adaptive, '"auto", ')
         band = result.band if is_adaptive else constant_band(result.calibration)

@@ -119,9 +119,12 @@ def training_data(
     if sparse.issparse(y):
         y = y.toarray()
     require_rows_in_one_order({"X": X, "y": y, "sample_weight": weights, "groups": groups})
-    scalar, header, target_labels = None, _header(X), column_labels(y)
+    scalar = None
+    header = _header(X)
+    target_labels = column_labels(y)
     if np.isscalar(weights):
-        scalar, weights = weights_in_memory(weights, 1), None
+        scalar = weights_in_memory(weights, 1)
+        weights = None
     rows: Rows
     if is_lazy(X):
         from akrr._dask.rows import DaskRows
@@ -130,7 +133,8 @@ def training_data(
         codings = _codings(estimator, X, header)
         rows = DaskRows(X, y, weights, header.names, codings, read_y)
     else:
-        X, y = header.native, _targets(as_numbers(in_memory(y, "y"), "y"))
+        X = header.native
+        y = _targets(as_numbers(in_memory(y, "y"), "y"))
         if len(y) != header.shape[0]:
             raise ValueError(f"X and y have inconsistent numbers of samples: {header.shape[0]} and {len(y)}.")
         weights = weights_in_memory(weights, len(y))
@@ -197,7 +201,9 @@ def apply(estimator: Any, X: Any, function: OfRows, width: int, block_rows: int)
 
 def apply_to_values(estimator: Any, X: Any, function: OfRows, width: int, block_rows: int) -> Any:
     """Likewise for a function of the columns as they were read, which sees to the gaps itself."""
-    header, new_rows, encoder = checked_header(estimator, X), estimator._fitted().new_rows, estimator.encoder_
+    header = checked_header(estimator, X)
+    new_rows = estimator._fitted().new_rows
+    encoder = estimator.encoder_
     block_rows = min(block_rows, _BLOCK_ENTRIES // encoder._layout.size + _FEWEST_ROWS)
 
     def on_values(values: Any) -> Array:

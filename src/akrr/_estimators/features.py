@@ -46,8 +46,10 @@ class Features(NamedTuple):
 
         If its trends are exponential, one mistyped digit could make a prediction of any size, so none is trusted.
         """
-        encoder, columns = self.encoder, self.summaries[0]
-        own, sources = np.arange(encoder.n_columns), encoder._layout.sources
+        encoder = self.encoder
+        columns = self.summaries[0]
+        own = np.arange(encoder.n_columns)
+        sources = encoder._layout.sources
         is_read = np.isin(own, sources[[*kernel.seen_columns, *np.flatnonzero(has_slope)]])
         is_periodic = np.isin(own, list(kernel.periodic_columns))
         if self.extrapolation in ("auto", "bounded"):  # the training rows lie within them, so their features stay
@@ -69,7 +71,8 @@ class Features(NamedTuple):
 
 
 def _survey(data: TrainingData) -> Survey:
-    codings, names = data.codings, data.rows.names
+    codings = data.codings
+    names = data.rows.names
     sums = data.rows.sum(lambda block: (Survey.of(block.X, block.w, codings, names),))
     if sums is None:
         summarise(data.rows)  # raises, since every weight is zero
@@ -86,7 +89,8 @@ def fitted_features(data: TrainingData, extrapolation: str, template: EncoderTem
     else:
         sample = sample_of(rows, np.random.default_rng(0))  # the features depend on the data alone, and on no seed
         encoder = encoder_from(_survey(data), sample.X, sample.w, data.codings, rows.names, template)
-        expand, recode = encoder._expand, Recoding.between(data.codings, encoder)
+        expand = encoder._expand
+        recode = Recoding.between(data.codings, encoder)
         rows = rows.encoded(lambda values: expand(recode(values)), encoder._layout)
         summaries = summarise(rows)
     encoder = replace(encoder, labels=data.labels) if data.labels else encoder

@@ -171,13 +171,15 @@ class Fit:
 
     def check(self) -> None:
         """Raise unless its parts belong together. The compiled loops and BLAS trust the shapes that they are given."""
-        model, encoder = self.model, self.encoder
+        model = self.model
+        encoder = self.encoder
         if not isinstance(model, Model) or not isinstance(encoder, TableEncoder):
             raise ValueError("it holds no model")
         if not isinstance(self.loss, Loss) or not isinstance(self.transform, Transform | None):
             raise ValueError("its loss or its transform is of no known kind")
         _check_encoder(encoder, self.extent)
-        features, targets = encoder._layout.size, 1 if self.is_flat else len(model.offset)
+        features = encoder._layout.size
+        targets = 1 if self.is_flat else len(model.offset)
         for array, shape in self._shapes(features, targets):
             if array.shape != shape or array.dtype != np.float64 or not np.isfinite(array).all():
                 raise ValueError(f"an array of shape {array.shape} should be finite float64 of shape {shape}")

@@ -73,9 +73,11 @@ def require_every_level_seen(kernel: Kernel | None, layout: Layout, backend: Bac
     for j in crowded:
         indicators = set(np.flatnonzero((layout.sources == j) & (layout.roles == Role.INDICATOR)))
         if indicators <= seen and j not in seen:
-            blind, remedy = "the Fourier backend", 'Use backend="nystrom", "sketch" or "exact"'
+            blind = "the Fourier backend"
+            remedy = 'Use backend="nystrom", "sketch" or "exact"'
             if backend._compares_codes:
-                blind, remedy = "this kernel", "Give that column to a Gaussian, Matern or Laplacian kernel"
+                blind = "this kernel"
+                remedy = "Give that column to a Gaussian, Matern or Laplacian kernel"
             raise ValueError(
                 f"{title('X', layout.names, j)} has more than {len(indicators)} levels, and {blind} would take all but "
                 f"the {len(indicators)} commonest for one. {remedy}; or merge the rare levels."

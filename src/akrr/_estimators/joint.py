@@ -182,7 +182,8 @@ class JointRegressor(Regressor):
         rows = table.shape[0]
         size = 8 * rows * (matrices * rows + per_row + posterior.width)
         memory.require(size, f"{what} for {rows:,} rows", "Ask for fewer rows, or use return_std for each by itself.")
-        values, new_rows = dense(self.encoder_._read(table)[:]), self._fit.new_rows
+        values = dense(self.encoder_._read(table)[:])
+        new_rows = self._fit.new_rows
         mean, further = mean_and_further_variance(self._fit.model, new_rows, values)
         new_rows.warn_of(new_rows.doubts(values))
         return values, mean, posterior.covariance(self.encoder_._expand(values)), further

@@ -101,7 +101,8 @@ class KernelRidge(MultiOutputMixin, PairedScoreMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse, tags.input_tags.pairwise = True, is_option(self.kernel, "precomputed")
+        tags.input_tags.sparse = True
+        tags.input_tags.pairwise = is_option(self.kernel, "precomputed")
         return tags
 
     def _pairwise(self) -> Pairwise:
@@ -126,10 +127,13 @@ class KernelRidge(MultiOutputMixin, PairedScoreMixin, BaseEstimator):
         with all_or_nothing(self), progress.shown(self.verbose):
             inputs.require_nothing_lost(self)
             require_rows_in_one_order({"X": X, "y": y, "sample_weight": sample_weight})
-            self._column_labels, self._target_labels = column_labels(X), column_labels(y)
-            kernel, solver = self._pairwise(), check_option("solver", self.solver, ["auto", "direct", "iterative"])
+            self._column_labels = column_labels(X)
+            self._target_labels = column_labels(y)
+            kernel = self._pairwise()
+            solver = check_option("solver", self.solver, ["auto", "direct", "iterative"])
             X, y = validate_data(self, X, y, accept_sparse=("csr", "csc"), multi_output=True, y_numeric=True)
-            targets, w = dense(y).reshape(X.shape[0], -1), data.weights_in_memory(sample_weight, X.shape[0])
+            targets = dense(y).reshape(X.shape[0], -1)
+            w = data.weights_in_memory(sample_weight, X.shape[0])
             w = np.ones(len(targets)) if w is None else dense(w)
             if not w.any():
                 raise ValueError("Every sample weight is zero, so there is nothing to fit. Give some a positive one.")
@@ -144,7 +148,9 @@ class KernelRidge(MultiOutputMixin, PairedScoreMixin, BaseEstimator):
             if isinstance(kernel.kernel, Kernel):
                 _check_against_rows(kernel.kernel, X)
 
-            alphas, self.X_fit_, self._waves = np.resize(alphas, targets.shape[1]), X, None
+            alphas = np.resize(alphas, targets.shape[1])
+            self.X_fit_ = X
+            self._waves = None
             if (is_option(self.backend, "exact") or isinstance(self.backend, Exact)) and solver != "iterative":
                 coefficients = _solve_directly(kernel, X, targets, w, alphas)
             else:
@@ -163,7 +169,8 @@ class KernelRidge(MultiOutputMixin, PairedScoreMixin, BaseEstimator):
         function: Any = kernel.block if own is None else own.describe()
         rows = X
         if by_number:  # those rows cannot be handed over in dense float64 blocks, so their numbers stand for them
-            rows, function = np.arange(len(y))[:, None], _ByNumber(kernel, X.tocsr() if sparse.issparse(X) else X)
+            rows = np.arange(len(y))[:, None]
+            function = _ByNumber(kernel, X.tocsr() if sparse.issparse(X) else X)
         options = {name: getattr(self, name) for name in ("backend", "n_components", "solver", "verbose")}
         options |= {"linear_penalty": np.inf, "fit_intercept": False, "random_state": seed_from(self.random_state)}
         values, groups = np.unique(alphas, return_inverse=True)
@@ -172,10 +179,12 @@ class KernelRidge(MultiOutputMixin, PairedScoreMixin, BaseEstimator):
             for k, alpha in enumerate(values)
         ]
         model = Model.side_by_side(models)  # one seed gives them all one basis
-        basis, coefficients = model.basis, model.coefficients[:, np.argsort(np.argsort(groups, kind="stable"))]
+        basis = model.basis
+        coefficients = model.coefficients[:, np.argsort(np.argsort(groups, kind="stable"))]
         if not isinstance(basis, Centres):
             assert isinstance(basis, Waves)
-            self.X_fit_, self._waves = None, basis
+            self.X_fit_ = None
+            self._waves = basis
             return coefficients
         if not by_number:
             self.X_fit_ = basis.points
@@ -208,7 +217,8 @@ class _ByNumber:
     """A kernel between the training rows, which are given by their numbers."""
 
     def __init__(self, kernel: Pairwise, X: Any) -> None:
-        self._kernel, self._X = kernel, X
+        self._kernel = kernel
+        self._X = X
 
     def __call__(self, first: Array, second: Array) -> Array:
         i, j = (np.rint(numbers[:, 0]).astype(np.intp) for numbers in (first, second))
@@ -228,10 +238,13 @@ def _check_against_rows(kernel: Kernel, X: Any) -> None:
 
 def _solve_directly(kernel: Pairwise, X: Any, y: Array, w: Array, alphas: Array) -> Array:
     """By one Cholesky factorisation in place for each alpha; or, where that fails, by least squares."""
-    n, root, values = len(y), np.sqrt(w)[:, None], np.unique(alphas)
+    n = len(y)
+    root = np.sqrt(w)[:, None]
+    values = np.unique(alphas)
     remedy = 'Use solver="iterative", which stores no n x n matrix; or backend="nystrom".'
     memory.require(8 * n * n * min(len(values), 2), f"An exact fit of {n:,} rows", remedy)
-    gram, coefficients = kernel.lower_triangle(X) if len(values) > 1 else None, np.empty(y.shape)
+    gram = kernel.lower_triangle(X) if len(values) > 1 else None
+    coefficients = np.empty(y.shape)
 
     def system(alpha: float) -> Array:
         matrix = kernel.lower_triangle(X) if gram is None else gram.copy()
@@ -242,7 +255,8 @@ def _solve_directly(kernel: Pairwise, X: Any, y: Array, w: Array, alphas: Array)
         return matrix
 
     for alpha in values:
-        targets, factor = y[:, alphas == alpha] * root, _factor(system(alpha))
+        targets = y[:, alphas == alpha] * root
+        factor = _factor(system(alpha))
         if factor is not None:
             solved = blas.solve(factor, blas.solve(factor, targets), transposed=True)
         else:
@@ -250,7 +264,8 @@ def _solve_directly(kernel: Pairwise, X: Any, y: Array, w: Array, alphas: Array)
             warn("Singular matrix in solving dual problem. Using least-squares solution instead.")
             matrix = np.tril(system(alpha))
             solved = scipy.linalg.lstsq(matrix + np.tril(matrix, -1).T, targets, overwrite_a=True)[0]
-        coefficients[:, alphas == alpha], factor = solved * root, None
+        coefficients[:, alphas == alpha] = solved * root
+        factor = None
     return coefficients
 
 

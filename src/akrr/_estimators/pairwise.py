@@ -42,7 +42,8 @@ class Pairwise(NamedTuple):
 
     def own(self, columns: int) -> BoundKernel | None:
         """The same kernel in akrr's terms, if it has one."""
-        kernel, gamma = self.kernel, 1 / columns if self.gamma is None else self.gamma
+        kernel = self.kernel
+        gamma = 1 / columns if self.gamma is None else self.gamma
         is_whole = self.degree in range(1, HIGHEST_DEGREE + 1) and self.coef0 >= 0
         if kernel == "rbf":
             kernel = Gaussian((2 * gamma) ** -0.5 if gamma else np.inf)
@@ -95,7 +96,9 @@ class Pairwise(NamedTuple):
             return kernel.tiles(rows).matrix(rows, np.zeros((n, n)), lower=True)
         if self.kernel != "rbf":
             return self.block(X)
-        matrix, values, rows = np.zeros((n, n)), self._sparse_gaussian(X), X.tocsr()
+        matrix = np.zeros((n, n))
+        values = self._sparse_gaussian(X)
+        rows = X.tocsr()
 
         def fill(span: slice) -> None:
             matrix[span, : span.stop] = values(rows[span], span.stop)
@@ -107,7 +110,8 @@ class Pairwise(NamedTuple):
         """``K(X, Z) @ coefficients``, a few rows at a time."""
         if self.is_precomputed:
             return np.asarray(X @ coefficients)
-        X, count = X.tocsr() if sparse.issparse(X) else X, len(coefficients)
+        X = X.tocsr() if sparse.issparse(X) else X
+        count = len(coefficients)
         if (kernel := self._compiled(X, Z)) is not None:
             tiles = kernel.tiles(dense(Z))
 

@@ -113,7 +113,8 @@ class PartiallyLinear(PairedScoreMixin, BaseEstimator):
             table = _in_memory(X)
             data.record_columns(self, table)
             self._column_labels = None if table.names else table.labels
-            y, w = _outcome(y, table.shape[0]), data.weights_in_memory(sample_weight, table.shape[0])
+            y = _outcome(y, table.shape[0])
+            w = data.weights_in_memory(sample_weight, table.shape[0])
             groups = inputs.groups_from(groups, len(y))
             self._treatments = positions("treatments", self.treatments, table.shape[1], table.names)
             if not 0 < len(self._treatments) < table.shape[1]:
@@ -127,7 +128,8 @@ class PartiallyLinear(PairedScoreMixin, BaseEstimator):
             self._treatment_levels = [two_levels(table.column(j), present) for j in self._treatments]
             targets = np.column_stack([y, self._read_treatments(table, present)])
             check_finite(y[present, None], "y")
-            study, seed = Study(table, self._others(), targets, self._names(), w, groups), seed_from(self.random_state)
+            study = Study(table, self._others(), targets, self._names(), w, groups)
+            seed = seed_from(self.random_state)
             effects, self._learners, self._level_constants = estimate(
                 study, self._learner(seed % 2**32), self.cv, seed % 2**32
             )
@@ -144,7 +146,9 @@ class PartiallyLinear(PairedScoreMixin, BaseEstimator):
         return clone(learner).set_params(**dict.fromkeys(unseeded, seed))
 
     def _adopt(self, effects: Effects) -> None:
-        self._effects, self.coef_, self.coef_std_ = effects, effects.estimates, effects.standard_errors
+        self._effects = effects
+        self.coef_ = effects.estimates
+        self.coef_std_ = effects.standard_errors
 
     def _fitted(self) -> Effects:
         if not hasattr(self, "_effects"):
@@ -175,10 +179,12 @@ class PartiallyLinear(PairedScoreMixin, BaseEstimator):
 
     def predict(self, X: Any) -> Array:
         """D theta + f(other columns), with the mean of the folds' estimates of f."""
-        effects, names = self._fitted(), list(getattr(self, "feature_names_in_", [])) or None
+        effects = self._fitted()
+        names = list(getattr(self, "feature_names_in_", [])) or None
         table = _in_memory(by_name(X, names))
         data.check_columns(self, table, self.n_features_in_, names, self._column_labels)
-        treatments, others = self._read_treatments(table, slice(None)), table.part(slice(None), self._others())
+        treatments = self._read_treatments(table, slice(None))
+        others = table.part(slice(None), self._others())
         first, *rest = (learner for learners in self._learners for learner in learners)
         by_first = predictions([first], others)
         with without_warnings_of_rows():

@@ -27,7 +27,8 @@ class PlainFit:
     """An estimator's arguments, checked against its training data, with each "auto" resolved."""
 
     def __init__(self, estimator: Any, training: TrainingData) -> None:
-        template, lam = inputs.kernel_from(estimator.kernel), inputs.penalty_from(estimator.penalty)
+        template = inputs.kernel_from(estimator.kernel)
+        lam = inputs.penalty_from(estimator.penalty)
         extrapolation = inputs.extrapolation_from(getattr(estimator, "extrapolation", "linear"))
         features, backend = estimator._encode(training, extrapolation)
         layout = features.layout
@@ -38,7 +39,8 @@ class PlainFit:
         nu = inputs.l1_penalty_from(getattr(estimator, "l1_penalty", 0.0), layout)
         if (growth := features.growth) is not None:
             template = template._on_features(growth, backend._compares_codes)
-            mu, nu = mu[growth.sources], None if nu is None else nu[growth.sources]
+            mu = mu[growth.sources]
+            nu = None if nu is None else nu[growth.sources]
         prepared = estimator._prepare(training, features, backend, mu < np.inf, [template], has_lasso=nu is not None)
         self.loss: Loss = estimator._loss(prepared)
         if is_mu_automatic:
@@ -46,14 +48,20 @@ class PlainFit:
         transform = getattr(estimator, "target_transform", None)
         prepared = prepared.transformed(losses.transform_from(transform, self.loss, prepared.problem, prepared.draws))
         self.prepared = prepared
-        self.problem, self.draws, plan = prepared.problem, prepared.draws, prepared.plan
+        self.problem = prepared.problem
+        self.draws = prepared.draws
+        plan = prepared.plan
         plan.require_memory(self.problem)
         kernel = bind(template, self.draws.data())
-        self.fitter, self.penalty, unit = plan.fitter(kernel), Penalty(lam or np.inf, mu, nu), 1.0
+        self.fitter = plan.fitter(kernel)
+        self.penalty = Penalty(lam or np.inf, mu, nu)
+        unit = 1.0
         self.guess = None
         if self.loss.needs_a_pilot or lam is None:
             surrogate = self._surrogate(lam)
-            self.loss, unit, self.guess = surrogate.loss, surrogate.unit, surrogate.guess
+            self.loss = surrogate.loss
+            unit = surrogate.unit
+            self.guess = surrogate.guess
             self.penalty = self.penalty._replace(kernel=lam or self._likely_penalty(surrogate))
         warn_of_free_slopes(self.problem, self.penalty)
         may_turn_exact = self.penalty.kernel < np.inf and plan.may_turn_exact(self.problem)
@@ -62,7 +70,8 @@ class PlainFit:
 
     def _surrogate(self, lam: float | None) -> Surrogate:
         """With a pilot, if the loss needs one: for lambda, unless that is given, or for its own parameters."""
-        loss, rows = self.loss, (self._sample, self.problem)
+        loss = self.loss
+        rows = (self._sample, self.problem)
         if lam is None:
             first = Surrogate.first(loss, *rows)
             penalty = self.penalty._replace(kernel=self._likely_penalty(first))
@@ -98,6 +107,9 @@ class PlainFit:
         return self._sample.total
 
     def _likely_penalty(self, surrogate: Surrogate) -> float:
-        sample, problem, unit = surrogate.sample, surrogate.problem, surrogate.unit
-        slopes, discounts_outliers = self.penalty.times(1 / unit), self.loss.clips_residuals
+        sample = surrogate.sample
+        problem = surrogate.problem
+        unit = surrogate.unit
+        slopes = self.penalty.times(1 / unit)
+        discounts_outliers = self.loss.clips_residuals
         return unit * likely_penalty(self.fitter.kernel, sample, problem, slopes, discounts_outliers, _LEAST_NOISE)

@@ -74,7 +74,8 @@ class Prepared(NamedTuple):
 
     def finished(self, fit: Fit, revisited: Revisited | None = None) -> Fit:
         """The fit with all that rests on its predictions. A transform's correction needs held-out ones too."""
-        sample, model = self.draws.sample(), fit.model
+        sample = self.draws.sample()
+        model = fit.model
         if not fit.link.is_identity:
             raw = model.predict_in_blocks(sample.X)
             fit = replace(fit, mean_raw=np.average(raw, axis=0, weights=sample.w))

@@ -60,7 +60,9 @@ class ReadingMixin(FittedAttributes):
         It is per day for a date, NaN for a category or a missing value, and 0 beyond a column's bounds. A rough kernel
         has a cusp at each centre, where that centre's own share is taken as 0: the mean of the slopes on both sides.
         """
-        predictor, encoder, new_rows = self._fitted().predictor, self.encoder_, self._fit.new_rows
+        predictor = self._fitted().predictor
+        encoder = self.encoder_
+        new_rows = self._fit.new_rows
         shape = (predictor.n_targets, encoder.n_columns)
         size = shape[0] * shape[1]
         if not data.is_lazy(X):

@@ -220,7 +220,10 @@ class TwoStepKernelRidge(Regressor):
         """Fit both steps. The arguments are those of `AdaptiveKernelRidge.fit`."""
         with self._fitting(X, y, sample_weight) as training:
             own = PlainFit(self, training)
-            problem, fitter, penalty, rows = own.problem, own.fitter, own.penalty, own.problem.rows
+            problem = own.problem
+            fitter = own.fitter
+            penalty = own.penalty
+            rows = own.problem.rows
             first = fitter.fit(problem, SquaredError(), penalty._replace(kernel=np.inf)).model
             residuals = rows.changed(lambda block: block._replace(y=block.y - first.linear_part(block.X)))
             no_slopes = np.full(rows.n_columns, np.inf)

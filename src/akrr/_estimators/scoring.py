@@ -123,7 +123,8 @@ def _lazy_r2(fit: Fit, X: Any, y: Any, weights: Any) -> float:
     from akrr._dask.join import outline
 
     predictor, new_rows = fit.predictor, fit.new_rows
-    given, fitted = int(np.prod(outline(y).shape[1:])), predictor.n_targets
+    given = int(np.prod(outline(y).shape[1:]))
+    fitted = predictor.n_targets
     if given != fitted:
         raise ValueError(f"y must have as many targets as in the fit, which had {fitted}; got {given}.")
 

@@ -116,7 +116,8 @@ class SearchMixin(Estimator):
 
     def _warm_task(self, training: TrainingData, groups: Array | None, fresh: Features) -> Task | None:
         """That which starts from the last fit, if it can."""
-        earlier, lineage = self._fit, self._search.lineage
+        earlier = self._fit
+        lineage = self._search.lineage
         if (
             lineage is None
             or not lineage.allows(self, training)
@@ -129,19 +130,22 @@ class SearchMixin(Estimator):
         if earlier.transform is not None and fresh.summaries[1].low.min() < 0:
             return None
         features, backend = self._encode(training, self.extrapolation, self._template)
-        growth, features = features.growth, features._replace(layout=features.encoder._layout, growth=None)
+        growth = features.growth
+        features = features._replace(layout=features.encoder._layout, growth=None)
         task = self._task(training, groups, features, backend)
         kernel = earlier.kernel if growth is None else earlier.kernel._on_features(growth, backend._compares_codes)
         assert earlier.profile is not None
         penalty = Penalty(earlier.penalty, self._search.linear_penalty)
         penalty = carried_over(penalty, growth, task.prepared.problem.count / earlier.profile.rows)
         task = task._replace(request=task.request._replace(kernels=[kernel], earlier=penalty), lineage=lineage)
-        name, prepared = earlier.transform and earlier.transform.name, task.prepared
+        name = earlier.transform and earlier.transform.name
+        prepared = task.prepared
         return task.with_transform(losses.transform_from(name, task.request.loss, prepared.problem, prepared.draws))
 
     def _task(self, training: TrainingData, groups: Array | None, features: Features, backend: Backend) -> Task:
         """Check the arguments against the training data, and restate them for its features."""
-        kernels, lambdas = inputs.kernels_from(self.kernel), inputs.penalties_from(self.penalties)
+        kernels = inputs.kernels_from(self.kernel)
+        lambdas = inputs.penalties_from(self.penalties)
         layout, rows = features.layout, features.rows
         kernels = [kernel and inputs.kernel_on_features(kernel, layout, backend) for kernel in kernels]
         mask = inputs.linear_mask(self.linear_columns, layout)

@@ -61,7 +61,8 @@ class Task(NamedTuple):
         )
 
     def _on_fewer_rows(self, size: int) -> Task:
-        prepared, request = self.prepared, self.request
+        prepared = self.prepared
+        request = self.request
         given = request.splits if isinstance(request.splits, list) else []
         block = thinned(prepared.problem, size, given, prepared.draws.rng("thinning"))
         if given:
@@ -84,7 +85,8 @@ class Task(NamedTuple):
         l1_penalty: Any = np.zeros(len(outcome.penalty.linear)) if outcome.penalty.l1 is None else outcome.penalty.l1
         if self.given_nus and not np.ndim(chosen := self.given_nus[outcome.winner.best.lasso]):
             l1_penalty = chosen
-        target_losses, sample = outcome.winner.target_losses[outcome.winner.best], outcome.validation.sample
+        target_losses = outcome.winner.target_losses[outcome.winner.best]
+        sample = outcome.validation.sample
         baselines = itertools.takewhile(lambda trial: trial.loss < np.inf, outcome.baselines)
         lineage = self.lineage or Lineage.of(estimator, self.prepared.problem.count, outcome)
         return SearchResult(

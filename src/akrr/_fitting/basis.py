@@ -38,7 +38,9 @@ class BasisFitter(Fitter):
     traits = Traits(is_exact=False, leave_one_out=False, cheap_lambdas=True, indefinite_kernels=False)
 
     def __init__(self, kernel: BoundKernel, backend: Backend, components: int, draws: RandomDraws, option: str) -> None:
-        self.kernel, self.backend, self.components = kernel, backend, components
+        self.kernel = kernel
+        self.backend = backend
+        self.components = components
         self._draws = draws
         self._option = option
 
@@ -62,7 +64,8 @@ class BasisFitter(Fitter):
         return {solver.name: solver for solver in both}
 
     def solver(self, problem: Problem, penalties: int = 1, error_bars: bool = False) -> Solver:
-        whitened, tiles = self._whitened, self._whitened.tiles
+        whitened = self._whitened
+        tiles = self._whitened.tiles
         if error_bars and whitened.is_nystrom and self._option == "auto":  # its factors are the posterior
             return self._solvers["direct"]
         job = Job(problem.count, problem.rows.n_targets, penalties, tiles.cost, tiles.size, whitened.size)

@@ -49,7 +49,9 @@ class ExactFitter(Fitter):
         landmarks: int,
         may_factorise: bool,
     ) -> None:
-        self.kernel, self.backend, self.components = kernel, backend, components
+        self.kernel = kernel
+        self.backend = backend
+        self.components = components
         self.traits = exact_traits(by_passes)
         self.fallback = ExactDirect(kernel) if by_passes and may_factorise else None
         self._solver = ExactIterative(kernel, draws) if by_passes else ExactDirect(kernel)

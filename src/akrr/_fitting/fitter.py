@@ -101,7 +101,9 @@ class Workspace:
 
     def __init__(self, fitter: Fitter, problem: Problem, loss: Loss) -> None:
         require_served(loss, problem.targets)
-        self._fitter, self._problem, self._given_loss = fitter, problem, loss
+        self._fitter = fitter
+        self._problem = problem
+        self._given_loss = loss
         self._loss, self._unit = loss.normalised(problem.targets)
         self._state: State | None = None
         self._guess: Model | None = None
@@ -132,7 +134,8 @@ class Workspace:
         if not joint:
             return
         lambdas = list(dict.fromkeys(penalty.kernel for penalty in joint.values()))
-        has_new_guess, self._guess = settings.guess is not self._guess, settings.guess
+        has_new_guess = settings.guess is not self._guess
+        self._guess = settings.guess
         if self._state is None or self._state.solver is not solver or not self._state.serves(lambdas) or has_new_guess:
             self._state = None  # make room first
             self._state = self._prepare(solver, lambdas, settings.guess)

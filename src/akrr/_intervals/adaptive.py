@@ -51,7 +51,8 @@ class Ramps:
     @classmethod
     def through_quantiles(cls, X: Array, w: Array, columns: Array, pieces: int, most: int) -> Ramps:
         """So many ``pieces`` for each of the columns, or fewer if that makes more than ``most`` in all."""
-        levels, ramps = np.linspace(_END, 1 - _END, pieces + 1).tolist(), []
+        levels = np.linspace(_END, 1 - _END, pieces + 1).tolist()
+        ramps = []
         knots = {j: quantiles(X[:, j], w, levels) for j in columns} if len(columns) <= most else {}
         for stride in (stride for stride in range(1, pieces + 1) if pieces % stride == 0):
             ramps = [(j, *pair) for j, own in knots.items() for pair in itertools.pairwise(np.unique(own[::stride]))]
@@ -134,13 +135,18 @@ def fitted_band(
     negative. Rows with the same number in ``units`` may err together. ``numeric`` lists the features that may have a
     curve.
     """
-    X, w, residuals = rows.X, rows.w / rows.w.mean(), rows.y - predictions
-    folds, room = np.unique(units, return_inverse=True)[1] % _FOLDS, len(w) // _ROWS_PER_FUNCTION
+    X = rows.X
+    w = rows.w / rows.w.mean()
+    residuals = rows.y - predictions
+    folds = np.unique(units, return_inverse=True)[1] % _FOLDS
+    room = len(w) // _ROWS_PER_FUNCTION
     shares = w * (folds != np.arange(folds.max() + 1)[:, None])
     of_features = Ramps.through_quantiles(X, w, numeric, _FEATURE_PIECES, min(_MOST_RAMPS, 2 * room))
     landmarks = Centres._of(kernel, X[:: -(-len(X) // min(_MOST_LANDMARKS, room))])
     whitening = _whitening(landmarks)
-    of_predictions, coefficients, scaled = [], [], np.empty((2, *residuals.shape))
+    of_predictions = []
+    coefficients = []
+    scaled = np.empty((2, *residuals.shape))
     shared = [Design([of_features(X)], shares), Design([landmarks._tiles.matrix(X) @ whitening], shares)]
     constant = Design([np.ones((len(X), 1))], shares)
     for k, own in enumerate(residuals.T):

@@ -53,7 +53,9 @@ class Rehearsal:
     """
 
     def __init__(self, recipe: Recipe, rows: Block, covered: Array) -> None:
-        self._recipe, self._rows, self._covered = recipe, rows, covered
+        self._recipe = recipe
+        self._rows = rows
+        self._covered = covered
         self._size = max(min(_ROWS, _ENTRIES // rows.y.shape[1]), _FEWEST_ROWS)
 
     def for_later_dates(self, column: int) -> Allowance | None:
@@ -62,7 +64,8 @@ class Rehearsal:
         if not np.ptp(unsorted):
             return None
         replica = self._of_any_rows.in_order(np.argsort(unsorted, kind="stable"))
-        rows, days = replica.rows, replica.rows.X[:, column]
+        rows = replica.rows
+        days = replica.rows.X[:, column]
         starts = np.flatnonzero(np.diff(days)) + 1
         origins = np.unique(starts[np.minimum(np.searchsorted(starts, _ORIGINS * len(days)), len(starts) - 1)])
         span = np.ptp(self._rows.X[:, column])
@@ -72,7 +75,8 @@ class Rehearsal:
         w = np.concatenate([rows.w[first:] / rows.w[first:].sum() * lateness[first:] for first in origins])
 
         usual = self._usual(self._of_any_rows)
-        scales, losses = [], []
+        scales = []
+        losses = []
         for power in _POWERS:
             growth = horizons[:, None] ** power
             scales.append(_quantile(_beyond(errors, usual) / growth, w))

@@ -66,7 +66,8 @@ class Design:
     """
 
     def __init__(self, views: Sequence[Array], shares: Array) -> None:
-        self.views, self._shares = np.array(views), shares
+        self.views = np.array(views)
+        self._shares = shares
         values = self.views[0]
         self.size = values.shape[1]
         variance = np.var(values, axis=0).sum() or 1.0
@@ -91,13 +92,16 @@ class Boosted(NamedTuple):
 
 def boost(loss: Loss, start: Array, designs: Sequence[Design], folds: Array, w: Array) -> Boosted:
     """What to add to the logarithms ``start``, of shape (views, rows). ``folds`` has the number of each row's fold."""
-    count, shares = folds.max() + 1, w / w.sum()
+    count = folds.max() + 1
+    shares = w / w.sum()
     fitted, held_out = np.tile(start[0], (count, 1)), start.copy()  # by each fold's model; and in each view
     coefficients = [np.zeros(design.size) for design in designs]
-    members, hopeful = [np.flatnonzero(folds == k) for k in range(count)], set(range(len(designs)))
+    members = [np.flatnonzero(folds == k) for k in range(count)]
+    hopeful = set(range(len(designs)))
     for _ in range(_ROUNDS):
         for k in sorted(hopeful):
-            views, steps = designs[k].views, designs[k].ridge(loss.newton_steps(fitted))
+            views = designs[k].views
+            steps = designs[k].ridge(loss.newton_steps(fitted))
             tried = np.repeat(held_out[:, None], steps.shape[1], axis=1)
             for own, step in zip(members, steps, strict=True):
                 tried[..., own] += step @ views[:, own].swapaxes(1, 2)

@@ -44,8 +44,12 @@ class Ends:
         allowances: list[Allowance],
         coverage: float,
     ) -> None:
-        self._predictor, self._new_rows, self._band, self._scale = predictor, new_rows, band, scale
-        self._allowances, self._coverage = allowances, coverage
+        self._predictor = predictor
+        self._new_rows = new_rows
+        self._band = band
+        self._scale = scale
+        self._allowances = allowances
+        self._coverage = coverage
         self._widths = band.calibration.half_widths(coverage)
 
     def __call__(self, values: Array) -> Array:
@@ -58,7 +62,8 @@ class Ends:
 
     def _without_gaps(self, values: Array) -> Array:
         """The prediction; and on the band's scale, its centre and its two reaches. The shape is (rows, 4, targets)."""
-        features, from_raw = self._new_rows.encoder._expand(values), self._scale.from_raw
+        features = self._new_rows.encoder._expand(values)
+        from_raw = self._scale.from_raw
         raw = self._predictor.model.predict(features)
         centre = from_raw(raw)
         widths = np.tile(self._widths, (len(raw), 1))
@@ -80,18 +85,22 @@ class Ends:
             if allowance.column in unseen:
                 for_levels = np.hypot(for_levels, allowance.reaches(1.0 * unseen[allowance.column], self._coverage))
             elif not isinstance(self._new_rows.encoder._codings.get(allowance.column), Category):
-                days, (first, last) = values[:, allowance.column], self._new_rows.extent.ends[:, allowance.column]
+                days = values[:, allowance.column]
+                first, last = self._new_rows.extent.ends[:, allowance.column]
                 horizons = np.fmax(np.maximum(first - days, days - last), 0) / (last - first)
                 for_dates = np.maximum(for_dates, allowance.reaches(horizons, self._coverage))
         return np.hypot(for_levels, for_dates)
 
     def _to_other_futures(self, values: Array, centre: Array) -> Array:
         """How far below and above the ``centre`` two predictions lie: one held at the range's end, one that goes on."""
-        encoder, extent, distances = self._new_rows.encoder, self._new_rows.extent, np.zeros((2, *centre.shape))
+        encoder = self._new_rows.encoder
+        extent = self._new_rows.extent
+        distances = np.zeros((2, *centre.shape))
         assert extent is not None
         low, high = extent.supported
         if encoder.bounds is not None:  # a date may be bounded within the range that the allowances support
-            low, high = np.maximum(low, encoder.bounds[0]), np.minimum(high, encoder.bounds[1])
+            low = np.maximum(low, encoder.bounds[0])
+            high = np.minimum(high, encoder.bounds[1])
         if (rows := ((values < low) | (values > high)).any(axis=1)).any():
             futures = np.clip(values[rows], low, high), values[rows]
             raw = np.array([self._predictor.model.predict(encoder._unbounded._expand(own)) for own in futures])

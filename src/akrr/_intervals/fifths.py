@@ -38,7 +38,8 @@ class Fifths:
         places = np.searchsorted(edges, predictions)
         members = [own for k in range(len(edges) + 1) if (own := places == k).any()]
         if len(members) <= len(edges):  # the predictions differ by rounding alone
-            edges, members = edges[:0], [places >= 0]
+            edges = edges[:0]
+            members = [places >= 0]
         return cls(
             edges,
             [

@@ -21,12 +21,15 @@ def error_ratio(kernel: BoundKernel, X: Array, noise: Array, spread: Array, with
     Both are a Gaussian process's leave-one-out deviations, within a few neighbourhoods. ``noise`` has each row's
     variance, in the kernel's units, and ``spread`` is that of each feature.
     """
-    rng, size = np.random.default_rng(0), min(_ROWS, len(X))
-    points, logs = kernel.coordinates(X, spread), []
+    rng = np.random.default_rng(0)
+    size = min(_ROWS, len(X))
+    points = kernel.coordinates(X, spread)
+    logs = []
     squares = np.einsum("ij,ij->i", points, points) - 2 * points[rng.integers(len(X), size=_NEIGHBOURHOODS)] @ points.T
     for distances in squares:
         near = np.argpartition(distances, size - 1)[:size]
-        near, kept = near[np.argsort(distances[near])], np.flatnonzero(rng.random(size) >= withheld)
+        near = near[np.argsort(distances[near])]
+        kept = np.flatnonzero(rng.random(size) >= withheld)
         covariance = kernel.matrix(X[near], X[near])
         covariance += np.diag(noise[near] + _JITTER * covariance.diagonal())
         precisions = np.linalg.inv(covariance).diagonal()[kept], np.linalg.inv(covariance[kept][:, kept]).diagonal()

@@ -51,7 +51,8 @@ class Replica:
     """The fit of a `Recipe` to a few ``rows``. Their ``covariance`` saves time, if it is known."""
 
     def __init__(self, recipe: Recipe, rows: Block, covariance: Array | None = None) -> None:
-        self.rows, self._recipe = rows, recipe
+        self.rows = rows
+        self._recipe = recipe
         self._covariance = recipe.covariance(rows.X, rows.w) if covariance is None else covariance
         self._factor = blas.clear_upper(_factor_of(self._covariance))
         self._surprises = blas.solve(self._factor, rows.y - recipe.intercept * rows.y.mean(axis=0))

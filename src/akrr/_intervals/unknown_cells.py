@@ -34,7 +34,8 @@ def mean_and_further_variance(model: Model, new_rows: NewRows, values: Array) ->
 
 def _variance_between_levels(model: Model, new_rows: NewRows, column: int) -> Array:
     """The mean square by which a new level's slope will miss the average one, for each target."""
-    layout, coding = new_rows.encoder._layout, new_rows.encoder._codings[column]
+    layout = new_rows.encoder._layout
+    coding = new_rows.encoder._codings[column]
     assert isinstance(coding, Category)
     slopes = model.slopes[(layout.sources == column) & (layout.roles == Role.INDICATOR)]
     misses = (slopes - coding.shares @ slopes)[coding.shares > 0]

@@ -79,12 +79,15 @@ class _Adam:
     """The Adam optimiser, for a run of so many ``steps``, with a learning rate for each parameter."""
 
     def __init__(self, rates: Array, steps: int) -> None:
-        self._rates, self._steps, self._taken = rates, steps, 0
+        self._rates = rates
+        self._steps = steps
+        self._taken = 0
         self._mean, self._square = np.zeros((2, len(rates)))
 
     def step(self, gradient: Array) -> Array:
         """The change to make. The rates fall to 0 over the last two thirds of the steps."""
-        (first, second), left = _DECAYS, 1 - self._taken / self._steps
+        first, second = _DECAYS
+        left = 1 - self._taken / self._steps
         self._taken += 1
         self._mean += (1 - first) * (gradient - self._mean)
         self._square += (1 - second) * (gradient**2 - self._square)
@@ -128,7 +131,8 @@ def learn(
             steps = span.stop - span.start
             point = np.mean(threads.results(operator.methodcaller("walk", point, centre, steps), walkers), axis=0)
             advance(steps)
-    model, kernel = likelihood_at(_on_the_grid(point)), kernel_at(_on_the_grid(point))
+    model = likelihood_at(_on_the_grid(point))
+    kernel = kernel_at(_on_the_grid(point))
     penalty = (model.noise + model.least_noise * _size(kernel, rows)) / goal.observations
     scale = np.mean([scale for walker in walkers for scale in walker.recent_scales] or 1.0)
     return Learned(kernel, penalty, training.linear_penalty(penalty, model.slopes), float(scale))

@@ -107,11 +107,15 @@ class Likelihood:
 
         With a ``usual_scale``, that one has only ``own_share`` of it.
         """
-        (rows, targets), observations = patch.y.shape, patch.counts.sum()
+        rows, targets = patch.y.shape
+        observations = patch.counts.sum()
         K, backward = self.kernel.differentiable(patch.X)
-        variances, noise = self.slopes[self.groups], self.noise / patch.w
+        variances = self.slopes[self.groups]
+        noise = self.noise / patch.w
         inverse = InverseCovariance(K, 1 + self.least_noise, patch.Z, variances, self.level, noise, patch.y)
-        G, y, solved = inverse.matrix, patch.y, inverse.solved
+        G = inverse.matrix
+        y = patch.y
+        solved = inverse.solved
         log_determinant = inverse.log_determinant
         log_determinant += (observations - rows) * np.log(self.noise)  # each further observation that agrees
 
@@ -147,7 +151,8 @@ def pulled_in(y: Array, precision: Array) -> Array:
     quartile = 3 * len(y) // 4
     for _ in range(len(y) // 2):
         sizes = abs(solved / roots)
-        limit, i = _OUTLYING * np.partition(sizes, quartile)[quartile] / _NORMAL_QUANTILE, sizes.argmax()
+        limit = _OUTLYING * np.partition(sizes, quartile)[quartile] / _NORMAL_QUANTILE
+        i = sizes.argmax()
         if sizes[i] <= _NEAR_LIMIT * limit or not limit:
             break
         predicted = y[i] - solved[i] / roots[i] ** 2

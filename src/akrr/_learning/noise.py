@@ -92,13 +92,15 @@ def most_likely_noise(kernel: BoundKernel, patches: list[Patch], discounts_outli
 def _spectrum(kernel: BoundKernel, size: float, patch: Patch, discounts_outliers: bool) -> tuple[Array, Array]:
     """In each direction that Z leaves: the kernel's variance over its ``size``, and the square of each target."""
     root = np.sqrt(patch.w)[:, None]
-    K, y = kernel.matrix(patch.X, patch.X) * (root * root.T / size), patch.y * root
+    K = kernel.matrix(patch.X, patch.X) * (root * root.T / size)
+    y = patch.y * root
     # So many features would leave nothing of a patch, though they take little of all the rows.
     Z = patch.Z if 2 * patch.Z.shape[1] < _ROWS else np.ones(root.shape)
     directions, lengths, _ = np.linalg.svd(Z * root)
     rest = directions[:, np.count_nonzero(lengths**2 > SOLVE_ROUNDING * lengths.max(initial=0) ** 2) :]
     variances, vectors = np.linalg.eigh(rest.T @ K @ rest)
-    variances, vectors = np.maximum(variances, 0), rest @ vectors
+    variances = np.maximum(variances, 0)
+    vectors = rest @ vectors
     if discounts_outliers:
         precision = vectors / (variances + _USUAL_NOISE) @ vectors.T + SOLVE_ROUNDING * np.eye(len(y))
         y = np.column_stack([pulled_in(own, precision) for own in y.T])

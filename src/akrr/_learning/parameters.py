@@ -65,10 +65,13 @@ class Coordinates:
             common += [-1 if treatment.common_precision is None else len(precisions)] * count
             precisions += [] if treatment.common_precision is None else [treatment.common_precision]
             rates += [treatment.rate] * (len(precisions) - len(rates))
-        self.rates, self.precisions = np.array(rates), np.array(precisions)
+        self.rates = np.array(rates)
+        self.precisions = np.array(precisions)
         # For each parameter: its own entry of a point, any common one, and whether it moves by factors or by units.
-        self._own, self._common = np.array(own, np.intp), np.array(common, np.intp)
-        self._has_common, self._by_factors = self._common >= 0, np.isnan(units)
+        self._own = np.array(own, np.intp)
+        self._common = np.array(common, np.intp)
+        self._has_common = self._common >= 0
+        self._by_factors = np.isnan(units)
         self._units = np.where(self._by_factors, 1.0, units)
 
     def parameters(self, point: Array) -> Array:

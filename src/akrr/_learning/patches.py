@@ -60,7 +60,9 @@ class TrainingSet:
         sloped: Array,
         noise: float | None = None,
     ) -> None:
-        (X, y, w, _), counts, linear = observations.rows, observations.counts, problem.linear
+        X, y, w, _ = observations.rows
+        counts = observations.counts
+        linear = problem.linear
         w, summary = w * (counts.sum() / w.sum()), Summary.of(X, w, problem.rows.rounding)
         self.data = TrainingSample(
             X, w, summary.spread, problem.rows.names, is_code=problem.rows.is_code, is_for_learning=True
@@ -102,17 +104,24 @@ class PatchSampler:
     """Draws patches of ``size`` rows, or gives all the ``rows`` while they fit in one."""
 
     def __init__(self, rows: Patch, size: int, rng: np.random.Generator) -> None:
-        self._rows, self._size, self._rng, self._drawn = rows, size, rng, 0
+        self._rows = rows
+        self._size = size
+        self._rng = rng
+        self._drawn = 0
         self.is_whole = len(rows.w) <= size
 
     def draw(self, count: int, kernel: BoundKernel, spread: Array) -> list[Patch]:
         """So many patches. Neighbours are rows that the ``kernel`` finds alike; ``spread`` is that of each feature."""
         if self.is_whole:
             return [self._rows] * count
-        total, size, rng, patches = len(self._rows.w), self._size, self._rng, []
+        total = len(self._rows.w)
+        size = self._size
+        rng = self._rng
+        patches = []
         points = kernel.coordinates(self._rows.X, spread)
         points = points - points.mean(axis=0)
-        lengths, blur = np.einsum("ij,ij->i", points, points), 1 + _TIE_BREAK * rng.random(total)
+        lengths = np.einsum("ij,ij->i", points, points)
+        blur = 1 + _TIE_BREAK * rng.random(total)
         centres = rng.integers(total, size=count)
         for centre, products in zip(centres, -2 * points[centres] @ points.T, strict=True):
             self._drawn += 1

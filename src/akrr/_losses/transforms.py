@@ -57,7 +57,8 @@ class Transform(Link, ABC):
 
     def squared_errors(self, transformed: Array, raw: Array, w: Array) -> Array:
         """Those of held-out predictions in the units of y, once they are corrected so as to keep its total."""
-        y, normal = self.unsteadied(transformed), self.with_variance_of(transformed, raw, w)
+        y = self.unsteadied(transformed)
+        normal = self.with_variance_of(transformed, raw, w)
         corrected = normal.times(w @ y, w @ normal.to_mean(within_range(raw, transformed)))
         # One wild prediction must not decide. But held at the largest y, it would be just right for that very row.
         margin = _OVERSHOOT * np.ptp(transformed, axis=0)

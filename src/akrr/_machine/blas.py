@@ -69,7 +69,8 @@ def add_square(total: Array, rows: Array) -> None:
     _check("rows", rows, None, size := _check_square("total", total, written=True))
 
     def add(band: slice) -> None:
-        here, height = rows[:, band], band.stop - band.start
+        here = rows[:, band]
+        height = band.stop - band.start
         _call("dsyrk", "U", "N", height, len(rows), 1.0, here, 1.0, total[band, band])
         if band.start:
             left = total[band, : band.start]
@@ -110,7 +111,8 @@ def _subtract_square(total: Array, columns: Array) -> None:
     size, width = columns.shape
 
     def subtract(band: slice) -> None:
-        here, height = columns[band], band.stop - band.start
+        here = columns[band]
+        height = band.stop - band.start
         _call("dsyrk", "U", "T", height, width, -1.0, here, 1.0, total[band, band])
         if band.start:
             _call("dgemm", "T", "N", band.start, height, width, -1.0, columns, here, 1.0, total[band, : band.start])
@@ -138,7 +140,8 @@ def whiten(factor: Array, rows: Array, *, transposed: bool = False) -> Array:
 
 def _triangular(for_one: str, for_many: str, factor: Array, rows: Array, transposed: bool) -> Array:
     """Overwrite the rows by one of these two routines, which do the same to a vector and to a matrix."""
-    n, side = _check_square("factor", factor), "N" if transposed else "T"
+    n = _check_square("factor", factor)
+    side = "N" if transposed else "T"
     _check("rows", rows, None, n, written=True)
 
     def work(own: slice) -> None:
@@ -158,8 +161,10 @@ def whiten_partly(factor: Array, rows: Array, count: int) -> Array:
     _check("rows", rows, None, n, written=True)
     if not 0 <= count <= n:
         raise ValueError(f"count must be between 0 and {n}, not {count}.")
-    done, rest = whiten(factor[:count, :count], rows[:, :count]), rows[:, count:]
-    below, width = factor[count:, :count], n - count
+    done = whiten(factor[:count, :count], rows[:, :count])
+    rest = rows[:, count:]
+    below = factor[count:, :count]
+    width = n - count
 
     def subtract(own: slice) -> None:
         _call("dgemm", "T", "N", width, len(rest[own]), count, -1.0, below, done[own], 1.0, rest[own])

@@ -29,8 +29,10 @@ class Library:
     """The thread setting of one BLAS library, given threadpoolctl's controller for it."""
 
     def __init__(self, controller: Any) -> None:
-        self._controller, self._set = controller, controller.set_num_threads
-        self._is_mkl, is_openblas = controller.internal_api == "mkl", controller.internal_api == "openblas"
+        self._controller = controller
+        self._set = controller.set_num_threads
+        self._is_mkl = controller.internal_api == "mkl"
+        is_openblas = controller.internal_api == "openblas"
         uses_openmp = is_openblas and controller.threading_layer == "openmp"
         self.per_thread = self._is_mkl or uses_openmp
         """Whether the setting belongs to the calling thread, rather than to the whole process."""

@@ -17,7 +17,8 @@ class _Limit:
     """Whether it covers the libraries whose setting belongs to the calling thread, or the process-wide ones."""
 
     def __init__(self) -> None:
-        self._lock, self.holders = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self.holders = 0
         self._counts_before: list[int] = []
         self._undo: list[Callable[[], object]] = []
 
@@ -42,7 +43,8 @@ class _Limit:
         """Forget the holders, whose threads a fork leaves behind."""
         if self.holders:
             self._restore()
-        self._lock, self.holders = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self.holders = 0
 
     def _libraries(self) -> list[blas_libraries.Library]:
         return [library for library in blas_libraries.libraries() if library.per_thread == self.per_thread]
@@ -65,7 +67,8 @@ class _SerialBlas:
     """A context in which the BLAS of NumPy and of SciPy use one thread."""
 
     def __init__(self) -> None:
-        self.shared, self.own = _Limit(), _OwnLimit()
+        self.shared = _Limit()
+        self.own = _OwnLimit()
 
     def __enter__(self) -> None:
         self.shared.hold()

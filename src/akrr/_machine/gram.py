@@ -32,7 +32,8 @@ class Gram:
     """
 
     def __init__(self, rows: Array, tiles_at: Callable[[Array], Tiles]) -> None:
-        self.rows, self._tiles_at = rows, tiles_at
+        self.rows = rows
+        self._tiles_at = tiles_at
 
     def columns(self, chosen: Array | slice) -> Tiles:
         return self._tiles_at(self.rows[chosen])
@@ -52,7 +53,9 @@ class Gram:
 
         The calls of ``advance`` add up to 1.
         """
-        n, total, tasks = len(self.rows), np.zeros(vectors.shape), []
+        n = len(self.rows)
+        total = np.zeros(vectors.shape)
+        tasks = []
         for strip, tiles in self._strips:
             longest = _BLOCKS_IN_A_TASK * tiles.block_rows(vectors.shape[1])
             below = (slice(strip.stop + s.start, strip.stop + s.stop) for s in threads.spans(n - strip.stop, longest))
@@ -74,7 +77,8 @@ class Gram:
 
     def times_at(self, chosen: Array, vectors: Array, *, single: bool) -> Array:
         """``K[chosen] @ vectors``, for a few rows."""
-        tiles, (total, unused) = self.columns(chosen), np.zeros((2, len(chosen), vectors.shape[1]))
+        tiles = self.columns(chosen)
+        total, unused = np.zeros((2, len(chosen), vectors.shape[1]))
         threads.each(
             lambda span: tiles.both_ways(self.rows[span], unused, vectors[span], single=single)[1],
             threads.spans(len(self.rows), tiles.block_rows(vectors.shape[1])),

@@ -93,7 +93,10 @@ def _sums_of(work: _Work, term: Callable[[Value, Value], Value]) -> Iterator[Val
 
     Where the rows run out, the last one is repeated.
     """
-    rows, panels, tiles, lanes = work.rows, work.panels, work.tiles, work.lanes
+    rows = work.rows
+    panels = work.panels
+    tiles = work.tiles
+    lanes = work.lanes
     last_row = rows.shape[0] - 1
     first_pair = work.stop - work.categories * 2
     for top in work.height.range(step=_BLOCK_ROWS):

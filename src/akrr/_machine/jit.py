@@ -98,7 +98,8 @@ class _DiskCache:
     """The machine code of one loop, in a file for each kind of argument. Numba's dispatcher calls these methods."""
 
     def __init__(self, loop_name: str, sources: str) -> None:
-        self._loop_name, self._sources = loop_name, sources
+        self._loop_name = loop_name
+        self._sources = sources
 
     @property
     def cache_path(self) -> str:

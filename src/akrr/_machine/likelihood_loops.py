@@ -38,20 +38,28 @@ def _by_column(Z: Array) -> _Columns:
     for i in range(size):
         for k in range(width):
             counts[k] += Z[i, k] != 0
-    places, positions, taken = np.zeros(width, np.intp), np.zeros(width, np.intp), 0
+    places = np.zeros(width, np.intp)
+    positions = np.zeros(width, np.intp)
+    taken = 0
     for k in range(width):
         if counts[k] * _SPARSE < size:
-            places[k], starts[k + 1] = starts[k], starts[k] + counts[k]
+            places[k] = starts[k]
+            starts[k + 1] = starts[k] + counts[k]
         else:
-            places[k], starts[k + 1], positions[taken] = taken, starts[k], k
+            places[k] = taken
+            starts[k + 1] = starts[k]
+            positions[taken] = k
             taken += 1
-    dense, rows, values = np.zeros((taken, size)), np.zeros(starts[width], np.intp), np.zeros(starts[width])
+    dense = np.zeros((taken, size))
+    rows = np.zeros(starts[width], np.intp)
+    values = np.zeros(starts[width])
     for i in range(size):
         for k in range(width):
             if Z[i, k] == 0:
                 continue
             if counts[k] * _SPARSE < size:
-                rows[places[k]], values[places[k]] = i, Z[i, k]
+                rows[places[k]] = i
+                values[places[k]] = Z[i, k]
                 places[k] += 1
             else:
                 dense[places[k], i] = Z[i, k]
@@ -79,7 +87,8 @@ def _sweep_panel(work: Array, first: int, panel: Array, pivots: Array) -> None:
     With their own block as L L', and C the rows with -I in that block's place, sweeping them is to zero their rows
     and columns, and subtract the square of L^-1 C.
     """
-    count, factor = len(panel), np.empty((len(panel), len(panel)))
+    count = len(panel)
+    factor = np.empty((len(panel), len(panel)))
     for r in range(count):
         for s in range(r + 1):
             left = work[first + r, first + s]
@@ -91,14 +100,18 @@ def _sweep_panel(work: Array, first: int, panel: Array, pivots: Array) -> None:
             return
     for j in range(first + count, len(work)):
         for r in range(count):
-            panel[r, j], work[j, first + r] = work[j, first + r], 0.0
+            panel[r, j] = work[j, first + r]
+            work[j, first + r] = 0.0
     for r in range(count):
-        line, own = panel[r], work[first + r]
+        line = panel[r]
+        own = work[first + r]
         for j in range(first + count):
-            line[j], own[j] = own[j] if j < first else 0.0, 0.0
+            line[j] = own[j] if j < first else 0.0
+            own[j] = 0.0
         line[first + r] = -1.0
         for s in range(r):
-            earlier, multiple = panel[s], factor[r, s]
+            earlier = panel[s]
+            multiple = factor[r, s]
             for j in range(len(line)):
                 line[j] -= multiple * earlier[j]
         reciprocal = 1 / factor[r, r]
@@ -128,7 +141,8 @@ def _subtract_linear_part(work: Array, panel: Array, columns: _Columns, variance
 def _invert(
     K: Array, stretch: float, Z: Array, variances: Array, level: float, noise: Array, y: Array, solved: Array
 ) -> tuple[float, _Columns]:
-    size, columns = len(K), _by_column(Z)
+    size = len(K)
+    columns = _by_column(Z)
     padded = -(-size // PANEL_ROWS) * PANEL_ROWS
     work, panel = np.zeros((padded, padded + LANES)), np.zeros((PANEL_ROWS, padded + LANES))  # no stride of 2^k
     _subtract_linear_part(work, panel, columns, variances)
@@ -140,7 +154,8 @@ def _invert(
     for i in range(size, padded):
         work[i, i] = 1.0
 
-    pivots, log_determinant = np.zeros(padded), 0.0
+    pivots = np.zeros(padded)
+    log_determinant = 0.0
     for first in range(0, padded, PANEL_ROWS):
         _sweep_panel(work, first, panel, pivots)
     for pivot in pivots:
@@ -148,7 +163,9 @@ def _invert(
     mirror(work, -1.0, K)
     for i in range(size):
         for c in range(len(solved)):
-            line, own, factor = solved[c], K[i], y[i, c]
+            line = solved[c]
+            own = K[i]
+            factor = y[i, c]
             for j in range(size):
                 line[j] += factor * own[j]
     return log_determinant, columns
@@ -158,7 +175,9 @@ def _invert(
 def _differentiate(G: Array, solved: Array, columns: _Columns, in_variances: Array) -> None:
     for i in range(len(G)):
         for c in range(len(solved)):
-            line, own, factor = G[i], solved[c], solved[c, i]
+            line = G[i]
+            own = solved[c]
+            factor = solved[c, i]
             for j in range(len(G)):
                 line[j] -= factor * own[j]
     dense, positions, starts, rows, values = columns
@@ -192,7 +211,8 @@ class InverseCovariance:
         check_real("Z", Z, size, len(variances))
         check_real("noise", noise, size)
         check_real("y", y, size, None)
-        self.matrix, self.solved = np.ascontiguousarray(K), np.zeros((y.shape[1], size))
+        self.matrix = np.ascontiguousarray(K)
+        self.solved = np.zeros((y.shape[1], size))
         Z, variances, noise, y = (np.ascontiguousarray(part, float) for part in (Z, variances, noise, y))
         self.log_determinant, self._columns = _invert(
             self.matrix, float(stretch), Z, variances, float(level), noise, y, self.solved

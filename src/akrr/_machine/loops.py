@@ -21,7 +21,8 @@ def _times(targets: int) -> Any:
     """``products[c] = tile @ vectors[c]`` for ``targets`` right-hand sides from ``start`` on."""
 
     def times(tiles: Memory, vectors: Memory, start: Value, products: Memory) -> None:
-        lanes, height = tiles.register, TILE_ROWS if targets == 1 else TILE_ROWS // 2
+        lanes = tiles.register
+        height = TILE_ROWS if targets == 1 else TILE_ROWS // 2
         for top in range(0, TILE_ROWS, height):
             sums = [[Variable(tiles.zeros(lanes)) for _ in range(height)] for _ in range(targets)]
             for j in tiles.shape[2].range(step=lanes):

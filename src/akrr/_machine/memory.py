@@ -74,9 +74,14 @@ def _container_room(root: Path = Path("/")) -> Iterator[int]:
         return
     for _, controllers, path in groups:
         if not controllers:
-            mount, limit, used, cache = "", "memory.max", "memory.current", "inactive_file"
+            mount = ""
+            limit = "memory.max"
+            used = "memory.current"
+            cache = "inactive_file"
         elif "memory" in controllers.split(","):
-            mount, limit, used = "memory", "memory.limit_in_bytes", "memory.usage_in_bytes"
+            mount = "memory"
+            limit = "memory.limit_in_bytes"
+            used = "memory.usage_in_bytes"
             cache = "total_inactive_file"
         else:
             continue

@@ -25,7 +25,8 @@ def apply_formula(number: Value, totals: Memory, derivatives: Memory) -> None:
     for formula in radial.branches(number):
         for k in totals.shape[0].range(step=LANES):
             total = totals.load((k,), LANES)
-            value, derivative = formula.value(total, _MOST_HALVINGS), formula.derivative(total, _MOST_HALVINGS)
+            value = formula.value(total, _MOST_HALVINGS)
+            derivative = formula.derivative(total, _MOST_HALVINGS)
             totals.store((k,), value)
             derivatives.store((k,), derivative)
 
@@ -51,12 +52,14 @@ def _apply(number: int, totals: Array, derivatives: Array) -> None:
         last[k - whole] = totals[k]
     apply_formula(number, last, last_derivatives)
     for k in range(whole, len(totals)):
-        totals[k], derivatives[k] = last[k - whole], last_derivatives[k - whole]
+        totals[k] = last[k - whole]
+        derivatives[k] = last_derivatives[k - whole]
 
 
 def values_and_derivatives(formula: str, totals: Array) -> tuple[Array, Array]:
     """A radial formula and its derivative, at each of the sums D in ``totals``, which may be overwritten."""
-    values, derivatives = np.ascontiguousarray(totals, np.float64), np.empty(totals.shape)
+    values = np.ascontiguousarray(totals, np.float64)
+    derivatives = np.empty(totals.shape)
     _apply(radial.formula_number(formula), values.reshape(-1), derivatives.reshape(-1))
     return values, derivatives
 
@@ -67,13 +70,24 @@ def _euclidean(number: int, columns: Array, codes: Array, apart: Array, values: 
     for i in range(rows):
         line = values[i * rows : (i + 1) * rows]
         for k in range(0, len(columns), 4):  # four columns to a pass, to save loads and stores
-            a, b, c, d = columns[k], columns[k + 1], columns[k + 2], columns[k + 3]
-            own_a, own_b, own_c, own_d = a[i], b[i], c[i], d[i]
+            a = columns[k]
+            b = columns[k + 1]
+            c = columns[k + 2]
+            d = columns[k + 3]
+            own_a = a[i]
+            own_b = b[i]
+            own_c = c[i]
+            own_d = d[i]
             for j in range(rows):
-                da, db, dc, dd = a[j] - own_a, b[j] - own_b, c[j] - own_c, d[j] - own_d
+                da = a[j] - own_a
+                db = b[j] - own_b
+                dc = c[j] - own_c
+                dd = d[j] - own_d
                 line[j] += (da * da + db * db) + (dc * dc + dd * dd)
         for k in range(len(codes)):
-            levels, own, gap = codes[k], codes[k, i], apart[k]
+            levels = codes[k]
+            own = codes[k, i]
+            gap = apart[k]
             for j in range(rows):
                 line[j] += gap if levels[j] != own else 0.0
     _apply(number, values, derivatives)
@@ -89,7 +103,8 @@ def euclidean(formula: str, points: Array, codes: Array, apart: Array) -> tuple[
     columns = np.zeros((-(-count // 4) * 4, rows))
     columns[:count] = points.T
     codes, apart = np.array(codes.T, float, order="C"), np.array(apart, float)
-    values, derivatives = np.zeros((rows, rows)), np.empty((rows, rows))
+    values = np.zeros((rows, rows))
+    derivatives = np.empty((rows, rows))
     _euclidean(radial.formula_number(formula), columns, codes, apart, values.reshape(-1), derivatives.reshape(-1))
     return values, derivatives
 
@@ -99,7 +114,9 @@ def _sums_where_different(matrix: Array, codes: Array, sums: Array) -> None:
     for i in range(len(matrix)):
         line = matrix[i]
         for k in range(len(codes)):
-            levels, own, total = codes[k], codes[k, i], sums[k]
+            levels = codes[k]
+            own = codes[k, i]
+            total = sums[k]
             for j in range(len(line)):
                 total[j] += line[j] if levels[j] != own else 0.0
 
@@ -117,7 +134,9 @@ def _signed_sums(factors: Array, columns: Array, others: Array, sums: Array) -> 
     for j in range(len(others)):
         line = factors[j]
         for k in range(len(columns)):
-            own, other, total = columns[k], others[j, k], sums[k]
+            own = columns[k]
+            other = others[j, k]
+            total = sums[k]
             for i in range(len(line)):
                 total[i] += (line[i] if own[i] > other else 0.0) - (line[i] if own[i] < other else 0.0)
 

@@ -62,7 +62,8 @@ class Follower:
     def __init__(self, step: Step, centres: Array, coefficients: Array) -> None:
         check_real("centres", centres, len(coefficients), step.columns)
         numbers = step.columns - 2 * step.categories
-        self._width, self._formula = step.columns, radial.formula_number(step.formula)
+        self._width = step.columns
+        self._formula = radial.formula_number(step.formula)
         self._read = np.r_[:numbers, numbers : step.columns : 2]
         self._kinds = np.repeat([2 if step.op == Op.EUCLIDEAN else 1, 0], [numbers, step.categories])
         self._apart = np.r_[np.zeros(numbers), centres[0, numbers + 1 :: 2]]

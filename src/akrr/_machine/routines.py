@@ -44,7 +44,8 @@ def call(name: str, *arguments: Any) -> None:
 
     Types and strides are checked here. That the arrays are as large as the integers say is up to the caller.
     """
-    routine, values = _routine(name), []
+    routine = _routine(name)
+    values = []
     for argument in arguments:
         values.append(argument)
         if isinstance(argument, np.ndarray) and argument.ndim == 2:
@@ -70,7 +71,9 @@ def integers(name: str, count: int) -> Array:
 
 def leading_dimension(name: str, matrix: Array) -> int:
     """The entries from the start of one row to the start of the next. Raises if BLAS cannot follow the strides."""
-    (rows, columns), (between_rows, between_columns), entry = matrix.shape, matrix.strides, matrix.itemsize
+    rows, columns = matrix.shape
+    between_rows, between_columns = matrix.strides
+    entry = matrix.itemsize
     if columns > 1 and rows > 0 and between_columns != entry:
         raise TypeError(f"{name} must have contiguous rows; its strides are {matrix.strides}.")
     if rows <= 1 or columns == 0:  # the stride is never used, but BLAS still wants a valid one
@@ -119,7 +122,9 @@ def _routine(name: str) -> _Routine:
 def _published(name: str) -> tuple[str, int]:
     """A routine's signature, such as ``"void (char *, int *)"``, and its address."""
     capsule = (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[name]
-    api, text, pointer = ctypes.pythonapi, ctypes.c_char_p, ctypes.c_void_p
+    api = ctypes.pythonapi
+    text = ctypes.c_char_p
+    pointer = ctypes.c_void_p
     label = ctypes.PYFUNCTYPE(text, ctypes.py_object)(("PyCapsule_GetName", api))(capsule)
     address = ctypes.PYFUNCTYPE(pointer, ctypes.py_object, text)(("PyCapsule_GetPointer", api))(capsule, label)
     return label.decode(), address

@@ -31,7 +31,8 @@ class Value:
     """An integer, or a vector of floats, in the code being emitted."""
 
     def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
-        self.builder, self.value = builder, value
+        self.builder = builder
+        self.value = value
 
     @property
     def single(self) -> bool:
@@ -134,7 +135,8 @@ class Value:
 
     def range(self, start: Value | int = 0, step: int = 1) -> Iterator[Value]:
         """A compiled loop over ``range(start, self, step)``."""
-        first, stride = self.like(start).value, self.like(step).value
+        first = self.like(start).value
+        stride = self.like(step).value
         with cgutils.for_range_slice(self.builder, first, self.value, stride) as (index, _):
             yield self._new(index)
 
@@ -176,7 +178,9 @@ class Memory:
     """A C-ordered array, read and written a vector at a time along its last axis, without bounds checks."""
 
     def __init__(self, context: Any, builder: ir.IRBuilder, kind: Any, value: ir.Value) -> None:
-        self._context, self._builder, self._kind = context, builder, kind
+        self._context = context
+        self._builder = builder
+        self._kind = kind
         self._array = context.make_array(kind)(context, builder, value)
         self._element = context.get_data_type(kind.dtype)
         self._size = kind.dtype.bitwidth // 8

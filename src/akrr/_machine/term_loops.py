@@ -76,7 +76,8 @@ def _add_distances(points: Memory, continuous: Value, gaps: Memory, totals: Memo
                     difference = line - points.spread((k, top + i), LANES)
                     total.add(difference * difference)
             for k in points.shape[0].range(start=continuous):
-                line, gap = points.load((k, j), LANES), gaps.spread((k,), LANES)
+                line = points.load((k, j), LANES)
+                gap = gaps.spread((k,), LANES)
                 for i, total in enumerate(sums):
                     total.add(abs(line - points.spread((k, top + i), LANES)).choose(">", 0.0, gap, 0.0))
             for i, total in enumerate(sums):
@@ -88,7 +89,8 @@ def _add_values(
     formula: int, rate: float, columns: Array, categories: int, mixtures: int, numbers: Array, X: Array, K: Array
 ) -> _Kept:
     centres, widths, scales, matrix = _parts(numbers, len(columns), mixtures)
-    size, continuous = len(X), len(scales) - categories
+    size = len(X)
+    continuous = len(scales) - categories
     bent = np.empty((len(columns), size))
     for k in range(len(columns)):
         for i in range(size):
@@ -102,15 +104,19 @@ def _add_values(
     padded = -(-size // PANEL_ROWS) * PANEL_ROWS
     points, gaps = np.zeros((len(scales), padded + LANES)), np.zeros(len(scales))  # no stride of 2^k
     for k in range(len(scales)):
-        factor, gaps[k] = rate / scales[k] if k < continuous else 1.0, min(rate / scales[k], FARTHEST) ** 2
+        factor = rate / scales[k] if k < continuous else 1.0
+        gaps[k] = min(rate / scales[k], FARTHEST) ** 2
         for i in range(size):
             points[k, i] = (mixed[k, i] - mixed[k, 0]) * factor
-    values, derivatives = np.zeros((padded, padded + LANES)), np.empty((padded, padded + LANES))
+    values = np.zeros((padded, padded + LANES))
+    derivatives = np.empty((padded, padded + LANES))
     for first in range(0, len(points), _CACHED_COLUMNS):
         some = points[first : first + _CACHED_COLUMNS]
         _add_distances(some, min(max(continuous - first, 0), len(some)), gaps[first:], values)
     for i in range(size):
-        line, own, weight = K[i], values[i], numbers[0]
+        line = K[i]
+        own = values[i]
+        weight = numbers[0]
         apply_formula(formula, own[: (i // LANES + 1) * LANES], derivatives[i])
         for j in range(i + 1):
             line[j] += weight * own[j]
@@ -136,13 +142,17 @@ def _gradient(
     rate: float, columns: Array, categories: int, mixtures: int, numbers: Array, X: Array, G: Array, kept: _Kept
 ) -> Array:
     bent, points, values, derivatives = kept
-    gradient, size = np.zeros(len(numbers)), len(X)
+    gradient = np.zeros(len(numbers))
+    size = len(X)
     centres, widths, scales, matrix = _parts(numbers, len(columns), mixtures)
     in_centres, in_widths, in_scales, in_matrix = _parts(gradient, len(columns), mixtures)
 
-    sums, in_totals = np.zeros(size), np.empty((size, size))
+    sums = np.zeros(size)
+    in_totals = np.empty((size, size))
     for i in range(size):
-        line, own, slopes = G[i], values[i], derivatives[i]
+        line = G[i]
+        own = values[i]
+        slopes = derivatives[i]
         for j in range(i):
             sums[j] += line[j] * own[j]
             slopes[j] *= line[j]
@@ -158,9 +168,11 @@ def _gradient(
     for k in range(continuous + 1):
         for i in range(size):
             with_ones[k, i] = points[k, i] if k < continuous else 1.0
-    products, in_mixed = np.dot(with_ones, in_totals), np.zeros((len(scales), size))
+    products = np.dot(with_ones, in_totals)
+    in_mixed = np.zeros((len(scales), size))
     for k in range(continuous):
-        factor, total = rate / scales[k], 0.0
+        factor = rate / scales[k]
+        total = 0.0
         for i in range(size):
             in_point = 4 * (products[continuous, i] * points[k, i] - products[k, i])  # each row enters K twice
             total += in_point * points[k, i]
@@ -172,13 +184,15 @@ def _gradient(
         np.dot(bent, in_mixed.T, in_matrix)
         in_bent = np.dot(matrix, in_mixed)
     for k in range(len(columns)):
-        in_centre, in_width = 0.0, 0.0
+        in_centre = 0.0
+        in_width = 0.0
         for i in range(size if widths[k] < np.inf else 0):
             shifted = X[i, columns[k]] - centres[k]
             in_row = in_bent[k, i] / np.sqrt(1 + (shifted / widths[k]) ** 2)
             in_centre -= in_row
             in_width += in_bent[k, i] * bent[k, i] - in_row * shifted
-        in_centres[k], in_widths[k] = in_centre, in_width
+        in_centres[k] = in_centre
+        in_widths[k] = in_width
     return gradient
 
 
@@ -188,7 +202,8 @@ def add_term(form: Form, numbers: Array, X: Array, K: Array) -> Callable[[Array]
     Returns the function, to be called once, from a symmetric gradient in K to that in the ``numbers``. For the weight,
     the widths and the length scales it is in their logarithms.
     """
-    size, formula = len(X), radial.FORMULAS[form.formula]
+    size = len(X)
+    formula = radial.FORMULAS[form.formula]
     check_real("numbers", numbers, form.size)
     check_in_place("K", K, size, size, written=True)
     is_sound = size and 0 <= form.categories <= len(form.columns) * (not form.mixtures) and formula.norm == 2

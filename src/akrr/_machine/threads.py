@@ -53,7 +53,8 @@ def _processors(second: int) -> int:
 @contextmanager
 def alone() -> Iterator[None]:
     """Start no threads, in BLAS or here: the caller is itself one of many."""
-    before, _this_thread.alone = getattr(_this_thread, "alone", False), True
+    before = getattr(_this_thread, "alone", False)
+    _this_thread.alone = True
     try:
         with serial_blas:
             yield

@@ -46,7 +46,8 @@ class Tiles:
     """Whether ``single=True`` computes in float32, rather than being ignored."""
 
     def __init__(self, evaluate: Callable[[Array], Array], size: int) -> None:
-        self._evaluate, self.size = evaluate, size
+        self._evaluate = evaluate
+        self.size = size
 
     def block_rows(self, targets: int = 1) -> int:
         """How many rows make one thread's task."""
@@ -110,7 +111,8 @@ class Tiles:
 
     def both_ways(self, X: Array, vectors: Array, factors: Array, *, single: bool = False) -> tuple[Array, Array]:
         """``K @ vectors`` and ``K.T @ factors``, from one evaluation of K."""
-        values, sums = np.empty(factors.shape), np.zeros(vectors.shape)
+        values = np.empty(factors.shape)
+        sums = np.zeros(vectors.shape)
         for span in self._spans(X):
             tile = self._evaluate(X[span])
             values[span] = tile @ vectors
@@ -151,14 +153,18 @@ class CompiledTiles(Tiles):
 
     def __init__(self, program: Sequence[Step], embed: Callable[[Array], Array], centres: Array) -> None:
         check_real("centres", centres, None, None)
-        self._embed, self.centres, self.size = embed, centres, len(centres)
+        self._embed = embed
+        self.centres = centres
+        self.size = len(centres)
         self._constants = np.zeros((len(program), STEP_CONSTANTS))
         self._panels: dict[Any, Array] = {}
         # A rough spline changes too fast near its cusp for float32 positions, and a polynomial's values have no bound.
         self.has_single = all(step.op not in (Op.SPLINE, Op.DOT) for step in program)
         self.is_coordinate = np.ones(centres.shape[1], bool)
         """Which embedded columns are positions in space, and not a category's pair."""
-        level, column, self._levels = -1, 0, 1
+        level = -1
+        column = 0
+        self._levels = 1
         packed = []
         for k, step in enumerate(program):
             level += {Op.ADD: -1, Op.MULTIPLY: -1, Op.SCALE: 0, Op.POWER: 0}.get(step.op, 1)
@@ -166,10 +172,12 @@ class CompiledTiles(Tiles):
                 raise ValueError(f"Step {k} of the program lacks a tile or a column to work on.")
             packed.append(step.packed(level, column))
             self._constants[k, : len(step.constants)] = step.constants
-            column, self._levels = column + step.columns, max(self._levels, level + 1)
+            column = column + step.columns
+            self._levels = max(self._levels, level + 1)
             if step.categories:
                 pairs = slice(column - 2 * step.categories, column)
-                self.is_coordinate[pairs], codes = False, centres[:, pairs][:, ::2]
+                self.is_coordinate[pairs] = False
+                codes = centres[:, pairs][:, ::2]
                 self.has_single &= bool(np.all((abs(codes) < _SINGLE_INTEGERS) & (codes == np.rint(codes))))
         if level != 0 or column > centres.shape[1]:
             raise ValueError(f"The program must leave one tile, and read at most {centres.shape[1]} columns.")
@@ -209,13 +217,16 @@ class CompiledTiles(Tiles):
         if targets > _MANY_TARGETS:
             return super().sweep(X, vectors, values, weights)
         steps, constants, rows, panels, tiles = self._arguments(X, single)
-        lanes, dtype = panels.shape[2], tiles.dtype
-        products, sums = np.empty((targets, TILE_ROWS), dtype), np.zeros((targets, self.size))
+        lanes = panels.shape[2]
+        dtype = tiles.dtype
+        products = np.empty((targets, TILE_ROWS), dtype)
+        sums = np.zeros((targets, self.size))
         # K'r needs whole rows of K. Without it, a few centres at a time keep the tile in the fastest cache.
         at_once = _CACHED_CENTRES // lanes if weights is None and len(X) >= STRIP_ROWS // 2 else max(len(panels), 1)
         weights = _read_only(np.empty(0) if weights is None else weights, np.float64)
         for span in threads.spans(len(panels), at_once):
-            own, width = vectors[span.start * lanes : span.stop * lanes], (span.stop - span.start) * lanes
+            own = vectors[span.start * lanes : span.stop * lanes]
+            width = (span.stop - span.start) * lanes
             tile = tiles.reshape(-1)[: tiles[:, :, :width].size].reshape(self._levels, -1, width)
             padded, recent = _aligned((2, targets, width), dtype)
             padded[:, : len(own)] = own.T
@@ -235,7 +246,8 @@ class CompiledTiles(Tiles):
         kept[height - 1 :] = 0.0  # where the rows run out, a step may leave part of a tile as it is
         padded, recent = _aligned((2, targets, tiles.shape[2]), tiles.dtype)
         padded[:, : self.size] = vectors.T
-        products, sums = np.empty((targets, TILE_ROWS), tiles.dtype), np.zeros((targets, self.size))
+        products = np.empty((targets, TILE_ROWS), tiles.dtype)
+        sums = np.zeros((targets, self.size))
 
         def exchange(span: slice, factors: Array) -> None:
             loops.exchange(
@@ -293,7 +305,8 @@ def _aligned(shape: tuple[int, int, int], dtype: Any, make: Callable[..., Array]
 
 def _pack(centres: Array, dtype: Any) -> Array:
     lanes = PANEL_BYTES // np.dtype(dtype).itemsize
-    count, columns = -(-len(centres) // lanes), centres.shape[1]
+    count = -(-len(centres) // lanes)
+    columns = centres.shape[1]
     padded = np.zeros((count * lanes, columns))
     padded[: len(centres)] = centres
     panels = _aligned((count, columns, lanes), dtype)

@@ -49,7 +49,9 @@ def apply_formula(number: int, totals: Array) -> None:
 def _expand(products: Array, own: Array, others: Array, near: Array) -> None:
     """Replace each x.z by the squared distance, or by -1 if the pair is near. ``near`` counts those in each row."""
     for i in range(len(own)):
-        line, length, count = products[i], own[i], 0
+        line = products[i]
+        length = own[i]
+        count = 0
         for j in range(len(others)):
             total = length + others[j]
             squared = total - 2 * line[j]
@@ -67,7 +69,8 @@ class Distances:
     """Radial kernels between any rows and fixed ``centres``. Both are float64, and dense or else CSR arrays."""
 
     def __init__(self, centres: Any) -> None:
-        self._centres, self._lengths = centres, _squared_lengths(centres)
+        self._centres = centres
+        self._lengths = _squared_lengths(centres)
         self._by_column = centres.T.tocsr() if sparse.issparse(centres) else None
 
     def values(
@@ -79,7 +82,8 @@ class Distances:
         """
         count = rows.shape[0]
         padded = np.empty(count * width + -(count * width) % LANES)
-        tile, padded[count * width :] = padded[: count * width].reshape(count, width), 0.0
+        tile = padded[: count * width].reshape(count, width)
+        padded[count * width :] = 0.0
         with np.errstate(over="ignore", invalid="ignore"):  # such pairs count as near
             if self._by_column is None:
                 np.matmul(rows, self._centres[:width].T, out=tile)
@@ -99,7 +103,8 @@ class Distances:
         own, others = np.divmod(np.flatnonzero(tile[chosen] < 0), max(tile.shape[1], 1))
         entries = rows.size // max(rows.shape[0], 1) + self._centres.size // max(len(self._lengths), 1) + 1
         for span in threads.spans(len(own), _DIFFERENCE_ENTRIES // entries + 1):
-            i, j = chosen[own[span]], others[span]
+            i = chosen[own[span]]
+            j = others[span]
             tile[i, j] = _squared_lengths(rows[i] - self._centres[j])
 
 
@@ -116,12 +121,15 @@ class _Leaf:
     """One step that reads columns: by a product where that is wide and safe, and otherwise by the compiled loop."""
 
     def __init__(self, step: Step, centres: Array) -> None:
-        self._step, self._centres, self._numbers = step, centres, step.columns - 2 * step.categories
+        self._step = step
+        self._centres = centres
+        self._numbers = step.columns - 2 * step.categories
         self._loop = CompiledTiles([step], lambda rows: rows, centres)
         self._distances = Distances(centres[:, : self._numbers]) if _is_wide(step) and step.op != Op.DOT else None
 
     def values(self, rows: Array, width: int) -> Array:
-        tile, centres = None, self._centres[:width]
+        tile = None
+        centres = self._centres[:width]
         if self._distances is not None:
             pairs = range(self._numbers, self._step.columns, 2)
             extra: Any = sum((rows[:, [k]] != centres[:, k]) * rows[:, [k + 1]] for k in pairs) if pairs else None
@@ -161,7 +169,8 @@ class WideTiles(CompiledTiles):
         return threads.spans(len(X), self._tile_rows)
 
     def _tile(self, X: Array, width: int) -> Array:
-        rows, stack = np.asarray(self._embed(X), np.float64), list[Array]()
+        rows = np.asarray(self._embed(X), np.float64)
+        stack = list[Array]()
         for step, columns, leaf in self._program:
             if leaf is not None:
                 stack.append(leaf.values(rows[:, columns], width))

@@ -42,7 +42,9 @@ class AtRows(Steps):
     def __init__(
         self, state: ExactState, refits: Refits, loss: Loss, penalties: list[Penalty], settings: Settings
     ) -> None:
-        self._solver, self._design, self._response = state.solver, state.design, state.response
+        self._solver = state.solver
+        self._design = state.design
+        self._response = state.response
         self._penalties = penalties
         self._settings = settings
         self._earlier_passes = 0
@@ -107,7 +109,8 @@ class AtRows(Steps):
         return np.tile(self._refits.rows.y, len(self._penalties)) - offsets - residuals
 
     def _plain_move(self, offsets: Array, residuals: Array, stages: Stages) -> _Move:
-        loss, y = stages.loss, np.tile(self._refits.observed.y, len(self._penalties))
+        loss = stages.loss
+        y = np.tile(self._refits.observed.y, len(self._penalties))
         raw = self._fitted(offsets, residuals)
         gradient = loss.gradient(y, raw)
         cost = loss.value(y, raw) - self._precisions * residuals**2
@@ -116,7 +119,8 @@ class AtRows(Steps):
 
     def _lasso_move(self, offsets: Array, residuals: Array, stages: Stages) -> _Move:
         """Such a loss depends on the residual alone, so predictions are measured from the least-squares target."""
-        loss, diagonal = stages.loss, self._diagonal
+        loss = stages.loss
+        diagonal = self._diagonal
         y = -loss.offset
         raw = -residuals - diagonal * offsets  # each row's prediction if its own offset were 0
         gradient = loss.gradient(y, raw)

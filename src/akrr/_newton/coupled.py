@@ -15,7 +15,8 @@ class Coupled(Steps):
     """The same ``steps``, with the columns of each penalty's ``targets`` stacked into one."""
 
     def __init__(self, steps: Steps, targets: int) -> None:
-        self._steps, self._targets = steps, targets
+        self._steps = steps
+        self._targets = targets
         self.start, self.constant = self._stacked(steps.start), self._stacked(steps.constant)
 
     def _by_penalty(self, columns: Array) -> Array:

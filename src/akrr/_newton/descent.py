@@ -30,7 +30,9 @@ class Descent:
     """
 
     def __init__(self, point: Array, step: Step, damping: float = 1.0) -> None:
-        self.point, self.step, self.damping = point, step, damping
+        self.point = point
+        self.step = step
+        self.damping = damping
         self._history = deque([(point, step)], _MEMORY)
         self._objectives = deque([step.objective], _RECENT_OBJECTIVES)
         self._shortest = self._length = step.length
@@ -66,7 +68,9 @@ class Descent:
     def consider(self, point: Array, step: Step) -> None:
         """Accept a proposed point, or refuse it. After a refusal the next step is plain, or shorter if this one was."""
         if step.objective <= max(self._objectives) + min(step.rounding, self.step.rounding):
-            self.point, self.step, self._length = point, step, step.length
+            self.point = point
+            self.step = step
+            self._length = step.length
             self._objectives.append(step.objective)
         else:
             self.damping /= 2 if len(self._history) == 1 else 1

@@ -72,7 +72,8 @@ def _batches(
 
 def _minimise(steps: Steps, stages: Stages, settings: Settings) -> list[tuple[int, Solution]]:
     """Newton's method. Each round descends with one set of factors, and then renews whatever held it back."""
-    keeps_factors, purpose = stages.loss.curvature_bound is not None, settings.purpose
+    keeps_factors = stages.loss.curvature_bound is not None
+    purpose = settings.purpose
     is_rough = stages.loss.needs_a_pilot and purpose == Purpose.RANK
     most_steps = _STEPS_IN_A_ROUND if keeps_factors or stages.loss.couples_targets else _STEPS_ON_ONE_CURVATURE
     close = _ROUGHLY_CLOSE if is_rough else _CLOSE
@@ -112,7 +113,8 @@ class _Columns:
     """A `Descent` for each column. Each takes its own course, and they all share every evaluation."""
 
     def __init__(self, steps: Steps, stages: Stages) -> None:
-        self._steps, self._stages = steps, stages
+        self._steps = steps
+        self._stages = stages
         self.steps_taken = 0
         self._start(steps.start, [1.0] * steps.start.shape[1])
 
@@ -180,7 +182,8 @@ class _Columns:
 
     def reach_the_last_stage(self) -> None:
         """Go through the stages that lead to the loss that is wanted."""
-        stages, point = self._stages, self.point
+        stages = self._stages
+        point = self.point
         while not stages.is_last.all():
             before = stages.loss
             stages.advance(np.array([descent.step.evidence for descent in self._descents]).T)

@@ -34,7 +34,8 @@ class InBasis(Steps):
         self, state: BasisState, system: BasisSystem, loss: Loss, penalties: list[Penalty], settings: Settings
     ) -> None:
         design = state.design
-        self.start, self.constant = system.start, np.zeros(system.start.shape)
+        self.start = system.start
+        self.constant = np.zeros(system.start.shape)
         self._solver = state.solver
         self._system = system
         self._penalties = penalties
@@ -67,7 +68,8 @@ class InBasis(Steps):
         return self._single and self._settings.purpose != Purpose.RANK
 
     def at(self, point: Array, stages: Stages) -> Step:
-        system, loss = self._system, stages.loss
+        system = self._system
+        loss = stages.loss
         residual_shares = np.repeat(self._shares, system.design.rows.n_targets)
 
         def observe(y: Array, raw: Array, shares: Array) -> tuple[Any, ...]:
@@ -137,14 +139,16 @@ class InBasis(Steps):
         system = self._system
         objectives = np.split(for_error_bars(last.scale**2 + self._costs(point), last.curvature), len(system.members))
         for k, (member, own) in enumerate(system.split(point)):
-            model, posterior = system.model(member, own), self._posteriors.get(k)
+            model = system.model(member, own)
+            posterior = self._posteriors.get(k)
             solution = Solution(model, objectives[k], member.penalty, self._budget.passes, posterior)
             yield k, solution._replace(residual_share=self._shares[k])
 
 
 def _residual_share(design: Design, member: Member) -> float:
     """A fit's own residuals over its out-of-sample ones, as generalised cross-validation has it."""
-    freedom, rows = member.degrees_of_freedom(), design.count
+    freedom = member.degrees_of_freedom()
+    rows = design.count
     if rows < _FEW_ROWS_EACH * freedom:
         block = design.rows.take()
         rows = len(distinct(np.hstack([block.X, block.y])))

@@ -23,7 +23,8 @@ def expansion(loss: Loss, y: Array, raw: Array) -> tuple[Array, Array]:
 
     If ``raw`` has several fits side by side, they get the mean of theirs.
     """
-    by_fit, y = raw.reshape(len(y), -1, y.shape[1]), y[:, None]
+    by_fit = raw.reshape(len(y), -1, y.shape[1])
+    y = y[:, None]
     gradient = loss.gradient(y, by_fit)
     if loss.curvature_bound is not None:
         precisions = np.full(len(y), loss.curvature_bound)
@@ -54,7 +55,8 @@ def first_response(problem: Problem, loss: Loss, guess: Model | None = None) -> 
     if loss.is_quadratic or loss.clips_residuals:
         return problem.response
     constant = loss.best_constant(problem.targets.mean[None], np.ones(1))
-    mean, no_slopes = loss.link.to_mean(constant), np.zeros((problem.linear.rank, len(constant)))
+    mean = loss.link.to_mean(constant)
+    no_slopes = np.zeros((problem.linear.rank, len(constant)))
     blank = Response(constant * problem.intercept, no_slopes, np.ones(len(mean)), 1 + abs(constant))
     if guess is not None:
         return about_a_model(blank, loss, guess)

@@ -40,7 +40,8 @@ def background_from(sample: Block, encoder: TableEncoder) -> Array:
     order = np.argsort(sample.y[:, -1], kind="stable")
     is_all = len(order) <= BACKGROUND_ROWS and not np.ptp(sample.w)
     features = sample.X[order if is_all else order[systematic(sample.w[order], BACKGROUND_ROWS)]]
-    values, flags = features[:, : encoder.n_columns].copy(), features[:, encoder.n_columns :][:, : len(encoder.flagged)]
+    values = features[:, : encoder.n_columns].copy()
+    flags = features[:, encoder.n_columns :][:, : len(encoder.flagged)]
     values[:, encoder.flagged] = np.where(flags > 0, np.nan, values[:, encoder.flagged])
     return values
 
@@ -50,7 +51,8 @@ def _along_paths(model: Model) -> OfFeatures:
     basis = model.basis
     if not isinstance(basis, Centres) or not model.coefficients.any():
         return model.predict
-    origin, followers = basis.points[:1], []
+    origin = basis.points[:1]
+    followers = []
     for term in basis._bound.terms:
         if term.program is None:
             return model.predict
@@ -73,7 +75,8 @@ class Explainer:
     """Gives the Shapley values of rows, against a ``background``. Both are values, as the encoder has read them."""
 
     def __init__(self, predictor: Predictor, new_rows: NewRows, background: Array) -> None:
-        self._predict, raw = new_rows.averaged(predictor.predict), _along_paths(predictor.model)
+        self._predict = new_rows.averaged(predictor.predict)
+        raw = _along_paths(predictor.model)
         self._predict_path = new_rows.averaged(lambda X: predictor.link.to_mean(raw(X)))
         self._background, self._of_background = background, self._predict(background)
         self._rows_at_once = max(_ENTRIES_AT_ONCE // (new_rows.encoder._layout.size + predictor.n_targets), 1)
@@ -106,7 +109,8 @@ class Explainer:
 
     def _by_paths(self, row: Array, prediction: Array) -> Array:
         """Rounds of paths go on until they agree. Among very many columns one is enough, since few interact much."""
-        rng, rounds = np.random.default_rng(0), list[Array]()
+        rng = np.random.default_rng(0)
+        rounds = list[Array]()
         allowed = _STANDARD_ERROR * np.vstack([self._of_background, prediction]).std(axis=0)
         while len(rounds) < _MOST_ROUNDS:
             rounds.append(self._one_round(row, prediction, rng))
@@ -127,7 +131,8 @@ class Explainer:
 
         To go back in the same order is to go there in the opposite one.
         """
-        mixed, steps = [], []
+        mixed = []
+        steps = []
         for start, order in zip(self._background[owners], orders, strict=True):
             order = order[~((start == row) | (np.isnan(start) & np.isnan(row)))[order]]
             turns = np.full(len(row), len(row))
@@ -135,7 +140,8 @@ class Explainer:
             has_moved = turns < np.arange(1, len(order))[:, None]
             mixed += [np.where(has_moved, row, start), np.where(has_moved, start, row)]
             steps.append(order)
-        mixtures, credits = np.concatenate(mixed), np.zeros((len(row), len(prediction)))
+        mixtures = np.concatenate(mixed)
+        credits = np.zeros((len(row), len(prediction)))
         predicted = self._predict_path(mixtures) if len(mixtures) else credits[:0]
         legs = np.split(predicted, np.cumsum([len(own) for own in mixed]))
         for order, first, there, back in zip(steps, self._of_background[owners], legs[::2], legs[1::2], strict=False):

@@ -58,7 +58,9 @@ class _Axis(NamedTuple):
 
     @classmethod
     def of(cls, encoder: TableEncoder, values: Array, column: int, most_points: int = _DATE_POINTS) -> _Axis:
-        name, coding, own = encoder._column_names[column], encoder._codings.get(column), values[:, column]
+        name = encoder._column_names[column]
+        coding = encoder._codings.get(column)
+        own = values[:, column]
         own = own[own >= 0] if isinstance(coding, Category) else own[~np.isnan(own)]
         if isinstance(coding, Ignored) or not len(own):
             reason = coding.reason if isinstance(coding, Ignored) else "X has no value in it that the fit knows"
@@ -85,7 +87,8 @@ def effect_of_a_pair(
 ) -> PairEffect:
     """Unordered levels are sorted by their effect on this ``target``."""
     first, second = (_Axis.of(encoder, values, column, _PAIR_POINTS) for column in columns)
-    rows, lines = _averaged_rows(values), []
+    rows = _averaged_rows(values)
+    lines = []
     for point in first.points:
         groups = [_features_at(rows, encoder, [(first, point), (second, other)]) for other in second.points]
         predicted = map_rows(predictor.predict, np.concatenate(groups), predictor.n_targets, predictor.block_rows)
@@ -100,15 +103,18 @@ def effect_of(
     predictor: Predictor, encoder: TableEncoder, values: Array, column: int, bars: tuple[Posterior, Array] | None
 ) -> Effect:
     """``values`` are rows as they were read. ``bars`` has the posterior, and its unit for each target."""
-    axis, rows = _Axis.of(encoder, values, column), _averaged_rows(values)
+    axis = _Axis.of(encoder, values, column)
+    rows = _averaged_rows(values)
     groups = [_features_at(rows, encoder, [(axis, point)]) for point in axis.points]
     parts = map_rows(predictor.parts, np.concatenate(groups), 2 * predictor.n_targets, predictor.block_rows)
     linear, of_kernel = np.hsplit(parts.reshape(len(groups), -1, parts.shape[1]).mean(axis=1), 2)
-    whole, std = linear + of_kernel, None
+    whole = linear + of_kernel
+    std = None
     if bars is not None:
         std = np.outer(np.sqrt(bars[0].variances_of_means(groups)), bars[1])
         std *= predictor.units_per_raw(predictor.link.to_raw(whole), std)
-    linear, order = linear + (whole - linear).mean(axis=0), axis.order_by(whole[:, 0])
+    linear = linear + (whole - linear).mean(axis=0)
+    order = axis.order_by(whole[:, 0])
     std = None if std is None else std[order]
     return Effect(encoder._column_names[column], axis.grid[order], whole[order], linear[order], std, axis.data[order])
 
@@ -131,7 +137,8 @@ def as_dates(days: Array) -> Array:
 
 def _features_at(rows: Array, encoder: TableEncoder, settings: list[tuple[_Axis, float]]) -> Array:
     """The rows' features, with some columns at a point each. A row keeps its place in a cycle too short to draw."""
-    changed, kept = rows.copy(), list[int]()
+    changed = rows.copy()
+    kept = list[int]()
     for axis, point in settings:
         changed[:, axis.column] = point
         step = np.diff(axis.points).mean() if len(axis.points) > 1 else 0.0

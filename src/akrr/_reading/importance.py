@@ -71,9 +71,14 @@ class _Swaps:
     """Random pairs of a pool's rows, in which the first takes one column from the second, its donor."""
 
     def __init__(self, predictor: Predictor, layout: Layout, pool: Pool, units: Array) -> None:
-        self._predictor, self._layout, self._X, self._units = predictor, layout, pool.X, units
-        rng, every = np.random.default_rng(0), np.repeat(np.arange(len(pool.X)), pool.repeats)
-        self._takers, self._donors = rng.permutation(every), rng.permutation(every)
+        self._predictor = predictor
+        self._layout = layout
+        self._X = pool.X
+        self._units = units
+        rng = np.random.default_rng(0)
+        every = np.repeat(np.arange(len(pool.X)), pool.repeats)
+        self._takers = rng.permutation(every)
+        self._donors = rng.permutation(every)
         self._unchanged = self._predict(pool.X)
 
     def _predict(self, X: Array) -> Array:
@@ -81,7 +86,8 @@ class _Swaps:
 
     def mean_squares(self, pairs: dict[int, int]) -> Array:
         """That of the change in the predictions, for each column that has a number of ``pairs``."""
-        columns, squares = list(pairs), list[float]()
+        columns = list(pairs)
+        squares = list[float]()
         entries_each = max(pairs.values(), default=1) * (self._layout.size + len(self._units))
         for span in threads.spans(len(columns), max(1, _SWAPPED_ENTRIES // entries_each)):
             swaps = [self._swap(j, pairs[j]) for j in columns[span]]

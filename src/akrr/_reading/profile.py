@@ -25,7 +25,9 @@ class Profile:
     """
 
     def __init__(self, rows: int, missing: Array, importances: Array | Callable[[], Array]) -> None:
-        self.rows, self.missing, self._importances = rows, missing, importances
+        self.rows = rows
+        self.missing = missing
+        self._importances = importances
 
     @property
     def importances(self) -> Array:

@@ -103,7 +103,8 @@ def _notes_on_the_fit(estimator: Any) -> dict[str, str]:
 def _notes_on_slopes(estimator: Any, slopes: Array | None) -> dict[str, str]:
     if slopes is None:
         return {}
-    notes, sentences = {}, []
+    notes = {}
+    sentences = []
     mu = getattr(estimator, "linear_penalty_", getattr(estimator, "linear_penalty", 0.0))
     is_shrunk = is_option(mu) or any(0 < own < np.inf for own in np.ravel(mu).astype(float))
     if is_shrunk:
@@ -167,7 +168,8 @@ def notes_on_the_rows(copies: int, used: int, shortened_from: int | None) -> dic
 
 
 def _notes_on_columns(encoder: TableEncoder) -> dict[str, str]:
-    names, notes = distinct_lines(encoder._column_names), {}
+    names = distinct_lines(encoder._column_names)
+    notes = {}
     if ignored := [(j, coding.reason) for j, coding in encoder.coded if isinstance(coding, Ignored)]:
         reasons = [f"{names[j]}, since {one_line(reason, 60)}" for j, reason in ignored]
         notes["ignored"] = _listed(reasons, "; ")

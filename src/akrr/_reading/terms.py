@@ -28,7 +28,8 @@ def term_names(kernel: BoundKernel, encoder: TableEncoder) -> list[str]:
     Like terms within multiples of sums share one, as do the members of the averages that a search makes. Other terms
     that would share a name are numbered.
     """
-    columns, names = encoder._column_names, list[str]()
+    columns = encoder._column_names
+    names = list[str]()
     by_feature = [columns[j] for j in encoder._layout.sources]
     for summand in _summands(kernel):
         own = [term.in_words(by_feature, encoder.n_columns) for term in summand.terms]

@@ -30,7 +30,8 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     path : str or path
         Used as given, with no suffix added.
     """
-    encoder, describe = Encoder(), (partially_linear if type(model) is PartiallyLinear else learners).describe
+    encoder = Encoder()
+    describe = (partially_linear if type(model) is PartiallyLinear else learners).describe
     document = {"format": "akrr", "version": FORMAT_VERSION, **describe(model, encoder)}
     try:
         _rebuild(document, Decoder(encoder.arrays.__getitem__))

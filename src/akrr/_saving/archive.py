@@ -30,7 +30,9 @@ def write(path: str | os.PathLike[str], document: dict[str, Any], arrays: dict[s
         raise ValueError(
             f"{os.fspath(path)} is a pipe, a device or a socket, which saving would replace. Save to an ordinary file."
         )
-    text, target, old = json.dumps(document, allow_nan=False, indent=1), os.path.realpath(path), _replaced(path)
+    text = json.dumps(document, allow_nan=False, indent=1)
+    target = os.path.realpath(path)
+    old = _replaced(path)
     scratch = os.path.join(os.path.dirname(target), f".akrr-{secrets.token_hex(8)}.tmp")
     try:
         with open(scratch, "xb", opener=functools.partial(os.open, mode=0o666 if old is None else 0o600)) as file:
@@ -88,7 +90,8 @@ class Reader:
     """Reads members, none of which may claim more bytes than the file really holds."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self._archive, size = zipfile.ZipFile(file), os.fstat(file.fileno()).st_size
+        self._archive = zipfile.ZipFile(file)
+        size = os.fstat(file.fileno()).st_size
         members = self._archive.infolist()
         if any(member.compress_type != zipfile.ZIP_STORED for member in members):
             raise ValueError("it has compressed members")

@@ -128,12 +128,14 @@ def _describe_column(column: Any, encode: Encoder) -> Any:
 
 def rebuild(document: dict[str, Any], decode: Decoder) -> Any:
     """The inverse of `describe`."""
-    model, fitted = rebuild_unfitted(document, decode), document["fitted"]
+    model = rebuild_unfitted(document, decode)
+    fitted = document["fitted"]
 
     def record(kind: type, **others: Any) -> Any:
         return kind(**{name: decode(fitted[name]) for name in _FIELDS[kind]}, **others)
 
-    is_joint, search = isinstance(model, JointRegressor), None
+    is_joint = isinstance(model, JointRegressor)
+    search = None
     if isinstance(model, SearchMixin):
         columns = document["cv_results"].items()
         search = record(SearchResult, cv_results={name: _rebuild_column(column, decode) for name, column in columns})

@@ -44,9 +44,13 @@ def rebuild(document: dict[str, Any], decode: Decoder) -> KernelRidge:
     shape = (waves._size, columns) if isinstance(waves, Waves) else rows.shape
     if coefficients.ndim not in (1, 2) or shape != (len(coefficients), columns) or not np.isfinite(coefficients).all():
         raise ValueError("its coefficients do not match its rows")
-    model._column_labels, model._target_labels = fitted["column_labels"], fitted["target_labels"]
+    model._column_labels = fitted["column_labels"]
+    model._target_labels = fitted["target_labels"]
     model._pairwise().own(columns)
-    model.n_features_in_, model.dual_coef_, model.X_fit_, model._waves = columns, coefficients, rows, waves
+    model.n_features_in_ = columns
+    model.dual_coef_ = coefficients
+    model.X_fit_ = rows
+    model._waves = waves
     if fitted["feature_names"] is not None:
         model.feature_names_in_ = np.array(fitted["feature_names"], dtype=object)
     return model

@@ -47,14 +47,16 @@ def rebuild(document: dict[str, Any], decode: Decoder) -> PartiallyLinear:
     fitted = {name: decode(value) for name, value in document["fitted"].items()}
     model.n_features_in_ = fitted["n_features"]
     model._treatments = positions("treatments", fitted["treatments"], model.n_features_in_, None)
-    model._treatment_levels, model._column_labels = fitted["treatment_levels"], fitted["column_labels"]
+    model._treatment_levels = fitted["treatment_levels"]
+    model._column_labels = fitted["column_labels"]
     model._level_constants = fitted["level_constants"]
     if any(own.constants.shape != (len(own.levels),) for own in model._level_constants):
         raise ValueError("it does not hold a constant for each level")
     model._learners = [[learners.rebuild(learner, decode) for learner in fold] for fold in document["learners"]]
     if fitted["feature_names"] is not None:
         model.feature_names_in_ = np.array(fitted["feature_names"], dtype=object)
-    effects, count = fitted["effects"], len(model._treatments)
+    effects = fitted["effects"]
+    count = len(model._treatments)
     if not isinstance(effects, Effects) or not effects.has_shapes_for(count) or len(model._treatment_levels) != count:
         raise ValueError(f"it does not hold the effects of {count} treatments")
     if {len(fold) for fold in model._learners} != {1 + count}:

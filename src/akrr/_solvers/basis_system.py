@@ -50,7 +50,8 @@ class BasisState(State):
 
         They share as far as their factors fit in memory, and they agree on whether float32 will do.
         """
-        groups, limit = by_lambda(penalties), single_limit(self.design, self.whitened)
+        groups = by_lambda(penalties)
+        limit = single_limit(self.design, self.whitened)
         lassos = [penalty for penalty in penalties if penalty.l1 is not None]  # only they can have more than the rank
         width = max([self.design.linear.rank, *(len(self.design.shrinkage(penalty).ridge) for penalty in lassos)])
         at_once = self.design.linear.penalties_at_once(self.whitened.size)
@@ -117,7 +118,8 @@ class Member:
 
     def degrees_of_freedom(self) -> float:
         """The trace of the map from the targets to the fitted values, without any slopes that are under a lasso."""
-        smooth, inverse = self.shrinkage.smooth, self.slopes.inverse
+        smooth = self.shrinkage.smooth
+        inverse = self.slopes.inverse
         response = self._inverse.other_half(self._coupling[:, :smooth])
         variances = self._inverse.diagonal() + np.einsum("ij,ij->i", response @ inverse, response)
         held_back = self.ridge[self.kernel] @ variances + self.shrinkage.ridge[:smooth] @ inverse.diagonal()
@@ -163,7 +165,9 @@ class BasisSystem:
     """
 
     def __init__(self, state: BasisState, members: Sequence[Member], allows_float32: bool) -> None:
-        self.design, self.response, self.whitened = state.design, state.response, state.whitened
+        self.design = state.design
+        self.response = state.response
+        self.whitened = state.whitened
         self.members = members
         self.spans = threads.spans(len(members) * self.design.rows.n_targets, self.design.rows.n_targets)
         """The columns of each member."""
@@ -184,7 +188,8 @@ class BasisSystem:
     def model(self, member: Member, x: Array) -> Model:
         """The model for one member's own columns."""
         coefficients = self.whitened.coefficients(x[member.kernel])
-        basis, level = self.whitened.basis, self.response.level
+        basis = self.whitened.basis
+        level = self.response.level
         return self.design.model(level, member.shrinkage, x[member.linear], basis, coefficients)
 
     def penalty(self, x: Array) -> Array:
@@ -239,11 +244,15 @@ class BasisSystem:
 
     def _any_pass(self, x: Array, derivative: Derivative, observe: Observer, how: _Pass) -> tuple[Array, list[Any]]:
         multipliers, offset, slopes, unit = self._functions(x, self.response.magnitude)
-        tiles, centre = self.whitened.tiles, self.design.linear.centre
-        count, weight, copies = self.design.count, self.design.weight, len(self.members)
+        tiles = self.whitened.tiles
+        centre = self.design.linear.centre
+        count = self.design.count
+        weight = self.design.weight
+        copies = len(self.members)
         offset = offset + self.each_member(self.response.level) / unit
         size = self.each_member(np.where(derivative.size > 0, derivative.size, 1.0))
-        of_rows, single = derivative.of_rows, how.single
+        of_rows = derivative.of_rows
+        single = how.single
 
         def one(block: Block) -> tuple[Any, ...]:
             centred = block.X - centre
@@ -269,11 +278,16 @@ class BasisSystem:
         """Half the objective's gradient, and the mean squared residual. Without targets, the Hessian times x."""
         single = how.single
         multipliers, offset, slopes, unit = self._functions(x, self.response.magnitude * with_targets)
-        tiles, centre, level = self.whitened.tiles, self.design.linear.centre, self.response.level
-        count, weight, copies = self.design.count, self.design.weight, len(self.members)
+        tiles = self.whitened.tiles
+        centre = self.design.linear.centre
+        level = self.response.level
+        count = self.design.count
+        weight = self.design.weight
+        copies = len(self.members)
 
         def one(block: Block) -> tuple[Array, ...]:
-            centred, w = block.X - centre, block.w * (count / weight)
+            centred = block.X - centre
+            w = block.w * (count / weight)
             values = centred @ slopes + offset
             if with_targets:
                 values -= np.tile(block.y - level, copies) / unit

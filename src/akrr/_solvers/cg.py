@@ -113,7 +113,8 @@ def _round(
     may_be_single = np.any(single_within) and (distance <= np.maximum(single_within, rule.goal(point))).all()
     margin: Array | float = 0.0  # the drift, once it has been measured
     checked_distance = np.full(len(active), np.inf)
-    steps, single = 0, False
+    steps = 0
+    single = False
     while True:
         goal = rule.goal(point)
         active = distance + margin > goal
@@ -138,7 +139,8 @@ def _round(
         point = Point(point.x + length * direction, point.residual - length * product, point.objective - length * gap)
 
         preconditioned = system.precondition(point.residual, active)
-        last_gap, gap = gap, dots(point.residual, preconditioned)
+        last_gap = gap
+        gap = dots(point.residual, preconditioned)
         memory = np.divide(gap, last_gap, out=np.zeros_like(gap), where=active & (last_gap > 0))
         direction = preconditioned + memory * direction  # a column that was at rest starts afresh
         distance = np.where(active, rule.distance(point, preconditioned), distance)

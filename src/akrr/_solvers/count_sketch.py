@@ -50,12 +50,14 @@ def count_sketched(
     """The normal equations of ``size`` buckets, good enough to precondition at any lambda from ``least`` up."""
     limit = single_limit(design, whitened)
     single = least > limit
-    augmented, weight = design.augmenter(response), design.weight
+    augmented = design.augmenter(response)
+    weight = design.weight
     width = design.linear.rank + design.rows.n_targets
 
     def step(sums: Any, block: Block) -> None:
         block = response.read(block)
-        tiles, bits = whitened.tiles, hashed(block.index, seed)
+        tiles = whitened.tiles
+        bits = hashed(block.index, seed)
         buckets = _buckets(block.index, size, seed)
         factors = np.sqrt(block.w / weight) * (1.0 - 2.0 * (bits & np.uint64(1)))
         order = np.argsort(buckets.astype(np.min_scalar_type(size)), kind="stable")
@@ -63,7 +65,8 @@ def count_sketched(
 
         def fill(span: slice) -> None:  # a task owns its buckets, so threads never meet
             chosen = order[starts[span.start] : starts[span.stop]]
-            rows, own = block.where(chosen), buckets[chosen] - span.start
+            rows = block.where(chosen)
+            own = buckets[chosen] - span.start
             raw = np.zeros((len(sums[0][span]), tiles.size))
             tiles.scatter(rows.X, factors[chosen], own, raw, single=single)
             sums[0][span] += whitened.mix(raw)

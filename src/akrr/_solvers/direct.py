@@ -49,12 +49,14 @@ class BasisDirect(Solver):
         return cost_of_values(job) + job.rows * each_row + job.size**3
 
     def prepare(self, design: Design, response: Response, lambdas: Sequence[float]) -> BasisState:
-        whitened, size = self._whitened, self._whitened.size
+        whitened = self._whitened
+        size = self._whitened.size
         require_design_memory(design, whitened.basis._size)
         require_basis_memory(size, 1 + matrices_needed(len(lambdas)), block_rows(size))
         is_long = design.count > 2 * size and design.count * size**2 > _LONG_JOB  # only then are digits given up
         normal = NormalSums(design, whitened, min(lambdas), _LONG_JOB_TOLERANCE if is_long else _TOLERANCE)
-        augmented, weight = design.augmenter(response), design.weight
+        augmented = design.augmenter(response)
+        weight = design.weight
 
         def add(sums: Any, block: Block) -> None:
             block = response.read(block)
@@ -70,7 +72,8 @@ class _Summed(BasisState):
     """Its equations are those of all the rows."""
 
     def solve(self, penalties: Sequence[Penalty], settings: Settings) -> Solutions:
-        whitened, groups = self.whitened, by_lambda(penalties)
+        whitened = self.whitened
+        groups = by_lambda(penalties)
         for (shift, positions), eliminated in zip(groups.items(), self.equations.eliminate(list(groups)), strict=True):
             if eliminated is None:
                 continue

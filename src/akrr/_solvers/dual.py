@@ -110,7 +110,8 @@ class _Factorisation(Refits):
     """The inverse of A, for some penalties that share their lambda. With ``error_bars`` there is only one."""
 
     def __init__(self, dual: Dual, inverse: Inverse, penalties: list[Penalty], error_bars: bool) -> None:
-        self.observed, self.rows = dual.observed, dual.rows
+        self.observed = dual.observed
+        self.rows = dual.rows
         self._dual = dual
         self._inverse = inverse
         self._penalties = penalties
@@ -134,8 +135,10 @@ class _Factorisation(Refits):
         return self._inverse.half(self._targets - offsets * self._dual.root)
 
     def fit(self, offsets: Array) -> Refit:
-        features, baseline = self._half[:, : self._rank], self._dual.response.baseline
-        left, costs = self._half_of_targets(offsets), []
+        features = self._half[:, : self._rank]
+        baseline = self._dual.response.baseline
+        left = self._half_of_targets(offsets)
+        costs = []
         width = baseline.shape[1]
         for k, solver in enumerate(self._slope_solvers):
             own = left[:, k * width : (k + 1) * width]
@@ -175,7 +178,8 @@ class _Factorisation(Refits):
 
     def _finish(self, half: Array, penalties: dict[int, Penalty]) -> Solutions:
         """The solutions for the targets in ``half``, which is the inverse's half times some R D."""
-        dual, posterior = self._dual, None
+        dual = self._dual
+        posterior = None
         with dual.design.linear.blas_threads(len(half)):
             form = QuadraticForm.of(half, self._rank, self._shift)
         if self._error_bars:

@@ -69,7 +69,8 @@ class _Ordered(ExactState):
 
     def __init__(self, solver: ExactIterative, design: Design, response: Response, lambdas: Sequence[float]) -> None:
         super().__init__(solver, design, response)
-        self._kernel, self._draws = solver.kernel, solver.draws
+        self._kernel = solver.kernel
+        self._draws = solver.draws
         observed = design.rows.take()
         read = response.read(observed)
         self._size = float(self._kernel.diagonal(read.X) @ read.w) / design.weight
@@ -86,7 +87,8 @@ class _Ordered(ExactState):
 
     def _runs(self, penalties: Sequence[Penalty], settings: Settings, solves: int) -> Iterator[tuple[list[int], Run]]:
         """For each batch of penalties that share their passes: their positions, and a run worth so many ``solves``."""
-        design, groups = self.design, by_lambda(penalties)
+        design = self.design
+        groups = by_lambda(penalties)
         positions = [position for shift in sorted(groups, reverse=True) for position in groups[shift]]
         each_lambda = self._rows.shape.factor_bytes + 8 * design.linear.rank
         each_penalty = each_lambda * len(groups) / len(positions) + 8 * _COLUMN_COPIES * design.rows.n_targets

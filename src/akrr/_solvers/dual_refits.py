@@ -25,8 +25,10 @@ class _ByPasses(Refits):
     """It keeps the point that the passes have reached, and the weighted offsets that its targets have lost."""
 
     def __init__(self, run: Run, settings: Settings) -> None:
-        self._run, self._system = run, run.system
-        self.observed, self.rows = run.system.rows.observed, run.system.rows.rows
+        self._run = run
+        self._system = run.system
+        self.observed = run.system.rows.observed
+        self.rows = run.system.rows.rows
         self._root = run.system.rows.root
         self._point = run.starting_point(settings.start)
         self._offsets = np.zeros((run.system.count, len(run.system.lambdas)))
@@ -53,8 +55,10 @@ class SolvedRefits(_ByPasses):
     def fit(self, offsets: Array) -> Refit:
         self._move_offsets(offsets * self._root - self._offsets)
         self._point, distance, _ = self._run.refine(self._point)
-        system, (x, residual, _) = self._system, self._point
-        pulls, left = system.lambdas * x[: system.count], residual[: system.count]
+        system = self._system
+        x, residual, _ = self._point
+        pulls = system.lambdas * x[: system.count]
+        left = residual[: system.count]
         objective = dots(pulls + left, left) + dots(pulls, system.targets[: system.count])
         unexplained = system.unexplained(residual)  # the passes leave the linear part's last move to the solution
         return Refit(objective - dots(left, left - unexplained), (pulls + unexplained) / self._root, distance)

@@ -41,7 +41,8 @@ class Run:
     refines_in_float32 = False
 
     def __init__(self, system: DualSystem, rng: np.random.Generator, budget: Budget, promise: float) -> None:
-        count, columns = system.count, len(system.lambdas)
+        count = system.count
+        columns = len(system.lambdas)
         self.system = system
         self.budget = budget
         self.error = np.zeros(columns)
@@ -105,7 +106,8 @@ class Run:
     def _carried_over(self, start: Solution) -> Array:
         """The unknowns c, from the coefficients of an earlier solution. Rows that it did not have get 0."""
         assert start.rows is not None
-        rows, coefficients = self.system.rows, start.model.coefficients
+        rows = self.system.rows
+        coefficients = start.model.coefficients
         _, here, there = np.intersect1d(rows.index, start.rows, assume_unique=True, return_indices=True)
         carried = np.zeros((len(rows.index), coefficients.shape[1]))
         carried[here] = coefficients[there]

@@ -56,8 +56,11 @@ class OrderedRows:
         shape: Shape,
         rng: np.random.Generator,
     ) -> None:
-        self.design, self.response, self.shape = design, response, shape
-        self.basis, self.index = Centres._of(kernel, observed.X), observed.index
+        self.design = design
+        self.response = response
+        self.shape = shape
+        self.basis = Centres._of(kernel, observed.X)
+        self.index = observed.index
         points = kernel.coordinates(observed.X, design.columns.spread)
         *full, last = compact_blocks(points, shape.block)
         self.order = np.concatenate([*(full[k] for k in rng.permutation(len(full))), last])
@@ -95,7 +98,8 @@ class _LinearTerms:
         padding = 0, rows.design.linear.rank - len(shrinkage.ridge)
         self.span = np.pad(shrinkage.span, [(0, 0), padding])
         self.ridge = np.pad(shrinkage.ridge, padding)[:, None]
-        self._features, self._solved_features = rows.features, solved_features
+        self._features = rows.features
+        self._solved_features = solved_features
         curvature = shrinkage.curvature(penalty.kernel * rows.features.T @ solved_features)
         self._schur = np.pad(penalty.kernel * definite_inverse(curvature), padding)
         self._own_inverse = None  # that of B'B + ridge, which is the identity unless the rows have precisions
@@ -148,7 +152,8 @@ class DualSystem:
     """
 
     def __init__(self, rows: OrderedRows, penalties: Sequence[Penalty]) -> None:
-        self.rows, self.count = rows, len(rows.root)
+        self.rows = rows
+        self.count = len(rows.root)
         targets = rows.design.rows.n_targets
         shifts = _shared_shifts([penalty.kernel for penalty in penalties])
         self.lambdas = np.repeat([penalty.kernel for penalty in penalties], targets)
@@ -189,7 +194,8 @@ class DualSystem:
 
     def precondition(self, residual: Array, active: Array, *, precisely: bool = False) -> Array:
         """The solution for this residual if M were A. The columns that are not ``active`` get 0."""
-        solved, single = np.zeros((self.count, len(self.lambdas))), self.rows.shape.single and not precisely
+        solved = np.zeros((self.count, len(self.lambdas)))
+        single = self.rows.shape.single and not precisely
         for inverse, own in self._inverses:
             if (chosen := own & active).any():
                 solved[:, chosen] = inverse(residual[: self.count, chosen], single=single)
@@ -240,9 +246,13 @@ class DualSystem:
 
     def solutions(self, point: Point, passes: int, shortfall: Array) -> list[Solution]:
         """A solution for each penalty, with the linear part that is best for its kernel part."""
-        rows, n, found = self.rows, self.count, []
+        rows = self.rows
+        n = self.count
+        found = []
         for terms, span in self._terms:
-            c, u, left = point.x[:n, span], point.x[n:, span], point.residual[:n, span]
+            c = point.x[:n, span]
+            u = point.x[n:, span]
+            left = point.residual[:n, span]
             u = terms.fixed + u + terms.best_change(left + terms.penalty * c, u)
             coefficients = np.empty(c.shape)
             coefficients[rows.order] = c * rows.root

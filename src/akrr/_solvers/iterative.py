@@ -117,7 +117,8 @@ class _WithinTheResiduals:
 
 
 def _solve(system: BasisSystem) -> list[Solution]:
-    rule, size = _WithinTheResiduals(system), system.whitened.size
+    rule = _WithinTheResiduals(system)
+    size = system.whitened.size
     with progress.task("solving", 1) as advance:
         budget = Budget(
             MAX_PASSES, _expected_passes(system.design.count, size, 5 * size) / 2, advance, passes=1

@@ -76,7 +76,8 @@ class Lasso:
         """
         a = a.copy()
         for step in range(steps + 1):
-            pull, signs = b - self._times(a), np.sign(a)
+            pull = b - self._times(a)
+            signs = np.sign(a)
             slack = _SLACK * (abs(b).max() + abs(a).sum())
             if (abs(pull - self._bounds * signs)[signs != 0] <= slack).all():
                 excess = np.where(signs == 0, abs(pull) - self._bounds, 0.0)
@@ -94,7 +95,8 @@ class Lasso:
 
     def _solve_among(self, active: Array, pull: Array) -> Array:
         """Apply the inverse of G's block for the ``active`` coefficients, in the memory of their part of the design."""
-        design, ridge = self._design[:, active], self._ridge[active] + _DAMPING
+        design = self._design[:, active]
+        ridge = self._ridge[active] + _DAMPING
         if len(active) <= 2 * len(design):
             return np.linalg.solve(design.T @ design + np.diag(ridge), pull)
         root = np.sqrt(ridge)

@@ -29,7 +29,8 @@ def residuals(dual: Dual, penalties: Sequence[Penalty], shares: Array) -> Iterat
 
     Only the given ``shares`` of the rows' weights are left out, for a row that stands for several observations.
     """
-    linear, groups = dual.design.linear, by_lambda(penalties)
+    linear = dual.design.linear
+    groups = by_lambda(penalties)
 
     def each_mu(
         positions: list[int], mapped: Array, diagonal: Array, form: QuadraticForm
@@ -57,8 +58,10 @@ def _errors(
     dual: Dual, shrinkage: Shrinkage, mapped: Array, diagonal: Array, form: QuadraticForm, shares: Array
 ) -> Array:
     """Each row's residual in the fit without it. ``mapped`` is N times R D, and ``diagonal`` is N's."""
-    linear, baseline = dual.design.linear, dual.response.baseline
-    rank, free = linear.rank, slice(shrinkage.free)
+    linear = dual.design.linear
+    baseline = dual.response.baseline
+    rank = linear.rank
+    free = slice(shrinkage.free)
     has_kernel = mapped is not dual.augmented  # without one N is the identity, and so is the curvature
     curvature = shrinkage.curvature(form.matrix) if has_kernel else np.eye(len(shrinkage.ridge))
     u = shrinkage.solve(form.matrix, form.vector, baseline, curvature)

@@ -16,7 +16,8 @@ def compact_blocks(points: Array, size: int) -> list[Array]:
 
     Each cut is near the median of the widest coordinate, as in a k-d tree.
     """
-    blocks, pending = [], [np.arange(len(points))]
+    blocks = []
+    pending = [np.arange(len(points))]
     while pending:
         members = pending.pop()
         if len(members) <= size:
@@ -41,7 +42,8 @@ def earlier_neighbours(points: Array, size: int, count: int) -> list[Array]:
         gaps = middles[:k] - middles[k]
         near = _smallest(np.einsum("ij,ij->i", gaps, gaps), searched)
         candidates = (starts[near, None] + np.arange(size)).ravel()
-        own, others = points[starts[k] : starts[k] + size] - middles[k], points[candidates] - middles[k]
+        own = points[starts[k] : starts[k] + size] - middles[k]
+        others = points[candidates] - middles[k]
         squares = np.einsum("ij,ij->i", own, own)[:, None] - 2 * own @ others.T
         return candidates[_smallest(squares.min(axis=0) + np.einsum("ij,ij->i", others, others), count)]
 

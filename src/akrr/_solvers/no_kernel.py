@@ -30,7 +30,9 @@ class NoKernel(Solver):
 
     def prepare(self, design: Design, response: Response, lambdas: Sequence[float]) -> BasisState:
         require_design_memory(design, self._basis._size)
-        augmented, rank, weight = design.augmenter(response), design.linear.rank, design.weight
+        augmented = design.augmenter(response)
+        rank = design.linear.rank
+        weight = design.weight
 
         def form_of(block: Block) -> tuple[QuadraticForm]:
             block = response.read(block)
@@ -45,7 +47,8 @@ class _Linear(BasisState):
     """Its equations have no kernel part to eliminate."""
 
     def solve(self, penalties: Sequence[Penalty], settings: Settings) -> Solutions:
-        form, basis = self.equations.form, self.whitened.basis
+        form = self.equations.form
+        basis = self.whitened.basis
         reduced = Reduced(self.design, self.response, form, np.zeros((basis._size, form.top.shape[1])))
         posterior = blank_posterior(self.design, np.inf) if settings.error_bars else None
         return reduced.solutions(dict(enumerate(penalties)), np.inf, basis, posterior)

@@ -50,7 +50,8 @@ def require_basis_memory(size: int, squares: int, rows: int = 0) -> None:
 
 def require_design_memory(design: Design, rows: int) -> None:
     """Refuse slopes and targets that are too many for arrays of so many rows."""
-    slopes, targets = design.linear.rank, design.rows.n_targets
+    slopes = design.linear.rank
+    targets = design.rows.n_targets
     remedy = "Fit fewer targets at a time, choose fewer linear_columns, or lower n_components."
     size = 8 * _DESIGN_COPIES * rows * (slopes + targets)
     memory.require(size, f"A fit of {targets:,} targets and {slopes:,} slopes", remedy)
@@ -65,22 +66,28 @@ class NormalSums:
     """
 
     def __init__(self, design: Design, whitened: WhitenedBasis, least: float, tolerance: float) -> None:
-        self._whitened, self._rank = whitened, design.linear.rank
+        self._whitened = whitened
+        self._rank = design.linear.rank
         self._width = self._rank + design.rows.n_targets
-        self._early, self._least = whitened.size, 0.0
+        self._early = whitened.size
+        self._least = 0.0
         for early in [] if whitened.factor is None else [0, *(whitened.size // part for part in _EARLY_PARTS)]:
             if (limit := EPSILON * np.sqrt(whitened.size) * whitened.noise_gain(early) / tolerance) < least:
-                self._early, self._least = early, limit
+                self._early = early
+                self._least = limit
                 break
 
     def start(self) -> tuple[Array, ...]:
-        size, rank, width = self._whitened.size, self._rank, self._width
+        size = self._whitened.size
+        rank = self._rank
+        width = self._width
         return np.zeros((size, size)), np.zeros((size, width)), np.zeros((rank, width)), np.zeros(width - rank)
 
     def add(self, sums: tuple[Array, ...], mixed: Array, augmented: Array) -> None:
         """Add some rows, overwriting ``mixed``."""
         square, cross, top, corner = sums
-        factor, targets = self._whitened.factor, augmented[:, self._rank :]
+        factor = self._whitened.factor
+        targets = augmented[:, self._rank :]
         rows = mixed if factor is None else blas.whiten_partly(factor, mixed, self._early)
         blas.add_square(square, rows)
         blas.add_product(cross, rows, augmented)
@@ -97,7 +104,8 @@ class NormalSums:
             early, late = slice(self._early), slice(self._early, None)
             factor = self._whitened.factor[late, late]
             blas.whiten_square(factor, square[late, late])
-            square[late, early], cross[late] = blas.solve(factor, square[late, early]), blas.solve(factor, cross[late])
+            square[late, early] = blas.solve(factor, square[late, early])
+            cross[late] = blas.solve(factor, cross[late])
         return NormalEquations(square, cross, QuadraticForm(top, corner), self._least)
 
 
@@ -116,7 +124,9 @@ class NormalEquations:
     """Finished normal equations, accurate enough for any lambda above ``least``."""
 
     def __init__(self, square: Array, cross: Array, form: QuadraticForm, least: float) -> None:
-        self._square, self._cross, self.form = square, cross, form
+        self._square = square
+        self._cross = cross
+        self.form = form
         self.least = least
         self.floor = _SUM_ROUNDING * float(square.trace())
         """A smaller lambda would be lost in the rounding of the sums."""

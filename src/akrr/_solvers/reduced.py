@@ -73,7 +73,9 @@ class Reduced(NamedTuple):
 
     def finish(self, shrinkage: Shrinkage, guess: Array | None = None) -> Finished:
         """Solve for the linear part, and combine the kernel part's fits to suit it. A lasso starts from a ``guess``."""
-        form, baseline, rank = self.form, self.response.baseline, self.design.linear.rank
+        form = self.form
+        baseline = self.response.baseline
+        rank = self.design.linear.rank
         if len(shrinkage.l1):
             u = SlopeSolver(shrinkage, form.matrix).solve(form.vector, baseline, guess)
         else:

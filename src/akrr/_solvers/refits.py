@@ -52,7 +52,8 @@ class Refits(ABC):
 
     def with_copies(self, diagonal: Array) -> Array:
         """Copies of a row move together, so in a ``diagonal`` they count as one row of their total weight."""
-        keys, w = np.hstack([self.rows.X, self.rows.y]), self.rows.w
+        keys = np.hstack([self.rows.X, self.rows.y])
+        w = self.rows.w
         groups = np.unique(keys.view(f"V{8 * keys.shape[1]}").ravel(), return_inverse=True)[1]
         return diagonal - (np.bincount(groups, w)[groups] / w - 1)[:, None] * (1 - diagonal)
 

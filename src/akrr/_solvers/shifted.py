@@ -103,7 +103,8 @@ def inverses(build: Callable[[], Array], shifts: Sequence[float], cost: int = 1)
     options = {"lower": False, "overwrite_a": True, "check_finite": False, "driver": eigen_driver(len(matrix))}
     with threads.for_one_call(EIGEN_COST * len(matrix) ** 3 / 3):
         values, vectors = scipy.linalg.eigh(matrix.T, **options)
-    noise, squares = EPSILON * abs(values[-1]), functools.cache(lambda: vectors**2)
+    noise = EPSILON * abs(values[-1])
+    squares = functools.cache(lambda: vectors**2)
     for shift in shifts:
         yield Spectral(vectors, values + shift, squares) if values[0] + shift > noise else None
 

@@ -28,7 +28,8 @@ class SlopeSolver:
     """
 
     def __init__(self, shrinkage: Shrinkage, matrix: Array) -> None:
-        self.shrinkage, self._matrix = shrinkage, matrix
+        self.shrinkage = shrinkage
+        self._matrix = matrix
         smooth, sparse = self._parts = slice(shrinkage.smooth), slice(shrinkage.smooth, None)
         span, ridge = shrinkage.span, shrinkage.ridge
         mapped = matrix if shrinkage.is_identity else matrix @ span[:, smooth]
@@ -44,7 +45,8 @@ class SlopeSolver:
 
     def step(self, u: Array, pull: Array) -> Array:
         """The change d that minimises ``d'(curvature d - 2 pull)`` plus the lasso's penalty on ``u + d``."""
-        (smooth, sparse), change = self._parts, np.empty(u.shape)
+        smooth, sparse = self._parts
+        change = np.empty(u.shape)
         if self._lasso is not None:
             left = pull[sparse] - self._response.T @ pull[smooth]
             best = [self._lasso.solve(own, start) for own, start in zip(left.T, u[sparse].T, strict=True)]
@@ -73,7 +75,8 @@ class SlopeSolver:
 
 def _root(matrix: Array) -> Array:
     """A square R with R'R = the matrix, which is positive semi-definite but for rounding."""
-    factor, root = matrix.copy(), np.zeros(matrix.shape)
+    factor = matrix.copy()
+    root = np.zeros(matrix.shape)
     if matrix.size:
         order, rank = blas.pivoted_cholesky(factor)
         root[:rank, order] = np.tril(factor[:, :rank]).T

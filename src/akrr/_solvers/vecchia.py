@@ -91,7 +91,8 @@ class LowRank:
     """The low-rank factor U, as ``unit`` times the ``stored`` matrix, which keeps any kernel within float32's range."""
 
     def __init__(self, whitened: WhitenedBasis, X: Array, root: Array, dtype: type) -> None:
-        self.rank, self.unit = whitened.size, whitened.mean_square**0.25 or 1.0
+        self.rank = whitened.size
+        self.unit = whitened.mean_square**0.25 or 1.0
         self.stored: Array = np.empty((len(X), self.rank), dtype)
         self._spans = threads.spans(len(X), max(_TASK_ENTRIES // self.rank, 1))
 
@@ -138,7 +139,10 @@ class Preconditioner:
     """
 
     def __init__(self, low_rank: LowRank, members: Array, factor: Array, inner: Array, shift: float) -> None:
-        self._low_rank, self._members, self._factor, self._shift = low_rank, members, factor, shift
+        self._low_rank = low_rank
+        self._members = members
+        self._factor = factor
+        self._shift = shift
         self._inner = blas.cholesky(inner)
         self.diagonal = self._gathered(np.einsum("kij,kij->kj", factor, factor, dtype=np.float64)) / shift
         """The diagonal of G'G. It is a little above that of M^-1."""
@@ -148,7 +152,8 @@ class Preconditioner:
 
     def _sparse_part(self, columns: Array) -> Array:
         """``shift`` times G'G @ columns, in the type of the columns."""
-        out, entries = np.empty((columns.shape[1], *self._members.shape)), self._factor[0].size
+        out = np.empty((columns.shape[1], *self._members.shape))
+        entries = self._factor[0].size
 
         def fill(span: slice) -> None:
             for chunk in _cut(span, 4 * _CHUNK_ENTRIES // entries):
@@ -161,7 +166,8 @@ class Preconditioner:
 
     def exact_diagonal(self) -> Array:
         """That of M^-1 itself. It costs about as much as the preconditioner did."""
-        rank, diagonal = len(self._inner), self.diagonal.copy()
+        rank = len(self._inner)
+        diagonal = self.diagonal.copy()
         for span in threads.spans(rank, _COLUMNS_AT_ONCE):
             directions = blas.solve(self._inner, np.eye(rank, span.stop - span.start, -span.start), transposed=True)
             diagonal -= np.sum(self._sparse_part(self._low_rank.times(directions)) ** 2, axis=1) / self._shift
@@ -185,12 +191,19 @@ class Structure:
     """
 
     def __init__(self, gram: Gram, root: Array, points: Array, low_rank: LowRank, shape: Shape) -> None:
-        self._gram, self._root, self._low_rank, self._shape = gram, root, low_rank, shape
+        self._gram = gram
+        self._root = root
+        self._low_rank = low_rank
+        self._shape = shape
         self._neighbours = earlier_neighbours(points, shape.block, shape.neighbours)
 
     def preconditioners(self, lambdas: Sequence[float]) -> list[Preconditioner]:
-        n, size, rank, blocks = len(self._root), self._shape.block, self._low_rank.rank, len(self._neighbours)
-        unit, dtype = self._low_rank.unit, np.float32 if self._shape.single else np.float64
+        n = len(self._root)
+        size = self._shape.block
+        rank = self._low_rank.rank
+        blocks = len(self._neighbours)
+        unit = self._low_rank.unit
+        dtype = np.float32 if self._shape.single else np.float64
         members = np.zeros((blocks, size + self._shape.neighbours), np.intp)
         factors = np.zeros((len(lambdas), blocks, size, members.shape[1]), np.float32)
         inners = np.array([np.eye(rank) * shift / unit**2 for shift in lambdas])
@@ -200,8 +213,10 @@ class Structure:
             for k in range(span.start, span.stop):
                 own = np.arange(k * size, min(k * size + size, n))
                 chosen = np.concatenate([self._neighbours[k], own])
-                members[k, : len(chosen)], U = chosen, self._low_rank.stored[chosen].astype(dtype, copy=False)
-                rest, root = self._gram.among(chosen), self._root[chosen] / unit
+                members[k, : len(chosen)] = chosen
+                U = self._low_rank.stored[chosen].astype(dtype, copy=False)
+                rest = self._gram.among(chosen)
+                root = self._root[chosen] / unit
                 rest *= root
                 rest *= root[:, None]
                 diagonal = rest.diagonal().copy()

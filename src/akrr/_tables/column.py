@@ -73,9 +73,13 @@ class Column:
             raise UnreadableColumn(f"{title} holds complex numbers. {remedy}")
         if values.ndim != 1 or values.dtype.kind == "V":
             raise UnreadableColumn(f"{title} holds nested values. Give each number a column of its own, or drop it.")
-        self.values, self.title, self.is_categorical = values, title, is_categorical
+        self.values = values
+        self.title = title
+        self.is_categorical = is_categorical
         self.is_ordered = is_ordered
-        self._zone, self._is_present, self._categories = zone, is_present, categories
+        self._zone = zone
+        self._is_present = is_present
+        self._categories = categories
 
     def __len__(self) -> int:
         return len(self.values if self._is_present is None else self._is_present)

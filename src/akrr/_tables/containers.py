@@ -85,7 +85,10 @@ class ArrayTable(Table):
     """A two-dimensional array of any type, or a CSR matrix. A numeric one is neither read nor copied."""
 
     def __init__(self, array: Any, name: str, names: Names = None) -> None:
-        self.native, self.shape, self._name, self.names = array, array.shape, name, names
+        self.native = array
+        self.shape = array.shape
+        self._name = name
+        self.names = names
 
     def numeric(self) -> Any:
         return self.native if self.native.dtype.kind in "biuf" else None
@@ -107,8 +110,12 @@ class FrameTable(Table):
     """A frame of any library that narwhals knows."""
 
     def __init__(self, frame: nw.DataFrame[Any], name: str, labels: list[Any]) -> None:
-        self._frame, self._name, self._labels, self.native = frame, name, labels, frame.to_native()
-        self.shape, self.names = (len(frame), len(labels)), labels if set(map(type, labels)) <= {str, np.str_} else None
+        self._frame = frame
+        self._name = name
+        self._labels = labels
+        self.native = frame.to_native()
+        self.shape = (len(frame), len(labels))
+        self.names = labels if set(map(type, labels)) <= {str, np.str_} else None
         self.labels = self.names or list(map(str, labels))
 
     @cached_property
@@ -162,18 +169,21 @@ def _values(series: nw.Series[Any]) -> Array:
 
 def series_column(series: nw.Series[Any], heading: str) -> Column:
     """One null would make floats of integers, and change the type of a category's levels, so it is kept apart."""
-    is_categorical, native = series.dtype in (nw.Categorical, nw.Enum), series.to_native()
+    is_categorical = series.dtype in (nw.Categorical, nw.Enum)
+    native = series.to_native()
     categories, is_ordered = _listed_levels(series) if is_categorical else ((), False)
     if is_categorical and series.implementation.is_pyarrow():  # a null may be among the codes or among the levels
         decoded = [chunk.dictionary_decode() for chunk in native.chunks]
         series = nw.from_native(sys.modules["pyarrow"].chunked_array(decoded, native.type.value_type), series_only=True)
-    dtype, is_present = series.dtype, None
+    dtype = series.dtype
+    is_present = None
     zone = dtype.time_zone if isinstance(dtype, nw.Datetime) else None
     if zone is not None and series.implementation.is_pandas():  # the zone itself says more than its name
         zone = native.dt.tz
     may_have_nulls = not isinstance(getattr(native, "dtype", None), np.dtype)
     if (is_categorical or dtype.is_integer()) and may_have_nulls and series.null_count():
-        is_present, series = ~series.is_null().to_numpy(), series.drop_nulls()
+        is_present = ~series.is_null().to_numpy()
+        series = series.drop_nulls()
     return Column(_values(series), heading, zone, is_categorical, is_present, categories, is_ordered)
 
 
@@ -194,12 +204,14 @@ def as_frame(table: Any, name: str) -> FrameTable | None:
     if (arrow := sys.modules.get("pyarrow")) is not None and isinstance(table, arrow.RecordBatch):
         table = arrow.Table.from_batches([table])
     try:
-        frame, labels = nw.from_native(table, pass_through=True), None
+        frame = nw.from_native(table, pass_through=True)
+        labels = None
     except DuplicateError:
         if not nw.dependencies.is_pandas_like_dataframe(table):
             twice = next(label for label, count in Counter(table.column_names).items() if count > 1)
             raise ValueError(f"{name} has two columns named {quoted(twice)}. Use rename_columns.") from None
-        frame, labels = nw.from_native(table.set_axis(range(table.shape[1]), axis=1)), list(table.columns)
+        frame = nw.from_native(table.set_axis(range(table.shape[1]), axis=1))
+        labels = list(table.columns)
     if isinstance(frame, nw.LazyFrame):
         frame = collected(frame, name)
     return FrameTable(frame, name, labels or frame.columns) if isinstance(frame, nw.DataFrame) else None

@@ -36,7 +36,8 @@ def read(table: Table, codings: Codings) -> Any:
     numeric = table.numeric() if not codings or isinstance(table, ArrayTable) else None
     if numeric is not None:
         return _ReadOnDemand(table, codings) if codings and isinstance(table, ArrayTable) else numeric
-    values, cells = np.zeros(table.shape, order="F"), table.cells()
+    values = np.zeros(table.shape, order="F")
+    cells = table.cells()
     for j in range(table.shape[1]):
         coding = codings.get(j)
         if cells is not None and (plain := read_plain_cells(cells[j], coding)) is not None:
@@ -52,7 +53,9 @@ class _ReadOnDemand:
     """A numeric array, some of whose columns need a coding, which is applied to the rows that are asked for."""
 
     def __init__(self, table: ArrayTable, codings: Codings) -> None:
-        self._array, self.shape, self._codings = table.native, table.shape, codings
+        self._array = table.native
+        self.shape = table.shape
+        self._codings = codings
 
     def __getitem__(self, rows: Any) -> Array:
         part = ArrayTable(self._array[rows], "X")
@@ -115,9 +118,12 @@ class TableEncoder:
 
     def transform(self, X: Any) -> Array:
         """The features of a table like the training one, as an array of shape ``(len(X), n_features)``."""
-        table, size = self._checked(as_table(by_name(X, self.names))), self._layout.size
+        table = self._checked(as_table(by_name(X, self.names)))
+        size = self._layout.size
         memory.require(8 * table.shape[0] * size, "The features of these rows", "Ask for fewer rows at a time.")
-        values, features, gaps = self._read(table), np.empty((table.shape[0], size)), set[int]()
+        values = self._read(table)
+        features = np.empty((table.shape[0], size))
+        gaps = set[int]()
         for span in threads.spans(len(features), max(1, _BLOCK_ENTRIES // size)):
             features[span] = self._expand(dense(values[span]), gaps)
         self._warn_of_gaps(gaps)

@@ -39,7 +39,8 @@ class Extent:
         Only a number that ``has_ends`` has a limited range. In one that ``is_followed``, every value is plausible.
         """
         own = slice(encoder.n_columns)
-        ends, has_ends = np.array([columns.low[own], columns.high[own]]), has_ends.copy()
+        ends = np.array([columns.low[own], columns.high[own]])
+        has_ends = has_ends.copy()
         has_ends[[j for j, coding in encoder.coded if isinstance(coding, Category | Ignored)]] = False
         outwards = np.array([[-1.0], [1.0]]) * (ends[1] - ends[0])
 
@@ -70,6 +71,7 @@ class Extent:
 def _slice_means(values: Array, w: Array) -> Array:
     """The mean of each of `DONORS` slices of equal weight, from the lowest values to the highest."""
     order = np.argsort(values)
-    shares, least = w[order] / w.sum(), values[order[0]]
+    shares = w[order] / w.sum()
+    least = values[order[0]]
     reached, sums = np.cumsum(np.r_[0.0, shares]), np.cumsum(np.r_[0.0, shares * (values[order] - least)])
     return least + DONORS * np.diff(np.interp(np.arange(DONORS + 1) / DONORS, reached, sums))

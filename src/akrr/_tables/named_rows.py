@@ -19,8 +19,11 @@ class NamedRows(Table):
     """The ``columns`` under these ``names``. Each is a list of cells, an array or a series."""
 
     def __init__(self, columns: list[Any], names: Sequence[str]) -> None:
-        self._columns, self.names, self.labels = columns, list(names), list(names)
-        self.shape, self.native = (len(columns[0]), len(names)), dict(zip(names, columns, strict=True))
+        self._columns = columns
+        self.names = list(names)
+        self.labels = list(names)
+        self.shape = (len(columns[0]), len(names))
+        self.native = dict(zip(names, columns, strict=True))
 
     def numeric(self) -> None:
         return None
@@ -30,7 +33,8 @@ class NamedRows(Table):
         return self._columns if are_lists else None
 
     def column(self, position: int) -> Column:
-        cells, heading = self._columns[position], title("X", self.names, position)
+        cells = self._columns[position]
+        heading = title("X", self.names, position)
         if isinstance(cells, list | tuple):
             return Column(np.fromiter(cells, object, len(cells)), heading)
         column = as_series(cells, heading)

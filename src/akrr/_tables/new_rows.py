@@ -64,7 +64,8 @@ class NewRows(NamedTuple):
 
         Or else those results, with the donors along a first axis, are given to ``combine``.
         """
-        results, is_gap = function(values), self.unforeseen_gaps(values)
+        results = function(values)
+        is_gap = self.unforeseen_gaps(values)
         if self.extent is not None and is_gap.any():
             rows = is_gap.any(axis=1)
             filled = (np.where(is_gap[rows], donor, values[rows]) for donor in self.extent.donors)
@@ -97,7 +98,8 @@ class NewRows(NamedTuple):
         self.encoder._warn_of_gaps(gaps, are_averaged=self.extent is not None)
         if far := dict(sorted(doubt for doubt in doubts if not np.isnan(doubt.value))):
             assert self.extent is not None
-            column, others = min(far), len(far) - 1
+            column = min(far)
+            others = len(far) - 1
             value, low, high = (self._in_words(column, own) for own in (far[column], *self.extent.ends[:, column]))
             warn(
                 f"{title('X', self.encoder.names, column)} has the value {value}, far beyond its training range of "

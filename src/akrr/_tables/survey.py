@@ -34,10 +34,12 @@ class Survey:
 
     @classmethod
     def of(cls, values: Array, w: Array, codings: Codings, names: Names) -> Survey:
-        missing, levels = refuse_infinity(values, names), {}
+        missing = refuse_infinity(values, names)
+        levels = {}
         for j, coding in codings.items():
             if isinstance(coding, Category):
-                codes, size = values[:, j].astype(np.intp) - UNSEEN, len(coding.levels) - UNSEEN
+                codes = values[:, j].astype(np.intp) - UNSEEN
+                size = len(coding.levels) - UNSEEN
                 levels[j] = np.array([np.bincount(codes, weights, size)[-UNSEEN:] for weights in (w, None)])
         sums = np.array([missing.sum(axis=0), w @ ~missing, w @ np.where(missing, 0, values)])
         return cls(np.fmin.reduce(values), np.fmax.reduce(values), sums, levels)
@@ -59,7 +61,8 @@ def encoder_from(
 
     It has at least the features of the ``template``.
     """
-    (_, weights, sums), final = survey.sums, dict(codings)
+    _, weights, sums = survey.sums
+    final = dict(codings)
     for j, coding in codings.items():
         if isinstance(coding, Category):
             final[j] = _by_frequency(coding, survey.levels[j], title("X", names, j))
@@ -90,7 +93,8 @@ def _with_few_indicators(coding: Coding) -> Coding:
 
 def _by_frequency(coding: Category, counts: Array, heading: str) -> Category | Ignored:
     """The levels that rows of positive weight have, commonest first; or no category, for identifiers."""
-    shares, cells = counts[0] / counts[0].sum(), counts[1]
+    shares = counts[0] / counts[0].sum()
+    cells = counts[1]
     order = np.argsort(-shares.astype(np.float32), kind="stable")[: np.count_nonzero(cells)]  # rounding breaks no tie
     levels = [coding.levels[k] for k in order]
     named = {level: cells[k] for k, level in zip(order, levels, strict=True) if level is not None}

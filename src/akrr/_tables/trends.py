@@ -17,13 +17,15 @@ _MOST_TESTED = 500  # features: the test takes their cube, and among more a sing
 
 def straight_trends(encoder: TableEncoder, features: Array, y: Array, w: Array) -> Array:
     """Which columns have, for some target, a clear least-squares slope that holds out to the most extreme rows."""
-    found, summary = np.zeros(encoder.n_columns, bool), Summary.of(features, w)
+    found = np.zeros(encoder.n_columns, bool)
+    summary = Summary.of(features, w)
     varies = np.flatnonzero(summary.varies & (encoder._layout.roles != Role.CODE))
     if not 0 < len(varies) <= _MOST_TESTED or (rows := len(distinct(np.hstack([features, y])))) < 2 * len(varies):
         return found
     shares = w / w.sum()
     standard = (features[:, varies] - summary.mean[varies]) / summary.deviation[varies]
-    weighted, targets = standard.T * shares, y - shares @ y
+    weighted = standard.T * shares
+    targets = y - shares @ y
     inverse = np.linalg.inv(weighted @ standard + 1e-9 * np.eye(len(varies)))  # a dependent column gets a huge error
     slopes = inverse @ (weighted @ targets)
     residuals = targets - standard @ slopes
@@ -51,7 +53,8 @@ def _holds_at_outliers(x: Array, y: Array, shares: Array, noise: Array) -> Array
     if not is_outlier.any():
         return np.ones(y.shape[1], bool)
     inner, outer = shares * ~is_outlier, shares * is_outlier
-    x, y = x - np.average(x, weights=inner), y - np.average(y, axis=0, weights=inner)
+    x = x - np.average(x, weights=inner)
+    y = y - np.average(y, axis=0, weights=inner)
     if low == high:
         return np.zeros(y.shape[1], bool)
     inner_slope, outer_slope = ((own * x) @ y / (own @ x**2) for own in (inner, outer))

@@ -24,7 +24,9 @@ _ONE_ROWS_SHARE = 0.6  # of the sum of squares in a column or a direction, beyon
 
 def grid_for(request: Request, validation: Validation, surrogate: Surrogate) -> Grid:
     """The penalties are those for the validation's weights."""
-    problem, factor, targets = validation.validator.problem, 1 / validation.weight_share, surrogate.problem.targets
+    problem = validation.validator.problem
+    factor = 1 / validation.weight_share
+    targets = surrogate.problem.targets
     if request.mus is None:
         mus = _automatic_mus(problem, validation.sample.rows)[: 1 if request.has_lasso else None]
         if surrogate.loss.needs_a_pilot:  # each costs steps of its own
@@ -44,7 +46,9 @@ def grid_for(request: Request, validation: Validation, surrogate: Surrogate) -> 
     if request.transform is not None:
         targets = Summary.of(request.transform.unsteadied(validation.sample.rows.y), validation.sample.rows.w)
     weights = target_weights(targets)
-    loss, unit, guess = surrogate.loss, surrogate.unit, surrogate.guess
+    loss = surrogate.loss
+    unit = surrogate.unit
+    guess = surrogate.guess
     return Grid(lambdas, mus, request.mus is None, nus, loss, weights, unit, request.transform, guess)
 
 

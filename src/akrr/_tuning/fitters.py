@@ -54,7 +54,8 @@ class Fitters:
 
     def first(self, contender: Contender, noise: float) -> MakeFitter:
         """For the first trial of a kernel. The variance of the ``noise`` tells whether a small basis would do."""
-        plan, by_passes = self._plan, self._plan.exactly_by_passes(self._count).fitter
+        plan = self._plan
+        by_passes = self._plan.exactly_by_passes(self._count).fitter
         if self._is_exact:
             # A trial takes the likelihood's lambda, one on each side, and mostly one more.
             job = Job(self._count, self._targets, 4, contender.kernel.cost, is_rough=True)

@@ -24,7 +24,8 @@ def dealt(counts: Array, folds: int, rng: np.random.Generator, strata: Array | N
 
     The rows of each of the ``strata`` are dealt in turn, so that each fold gets as many.
     """
-    order, folds = rng.permutation(len(counts)), int(min(folds, counts.sum()))
+    order = rng.permutation(len(counts))
+    folds = int(min(folds, counts.sum()))
     if strata is not None:
         order = order[np.argsort(strata[order], kind="stable")]
     ends = np.empty(len(counts))
@@ -53,7 +54,8 @@ def of_groups(groups: Array, used: int, rng: np.random.Generator, strata: Array 
     _, labels, sizes = np.unique(groups, return_inverse=True, return_counts=True)
     if len(sizes) < 2:
         raise ValueError("groups has only one group, so nothing can be held out. Give at least two, or none.")
-    order, fold_of_group = rng.permutation(len(sizes)), np.empty(len(sizes), np.int8)
+    order = rng.permutation(len(sizes))
+    fold_of_group = np.empty(len(sizes), np.int8)
     typical = np.zeros(len(sizes)) if strata is None else np.rint(FOLDS * np.bincount(labels, strata) / sizes)
     order = order[np.lexsort([-sizes[order], typical[order]])]  # dealt by their classes, and then by size
     fold_of_group[order] = np.arange(len(sizes)) % FOLDS
@@ -100,7 +102,8 @@ def unshuffled(
 
     ends = np.cumsum(units // count + (np.arange(count) < units % count))
     if is_merged:
-        fold, w = np.searchsorted(ends, numbers, side="right"), sample.given.w
+        fold = np.searchsorted(ends, numbers, side="right")
+        w = sample.given.w
         if strata is not None:
             classes = np.empty(units, np.intp)
             classes[numbers] = strata[sample.places]
@@ -123,14 +126,16 @@ def _stratified(classes: Array, count: int) -> Array:
     """The fold of each row, as by ``StratifiedKFold(count)``, which would refuse or warn of a class of few rows."""
     _, firsts, classes = np.unique(classes, return_index=True, return_inverse=True)
     order = np.argsort(firsts[classes], kind="stable")
-    turns, fold = np.arange(len(order)) % count, np.empty(len(order), np.intp)
+    turns = np.arange(len(order)) % count
+    fold = np.empty(len(order), np.intp)
     fold[order] = turns[np.lexsort([turns, firsts[classes][order]])]
     return fold
 
 
 def hashed_hold_out(sample: Observations, problem: Problem, rng: np.random.Generator) -> Split:
     """One fold of rows that are too many to compare."""
-    keys, share = _keys(sample, problem, rng), min(1 / FOLDS, _MOST_HELD_OUT / problem.count)
+    keys = _keys(sample, problem, rng)
+    share = min(1 / FOLDS, _MOST_HELD_OUT / problem.count)
     return Split.holding_out(lambda block: keys(block) < np.uint64(share * 2**64))
 
 

@@ -48,7 +48,8 @@ def groups_by_category(
     read = set(np.flatnonzero(problem.used).tolist())
     for kernel in kernels:
         read.update(range(layout.size) if kernel is None else bind(kernel, draws.data()).seen_columns)
-    sample, found = draws.sample(), {}
+    sample = draws.sample()
+    found = {}
     for j in np.intersect1d(layout.sources[list(read)], np.flatnonzero(layout.roles == Role.CODE)).tolist():
         levels = len(np.unique(sample.X[:, j]))
         if 1 < levels <= len(sample.w) / 2 and levels == len(distinct(np.c_[sample.X[:, j], groups[sample.index]])):

@@ -30,7 +30,8 @@ def next_lambdas(
     best = min(losses, key=lambda lam: (losses[lam], -lam))
     position = grid.index(best)
     for direction in (-1, 1) if losses[best] < np.inf else (1,):  # if nothing could be solved, lambda was too small
-        ahead, behind = grid[position::direction][1 : stride + 1], grid[position::-direction][:3]
+        ahead = grid[position::direction][1 : stride + 1]
+        behind = grid[position::-direction][:3]
         gain = _next_gain([losses.get(lam, np.inf) for lam in behind])
         if ahead and ahead[0] not in losses and gain > worth:
             return ahead

@@ -25,7 +25,8 @@ class LeaveOneOut(Validator):
     def __init__(self, problem: Problem, counts: Array, folds: Array, seed: int) -> None:
         self.problem = problem
         self.withheld = [lambda block, fold=fold: fold[block.index] for fold in folds]  # type: ignore[misc]
-        self._counts, self._folds = counts, folds
+        self._counts = counts
+        self._folds = folds
         _, self._y, self._w, _ = problem.rows.take()
         self._is_sampled = hashed(np.arange(len(counts)), seed) / 2.0**64 < self.residual_rows / len(counts)
 

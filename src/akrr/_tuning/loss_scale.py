@@ -22,7 +22,9 @@ _ROUNDED_TO = 2.0**-8  # in the scale's logarithm, so that rounding errors in th
 
 def with_common_scale(grid: Grid, fitter: Fitter, likely: Penalty, validation: Validation) -> Loss:
     """The ``grid``'s automatic loss, with its scale fixed by one fit to the sample of observations."""
-    loss, sample, lam = grid.loss, validation.sample, likely.kernel
+    loss = grid.loss
+    sample = validation.sample
+    lam = likely.kernel
     if grid.lambdas is not None and lam not in grid.lambdas:
         lam = min(grid.lambdas, key=lambda given: abs(np.log(given / lam)))
     whole = validation.validator.problem

@@ -19,7 +19,8 @@ _PLANNED_SHARE = 0.9  # of the time that is left, for the last search
 _LEAST_GROWTH = 1.3  # from one size to the next. Less would gain nothing
 _SAFE_GROWTH = 7.0  # to the last size. Times are then foreseen well, and little is lost if they are not
 _MOST_GROWTH = 20.0  # to a size on the way there, which has time to spare
-_FULL_OVER_LARGEST = 2.0  # about the time of a full search, over that of the largest shortened one
+_FULL_OVER_LARGEST = 1.6  # about the time of a full search, over that of the largest shortened one
+_CLIMB_OVER_LARGEST = 1.4  # the time that it takes to reach the largest size, over that of its own search
 
 
 class Budget:
@@ -39,22 +40,27 @@ class Budget:
 
     def attempt(self, work: Callable[[], T], reserve: float = 0.0) -> T | None:
         """What ``work`` returns, or None if it could not end with so many seconds in ``reserve``."""
-        return deadline.result_by(self._start + _GRACE * self.seconds - reserve, work)
+        allowed = self.seconds - reserve if reserve else _GRACE * self.seconds
+        return deadline.result_by(self._start + allowed, work)
 
 
 def largest_in_time(search: Callable[[Scope | None], T], ladder: Ladder, budget: Budget) -> T | None:
     """The result of the largest ``search`` that ends in time, if any does. A scope of None asks for the full search."""
-    best, size, may_try_in_full = None, 1.0, True
+    best = None
+    size = 1.0
+    may_try_in_full = True
     while True:
         before = budget.spent
         if (found := budget.attempt(functools.partial(search, ladder.scope(size)))) is None:
             return best
-        best, seconds = found, budget.spent - before
+        best = found
+        seconds = budget.spent - before
         seconds_per_size = seconds / size
 
         # The full search's time is unknown. It must leave enough for the largest, or a longer limit could do harm.
-        reserve = seconds_per_size * ladder.largest if size < ladder.largest else 0.0
-        if may_try_in_full and budget.left - reserve > max(_FULL_OVER_LARGEST * reserve, seconds):
+        for_largest = seconds_per_size * ladder.largest
+        reserve = _CLIMB_OVER_LARGEST * for_largest if size < ladder.largest else 0.0
+        if may_try_in_full and budget.left - reserve > (_FULL_OVER_LARGEST if reserve else 1.0) * for_largest:
             may_try_in_full = False
             if (found := budget.attempt(functools.partial(search, None), reserve)) is not None:
                 return found

@@ -47,7 +47,8 @@ class Examiner:
 
         With a ``judge``, the ``start`` stays unless a neighbour beats it by one standard error.
         """
-        trial, fitter = self._blank, self._blank.fitter
+        trial = self._blank
+        fitter = self._blank.fitter
         size = self._validation.kernel_size(fitter.kernel) * trial.grid.unit
         low, high = np.multiply(_LAMBDAS, size)
         if fitter.traits.is_exact and not fitter.traits.leave_one_out:
@@ -77,7 +78,8 @@ class Examiner:
 
     def _extended(self, trial: Trial, lambdas: Iterable[float], mus: Mus) -> Trial:
         """The same trial with these pairs too, each with every nu."""
-        nus, validator = range(len(trial.grid.nus)), self._validation.validator
+        nus = range(len(trial.grid.nus))
+        validator = self._validation.validator
         new = list(dict.fromkeys(Candidate(lam, j, k) for lam in lambdas for j in mus for k in nus))
         # Under a transform the losses are worked out from the predictions, so there must be room for those.
         for span in threads.spans(len(new), len(new) if trial.grid.transform is None else validator.room):
@@ -90,7 +92,8 @@ class Examiner:
 
     def _losses(self, grid: Grid, scores: Scores) -> Array:
         """Errors that are only rounding tie at 0, so that an exactly linear target gets the linear model."""
-        losses, (y, raw, w, _) = scores.losses, scores.held_out
+        losses = scores.losses
+        y, raw, w, _ = scores.held_out
         if grid.transform is not None:
             in_units = np.array([np.average(grid.scores(y, own, w), axis=0, weights=w) for own in raw])
             losses = np.where(np.isnan(losses), np.nan, in_units)
@@ -114,10 +117,12 @@ class Examiner:
     def _scores(self, trial: Trial, candidates: list[Candidate]) -> Scores:
         purpose = Purpose.RANK if trial.grid.lambdas is None else Purpose.SCORE
         settings = Settings(purpose, trial.start, guess=trial.guess)
-        validator, stand_ins = self._validation.validator, trial.contender.stand_ins
+        validator = self._validation.validator
+        stand_ins = trial.contender.stand_ins
 
         def scores_of(part: int | None) -> Scores:
-            own, scorer = None if part is None else stand_ins[part], self._scorer
+            own = None if part is None else stand_ins[part]
+            scorer = self._scorer
             if scorer is None:
                 kernel = trial.contender.kernel if own is None else own.kernel
                 fitter = trial.fitter if kernel is trial.contender.kernel else self._make_fitter(kernel)

@@ -50,12 +50,17 @@ class Proposals:
         grid: Grid,
         regime: Regime | None,
     ) -> None:
-        self._sample, self._problem = surrogate.sample, surrogate.problem
+        self._sample = surrogate.sample
+        self._problem = surrogate.problem
         self._noise = surrogate.noise
         self._regime = regime or regime_for(len(surrogate.sample.rows.w))
         self._least_noise = _LEAST_RARE_NOISE if grid.loss.has_rare_errors else 0.0
-        self._layout, self._draws, self._backend = layout, draws, backend
-        self._validation, self._fitters, self._grid = validation, fitters, grid
+        self._layout = layout
+        self._draws = draws
+        self._backend = backend
+        self._validation = validation
+        self._fitters = fitters
+        self._grid = grid
         self._learned: dict[int, Contender | None] = {}
 
     def plain(self, template: Kernel | None, default: Kernel | None = None) -> Contender:
@@ -89,8 +94,10 @@ class Proposals:
             return self.plain(template)
         if not (training := self._training_set(template)).has_signal:
             return self.plain(template)
-        rows, goal = len(training.data.w), self._goal(None)
-        usable, effort = 1.0 * self._fitters.rows_to_learn_from(rows), self._regime.scout
+        rows = len(training.data.w)
+        goal = self._goal(None)
+        usable = 1.0 * self._fitters.rows_to_learn_from(rows)
+        effort = self._regime.scout
         learned = learn(self._blueprint(template, training), training, usable, goal, effort, self._draws.rng("scout"))
         return Contender(learned.kernel, learned)
 
@@ -114,7 +121,9 @@ class Proposals:
         return blueprint._replace(start=likeliest_start(blueprint.start, training, self._grid.loss.clips_residuals))
 
     def _training_set(self, template: Kernel | None) -> TrainingSet:
-        layout, grid, sloped = self._layout, self._grid, self._problem.used.copy()
+        layout = self._layout
+        grid = self._grid
+        sloped = self._problem.used.copy()
         if template is None and self._backend._adds_warps and grid.learns_mu:
             crowded = layout.crowded(self._sample.rows.X)  # the kernel has these levels' effects
             sloped &= ~(np.isin(layout.sources, crowded) & (layout.roles == Role.INDICATOR))
@@ -128,5 +137,6 @@ class Proposals:
     def _learn(self, blueprint: Blueprint, training: TrainingSet) -> Contender:
         lambdas = self._grid.lambdas
         goal = self._goal(lambdas[0] / self._grid.unit if lambdas is not None and len(set(lambdas)) == 1 else None)
-        shares, usable = self._validation.learning_shares(), self._fitters.rows_to_learn_from(len(training.data.w))
+        shares = self._validation.learning_shares()
+        usable = self._fitters.rows_to_learn_from(len(training.data.w))
         return learned_contender(blueprint, training, shares, usable, goal, self._regime, self._draws)

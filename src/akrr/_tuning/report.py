@@ -29,7 +29,8 @@ def results(
     A lambda that is too small to solve is listed, with a score of NaN, only if the user gave it. The chosen candidate
     has rank 1, even if a less simple one scored a little better.
     """
-    rows, described = [], {outcome.fitter.kernel: chosen}
+    rows = []
+    described = {outcome.fitter.kernel: chosen}
     for trial in outcome.trials:
         bound = trial.contender.kernel
         if bound not in described:
@@ -102,14 +103,18 @@ def _warn_if_weights_may_be_counts_of_means(sample: Observations) -> None:
 
 def _warn_of_dominant_rows(outcome: Outcome) -> None:
     """If they are also off by more than the ordinary values of y differ. Otherwise they are only hard to predict."""
-    (_, y, w, _), transform = outcome.validation.sample.rows, outcome.winner.grid.transform
+    _, y, w, _ = outcome.validation.sample.rows
+    transform = outcome.winner.grid.transform
     y = y if transform is None else transform.unsteadied(y)
-    weights, squares = outcome.held_out.weights, outcome.winner.row_losses
+    weights = outcome.held_out.weights
+    squares = outcome.winner.row_losses
     if len(weights) * _HANDFUL < 1:
         return
-    shares, order = weights / weights.sum(), np.argsort(-squares)
+    shares = weights / weights.sum()
+    order = np.argsort(-squares)
     worst = order[np.cumsum(shares[order]) <= _HANDFUL * (1 + 1e-9)]
-    error, weight = shares[worst] @ squares[worst], shares[worst].sum()
+    error = shares[worst] @ squares[worst]
+    weight = shares[worst].sum()
     ordinary = robust_spread(y, w) ** 2 @ outcome.winner.grid.target_weights
     if error > _MOST * (shares @ squares) and error > weight * ordinary:
         if y.min() == 0 and np.mean(y == 0) > _HANDFUL:  # like claims, which a robust fit would take for outliers

@@ -58,7 +58,8 @@ class Revisited(NamedTuple):
         The held-out rows may be too few to fix that total well. So it is taken from the sample, and they only tell how
         much a total of predictions changes once the fit has seen those rows.
         """
-        w, raw = self.rows.w, within_range(self.raw, sample.y)
+        w = self.rows.w
+        raw = within_range(self.raw, sample.y)
         normal = transform.with_variance_of(self.rows.y, self.raw, w)
         in_sample = normal.times(sample.w @ normal.unsteadied(sample.y), sample.w @ normal.to_mean(fitted))
         return in_sample.times(w @ normal.to_mean(within_range(self.final, sample.y)), w @ normal.to_mean(raw))

@@ -39,7 +39,8 @@ def best_transform(problem: Problem, layout: Layout, plan: SolverPlan, request: 
         return None
     require_memory(problem, plan, request)
     progress.remark("choosing the transform of y")
-    sample, targets = plan.draws.sample(), problem.rows.n_targets
+    sample = plan.draws.sample()
+    targets = problem.rows.n_targets
     transforms = [kind.for_targets(problem.targets, sample.y, sample.w) for kind in TRANSFORMS.values()]
     forms: list[Callable[[Array], Array]] = [np.asarray, *(own.to_raw for own in transforms)]
     together = problem.with_targets(lambda y: np.hstack([form(y) for form in forms]), len(forms) * targets)
@@ -47,8 +48,10 @@ def best_transform(problem: Problem, layout: Layout, plan: SolverPlan, request: 
     if held_out is None:
         return None
 
-    (y, *of_y), (plain, *of_raw) = np.hsplit(held_out.y, len(forms)), np.hsplit(held_out.raw, len(forms))
-    w, weights = held_out.weights, target_weights(problem.targets)
+    y, *of_y = np.hsplit(held_out.y, len(forms))
+    plain, *of_raw = np.hsplit(held_out.raw, len(forms))
+    w = held_out.weights
+    weights = target_weights(problem.targets)
     gains = [
         ((y - plain) ** 2 - own.squared_errors(transformed, raw, w)) @ weights
         for own, transformed, raw in zip(transforms, of_y, of_raw, strict=True)
@@ -72,7 +75,8 @@ def _validated(
     has_few_rows = regime_for(problem.count).has_few_rows
     may_leave_one_out = plan.traits.leave_one_out and has_few_rows
     validation = validation_for(problem, plan.draws, request, may_leave_one_out, learns=False)
-    fitters, sample = Fitters(problem, plan, request.is_size_free, may_leave_one_out), validation.sample
+    fitters = Fitters(problem, plan, request.is_size_free, may_leave_one_out)
+    sample = validation.sample
 
     def validated(targets: Array) -> HeldOut | None:
         own = sample._replace(rows=sample.rows._replace(y=sample.rows.y[:, targets]))

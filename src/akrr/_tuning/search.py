@@ -116,7 +116,8 @@ def _positive_definite(request: Request, draws: RandomDraws, plan: SolverPlan) -
     """The kernels that are positive definite. A warning names each of the others, unless none is left."""
     # Where only K + lambda I needs to be so, the user's own penalties may ensure it.
     slack = min(request.lambdas or [0.0]) if plan.traits.indefinite_kernels else 0.0
-    kept, errors = [], []
+    kept = []
+    errors = []
     for kernel in request.kernels:
         try:
             if kernel is not None:
@@ -143,7 +144,8 @@ class _Search:
         request: Request,
         advance: Callable[[float], None],
     ) -> None:
-        self._templates, self._earlier = request.kernels, request.earlier
+        self._templates = request.kernels
+        self._earlier = request.earlier
         self._advance = advance
         self._is_shortened = request.regime is not None
         # Without a long learning, beside which a factorisation would be cheap, a search keeps to passes where they pay.
@@ -167,7 +169,8 @@ class _Search:
         self._fitters = Fitters(problem, plan, request.is_size_free, isinstance(validation.validator, LeaveOneOut))
 
         def learn_from(surrogate: Surrogate) -> None:
-            self._surrogate, self._grid = surrogate, grid_for(request, validation, surrogate)
+            self._surrogate = surrogate
+            self._grid = grid_for(request, validation, surrogate)
             self._proposals = Proposals(
                 surrogate, layout, draws, plan.backend, validation, self._fitters, self._grid, request.regime
             )
@@ -223,7 +226,8 @@ class _Search:
         asked, rivals = list[Trial](), list[Trial]()
         for template in self._templates:
             self._tell("learning the kernel")
-            learned, plain = self._proposals.learned(template), self._proposals.plain(template)
+            learned = self._proposals.learned(template)
+            plain = self._proposals.plain(template)
             if self._earlier is not None:
                 plain = self._proposals.inherited(plain, self._earlier.times(1 / self._validation.weight_share))
             self._advance(1)
@@ -263,7 +267,9 @@ class _Search:
     def _without_kernel(self) -> list[Trial]:
         """The trial of the best constant; and that of the linear model, unless no column may have a slope."""
         self._tell("trying the linear model")
-        grid, plain, every = self._grid, self._proposals.plain(self._templates[0]), range(len(self._grid.mus))
+        grid = self._grid
+        plain = self._proposals.plain(self._templates[0])
+        every = range(len(self._grid.mus))
         examiner = Examiner(plain, self._fitters.for_rivals(), self._validation, grid)
         if grid.is_mu_automatic and not grid.has_lasso:
             return [self._noted(examiner.at([math.inf], mus)) for mus in (every[-1:], every[:-1]) if mus]
@@ -277,7 +283,8 @@ class _Search:
     def _trial(self, contender: Contender, without_kernel: list[Trial], to_beat: Trial | None = None) -> Trial:
         """A contender's first trial. A rival has one ``to_beat``, and gives up if its first lambda is clearly worse."""
         self._tell("validating")
-        grid, start = self._grid, self._proposals.likely_penalty(contender).kernel
+        grid = self._grid
+        start = self._proposals.likely_penalty(contender).kernel
         make_fitter = self._first_fitter(contender, start) if to_beat is None else self._fitters.for_rivals()
         examiner = Examiner(contender, make_fitter, self._validation, grid)
         mus: Mus = range(len(grid.mus))
@@ -300,7 +307,8 @@ class _Search:
 
     def _grown(self, trial: Trial) -> tuple[Trial, Fitter]:
         """Double the trial's basis while that is worthwhile. Returns the best trial, and how to fit all the rows."""
-        kernel, is_growing = trial.contender.kernel, False
+        kernel = trial.contender.kernel
+        is_growing = False
         while 0 < trial.loss < math.inf and trial.best.penalty < math.inf:
             if (larger := self._fitters.larger(trial.fitter)) is None:
                 break

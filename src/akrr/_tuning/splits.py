@@ -52,7 +52,9 @@ class SplitValidator(Validator):
     """
 
     def __init__(self, problem: Problem, splits: list[Split], seed: int, is_pooled: bool = True) -> None:
-        self.problem, self._splits, self._seed = problem, splits, seed
+        self.problem = problem
+        self._splits = splits
+        self._seed = seed
         self._training: dict[int, Problem] = {}
         tested = [problem.rows.reweighted(own.test).sum(lambda b: (len(b.w), b.w.sum())) or (0, 0) for own in splits]
         self._sizes = sizes = [size for size, _ in tested]
@@ -93,7 +95,8 @@ class SplitValidator(Validator):
 
     def _test(self, k: int, loss: Loss, penalties: Sequence[Penalty], solutions: Solutions) -> Scores:
         """The scores of the ``solutions`` for some penalties, on the test rows of split k."""
-        rows, targets = self.problem.rows.reweighted(self._splits[k].test), self.problem.rows.n_targets
+        rows = self.problem.rows.reweighted(self._splits[k].test)
+        targets = self.problem.rows.n_targets
         share = self._sampled_share * (len(penalties) <= self.room)
         spacing = self.problem.rows.count / max(self._sizes[k], 1)
         losses = np.full((len(penalties), targets), np.nan)
@@ -122,7 +125,8 @@ def _scores(rows: Rows, models: list[Model], loss: Loss, share: float, seed: int
 
     One row in ``spacing`` is tested, so the blocks that are read are that much longer.
     """
-    model, count = Model.side_by_side(models), len(models)
+    model = Model.side_by_side(models)
+    count = len(models)
 
     def one(block: Block) -> tuple[Any, ...]:
         raw = model.predict(block.X).reshape(len(block.w), count, -1)

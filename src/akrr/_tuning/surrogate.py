@@ -72,11 +72,13 @@ class Surrogate(NamedTuple):
 
         A pilot under any other loss has the same kernel in a small basis, which depends on the rows alone.
         """
-        problem, unit = sample.tamed_for(loss, whole)[0].as_problem(whole), 1.0
+        problem = sample.tamed_for(loss, whole)[0].as_problem(whole)
+        unit = 1.0
         if not problem.targets.varies.any():
             return cls.about_the_mean(loss, sample, whole)
         if not loss.pilot_loss.is_quadratic:
-            size, unit = min(PILOT_COMPONENTS, problem.count), loss.normalised(problem.targets)[1]
+            size = min(PILOT_COMPONENTS, problem.count)
+            unit = loss.normalised(problem.targets)[1]
             fitter = BasisFitter(fitter.kernel, Nystrom("uniform"), size, RandomDraws(problem, 0), "auto")
         mu = np.maximum(without_lasso(penalty, problem), _LEAST_PILOT_MU * unit * problem.linear.scale**2)
         workspace = Workspace(fitter, problem, loss.pilot_loss)

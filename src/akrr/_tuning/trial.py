@@ -134,7 +134,8 @@ class Trial:
 
     def penalty(self, candidate: Candidate, stand_in: Learned | None = None) -> Penalty:
         """The candidate's values. An automatic lambda is as far from a stand-in's own as from the contender's."""
-        learned, value = self.contender.learned, candidate.penalty
+        learned = self.contender.learned
+        value = candidate.penalty
         if learned is not None and stand_in is not None:
             value *= stand_in.penalty / learned.penalty if self.grid.lambdas is None else 1.0
             learned = stand_in

@@ -69,14 +69,17 @@ def validation_for(
     problem: Problem, draws: RandomDraws, request: Request, may_leave_one_out: bool, learns: bool
 ) -> Validation:
     """On the splits of the ``request``, or on our own. ``learns`` says whether any kernel is to be learned."""
-    groups, given, seed = request.groups, request.splits, draws.integer("residuals")
+    groups = request.groups
+    given = request.splits
+    seed = draws.integer("residuals")
     sample = _sample_of(problem, draws, request, must_be_whole=may_leave_one_out)
     is_merged = sample.is_whole and not isinstance(given, list)
     sample, limited = _with_limited_weights(sample, problem, is_merged)
     if is_merged and groups is not None:
         groups = groups[sample.rows.index]
     regime = request.regime or regime_for(limited.count)
-    rng, withheld = draws.rng("folds"), 0.0
+    rng = draws.rng("folds")
+    withheld = 0.0
     used = regime.folds_if_learned if learns else regime.folds_if_given
 
     strata = request.loss.strata(sample.rows.y)
@@ -99,7 +102,8 @@ def validation_for(
             limited, sample.counts, folds.dealt(sample.counts, FOLDS - 1 if learns else 1, rng), seed
         )
     elif is_merged:
-        validator, withheld = SplitValidator(limited, folds.shuffled(sample.counts, used, rng, strata), seed), 1 / FOLDS
+        validator = SplitValidator(limited, folds.shuffled(sample.counts, used, rng, strata), seed)
+        withheld = 1 / FOLDS
     else:
         validator = SplitValidator(limited, [folds.hashed_hold_out(sample, limited, rng)], seed)
     weight_share = 2.0 ** np.rint(np.log2(limited.weight / problem.weight))

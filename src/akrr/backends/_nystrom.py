@@ -38,7 +38,8 @@ class Nystrom(Backend):
         """One basis function for each landmark: the kernel between it and a row."""
         if not isinstance(self.landmarks, str):
             return Centres(kernel, self.landmarks)
-        X, choose = as_matrix(X), _METHODS[self._method()]
+        X = as_matrix(X)
+        choose = _METHODS[self._method()]
         bound = bind(kernel, TrainingSample.blank(X.shape[1]))
         return Centres._of(bound, X if n_components >= len(X) else choose(bound, X, sample_weight, n_components, rng))
 

@@ -37,7 +37,8 @@ class Sketch(Backend):
         self, kernel: Kernel, X: Array, sample_weight: Array, n_components: int, rng: np.random.Generator
     ) -> Centres:
         """The kernel at the rows that S touches, mixed by S transposed."""
-        kind, m = self._kind(), min(n_components, len(X))
+        kind = self._kind()
+        m = min(n_components, len(X))
         if m == len(X):  # any invertible S spans everything
             return Centres(kernel, X, sparse.eye_array(m))
         if kind == "gaussian":

@@ -61,7 +61,8 @@ class Kernel(BaseEstimator, ABC):
         others = rows if Z is None else as_matrix(other_table, "Z")
         if rows.shape[1] != others.shape[1]:
             raise ValueError(f"X has {rows.shape[1]} columns and Z has {others.shape[1]}; they must be the same.")
-        names, other_names = table.names, other_table.names
+        names = table.names
+        other_names = other_table.names
         if names and other_names and names != other_names:
             raise ValueError(f"X has the columns {names} and Z has {other_names}; put them in the same order.")
         require_column_order(other_table.labels, table.labels, "Z", "X")
@@ -133,7 +134,8 @@ def bind(kernel: Any, data: TrainingSample) -> BoundKernel:
         return kernel
     kernel = as_kernel(kernel)._with_positions(data)
     columns = getattr(kernel, "columns", None)
-    seen, subtracted = data if columns is None else data.cut(columns), []
+    seen = data if columns is None else data.cut(columns)
+    subtracted = []
     if pairs := kernel._subtracted_pairs:
         columns = [*(range(data.columns) if columns is None else columns), *(first for first, _ in pairs)]
         subtracted = [second for _, second in pairs]
@@ -163,7 +165,8 @@ class BuiltIn(Kernel):
             return self
         if getattr(self, "columns", None) is not None:
             own = positions("columns", self.columns, len(labels), names)  # type: ignore[attr-defined]
-            labels, names = [labels[j] for j in own], names and [names[j] for j in own]
+            labels = [labels[j] for j in own]
+            names = names and [names[j] for j in own]
         matched = {name: in_column_order(name, vars(self)[name], labels) for name in _PER_COLUMN & vars(self).keys()}
         if getattr(self, "matrix", None) is None or is_option(vars(self)["matrix"]):  # else its part sees mixtures
             parts = {name: part for name, part in vars(self).items() if isinstance(part, Kernel)}

@@ -26,7 +26,9 @@ class Pair(BuiltIn):
         self.k2 = k2
 
     def _shallow(self) -> Kernel:
-        operands, depth, pending = [], 0, [(self, 0)]
+        operands = []
+        depth = 0
+        pending = [(self, 0)]
         while pending:
             kernel, level = pending.pop()
             if type(kernel) is type(self):

@@ -60,7 +60,8 @@ class Polynomial(BuiltIn):
 
     def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
         own = layout.chosen("columns", self.columns)
-        is_seen, kernel = layout.roles[own] != Role.CODE, super()._on_features(layout, compares_codes)
+        is_seen = layout.roles[own] != Role.CODE
+        kernel = super()._on_features(layout, compares_codes)
         for name in "length_scale", "centre":
             if np.ndim(value := getattr(self, name)):
                 setattr(kernel, name, layout.cut(own).per_feature(name, value)[is_seen])
@@ -70,7 +71,8 @@ class Polynomial(BuiltIn):
         if np.ndim(self.degree) or self.degree not in range(1, HIGHEST_DEGREE + 1):
             raise ValueError(f"degree must be a whole number from 1 to {HIGHEST_DEGREE}; got {self.degree!r}.")
         coef0 = float(check_numbers("coef0", self.coef0, "a number >= 0", at_least=0))
-        scale, centre = self.length_scale, 0.0 if is_option(self.centre) else self.centre
+        scale = self.length_scale
+        centre = 0.0 if is_option(self.centre) else self.centre
         if is_option(scale):
             data.require_rows("length_scale", "auto")
             varies = data.spread > 0

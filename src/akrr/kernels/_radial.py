@@ -35,7 +35,8 @@ class Radial(BuiltIn):
         self.categorical = categorical
 
     def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
-        own, compares_codes = layout.chosen("columns", self.columns), compares_codes and self._keeps_its_formula
+        own = layout.chosen("columns", self.columns)
+        compares_codes = compares_codes and self._keeps_its_formula
         scale = layout.cut(own).per_feature("length_scale", self.length_scale)
         is_spelt_out = layout.by_feature and (np.ndim(scale) or np.issubdtype(np.array(self.columns).dtype, np.integer))
         hidden = Role.CODE if not compares_codes else None if is_spelt_out else Role.INDICATOR

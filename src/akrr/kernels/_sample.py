@@ -50,7 +50,9 @@ class TrainingSample:
 
     def less(self, subtracted: Array) -> TrainingSample:
         """The same, with these columns taken from its last ones."""
-        X, spread, last = self.X.copy(), self.spread.copy(), slice(-subtracted.shape[1], None)
+        X = self.X.copy()
+        spread = self.spread.copy()
+        last = slice(-subtracted.shape[1], None)
         X[:, last] -= subtracted
         spread[last] = Summary.of(X[:, last], self.w).spread if len(X) else 0.0
         return replace(self, X=X, spread=spread)

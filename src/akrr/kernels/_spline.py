@@ -52,7 +52,8 @@ class PeriodicSpline(BuiltIn):
     def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
         """A period is in a column's own units, so of each column only the number or the time is seen."""
         own = layout.chosen("columns", self.columns)
-        period, is_seen = layout.cut(own).per_feature("period", self.period), layout.roles[own] == Role.NUMBER
+        period = layout.cut(own).per_feature("period", self.period)
+        is_seen = layout.roles[own] == Role.NUMBER
         if not is_seen.any() or (self.columns is not None and Role.CODE in layout.roles[own]):
             raise ValueError("PeriodicSpline takes numbers and dates, not categories. Name those in its columns.")
         seen = np.array(own)[is_seen].tolist()

@@ -85,11 +85,14 @@ class Warped(BuiltIn):
         pairs = self._pairs(lambda pair: layout.chosen("differences", pair))
         if pairs and Role.CODE in layout.roles[pairs]:
             raise ValueError(f"differences names a category in {self.differences!r}. Only numbers can be subtracted.")
-        seen, inner, matrix = layout.cut(own).with_more_numbers(len(pairs or [])), as_kernel(self.kernel), self.matrix
+        seen = layout.cut(own).with_more_numbers(len(pairs or []))
+        inner = as_kernel(self.kernel)
+        matrix = self.matrix
         centre, width = (seen.per_feature(name, getattr(self, name)) for name in ("centre", "width"))
         has_codes = Role.CODE in seen.roles
         if matrix is None or is_option(matrix):
-            inner, matrix = inner._on_features(seen, compares_codes), None if has_codes else matrix
+            inner = inner._on_features(seen, compares_codes)
+            matrix = None if has_codes else matrix
         elif has_codes:
             raise ValueError(
                 "The matrix of Warped would read a category's codes as numbers. Leave the categories out of its "

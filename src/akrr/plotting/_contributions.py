@@ -36,7 +36,10 @@ class ContributionsDisplay:
     """
 
     def __init__(self, labels: list[str], contributions: Array, base: float, quantity: str = "prediction") -> None:
-        self.labels, self.contributions, self.base, self._quantity = labels, contributions, base, quantity
+        self.labels = labels
+        self.contributions = contributions
+        self.base = base
+        self._quantity = quantity
 
     @classmethod
     def from_estimator(
@@ -65,7 +68,8 @@ class ContributionsDisplay:
         by_output = model.predict_contributions(table, background).reshape(-1, table.shape[1] + 1)
         position = 0 if fit.classes is None else int(by_output.sum(axis=1).argmax())
         position = position if output is None else position_of(output, fit)
-        values, codings = dense(fit.encoder._read(table)[:])[0], fit.encoder._codings
+        values = dense(fit.encoder._read(table)[:])[0]
+        codings = fit.encoder._codings
         names = distinct_lines(fit.encoder._column_names, 26)
         labels = [f"{name} = {_in_words(table, j, values[j], codings.get(j))}" for j, name in enumerate(names)]
         *contributions, base = by_output[position]
@@ -75,14 +79,18 @@ class ContributionsDisplay:
         """Draw the waterfall, on a new figure or on ``ax``."""
         order = np.argsort(-abs(self.contributions), kind="stable")
         shown, rest = np.split(order, [_SHOWN_COLUMNS + (len(order) == _SHOWN_COLUMNS + 1)])
-        labels, steps = [self.labels[j] for j in shown], self.contributions[shown]
+        labels = [self.labels[j] for j in shown]
+        steps = self.contributions[shown]
         if len(rest):
-            labels, steps = [*labels, f"{len(rest):,} other columns"], np.r_[steps, self.contributions[rest].sum()]
+            labels = [*labels, f"{len(rest):,} other columns"]
+            steps = np.r_[steps, self.contributions[rest].sum()]
         if ax is None:
             ax = pyplot().figure(figsize=(7.5, 1.3 + 0.33 * len(steps)), layout="constrained").add_subplot()
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
 
-        ends, places = self.base + np.cumsum(steps), np.arange(len(steps))
+        ends = self.base + np.cumsum(steps)
+        places = np.arange(len(steps))
         bars = ax.barh(places, steps, 0.65, ends - steps, color=np.where(steps < 0, _FALLS, _RISES))
         for bar in bars:
             bar.sticky_edges.x.clear()

@@ -39,7 +39,8 @@ class EffectsDisplay:
     """
 
     def __init__(self, effects: list[Effect | PairEffect], outputs: Outputs | None = None, mapped: int = 0) -> None:
-        self.effects, self._mapped = effects, mapped
+        self.effects = effects
+        self._mapped = mapped
         self._outputs = outputs or Outputs("prediction", [f"target {k}" for k in range(effects[0].whole.shape[-1])])
 
     @classmethod
@@ -59,7 +60,8 @@ class EffectsDisplay:
             Among several classes or targets, the one that the map of a pair shows. By default the first.
         """
         fit = fit_of(model)
-        encoder, mapped = fit.encoder, 0 if output is None else position_of(output, fit)
+        encoder = fit.encoder
+        mapped = 0 if output is None else position_of(output, fit)
         if data.is_lazy(X):
             raise ValueError("EffectsDisplay needs a few thousand rows in memory. Pass a computed sample of X.")
         table = data.checked_header(model, X)
@@ -82,7 +84,8 @@ class EffectsDisplay:
     def plot(self, ax: Any = None) -> Self:
         """Draw the effects, on a new figure or on ``ax`` as in `from_estimator`."""
         self.axes_ = _panels(len(self.effects), ax)
-        self.figure_, singles = self.axes_[0].figure, []
+        self.figure_ = self.axes_[0].figure
+        singles = []
         for panel, effect in zip(self.axes_, self.effects, strict=True):
             if isinstance(effect, PairEffect):
                 draw_pair(panel, effect, self._mapped, f"mean {self._outputs.in_words(self._mapped)}")
@@ -90,7 +93,8 @@ class EffectsDisplay:
                 singles.append((panel, effect))
         labels = distinct_lines([effect.name for _, effect in singles], 40)
         for (panel, effect), label in zip(singles, labels, strict=True):
-            first, cell = singles[0][0], panel.get_subplotspec()
+            first = singles[0][0]
+            cell = panel.get_subplotspec()
             draw_effect(panel, effect, self._legend())
             panel.set_xlabel(label, parse_math=False)
             if panel is first or cell is None or cell.is_first_col():
@@ -132,5 +136,6 @@ def _panels(count: int, ax: Any) -> Any:
         cells = figure.add_gridspec(height, width)
     else:
         ax.set_axis_off()
-        figure, cells = ax.figure, ax.get_subplotspec().subgridspec(height, width)
+        figure = ax.figure
+        cells = ax.get_subplotspec().subgridspec(height, width)
     return np.array([figure.add_subplot(cells[k]) for k in range(count)])

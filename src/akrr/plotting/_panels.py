@@ -49,7 +49,9 @@ def _mark(axis: Any, grid: Array) -> None:
 def _draw_curve(panel: Any, effect: Effect, legend: Legend) -> None:
     from matplotlib import dates, ticker
 
-    grid, values, is_date = effect.grid, effect.data, effect.grid.dtype.kind == "M"
+    grid = effect.grid
+    values = effect.data
+    is_date = effect.grid.dtype.kind == "M"
     for k, (whole, linear) in enumerate(zip(effect.whole.T, effect.linear.T, strict=True)):
         marker = "o" if len(grid) <= 12 else None
         panel.plot(grid, whole, color=f"C{k}", marker=marker, markersize=4, label=legend[k][0])
@@ -63,7 +65,8 @@ def _draw_curve(panel: Any, effect: Effect, legend: Legend) -> None:
     elif (values == np.rint(values)).all():
         panel.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
     if len(np.unique(values)) == len(grid):
-        counts, width = np.unique(values, return_counts=True)[1], (np.ptp(grid) or 1) / 40
+        counts = np.unique(values, return_counts=True)[1]
+        width = (np.ptp(grid) or 1) / 40
     else:
         counts, edges = np.histogram(values, 30, (grid[0], grid[-1]))
         grid, width = (edges[:-1] + edges[1:]) / 2, edges[1] - edges[0]
@@ -82,7 +85,8 @@ def _draw_levels(panel: Any, effect: Effect, legend: Legend) -> None:
 
 def _draw_data(panel: Any, places: Any, counts: Any, width: float) -> None:
     """Bars along the foot of the panel, which leave its vertical range alone."""
-    heights, where = _DATA_HEIGHT * counts / counts.max(), panel.get_xaxis_transform()
+    heights = _DATA_HEIGHT * counts / counts.max()
+    where = panel.get_xaxis_transform()
     bars = panel.bar(places, heights, width, color="0.8", transform=where, zorder=0, label="data")
     for bar in bars:
         bar.sticky_edges.y.clear()
