@@ -55,9 +55,14 @@ def passes():
     tiles = [Centres(KERNELS[name], X[:2000])._tiles for name in names]
     arguments = X, np.ones((2000, 1)), y[:, None].copy(), np.ones(len(y))
     with threadpool_limits(1):
-        for single, dtype in (False, np.float64), (True, np.float32):
-            times = in_turn([lambda t=t, single=single: t.sweep(*arguments, single=single) for t in tiles], 5) / 1e8
-            share = (3 * 8 + 4 + 2 * len(_DECAY[single]) + 3) / times[0] / _gemm_rate(dtype)
+        for in_float32, dtype in (False, np.float64), (True, np.float32):
+            times = (
+                in_turn(
+                    [lambda t=t, in_float32=in_float32: t.sweep(*arguments, in_float32=in_float32) for t in tiles], 5
+                )
+                / 1e8
+            )
+            share = (3 * 8 + 4 + 2 * len(_DECAY[in_float32]) + 3) / times[0] / _gemm_rate(dtype)
             found[f"a Gaussian pass in {dtype.__name__}, d = 8, one thread"] = (
                 f"{times[0] * 1e9:.2f} ns a value, {share:.0%} of the limit"
             )

@@ -43,5 +43,5 @@ def test_float32_shares_that_add_up_to_one_are_dependent():
     rng = np.random.default_rng(0)
     X = rng.dirichlet(np.ones(3), 100)
     y = X[:, 0] + 0.1 * rng.standard_normal(100)
-    single, double = (AdaptiveKernelRidge(penalty=np.inf).fit(A, y).coef_ for A in (X.astype("f4"), X))
-    close(single, double, 1e-5)
+    in_float32, double = (AdaptiveKernelRidge(penalty=np.inf).fit(A, y).coef_ for A in (X.astype("f4"), X))
+    close(in_float32, double, 1e-5)

@@ -14,7 +14,7 @@ import akrr
 from akrr import AdaptiveKernelClassifierCV, AdaptiveKernelRidgeCV
 from akrr._estimators import searching
 from akrr._machine import deadline
-from akrr._tuning.scopes import Ladder, Scope
+from akrr._tuning.scopes import Scope, Scopes
 from akrr.backends import Nystrom
 
 pytestmark = pytest.mark.filterwarnings("ignore::akrr.exceptions.UnfamiliarRowsWarning")
@@ -34,7 +34,7 @@ def shorten_to(monkeypatch):
     """Has the limit allow just one scope: the one given, or the estimator's own smallest."""
 
     def shorten_to(scope=None):
-        monkeypatch.setattr(searching, "largest_in_time", lambda search, ladder, _: search(scope or ladder.scope(1)))
+        monkeypatch.setattr(searching, "largest_in_time", lambda search, scopes, _: search(scope or scopes.of_size(1)))
 
     return shorten_to
 
@@ -136,17 +136,17 @@ def test_a_warm_start_follows_a_full_search_but_not_a_shortened_one(shorten_to):
 @pytest.mark.parametrize("loss", ["squared_error", "huber"])
 @pytest.mark.parametrize("rows", [10, 3000, 70_000, 500_000])
 def test_scopes_grow_to_all_the_rows_and_no_faster_than_their_size(rows, loss, monkeypatch):
-    ladders = []
+    found = []
 
     def caught(*arguments):
-        ladders.append(Ladder(*arguments))
+        found.append(Scopes(*arguments))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(searching, "Ladder", caught)
+    monkeypatch.setattr(searching, "Scopes", caught)
     with pytest.raises(KeyboardInterrupt):
         AdaptiveKernelRidgeCV(loss=loss, time_limit=5).fit(*wavy(rows, d=2))
-    sizes = np.geomspace(1, ladders[0].largest, 50)
-    scopes = [ladders[0].scope(size) for size in sizes]
+    sizes = np.geomspace(1, found[0].largest, 50)
+    scopes = [found[0].of_size(size) for size in sizes]
     costs = np.array([scope.cost for scope in scopes])
     assert (np.diff(costs) >= 0).all() and (costs <= sizes * costs[0] * (1 + 1e-9)).all()
     assert scopes[-1].rows == rows or (rows, loss) == (70_000, "squared_error")

@@ -58,7 +58,7 @@ BLAS_CALLS = {
     "whiten": (blas.whiten, [FACTOR, ROWS], 1),
     "whiten one row": (blas.whiten, [FACTOR, ROWS[:1]], 1),
     "whiten_partly": (lambda factor, rows: blas.whiten_partly(factor, rows, 2), [FACTOR, ROWS], 1),
-    "times": (lambda factor: blas.times(factor, ROWS.T), [FACTOR], None),
+    "times": (lambda factor: blas.multiply_by_factor(factor, ROWS.T), [FACTOR], None),
     "whiten_square": (blas.whiten_square, [FACTOR, SQUARE], 1),
     "inverse_diagonal": (blas.inverse_diagonal, [FACTOR], None),
 }
@@ -214,14 +214,14 @@ def test_tiles_convert_what_they_only_read(tiles):
 
 @pytest.mark.parametrize("rows", [0, 3, 9, 1001])
 @pytest.mark.parametrize("targets", [1, 5, 30])
-@pytest.mark.parametrize("single", [False, True])
-def test_factors_may_depend_on_the_values_of_the_same_pass(tiles, rows, targets, single, monkeypatch):
+@pytest.mark.parametrize("in_float32", [False, True])
+def test_factors_may_depend_on_the_values_of_the_same_pass(tiles, rows, targets, in_float32, monkeypatch):
     monkeypatch.setattr("akrr._machine.tiles._KEPT_BYTES", 2**13)
     rng = np.random.default_rng(0)
     X, vectors, values = rng.random((rows, 2)), rng.random((5, targets)), np.ones((rows, targets))
-    sums = tiles.sweep_through(X, vectors, values, lambda span: np.sin(values[span]), single=single)
-    assert_allclose(values, 1 + gaussian(X) @ vectors, rtol=1e-5 if single else 1e-12)
-    assert_allclose(sums, gaussian(X).T @ np.sin(values), atol=1e-3 if single else 1e-10)
+    sums = tiles.sweep_through(X, vectors, values, lambda span: np.sin(values[span]), in_float32=in_float32)
+    assert_allclose(values, 1 + gaussian(X) @ vectors, rtol=1e-5 if in_float32 else 1e-12)
+    assert_allclose(sums, gaussian(X).T @ np.sin(values), atol=1e-3 if in_float32 else 1e-10)
 
 
 def test_tiles_are_laid_out_afresh_on_the_machine_that_gets_them():

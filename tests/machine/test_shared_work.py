@@ -56,7 +56,9 @@ def test_factors_and_inverses(small_shares):
 @pytest.mark.parametrize("transposed", [False, True])
 def test_triangular_products_and_solves(columns, transposed, small_shares):
     right, triangle = ROWS.T[:, :columns], FACTOR.T if transposed else FACTOR
-    assert_allclose(blas.times(with_junk_above(FACTOR), right, transposed=transposed), triangle @ right, atol=1e-10)
+    assert_allclose(
+        blas.multiply_by_factor(with_junk_above(FACTOR), right, transposed=transposed), triangle @ right, atol=1e-10
+    )
     assert_allclose(triangle @ blas.solve(with_junk_above(FACTOR), right, transposed=transposed), right, atol=1e-10)
 
 

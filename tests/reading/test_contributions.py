@@ -149,8 +149,8 @@ def test_the_waterfall_of_a_classifier_is_for_the_predicted_class_or_any_other()
 
 
 def test_a_pairs_map_is_the_mean_prediction_and_levels_rise_with_their_effect(search):
-    pair, single = EffectsDisplay.from_estimator(search, FRAME[:40], [("size", "city"), "city"]).effects
-    assert (np.diff(single.whole[:, 0]) > 0).all() and (np.diff(pair.whole.mean(axis=(0, 2))) > 0).all()
+    pair, in_float32 = EffectsDisplay.from_estimator(search, FRAME[:40], [("size", "city"), "city"]).effects
+    assert (np.diff(in_float32.whole[:, 0]) > 0).all() and (np.diff(pair.whole.mean(axis=(0, 2))) > 0).all()
     rows = FRAME[:40].assign(size=pair.grid[0][3], city="Rome")
     close(pair.whole[3, pair.grid[1].tolist().index("Rome"), 0], search.predict(rows).mean())
     with pytest.raises(ValueError, match="one column, or a pair"):

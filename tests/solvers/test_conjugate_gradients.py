@@ -19,13 +19,13 @@ class Dense:
         self.rough, self.measures_drift, self.refines_in_float32 = A * (1 + error), measures_drift, refines_in_float32
         self.passes = []
 
-    def times(self, x, active, single, advance):
-        self.passes.append(single)
+    def matvec(self, x, active, in_float32, advance):
+        self.passes.append(in_float32)
         advance(1)
-        return (self.rough if single else A) @ x
+        return (self.rough if in_float32 else A) @ x
 
-    def point_at(self, x, single, advance):
-        return Point(x, b - self.times(x, None, single, advance), np.sum(x * (A @ x - 2 * b), axis=0))
+    def point_at(self, x, in_float32, advance):
+        return Point(x, b - self.matvec(x, None, in_float32, advance), np.sum(x * (A @ x - 2 * b), axis=0))
 
     def precondition(self, residual, active):
         return residual / A.diagonal()[:, None]

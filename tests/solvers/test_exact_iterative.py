@@ -30,9 +30,9 @@ def passes(monkeypatch):
     """Whether each pass over K was in float32."""
     seen, times = [], Gram.times
 
-    def recording(self, vectors, *, single, advance):
-        seen.append(single)
-        return times(self, vectors, single=single, advance=advance)
+    def recording(self, vectors, *, in_float32, advance):
+        seen.append(in_float32)
+        return times(self, vectors, in_float32=in_float32, advance=advance)
 
     monkeypatch.setattr(Gram, "times", recording)
     return seen
@@ -44,9 +44,9 @@ def test_the_symmetric_product_is_the_dense_one(name, targets, two_threads):
     (kernel, formula), X = KERNELS[name], wavy(1100)[0]
     gram, vectors = bound(kernel).gram(X), wavy(1100, targets, seed=3)[0]
     expected = formula(X, X) @ vectors
-    close(gram.times(vectors, single=False), expected)
-    close(gram.times(vectors, single=True), expected, 1e-5 * abs(expected).max())
-    close(gram.times_at(np.array([5, 900]), vectors, single=False), expected[[5, 900]])
+    close(gram.matvec(vectors, in_float32=False), expected)
+    close(gram.matvec(vectors, in_float32=True), expected, 1e-5 * abs(expected).max())
+    close(gram.matvec_at(np.array([5, 900]), vectors, in_float32=False), expected[[5, 900]])
 
 
 @pytest.mark.parametrize("name", KERNELS)

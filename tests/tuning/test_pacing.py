@@ -8,7 +8,7 @@ import pytest
 from akrr._core.problem import Problem
 from akrr._core.rows import ArrayRows
 from akrr._machine import deadline, threads
-from akrr._tuning.pacing import Budget, largest_in_time
+from akrr._tuning.pacing import TimeBudget, largest_in_time
 from akrr._tuning.splits import Split, by_number
 from akrr._tuning.thinning import thinned
 
@@ -16,11 +16,11 @@ LIMITS = np.geomspace(0.5, 3000, 120)
 
 
 class Sizes:
-    """A ladder whose scopes are their sizes."""
+    """Scopes that are only their sizes."""
 
     largest = 400.0
 
-    def scope(self, size):
+    def of_size(self, size):
         return size
 
 
@@ -37,7 +37,7 @@ def spend(monkeypatch):
                 deadline.check()
             return np.inf if size is None else size
 
-        budget = Budget(limit)
+        budget = TimeBudget(limit)
         return largest_in_time(search, Sizes(), budget), budget.spent
 
     return spend

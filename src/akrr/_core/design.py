@@ -35,7 +35,7 @@ class Penalty(NamedTuple):
     l1: Array | None = None
     """nu, likewise; or None if there is no lasso."""
 
-    def times(self, factor: float) -> Penalty:
+    def scaled(self, factor: float) -> Penalty:
         return Penalty(self.kernel * factor, self.linear * factor, None if self.l1 is None else self.l1 * factor)
 
 

@@ -52,7 +52,7 @@ class Model:
     def add_kernel_part(self, X: Array, values: Array) -> Array:
         if self.coefficients.any():
             scale = self.basis.amplitudes[:, None] if isinstance(self.basis, Waves) else 1.0
-            self.basis._tiles.sweep(X, self.coefficients * scale, values, single=self.in_float32)
+            self.basis._tiles.sweep(X, self.coefficients * scale, values, in_float32=self.in_float32)
         return values
 
     def predict(self, X: Array) -> Array:

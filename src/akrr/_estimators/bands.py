@@ -74,7 +74,7 @@ def allowances_for(
     dates = sorted(read.intersection(fit.encoder._dates) | periodic)
     if not dates and not categories:
         return []
-    penalty = outcome.winner.penalty(outcome.winner.best).times(1 / surrogate.unit)
+    penalty = outcome.winner.penalty(outcome.winner.best).scaled(1 / surrogate.unit)
     if penalty.l1 is not None:
         penalty = penalty._replace(linear=np.where(fit.model.slopes.any(axis=1), penalty.linear, np.inf))
     recipe = Recipe(kernel, penalty, problem.intercept, outcome.validation.validator.problem.weight)

@@ -205,7 +205,7 @@ class KernelRidge(MultiOutputMixin, PairedScoreMixin, BaseEstimator):
         require_column_order(labels, self._column_labels, "X")
         coefficients = self.dual_coef_.reshape(len(self.dual_coef_), -1)
         if self._waves is None:
-            predicted = self._pairwise().times(X, self.X_fit_, coefficients)
+            predicted = self._pairwise().matvec(X, self.X_fit_, coefficients)
         else:
             columns, targets = X.shape[1], coefficients.shape[1]
             model = Model(np.zeros(columns), np.zeros(targets), np.zeros((columns, targets)), self._waves, coefficients)

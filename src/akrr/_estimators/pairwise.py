@@ -106,7 +106,7 @@ class Pairwise(NamedTuple):
         threads.each(fill, threads.spans(n, _SPARSE_TILE_ENTRIES // n + _FEWEST_ROWS))
         return matrix
 
-    def times(self, X: Any, Z: Any, coefficients: Array) -> Array:
+    def matvec(self, X: Any, Z: Any, coefficients: Array) -> Array:
         """``K(X, Z) @ coefficients``, a few rows at a time."""
         if self.is_precomputed:
             return np.asarray(X @ coefficients)

@@ -82,7 +82,7 @@ class PlainFit:
             return Surrogate.about_a_pilot(loss, *rows, self.fitter, self.penalty) if is_worth_a_pilot else surrogate
         # What the penalties mean to least squares depends on the residuals, so a second pilot improves on the first.
         for _ in range(2):
-            surrogate = Surrogate.about_a_pilot(loss, *rows, self.fitter, self.penalty.times(1 / surrogate.unit))
+            surrogate = Surrogate.about_a_pilot(loss, *rows, self.fitter, self.penalty.scaled(1 / surrogate.unit))
         return surrogate
 
     def loss_for_all_targets(self) -> Loss:
@@ -110,6 +110,6 @@ class PlainFit:
         sample = surrogate.sample
         problem = surrogate.problem
         unit = surrogate.unit
-        slopes = self.penalty.times(1 / unit)
+        slopes = self.penalty.scaled(1 / unit)
         discounts_outliers = self.loss.clips_residuals
         return unit * likely_penalty(self.fitter.kernel, sample, problem, slopes, discounts_outliers, _LEAST_NOISE)

@@ -23,9 +23,9 @@ from akrr._fitting.plan import posterior_components
 from akrr._losses.transforms import Transform
 from akrr._tables.template import EncoderTemplate
 from akrr._tuning import given_splits
-from akrr._tuning.pacing import Budget, largest_in_time
+from akrr._tuning.pacing import TimeBudget, largest_in_time
 from akrr._tuning.request import Request
-from akrr._tuning.scopes import Ladder, Scope
+from akrr._tuning.scopes import Scope, Scopes
 from akrr._tuning.search import Outcome
 from akrr.backends import Backend, Exact
 
@@ -51,7 +51,7 @@ class SearchMixin(Estimator):
     def _search_and_adopt(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> None:
         """Search from the last fit if that is asked for and proves sound, and otherwise from scratch."""
         seconds = inputs.time_limit_from(self.time_limit)
-        budget = None if seconds is None else Budget(seconds)
+        budget = None if seconds is None else TimeBudget(seconds)
         with self._fitting(X, y, sample_weight, groups) as training:
             given_splits.check_splittable(training.rows, self.cv, groups)
             groups = None if groups is None else inputs.groups_from(groups, training.X.shape[0])
@@ -77,11 +77,11 @@ class SearchMixin(Estimator):
     def _in_full(self, task: Task) -> _Found:
         return self._found(task.with_transform(self._transform(task)))
 
-    def _in_time(self, task: Task, update: Callable[[], _Found | None], budget: Budget) -> _Found:
+    def _in_time(self, task: Task, update: Callable[[], _Found | None], budget: TimeBudget) -> _Found:
         """Fit the linear model whatever that takes, and then the best that the time allows."""
-        ladder = Ladder(task.prepared.problem, task.prepared.plan, task.request)
+        scopes = Scopes(task.prepared.problem, task.prepared.plan, task.request)
         given_transform = self._transform(task, may_validate=False)
-        linear = self._found(task.shortened(ladder.linear).with_transform(given_transform))
+        linear = self._found(task.shortened(scopes.linear).with_transform(given_transform))
         if budget.left < 0:
             warn(
                 f"Reading the table and fitting a linear model took {budget.spent:.2g} s, which is over "
@@ -92,7 +92,7 @@ class SearchMixin(Estimator):
 
         @functools.cache
         def transform() -> Transform | None:
-            return given_transform or self._transform(task.shortened(ladder.screening))
+            return given_transform or self._transform(task.shortened(scopes.screening))
 
         def search(scope: Scope | None) -> _Found:
             if scope is None:
@@ -102,7 +102,7 @@ class SearchMixin(Estimator):
         if (updated := budget.attempt(update, reserve=budget.left / 4)) is not None:
             return updated
         budget.attempt(transform)  # once for all the shortened searches, and apart from their times
-        return largest_in_time(search, ladder, budget) or linear
+        return largest_in_time(search, scopes, budget) or linear
 
     def _updated(self, training: TrainingData, groups: Array | None, fresh: Features) -> _Found | None:
         """The search that starts from the last fit, if that is asked for, can be made, and proves sound."""

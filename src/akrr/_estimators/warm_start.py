@@ -65,6 +65,6 @@ def have_the_same_columns(earlier: TableEncoder, fresh: TableEncoder) -> bool:
 
 def carried_over(penalty: Penalty, growth: Layout | None, row_ratio: float) -> Penalty:
     """The same prior, for features with this ``growth`` and so many times the rows."""
-    return Penalty(penalty.kernel, penalty.linear if growth is None else penalty.linear[growth.sources]).times(
+    return Penalty(penalty.kernel, penalty.linear if growth is None else penalty.linear[growth.sources]).scaled(
         1 / row_ratio
     )

@@ -113,7 +113,7 @@ class Workspace:
         if self._loss is self._given_loss:
             yield from self._solve_normalised(penalties, settings)
             return
-        normalised = [self._with_a_minimum(penalty.times(1 / self._unit)) for penalty in penalties]
+        normalised = [self._with_a_minimum(penalty.scaled(1 / self._unit)) for penalty in penalties]
         for k, solution in self._solve_normalised(normalised, settings):
             was_raised = solution.penalty > normalised[k].kernel
             lam = solution.penalty * self._unit if was_raised else penalties[k].kernel

@@ -59,12 +59,12 @@ class Transform(Link, ABC):
         """Those of held-out predictions in the units of y, once they are corrected so as to keep its total."""
         y = self.unsteadied(transformed)
         normal = self.with_variance_of(transformed, raw, w)
-        corrected = normal.times(w @ y, w @ normal.to_mean(within_range(raw, transformed)))
+        corrected = normal.rescaled(w @ y, w @ normal.to_mean(within_range(raw, transformed)))
         # One wild prediction must not decide. But held at the largest y, it would be just right for that very row.
         margin = _OVERSHOOT * np.ptp(transformed, axis=0)
         return (y - corrected.to_mean(np.minimum(raw, transformed.max(axis=0) + margin))) ** 2
 
-    def times(self, wanted: Array, present: Array) -> Self:
+    def rescaled(self, wanted: Array, present: Array) -> Self:
         """The same transform, with its means scaled from a ``present`` total to a ``wanted`` one."""
         return replace(self, factor=self.factor * np.divide(wanted, present, np.ones(len(wanted)), where=present > 0))
 

@@ -202,7 +202,7 @@ def whiten_square(factor: Array, matrix: Array) -> None:
     threads.each(solve_again, bands)
 
 
-def times(factor: Array, columns: Array, *, transposed: bool = False) -> Array:
+def multiply_by_factor(factor: Array, columns: Array, *, transposed: bool = False) -> Array:
     """L @ columns, or L' @ columns, as a new array."""
     return _triangular("dtrmv", "dtrmm", factor, np.array(columns.T, order="C"), transposed).T
 

@@ -29,12 +29,12 @@ _ATANH = interpolate(lambda v: np.arctanh(np.sqrt(v)) / np.sqrt(v) * 2 / LN2, 7,
 
 def most_halvings(value: Value) -> float:
     """Kernel values stop at 2 to minus this, far above the subnormal numbers that would slow BLAS many times."""
-    return 50.0 if value.single else 200.0
+    return 50.0 if value.in_float32 else 200.0
 
 
 def decay(s: Value) -> Value:
     """2^-s, for s from 0 to `most_halvings`. It is exactly 1 at 0."""
-    return (s - s.rounded()).polynomial([1.0, *_DECAY[s.single]]).halved(s)
+    return (s - s.rounded()).polynomial([1.0, *_DECAY[s.in_float32]]).halved(s)
 
 
 def decay_minus_one(s: Value) -> Value:
@@ -42,7 +42,7 @@ def decay_minus_one(s: Value) -> Value:
     s = s.at_most(most_halvings(s)).at_least(-most_halvings(s))
     fraction = s - s.rounded()
     power = s.like(1.0).halved(s)
-    return fraction.polynomial(_DECAY[s.single]) * fraction * power + (power - 1.0)
+    return fraction.polynomial(_DECAY[s.in_float32]) * fraction * power + (power - 1.0)
 
 
 def log2(x: Value) -> Value:
@@ -56,4 +56,4 @@ def log2(x: Value) -> Value:
 def cosine(turns: Value) -> Value:
     """cos(2 pi turns)."""
     angle = 0.25 - abs(turns - turns.rounded())
-    return (angle * angle).polynomial(_SINE[turns.single]) * angle
+    return (angle * angle).polynomial(_SINE[turns.in_float32]) * angle

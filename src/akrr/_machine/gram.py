@@ -48,7 +48,7 @@ class Gram:
         spans = (slice(start, min(start + _STRIP_COLUMNS, len(self.rows))) for start in starts)
         return [(span, self.columns(span)) for span in spans]
 
-    def times(self, vectors: Array, *, single: bool, advance: Callable[[float], None] = lambda _: None) -> Array:
+    def matvec(self, vectors: Array, *, in_float32: bool, advance: Callable[[float], None] = lambda _: None) -> Array:
         """``K @ vectors``, in parallel. Each value below the diagonal is computed once, and used for both triangles.
 
         The calls of ``advance`` add up to 1.
@@ -63,7 +63,7 @@ class Gram:
 
         def work(task: _Task) -> tuple[_Task, tuple[Array, Array]]:
             strip, tiles, span = task
-            return task, tiles.both_ways(self.rows[span], vectors[strip], vectors[span], single=single)
+            return task, tiles.both_ways(self.rows[span], vectors[strip], vectors[span], in_float32=in_float32)
 
         def receive(outcome: tuple[_Task, tuple[Array, Array]]) -> None:
             (strip, _, span), (values, sums) = outcome
@@ -75,12 +75,12 @@ class Gram:
         threads.each(work, tasks, receive)
         return total
 
-    def times_at(self, chosen: Array, vectors: Array, *, single: bool) -> Array:
+    def matvec_at(self, chosen: Array, vectors: Array, *, in_float32: bool) -> Array:
         """``K[chosen] @ vectors``, for a few rows."""
         tiles = self.columns(chosen)
         total, unused = np.zeros((2, len(chosen), vectors.shape[1]))
         threads.each(
-            lambda span: tiles.both_ways(self.rows[span], unused, vectors[span], single=single)[1],
+            lambda span: tiles.both_ways(self.rows[span], unused, vectors[span], in_float32=in_float32)[1],
             threads.spans(len(self.rows), tiles.block_rows(vectors.shape[1])),
             total.__iadd__,
         )

@@ -35,7 +35,7 @@ class Value:
         self.value = value
 
     @property
-    def single(self) -> bool:
+    def in_float32(self) -> bool:
         """Whether the lanes are float32."""
         return isinstance(self.value.type.element, ir.FloatType)
 
@@ -58,7 +58,7 @@ class Value:
 
     def _call(self, name: str) -> Value:
         kind = self.value.type
-        symbol = f"llvm.{name}.v{kind.count}f{32 if self.single else 64}"
+        symbol = f"llvm.{name}.v{kind.count}f{32 if self.in_float32 else 64}"
         function = cgutils.get_or_insert_function(self.builder.module, ir.FunctionType(kind, [kind]), symbol)
         return self._new(self.builder.call(function, [self.value]))
 
@@ -106,10 +106,10 @@ class Value:
 
     @property
     def _mantissa(self) -> int:
-        return 23 if self.single else 52
+        return 23 if self.in_float32 else 52
 
     def _bits(self, constant: int | None = None) -> ir.Value:
-        kind = ir.VectorType(ir.IntType(32 if self.single else 64), self.value.type.count)
+        kind = ir.VectorType(ir.IntType(32 if self.in_float32 else 64), self.value.type.count)
         return self.builder.bitcast(self.value, kind) if constant is None else kind([constant] * kind.count)
 
     def _from_bits(self, bits: ir.Value) -> Value:
@@ -131,7 +131,7 @@ class Value:
         biased = self.builder.lshr(self._bits(), self._bits(self._mantissa))
         shift = 2.0**self._mantissa
         as_float = self._from_bits(self.builder.or_(biased, self.like(shift)._bits()))
-        return as_float - (shift + (127 if self.single else 1023))
+        return as_float - (shift + (127 if self.in_float32 else 1023))
 
     def range(self, start: Value | int = 0, step: int = 1) -> Iterator[Value]:
         """A compiled loop over ``range(start, self, step)``."""

@@ -42,7 +42,7 @@ class Tiles:
 
     cost = 400.0
     """Roughly the operations in one entry of K."""
-    has_single = False
+    has_float32 = False
     """Whether ``single=True`` computes in float32, rather than being ignored."""
 
     def __init__(self, evaluate: Callable[[Array], Array], size: int) -> None:
@@ -82,7 +82,7 @@ class Tiles:
         return result
 
     def sweep(
-        self, X: Array, vectors: Array, values: Array, weights: Array | None = None, *, single: bool = False
+        self, X: Array, vectors: Array, values: Array, weights: Array | None = None, *, in_float32: bool = False
     ) -> Array:
         """Add ``K @ vectors`` to ``values``, and return ``K.T @ (weights * values)``, or zeros without weights."""
         self._check_sweep(X, vectors, values, weights)
@@ -95,7 +95,7 @@ class Tiles:
         return sums
 
     def sweep_through(
-        self, X: Array, vectors: Array, values: Array, factors_of: Callable[[slice], Array], *, single: bool = False
+        self, X: Array, vectors: Array, values: Array, factors_of: Callable[[slice], Array], *, in_float32: bool = False
     ) -> Array:
         """Add ``K @ vectors`` to ``values``, and return ``K.T @ factors``, for factors that depend on those values.
 
@@ -109,7 +109,7 @@ class Tiles:
             sums += tile.T @ factors_of(span)
         return sums
 
-    def both_ways(self, X: Array, vectors: Array, factors: Array, *, single: bool = False) -> tuple[Array, Array]:
+    def both_ways(self, X: Array, vectors: Array, factors: Array, *, in_float32: bool = False) -> tuple[Array, Array]:
         """``K @ vectors`` and ``K.T @ factors``, from one evaluation of K."""
         values = np.empty(factors.shape)
         sums = np.zeros(vectors.shape)
@@ -119,7 +119,7 @@ class Tiles:
             sums += tile.T @ factors[span]
         return values, sums
 
-    def scatter(self, X: Array, factors: Array, buckets: Array, out: Array, *, single: bool = False) -> None:
+    def scatter(self, X: Array, factors: Array, buckets: Array, out: Array, *, in_float32: bool = False) -> None:
         """Add ``factors[i] * K[i]`` to ``out[buckets[i]]``, for every row i."""
         self._check_scatter(X, factors, buckets, out)
         for span in self._spans(X):
@@ -159,7 +159,7 @@ class CompiledTiles(Tiles):
         self._constants = np.zeros((len(program), STEP_CONSTANTS))
         self._panels: dict[Any, Array] = {}
         # A rough spline changes too fast near its cusp for float32 positions, and a polynomial's values have no bound.
-        self.has_single = all(step.op not in (Op.SPLINE, Op.DOT) for step in program)
+        self.has_float32 = all(step.op not in (Op.SPLINE, Op.DOT) for step in program)
         self.is_coordinate = np.ones(centres.shape[1], bool)
         """Which embedded columns are positions in space, and not a category's pair."""
         level = -1
@@ -178,7 +178,7 @@ class CompiledTiles(Tiles):
                 pairs = slice(column - 2 * step.categories, column)
                 self.is_coordinate[pairs] = False
                 codes = centres[:, pairs][:, ::2]
-                self.has_single &= bool(np.all((abs(codes) < _SINGLE_INTEGERS) & (codes == np.rint(codes))))
+                self.has_float32 &= bool(np.all((abs(codes) < _SINGLE_INTEGERS) & (codes == np.rint(codes))))
         if level != 0 or column > centres.shape[1]:
             raise ValueError(f"The program must leave one tile, and read at most {centres.shape[1]} columns.")
         self._steps = np.array(packed, np.intp)
@@ -187,8 +187,8 @@ class CompiledTiles(Tiles):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_panels": {}}  # they are laid out for this processor, and a worker may have another
 
-    def _arguments(self, X: Array, single: bool, width: int | None = None) -> tuple[Array, ...]:
-        dtype = np.float32 if single and self.has_single else np.float64
+    def _arguments(self, X: Array, in_float32: bool, width: int | None = None) -> tuple[Array, ...]:
+        dtype = np.float32 if in_float32 and self.has_float32 else np.float64
         if dtype not in self._panels:
             self._panels[dtype] = _pack(self.centres, dtype)
         panels = self._panels[dtype]
@@ -210,13 +210,13 @@ class CompiledTiles(Tiles):
         return out
 
     def sweep(
-        self, X: Array, vectors: Array, values: Array, weights: Array | None = None, *, single: bool = False
+        self, X: Array, vectors: Array, values: Array, weights: Array | None = None, *, in_float32: bool = False
     ) -> Array:
         self._check_sweep(X, vectors, values, weights)
         targets = vectors.shape[1]
         if targets > _MANY_TARGETS:
             return super().sweep(X, vectors, values, weights)
-        steps, constants, rows, panels, tiles = self._arguments(X, single)
+        steps, constants, rows, panels, tiles = self._arguments(X, in_float32)
         lanes = panels.shape[2]
         dtype = tiles.dtype
         products = np.empty((targets, TILE_ROWS), dtype)
@@ -234,13 +234,13 @@ class CompiledTiles(Tiles):
         return sums.T
 
     def sweep_through(
-        self, X: Array, vectors: Array, values: Array, factors_of: Callable[[slice], Array], *, single: bool = False
+        self, X: Array, vectors: Array, values: Array, factors_of: Callable[[slice], Array], *, in_float32: bool = False
     ) -> Array:
         self._check_sweep(X, vectors, values, None)
         targets = vectors.shape[1]
         if targets > _MANY_TARGETS:
             return super().sweep_through(X, vectors, values, factors_of)
-        steps, constants, rows, panels, tiles = self._arguments(X, single)
+        steps, constants, rows, panels, tiles = self._arguments(X, in_float32)
         height = max(min(_KEPT_BYTES // tiles[0].nbytes, -(-len(X) // TILE_ROWS)), 1)
         kept = _aligned((height + self._levels - 1, TILE_ROWS, tiles.shape[2]), tiles.dtype, np.empty)
         kept[height - 1 :] = 0.0  # where the rows run out, a step may leave part of a tile as it is
@@ -263,12 +263,12 @@ class CompiledTiles(Tiles):
         exchange(slice(0), factors)
         return sums.T
 
-    def both_ways(self, X: Array, vectors: Array, factors: Array, *, single: bool = False) -> tuple[Array, Array]:
+    def both_ways(self, X: Array, vectors: Array, factors: Array, *, in_float32: bool = False) -> tuple[Array, Array]:
         check_real("vectors", vectors, self.size, None)
         check_real("factors", factors, len(X), targets := vectors.shape[1])
         if targets > _MANY_TARGETS:
             return super().both_ways(X, vectors, factors)
-        *program, tiles = self._arguments(X, single)
+        *program, tiles = self._arguments(X, in_float32)
         padded, recent = _aligned((2, targets, tiles.shape[2]), tiles.dtype)
         padded[:, : self.size] = vectors.T
         values, sums = np.zeros(factors.shape), np.zeros((targets, self.size))
@@ -276,9 +276,11 @@ class CompiledTiles(Tiles):
         loops.both_ways(*program, tiles, padded, values, _read_only(factors, np.float64), products, recent, sums)
         return values, sums.T
 
-    def scatter(self, X: Array, factors: Array, buckets: Array, out: Array, *, single: bool = False) -> None:
+    def scatter(self, X: Array, factors: Array, buckets: Array, out: Array, *, in_float32: bool = False) -> None:
         self._check_scatter(X, factors, buckets, out)
-        loops.scatter(*self._arguments(X, single), _read_only(factors, np.float64), _read_only(buckets, np.intp), out)
+        loops.scatter(
+            *self._arguments(X, in_float32), _read_only(factors, np.float64), _read_only(buckets, np.intp), out
+        )
 
 
 def _check_output(name: str, array: Array, *shape: int | None) -> None:

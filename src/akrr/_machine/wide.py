@@ -147,7 +147,7 @@ class WideTiles(CompiledTiles):
     def __init__(self, program: Sequence[Step], embed: Callable[[Array], Array], centres: Array) -> None:
         super().__init__(program, embed, centres)
         memory.keep_heap()
-        self.has_single &= max(step.columns for step in program) <= _WIDEST_SINGLE
+        self.has_float32 &= max(step.columns for step in program) <= _WIDEST_SINGLE
         self._program = [
             (step, slice(start, stop), _Leaf(step, centres[:, start:stop]) if stop > start else None)
             for step, (start, stop) in zip(program, self._steps[:, 2:4], strict=True)
@@ -188,18 +188,18 @@ class WideTiles(CompiledTiles):
         for span in self._spans(X):
             out[span, :width] = self._tile(X[span], width)
 
-    def _way(self, single: bool) -> Any:
+    def _way(self, in_float32: bool) -> Any:
         """The class whose products serve: the compiled loops in float32, and otherwise those that take any tile."""
-        return CompiledTiles if single and self.has_single else Tiles
+        return CompiledTiles if in_float32 and self.has_float32 else Tiles
 
-    def sweep(self, *arguments: Any, single: bool = False, **options: Any) -> Array:  # type: ignore[override]
-        return self._way(single).sweep(self, *arguments, single=single, **options)
+    def sweep(self, *arguments: Any, in_float32: bool = False, **options: Any) -> Array:  # type: ignore[override]
+        return self._way(in_float32).sweep(self, *arguments, in_float32=in_float32, **options)
 
-    def sweep_through(self, *arguments: Any, single: bool = False) -> Array:  # type: ignore[override]
-        return self._way(single).sweep_through(self, *arguments, single=single)
+    def sweep_through(self, *arguments: Any, in_float32: bool = False) -> Array:  # type: ignore[override]
+        return self._way(in_float32).sweep_through(self, *arguments, in_float32=in_float32)
 
-    def both_ways(self, *arguments: Any, single: bool = False) -> tuple[Array, Array]:  # type: ignore[override]
-        return self._way(single).both_ways(self, *arguments, single=single)
+    def both_ways(self, *arguments: Any, in_float32: bool = False) -> tuple[Array, Array]:  # type: ignore[override]
+        return self._way(in_float32).both_ways(self, *arguments, in_float32=in_float32)
 
-    def scatter(self, *arguments: Any, single: bool = False) -> None:  # type: ignore[override]
-        self._way(single).scatter(self, *arguments, single=single)
+    def scatter(self, *arguments: Any, in_float32: bool = False) -> None:  # type: ignore[override]
+        self._way(in_float32).scatter(self, *arguments, in_float32=in_float32)

@@ -143,7 +143,7 @@ class _Pass(NamedTuple):
     """How a pass runs: over which rows, and whether in float32."""
 
     rows: Rows
-    single: bool
+    in_float32: bool
     share: float = 1.0
     """Of each block, that the rows keep."""
     advance: Advance = lambda _: None
@@ -199,12 +199,12 @@ class BasisSystem:
     def precondition(self, residual: Array, active: Array | None = None) -> Array:
         return np.hstack([member.step(part, part)[0] for member, part in self.split(residual)])
 
-    def point_at(self, x: Array, single: bool, advance: Advance) -> Point:
-        gradient, squared_error = self._least_squares_pass(x, True, _Pass(self._rows, single, advance=advance))
+    def point_at(self, x: Array, in_float32: bool, advance: Advance) -> Point:
+        gradient, squared_error = self._least_squares_pass(x, True, _Pass(self._rows, in_float32, advance=advance))
         return Point(x, -gradient, squared_error + self.penalty(x))
 
-    def times(self, x: Array, active: Array, single: bool, advance: Advance) -> Array:
-        return self._least_squares_pass(x, False, _Pass(self._rows, single, advance=advance))[0]
+    def matvec(self, x: Array, active: Array, in_float32: bool, advance: Advance) -> Array:
+        return self._least_squares_pass(x, False, _Pass(self._rows, in_float32, advance=advance))[0]
 
     def float32_error(self, x: Array, derivative: Derivative | None = None) -> Array:
         """The error of float32 in the gradient at x, as the length of the step that it would cause.
@@ -219,13 +219,15 @@ class BasisSystem:
             chosen = hashed(block.index, 0) / 2.0**64 * spacing < block.w
             return block._replace(w=np.maximum(block.w, spacing)).where(chosen)
 
-        def gradient(single: bool) -> Array:
+        def gradient(in_float32: bool) -> Array:
             sample = self.design.rows.changed(drawn_by_weight)
             if derivative is None:
-                return self._least_squares_pass(x, True, _Pass(sample.changed(self.response.read), single, share))[0]
-            return self._any_pass(x, derivative, lambda *_: (), _Pass(sample, single, share))[0]
+                return self._least_squares_pass(x, True, _Pass(sample.changed(self.response.read), in_float32, share))[
+                    0
+                ]
+            return self._any_pass(x, derivative, lambda *_: (), _Pass(sample, in_float32, share))[0]
 
-        error = gradient(single=True) - gradient(single=False)
+        error = gradient(in_float32=True) - gradient(in_float32=False)
         return np.sqrt(np.maximum(dots(error, self.precondition(error)), 0))
 
     @property
@@ -234,13 +236,13 @@ class BasisSystem:
         return min(max(LEAST_CHECKED_SHARE, _LEAST_CHECKED_ROWS / self.design.count), 1.0)
 
     def pull_back(
-        self, x: Array, derivative: Derivative, observe: Observer, single: bool, advance: Advance
+        self, x: Array, derivative: Derivative, observe: Observer, in_float32: bool, advance: Advance
     ) -> tuple[Array, list[Any]]:
         """Half the gradient at x of any objective that is a mean over the rows, plus the penalties on the squares.
 
         The second result has the sums, over the blocks, of what ``observe`` makes of them.
         """
-        return self._any_pass(x, derivative, observe, _Pass(self.design.rows, single, advance=advance))
+        return self._any_pass(x, derivative, observe, _Pass(self.design.rows, in_float32, advance=advance))
 
     def _any_pass(self, x: Array, derivative: Derivative, observe: Observer, how: _Pass) -> tuple[Array, list[Any]]:
         multipliers, offset, slopes, unit = self._functions(x, self.response.magnitude)
@@ -252,7 +254,7 @@ class BasisSystem:
         offset = offset + self.each_member(self.response.level) / unit
         size = self.each_member(np.where(derivative.size > 0, derivative.size, 1.0))
         of_rows = derivative.of_rows
-        single = how.single
+        in_float32 = how.in_float32
 
         def one(block: Block) -> tuple[Any, ...]:
             centred = block.X - centre
@@ -266,7 +268,7 @@ class BasisSystem:
                 return own
 
             with np.errstate(over="ignore", invalid="ignore"):  # a step that went too far shows in what is observed
-                raw = tiles.sweep_through(block.X, multipliers, values, factors_of, single=single)
+                raw = tiles.sweep_through(block.X, multipliers, values, factors_of, in_float32=in_float32)
                 observed = observe(y, np.multiply(values, unit, order="F"), block.w / weight)
                 return raw, np.ones(len(y)) @ factors, centred.T @ factors, *observed
 
@@ -276,7 +278,7 @@ class BasisSystem:
 
     def _least_squares_pass(self, x: Array, with_targets: bool, how: _Pass) -> tuple[Array, Array]:
         """Half the objective's gradient, and the mean squared residual. Without targets, the Hessian times x."""
-        single = how.single
+        in_float32 = how.in_float32
         multipliers, offset, slopes, unit = self._functions(x, self.response.magnitude * with_targets)
         tiles = self.whitened.tiles
         centre = self.design.linear.centre
@@ -291,7 +293,7 @@ class BasisSystem:
             values = centred @ slopes + offset
             if with_targets:
                 values -= np.tile(block.y - level, copies) / unit
-            raw = tiles.sweep(block.X, multipliers, values, w, single=single)
+            raw = tiles.sweep(block.X, multipliers, values, w, in_float32=in_float32)
             weighted = values * w[:, None]
             return raw, weighted.sum(axis=0), centred.T @ weighted, dots(values, weighted)
 

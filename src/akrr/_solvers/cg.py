@@ -34,11 +34,11 @@ class Point(NamedTuple):
 
 
 class LinearSystem(Protocol):
-    """A x = b, where A is positive definite. Each product takes a pass, which is in float32 if ``single``."""
+    """A x = b, where A is positive definite. Each product takes a pass, which is in float32 if ``in_float32``."""
 
-    def point_at(self, x: Array, single: bool, advance: Advance) -> Point: ...
+    def point_at(self, x: Array, in_float32: bool, advance: Advance) -> Point: ...
 
-    def times(self, x: Array, active: Array, single: bool, advance: Advance) -> Array:
+    def matvec(self, x: Array, active: Array, in_float32: bool, advance: Advance) -> Array:
         """A x. Only the ``active`` columns need to be right."""
 
     def precondition(self, residual: Array, active: Array) -> Array:
@@ -110,15 +110,15 @@ def _round(
     direction = preconditioned = system.precondition(point.residual, active)
     gap = dots(point.residual, preconditioned)
     distance = first_distance = rule.distance(point, preconditioned)
-    may_be_single = np.any(single_within) and (distance <= np.maximum(single_within, rule.goal(point))).all()
+    may_use_float32 = np.any(single_within) and (distance <= np.maximum(single_within, rule.goal(point))).all()
     margin: Array | float = 0.0  # the drift, once it has been measured
     checked_distance = np.full(len(active), np.inf)
     steps = 0
-    single = False
+    in_float32 = False
     while True:
         goal = rule.goal(point)
         active = distance + margin > goal
-        is_due = single and steps % _PASSES_PER_CHECK == 0
+        is_due = in_float32 and steps % _PASSES_PER_CHECK == 0
         if is_due or not active.any() or not budget.has_passes_left:
             drift = rule.drift(point, had_float32)
             margin = 0.0 if drift is None else drift
@@ -130,10 +130,10 @@ def _round(
                 has_arrived = drift is not None and not is_misled and bool((distance + margin <= goal).all())
                 return _Round(Reached(point, distance + margin, has_arrived), first_distance, had_float32)
 
-        single = bool(may_be_single) and rule.allows_float32(direction, active)
-        had_float32 |= single
+        in_float32 = bool(may_use_float32) and rule.allows_float32(direction, active)
+        had_float32 |= in_float32
         steps += 1
-        product = system.times(direction, active, single, budget.spend(_excess(distance, goal, active)))
+        product = system.matvec(direction, active, in_float32, budget.spend(_excess(distance, goal, active)))
         curvature = dots(direction, product)
         length = np.divide(gap, curvature, out=np.zeros_like(gap), where=active & (curvature > 0))
         point = Point(point.x + length * direction, point.residual - length * product, point.objective - length * gap)

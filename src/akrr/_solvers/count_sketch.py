@@ -49,7 +49,7 @@ def count_sketched(
 ) -> NormalEquations:
     """The normal equations of ``size`` buckets, good enough to precondition at any lambda from ``least`` up."""
     limit = single_limit(design, whitened)
-    single = least > limit
+    in_float32 = least > limit
     augmented = design.augmenter(response)
     weight = design.weight
     width = design.linear.rank + design.rows.n_targets
@@ -68,7 +68,7 @@ def count_sketched(
             rows = block.where(chosen)
             own = buckets[chosen] - span.start
             raw = np.zeros((len(sums[0][span]), tiles.size))
-            tiles.scatter(rows.X, factors[chosen], own, raw, single=single)
+            tiles.scatter(rows.X, factors[chosen], own, raw, in_float32=in_float32)
             sums[0][span] += whitened.mix(raw)
             adding = sparse.csc_array((factors[chosen], own, np.arange(len(own) + 1)), (len(raw), len(own)))
             sums[1][span] += adding @ augmented(rows)
@@ -85,5 +85,5 @@ def count_sketched(
     for span in threads.spans(size, block_rows(whitened.size)):
         normal.add(sums, mixed[span], columns[span])
     equations = normal.close(sums, only_preconditions=True)
-    equations.least = max(equations.least, limit if single else 0.0)
+    equations.least = max(equations.least, limit if in_float32 else 0.0)
     return equations

@@ -58,13 +58,13 @@ class Run:
         system = self.system
         first = system.precondition(system.targets, system.every_column)
         self.error = _lengths(system.left_out(first))
-        self._rounding = self._measure_rounding(first) if system.rows.has_single else np.inf
+        self._rounding = self._measure_rounding(first) if system.rows.has_float32 else np.inf
 
     def _measure_rounding(self, x: Array) -> float:
         c = x[: self.system.count]
         with np.errstate(over="ignore", invalid="ignore"):
-            single, double = (self.system.rows.times_at(self._checked, c, single) for single in (True, False))
-            rounding = np.max(self._of_all_rows(single - double) / (_lengths(c) + TINY))
+            rough, precise = (self.system.rows.matvec_at(self._checked, c, in_float32) for in_float32 in (True, False))
+            rounding = np.max(self._of_all_rows(rough - precise) / (_lengths(c) + TINY))
         return float(rounding) if np.isfinite(rounding) else np.inf
 
     def _of_all_rows(self, checked: Array) -> Array:

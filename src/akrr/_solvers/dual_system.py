@@ -70,22 +70,22 @@ class OrderedRows:
         self.gram = kernel.gram(rows.X)
         self.root = np.sqrt(rows.w / design.weight)[:, None]
         self.features, self.targets = np.hsplit(design.augmenter(response)(rows) * self.root, [design.linear.rank])
-        self.has_single = single_errors(design, self.basis) is not None
+        self.has_float32 = single_errors(design, self.basis) is not None
 
         sample = rows.where(draw(rows.w, _LANDMARK_CANDIDATES * shape.rank, rng))
         landmarks = Centres._of(kernel, by_leverage(kernel, sample.X, np.ones(len(sample.w)), shape.rank, rng))
         low_rank = LowRank(WhitenedBasis(landmarks), rows.X, self.root[:, 0], shape.dtype)
         self.structure = Structure(self.gram, self.root[:, 0], points[self.order], low_rank, shape)
 
-    def times(self, c: Array, single: bool, advance: Advance) -> Array:
+    def matvec(self, c: Array, in_float32: bool, advance: Advance) -> Array:
         """R K R @ c, by one pass."""
         coefficients, unit = near_one(c * self.root)
-        return self.gram.times(coefficients, single=single, advance=advance) * unit * self.root
+        return self.gram.matvec(coefficients, in_float32=in_float32, advance=advance) * unit * self.root
 
-    def times_at(self, chosen: Array, c: Array, single: bool) -> Array:
-        """The ``chosen`` rows of `times`."""
+    def matvec_at(self, chosen: Array, c: Array, in_float32: bool) -> Array:
+        """The ``chosen`` rows of `matvec`."""
         coefficients, unit = near_one(c * self.root)
-        return self.gram.times_at(chosen, coefficients, single=single) * unit * self.root[chosen]
+        return self.gram.matvec_at(chosen, coefficients, in_float32=in_float32) * unit * self.root[chosen]
 
 
 class _LinearTerms:
@@ -195,24 +195,24 @@ class DualSystem:
     def precondition(self, residual: Array, active: Array, *, precisely: bool = False) -> Array:
         """The solution for this residual if M were A. The columns that are not ``active`` get 0."""
         solved = np.zeros((self.count, len(self.lambdas)))
-        single = self.rows.shape.single and not precisely
+        in_float32 = self.rows.shape.in_float32 and not precisely
         for inverse, own in self._inverses:
             if (chosen := own & active).any():
-                solved[:, chosen] = inverse(residual[: self.count, chosen], single=single)
+                solved[:, chosen] = inverse(residual[: self.count, chosen], in_float32=in_float32)
         return self.constrained(solved)
 
-    def point_at(self, x: Array, single: bool, advance: Advance) -> Point:
-        return Point(x, self.targets - self.times(x, self.every_column, single, advance))
+    def point_at(self, x: Array, in_float32: bool, advance: Advance) -> Point:
+        return Point(x, self.targets - self.matvec(x, self.every_column, in_float32, advance))
 
-    def times(self, x: Array, active: Array, single: bool, advance: Advance) -> Array:
+    def matvec(self, x: Array, active: Array, in_float32: bool, advance: Advance) -> Array:
         """A c + B u in the ``active`` columns, by one pass."""
         product = self._without_kernel(x)
-        product[:, active] += self.rows.times(x[: self.count, active], single, advance)
+        product[:, active] += self.rows.matvec(x[: self.count, active], in_float32, advance)
         return self._padded(product)
 
     def residual_at(self, chosen: Array, x: Array) -> Array:
         """The ``chosen`` rows of the residual, in float64."""
-        kernel_part = self.rows.times_at(chosen, x[: self.count], single=False)
+        kernel_part = self.rows.matvec_at(chosen, x[: self.count], in_float32=False)
         return self.targets[chosen] - self._without_kernel(x)[chosen] - kernel_part
 
     def _without_kernel(self, x: Array) -> Array:

@@ -20,7 +20,7 @@ _PROBES = 8  # random sign vectors that estimate a trace, to well within a facto
 
 def single_errors(design: Design, basis: Basis) -> Array | None:
     """The typical relative error of each raw function in float32, or None if float32 is of no use."""
-    if not basis._tiles.has_single:
+    if not basis._tiles.has_float32:
         return None
     errors = _ROUNDING * np.hypot(1, basis._argument_sizes(design.columns.low, design.columns.high))
     return errors if errors.max() <= _LARGEST_ERROR else None

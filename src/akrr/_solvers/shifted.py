@@ -64,10 +64,12 @@ class Unwhitened:
     """L."""
 
     def half(self, columns: Array) -> Array:
-        return blas.solve(self.factor, blas.times(self.whitening, columns))
+        return blas.solve(self.factor, blas.multiply_by_factor(self.whitening, columns))
 
     def other_half(self, columns: Array) -> Array:
-        return blas.times(self.whitening, blas.solve(self.factor, columns, transposed=True), transposed=True)
+        return blas.multiply_by_factor(
+            self.whitening, blas.solve(self.factor, columns, transposed=True), transposed=True
+        )
 
     def diagonal(self) -> Array:
         rows = blas.whiten(self.factor, np.ascontiguousarray(np.tril(self.whitening).T))

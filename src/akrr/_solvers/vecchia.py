@@ -47,7 +47,7 @@ class Shape(NamedTuple):
     """The earlier rows on which a block is conditioned."""
     dtype: type
     """The type in which U is stored."""
-    single: bool = False
+    in_float32: bool = False
     """Whether the products with U and G are in float32 too."""
 
     @property
@@ -57,7 +57,7 @@ class Shape(NamedTuple):
 
     def serves(self, wanted: Shape) -> bool:
         """Whether it is precise enough to stand in for another shape for the same rows."""
-        return wanted.single or not self.single
+        return wanted.in_float32 or not self.in_float32
 
     def bytes_per_row(self, lambdas: int) -> int:
         return np.dtype(self.dtype).itemsize * self.rank + lambdas * self.factor_bytes
@@ -78,9 +78,9 @@ def shape_for(rows: int, cost: float, condition: float = np.inf) -> Shape:
     rank *= np.clip((condition / rows / _CLEAR_SIGNAL) ** 0.25, 0.5, 1.0)
     room = max(_BYTES / rows / 4 - neighbours - _BLOCK_ROWS, _BASE_RANK)  # for U, in float32
     rank = int(min(rank, room, rows // 8 + 1))
-    single = bool(np.finfo(np.float32).eps * condition / np.sqrt(rows) < _HARMLESS_ERROR)
-    dtype = np.float32 if single or 8 * rows * rank > _BYTES / 2 else np.float64
-    return Shape(rank, _BLOCK_ROWS, neighbours, dtype, single)
+    in_float32 = bool(np.finfo(np.float32).eps * condition / np.sqrt(rows) < _HARMLESS_ERROR)
+    dtype = np.float32 if in_float32 or 8 * rows * rank > _BYTES / 2 else np.float64
+    return Shape(rank, _BLOCK_ROWS, neighbours, dtype, in_float32)
 
 
 def _cut(span: slice, length: int) -> list[slice]:
@@ -108,7 +108,7 @@ class LowRank:
         for chunk in [span] if self.stored.dtype == dtype else _cut(span, _CHUNK_ENTRIES // self.rank):
             yield chunk, self.stored[chunk].astype(dtype, copy=False)
 
-    def times(self, columns: Array) -> Array:
+    def matvec(self, columns: Array) -> Array:
         """``stored @ columns``, in the type of the columns."""
         out = np.empty((len(self.stored), columns.shape[1]), columns.dtype)
 
@@ -119,7 +119,7 @@ class LowRank:
         threads.each(fill, self._spans)
         return out
 
-    def transposed_times(self, columns: Array) -> Array:
+    def transposed_matvec(self, columns: Array) -> Array:
         """``stored.T @ columns``. The products are in the type of the columns, and the sum is in float64."""
         total = np.zeros((columns.shape[1], self.rank))
 
@@ -170,16 +170,20 @@ class Preconditioner:
         diagonal = self.diagonal.copy()
         for span in threads.spans(rank, _COLUMNS_AT_ONCE):
             directions = blas.solve(self._inner, np.eye(rank, span.stop - span.start, -span.start), transposed=True)
-            diagonal -= np.sum(self._sparse_part(self._low_rank.times(directions)) ** 2, axis=1) / self._shift
+            diagonal -= np.sum(self._sparse_part(self._low_rank.matvec(directions)) ** 2, axis=1) / self._shift
         return diagonal
 
-    def __call__(self, columns: Array, *, single: bool = False) -> Array:
+    def __call__(self, columns: Array, *, in_float32: bool = False) -> Array:
         """Apply the approximate inverse M^-1 to each column."""
-        (columns, unit), out, dtype = near_one(columns), np.empty(columns.shape), np.float32 if single else np.float64
+        (columns, unit), out, dtype = (
+            near_one(columns),
+            np.empty(columns.shape),
+            np.float32 if in_float32 else np.float64,
+        )
         for span in threads.spans(columns.shape[1], _COLUMNS_AT_ONCE):
             first = self._sparse_part(columns[:, span].astype(dtype))
-            half = blas.solve(self._inner, self._low_rank.transposed_times(first))
-            broad = self._low_rank.times(blas.solve(self._inner, half, transposed=True).astype(dtype))
+            half = blas.solve(self._inner, self._low_rank.transposed_matvec(first))
+            broad = self._low_rank.matvec(blas.solve(self._inner, half, transposed=True).astype(dtype))
             out[:, span] = first - self._sparse_part(broad)
         return out * (unit / self._shift)
 
@@ -203,7 +207,7 @@ class Structure:
         rank = self._low_rank.rank
         blocks = len(self._neighbours)
         unit = self._low_rank.unit
-        dtype = np.float32 if self._shape.single else np.float64
+        dtype = np.float32 if self._shape.in_float32 else np.float64
         members = np.zeros((blocks, size + self._shape.neighbours), np.intp)
         factors = np.zeros((len(lambdas), blocks, size, members.shape[1]), np.float32)
         inners = np.array([np.eye(rank) * shift / unit**2 for shift in lambdas])

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from akrr._machine import deadline
-from akrr._tuning.scopes import Ladder, Scope
+from akrr._tuning.scopes import Scope, Scopes
 
 T = TypeVar("T")
 
@@ -19,11 +19,11 @@ _PLANNED_SHARE = 0.9  # of the time that is left, for the last search
 _LEAST_GROWTH = 1.3  # from one size to the next. Less would gain nothing
 _SAFE_GROWTH = 7.0  # to the last size. Times are then foreseen well, and little is lost if they are not
 _MOST_GROWTH = 20.0  # to a size on the way there, which has time to spare
-_FULL_OVER_LARGEST = 1.6  # about the time of a full search, over that of the largest shortened one
+_FULL_OVER_LARGEST = 3.0  # about the longest time of a full search, over that of the largest shortened one
 _CLIMB_OVER_LARGEST = 1.4  # the time that it takes to reach the largest size, over that of its own search
 
 
-class Budget:
+class TimeBudget:
     """So many ``seconds``, from now on."""
 
     def __init__(self, seconds: float) -> None:
@@ -44,31 +44,31 @@ class Budget:
         return deadline.result_by(self._start + allowed, work)
 
 
-def largest_in_time(search: Callable[[Scope | None], T], ladder: Ladder, budget: Budget) -> T | None:
+def largest_in_time(search: Callable[[Scope | None], T], scopes: Scopes, budget: TimeBudget) -> T | None:
     """The result of the largest ``search`` that ends in time, if any does. A scope of None asks for the full search."""
     best = None
     size = 1.0
     may_try_in_full = True
     while True:
         before = budget.spent
-        if (found := budget.attempt(functools.partial(search, ladder.scope(size)))) is None:
+        if (found := budget.attempt(functools.partial(search, scopes.of_size(size)))) is None:
             return best
         best = found
         seconds = budget.spent - before
         seconds_per_size = seconds / size
 
         # The full search's time is unknown. It must leave enough for the largest, or a longer limit could do harm.
-        for_largest = seconds_per_size * ladder.largest
-        reserve = _CLIMB_OVER_LARGEST * for_largest if size < ladder.largest else 0.0
+        for_largest = seconds_per_size * scopes.largest
+        reserve = _CLIMB_OVER_LARGEST * for_largest if size < scopes.largest else 0.0
         if may_try_in_full and budget.left - reserve > (_FULL_OVER_LARGEST if reserve else 1.0) * for_largest:
             may_try_in_full = False
             if (found := budget.attempt(functools.partial(search, None), reserve)) is not None:
                 return found
 
         affordable = _PLANNED_SHARE * budget.left / seconds_per_size
-        if size >= ladder.largest or affordable < _LEAST_GROWTH * size:
+        if size >= scopes.largest or affordable < _LEAST_GROWTH * size:
             return best
-        size = _next_size(size, affordable, ladder.largest)
+        size = _next_size(size, affordable, scopes.largest)
 
 
 def _next_size(size: float, affordable: float, largest: float) -> float:

@@ -16,11 +16,11 @@ _CHECKED_ROWS = 256
 
 def in_float32_if_harmless(model: Model, sample: Array, errors: Array) -> Model:
     """The model, in float32 if that moves none of some rows of the ``sample`` by a thousandth of the ``errors``."""
-    if model.basis._size < _FEWEST_FUNCTIONS or not model.basis._tiles.has_single or not model.coefficients.any():
+    if model.basis._size < _FEWEST_FUNCTIONS or not model.basis._tiles.has_float32 or not model.coefficients.any():
         return model
     rounded = replace(model, in_float32=True)
     X = sample[:: -(-len(sample) // _CHECKED_ROWS)]
     X = np.vstack([X, np.random.default_rng(0).permuted(X, axis=0)])  # new rows do not lie on the centres
     with np.errstate(over="ignore", invalid="ignore"):
-        single, double = (own.predict_in_blocks(X) for own in (rounded, model))
-        return rounded if (abs(single - double) < _HARMLESS * errors).all() else model
+        rough, precise = (own.predict_in_blocks(X) for own in (rounded, model))
+        return rounded if (abs(rough - precise) < _HARMLESS * errors).all() else model

@@ -85,7 +85,7 @@ class Proposals:
         """A kernel that an earlier search has learned, with the penalties that it chose."""
         if earlier.kernel == np.inf:
             earlier = earlier._replace(kernel=self.likely_penalty(contender).kernel)
-        lam, mu, _ = earlier.times(1 / self._grid.unit)
+        lam, mu, _ = earlier.scaled(1 / self._grid.unit)
         return contender._replace(learned=Learned(contender.kernel, lam, mu, scale=1.0))
 
     def scouted(self, template: Kernel | None) -> Contender:
@@ -105,13 +105,13 @@ class Proposals:
         """The likelihood's penalties, from which a search starts. A given kernel has this ``mu``, or a middling one."""
         grid = self._grid
         if contender.learned is not None:
-            return Penalty(contender.learned.penalty, contender.learned.linear_penalty).times(grid.unit)
+            return Penalty(contender.learned.penalty, contender.learned.linear_penalty).scaled(grid.unit)
         slopes = Penalty(np.inf, grid.mus[len(grid.mus) // 2] if mu is None else mu, grid.nus[len(grid.nus) // 2])
-        slopes = slopes.times(1 / grid.unit)
+        slopes = slopes.scaled(1 / grid.unit)
         lam = likely_penalty(
             contender.kernel, self._sample, self._problem, slopes, grid.loss.clips_residuals, self._least_noise
         )
-        return Penalty(lam, without_lasso(slopes, self._problem)).times(grid.unit)
+        return Penalty(lam, without_lasso(slopes, self._problem)).scaled(grid.unit)
 
     def _blueprint(self, template: Kernel | None, training: TrainingSet) -> Blueprint:
         if template is None:

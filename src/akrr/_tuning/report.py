@@ -37,7 +37,7 @@ def results(
             described[bound] = bound.describe()
         for candidate, losses in sorted(trial.target_losses.items()):
             if np.isfinite(losses).all() or trial.grid.lambdas is not None:
-                lam, mu, nu = trial.penalty(candidate).times(outcome.validation.weight_share)
+                lam, mu, nu = trial.penalty(candidate).scaled(outcome.validation.weight_share)
                 mu = given_mus[candidate.linear or 0] if given_mus else mu
                 nu = given_nus[candidate.lasso] if given_nus else nu
                 rows.append((described[bound], lam, mu, nu, -losses.mean(), trial.loss_of(candidate)))

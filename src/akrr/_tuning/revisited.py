@@ -49,7 +49,7 @@ class Revisited(NamedTuple):
         may_leave_one_out = fitter.traits.leave_one_out and penalty.l1 is None
         validation = validation_for(problem, draws, request, may_leave_one_out, learns=False)
         scorer = validation.validator.scorer(fitter, request.loss)
-        losses, held_out, _ = scorer([penalty.times(1 / validation.weight_share)], Settings(Purpose.RANK))
+        losses, held_out, _ = scorer([penalty.scaled(1 / validation.weight_share)], Settings(Purpose.RANK))
         return cls.of(validation, held_out._replace(raw=held_out.raw[0]), model) if np.isfinite(losses).all() else None
 
     def corrected(self, transform: Transform, sample: Block, fitted: Array) -> Transform:
@@ -61,5 +61,5 @@ class Revisited(NamedTuple):
         w = self.rows.w
         raw = within_range(self.raw, sample.y)
         normal = transform.with_variance_of(self.rows.y, self.raw, w)
-        in_sample = normal.times(sample.w @ normal.unsteadied(sample.y), sample.w @ normal.to_mean(fitted))
-        return in_sample.times(w @ normal.to_mean(within_range(self.final, sample.y)), w @ normal.to_mean(raw))
+        in_sample = normal.rescaled(sample.w @ normal.unsteadied(sample.y), sample.w @ normal.to_mean(fitted))
+        return in_sample.rescaled(w @ normal.to_mean(within_range(self.final, sample.y)), w @ normal.to_mean(raw))

@@ -22,7 +22,7 @@ _LINEAR_ROWS, _FIRST_EXACT_ROWS, _FIRST_COMPONENTS, _FIRST_STEPS = 5000, 1500, 2
 _ROWS_PER_COMPONENT = 40
 _FEWEST_ROWS_PER_COMPONENT = 4  # with fewer, the full search's exact fit is about as quick
 _MOST_COPIED = 2**26  # values in a part of the rows, which is held in memory: 0.5 GB
-_RUNGS = 200
+_SIZES = 200
 
 
 class Scope(NamedTuple):
@@ -40,7 +40,7 @@ class Scope(NamedTuple):
         return self.rows * (1000 + self.rows / 8 if self.components is None else self.components)
 
 
-class Ladder:
+class Scopes:
     """The scopes for one problem, by a size that runs from 1 to ``largest``.
 
     Each part of a search grows at most in proportion to its size. So the time of one search bounds that of a larger
@@ -50,11 +50,11 @@ class Ladder:
     def __init__(self, problem: Problem, plan: SolverPlan, request: Request) -> None:
         may_be_exact = (plan.is_automatic or plan.traits.is_exact) and plan.solver != "direct"
         is_exact = may_be_exact and request.loss.is_quadratic and not request.wants_error_bars
-        rungs = _exact_rungs(problem) if is_exact else _basis_rungs(problem)
-        if (last := rungs[-1]).rows < problem.count:
-            rungs += [own for own in _basis_rungs(problem) if own.cost > last.cost]
-        self._rungs = rungs
-        self._sizes = [own.cost / rungs[0].cost for own in rungs]
+        by_size = _exact_scopes(problem) if is_exact else _basis_scopes(problem)
+        if (last := by_size[-1]).rows < problem.count:
+            by_size += [own for own in _basis_scopes(problem) if own.cost > last.cost]
+        self._by_size = by_size
+        self._sizes = [own.cost / by_size[0].cost for own in by_size]
         regime = regime_for(problem.count)
         self._most_steps = (regime.final or regime.stand_in).steps
         self.largest = max(self._sizes[-1], self._most_steps / _FIRST_STEPS)
@@ -62,23 +62,23 @@ class Ladder:
         self.screening = self.linear._replace(steps=_FIRST_STEPS)
         """For the choice of a transform, which fewer rows would leave to chance."""
 
-    def scope(self, size: float) -> Scope:
-        rung = self._rungs[bisect.bisect(self._sizes, size) - 1]
-        return rung._replace(steps=min(round(size * _FIRST_STEPS), self._most_steps))
+    def of_size(self, size: float) -> Scope:
+        scope = self._by_size[bisect.bisect(self._sizes, size) - 1]
+        return scope._replace(steps=min(round(size * _FIRST_STEPS), self._most_steps))
 
 
-def _exact_rungs(problem: Problem) -> list[Scope]:
+def _exact_scopes(problem: Problem) -> list[Scope]:
     most = min(most_exact_rows(problem), problem.count)
-    return [Scope(round(rows), None) for rows in np.geomspace(min(_FIRST_EXACT_ROWS, most), most, _RUNGS)]
+    return [Scope(round(rows), None) for rows in np.geomspace(min(_FIRST_EXACT_ROWS, most), most, _SIZES)]
 
 
-def _basis_rungs(problem: Problem) -> list[Scope]:
+def _basis_scopes(problem: Problem) -> list[Scope]:
     """The rows and the components grow together, until each has reached its bound."""
     most_components = min(max(problem.count // _FEWEST_ROWS_PER_COMPONENT, _FIRST_COMPONENTS), MOST_COMPONENTS)
     most_copied = _MOST_COPIED // (problem.rows.n_columns + problem.rows.n_targets)
-    rungs = []
-    for level in np.geomspace(_FIRST_COMPONENTS, max(most_components, problem.count / _ROWS_PER_COMPONENT), _RUNGS):
+    by_size = []
+    for level in np.geomspace(_FIRST_COMPONENTS, max(most_components, problem.count / _ROWS_PER_COMPONENT), _SIZES):
         rows = round(_ROWS_PER_COMPONENT * level)
         rows = problem.count if rows >= problem.count else min(rows, most_copied)
-        rungs.append(Scope(rows, min(round(level), most_components)))
-    return rungs
+        by_size.append(Scope(rows, min(round(level), most_components)))
+    return by_size

@@ -60,7 +60,7 @@ class Outcome(NamedTuple):
 
     @property
     def penalty(self) -> Penalty:
-        return self.winner.penalty(self.winner.best).times(self.validation.weight_share)
+        return self.winner.penalty(self.winner.best).scaled(self.validation.weight_share)
 
     @property
     def mean_loss(self) -> float:
@@ -229,7 +229,7 @@ class _Search:
             learned = self._proposals.learned(template)
             plain = self._proposals.plain(template)
             if self._earlier is not None:
-                plain = self._proposals.inherited(plain, self._earlier.times(1 / self._validation.weight_share))
+                plain = self._proposals.inherited(plain, self._earlier.scaled(1 / self._validation.weight_share))
             self._advance(1)
             asked.append(self._trial(learned or plain, without_kernel))
             if learned is not None and not self._is_shortened:
