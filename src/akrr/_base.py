@@ -15,10 +15,11 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 EPSILON = float(np.finfo(np.float64).eps)
 SOLVE_ROUNDING = 1e-12
-"""What rounding leaves of an exact fit's residuals, as a share of the target: a few thousand times `EPSILON`."""
+"""The residual that rounding leaves in an exact fit, as a share of the target: a few thousand times `EPSILON`."""
 TINY = 1e-300
-"""It keeps a denominator from 0, and is lost beside any real number."""
-_LONGEST_QUOTE, _MOST_LISTED = 80, 30  # characters of one value, and values of one list, in a message
+"""A floor that keeps a denominator from 0, and is negligible beside any number that real data give."""
+_LONGEST_QUOTE = 80  # characters of one value in a message
+_MOST_LISTED = 30  # values of one list in a message
 
 
 def is_option(value: object, option: str = "auto") -> bool:
@@ -31,7 +32,7 @@ def is_integer(value: object) -> bool:
 
 
 def quoted(value: object) -> str:
-    """A user's value for a message: its repr, cut short if it is long."""
+    """Format a user's value for a message: its repr, cut short if it is long."""
     if is_integer(value) and int(value).bit_length() > 1024:  # type: ignore[call-overload]
         return "an integer of over 300 digits"  # which Python may decline to print
     text = repr(value)
@@ -39,12 +40,15 @@ def quoted(value: object) -> str:
 
 
 def listed(values: Sequence[object]) -> str:
-    """Likewise for a list, such as that of a table's columns."""
+    """Format a list of values, such as a table's column names, for a message. Long lists and values are cut short."""
     return "[{}{}]".format(", ".join(map(quoted, values[:_MOST_LISTED])), ", ..." * (len(values) > _MOST_LISTED))
 
 
 def check_option(name: str, value: object, allowed: Collection[str], otherwise: str = "") -> str:
-    """``value`` if it is one of ``allowed``; else an error that lists them, and ``otherwise``."""
+    """Check that the argument ``name`` is one of the ``allowed`` strings, and return it.
+
+    The error lists those strings, and then ``otherwise``, which describes anything else that the caller accepts.
+    """
     if isinstance(value, str) and value in allowed:
         return value
     options = ", ".join(map(repr, allowed)) + (f", or {otherwise}" if otherwise else "")
@@ -61,7 +65,7 @@ def check_numbers(
     at_least: float = -np.inf,
     infinite: bool = False,
 ) -> Array:
-    """``value`` as a new float64 array, or an error that says what was ``expected``."""
+    """Check a numeric argument and return it as a new float64 array. The error says what was ``expected``."""
     try:
         array = np.asarray(value)
         array = array.astype(np.float64) if array.dtype.kind in "iufO" else np.array(np.nan)
@@ -76,7 +80,7 @@ def check_numbers(
 
 
 def check_coverage(coverage: Any) -> float:
-    """The probability with which an interval is to hold."""
+    """Check that ``coverage``, the probability that an interval holds, is between 0 and 1. Return it as a float."""
     expected = "a number between 0 and 1, such as 0.9"
     if not check_numbers("coverage", coverage, expected, above=0) < 1:
         raise ValueError(f"coverage must be {expected}; got {coverage!r}.")

@@ -12,7 +12,7 @@ from akrr._base import EPSILON, Array
 
 @dataclass(frozen=True)
 class Summary:
-    """What one pass tells about the columns. The summaries of two blocks add up to that of their union."""
+    """The statistics of each column that one pass gives. The summaries of two blocks add up to that of their union."""
 
     count: int
     weight: float
@@ -27,7 +27,8 @@ class Summary:
 
     @classmethod
     def of(cls, X: Array, w: Array, rounding: Array | float = EPSILON) -> Summary:
-        columns, weight = np.ascontiguousarray(X.T), float(w.sum())  # NumPy reduces long rows fastest
+        columns = np.ascontiguousarray(X.T)  # NumPy reduces long rows fastest
+        weight = float(w.sum())
         low = columns.min(axis=1)
         high = columns.max(axis=1)
         share = w / weight
@@ -64,7 +65,7 @@ class Summary:
 
     @property
     def varies(self) -> Array:
-        """Which columns differ by more than rounding, as 0.3 and 0.1 + 0.2 do not.
+        """A mask of the columns whose values differ by more than rounding, as 0.3 and 0.1 + 0.2 do not.
 
         Whole units, as between two identifiers or timestamps, are a real difference even where float32 barely has them.
         """
@@ -78,7 +79,10 @@ class Summary:
 
     @property
     def spread(self) -> Array:
-        """As `deviation`, but the gap for a column of two values: a rare dummy is no farther than a common one."""
+        """The standard deviation of each column, or the gap between its values if it has only two.
+
+        So a rare dummy's two values are no farther apart than a common one's.
+        """
         return np.where(self.varies & ~self.has_middle, self.high - self.low, self.deviation)
 
 
@@ -117,7 +121,10 @@ def robust_spread(targets: Array, w: Array) -> Array:
 
 
 def bounds_of_the_ordinary(targets: Array, w: Array) -> tuple[Array, Array]:
-    """For each target, the values beyond which one is wild: five times `robust_spread` from the middle four fifths."""
+    """Return the lower and upper bounds beyond which a value of each target is wild.
+
+    They lie five times `robust_spread` beyond the middle four fifths of the values.
+    """
     low, high = np.transpose([quantiles(y, w, [0.1, 0.9]) for y in targets.T])
     margin = 5 * robust_spread(targets, w)
     return low - margin, high + margin
@@ -131,13 +138,15 @@ def standardised_targets(y: Array, w: Array) -> Array:
 
 
 def weight_limit(w: Array, counts: Array) -> float:
-    """The weight of one observation beyond which it would decide too much: sqrt(n) times their mean, once held to it.
+    """Return the weight beyond which one observation would decide too much.
+
+    The limit is sqrt(n) times the mean weight of the n observations, once their weights are clipped to it.
 
     Each of the weights is that of ``counts`` observations. This is Ionides's truncation of importance weights.
     """
     order = np.argsort(-w / counts)
     w, counts = w[order], counts[order]
     root = np.sqrt(counts.sum())
-    held = np.cumsum(counts) - counts  # for each, the observations that are heavier
-    limits = np.cumsum(w[::-1])[::-1] / np.where(held < root, root - held, np.nan)
+    heavier = np.cumsum(counts) - counts  # for each weight, the number of observations that come before it
+    limits = np.cumsum(w[::-1])[::-1] / np.where(heavier < root, root - heavier, np.nan)
     return float(limits[np.argmax(limits >= w / counts)])

@@ -28,7 +28,7 @@ _STRIP = 1024  # centres whose gradients are taken together, so that their matri
 
 
 class Basis(ABC):
-    """m functions of a row. Calling a basis on X gives their values, of shape ``(len(X), m)``."""
+    """A set of m functions of a row. Calling a basis on X gives their values, of shape ``(len(X), m)``."""
 
     @property
     @abstractmethod
@@ -37,7 +37,7 @@ class Basis(ABC):
 
     @abstractmethod
     def _make_tiles(self) -> Tiles:
-        """The raw functions, which `_mixed` turns into the basis."""
+        """Build the tiles that evaluate the raw functions, which `_mixed` turns into the basis."""
 
     @abstractmethod
     def _mixed(self, raw: Array) -> Array: ...
@@ -47,13 +47,13 @@ class Basis(ABC):
 
     @abstractmethod
     def _seen_columns(self, columns: int) -> list[int]:
-        """The positions of those that its values depend on, among so many columns."""
+        """Return the positions of the columns that the basis depends on, when X has so many ``columns``."""
 
     @abstractmethod
     def _argument_sizes(self, low: Array, high: Array) -> Array:
-        """For each compiled raw function, how large the numbers get from which it takes a distance or an angle.
+        """Return how large the numbers get from which each compiled raw function takes a distance or an angle.
 
-        Their rounding is in proportion. ``low`` and ``high`` bound the columns of the rows.
+        Their rounding errors are in proportion to that size. ``low`` and ``high`` bound the columns of the rows.
         """
 
     @abstractmethod
@@ -111,7 +111,7 @@ class Centres(Basis):
 
     @classmethod
     def _of(cls, kernel: BoundKernel, points: Array) -> Centres:
-        """The basis of a kernel that is bound already, at a copy of some training rows."""
+        """Build the basis of an already bound kernel, centred at a copy of some training rows."""
         basis = cls.__new__(cls)
         basis._bound = kernel
         basis.points = np.array(points, order="C")
@@ -146,8 +146,8 @@ class Centres(Basis):
         coefficients = coefficients if self.mixing is None else self.mixing @ coefficients
         gradients = np.zeros((len(X), coefficients.shape[1], X.shape[1]))
         for strip in threads.spans(len(self.points), _STRIP):
-            for k, own in enumerate(coefficients[strip].T):
-                gradients[:, k] += self._bound.row_gradient(X, self.points[strip], own[None])
+            for k, of_target in enumerate(coefficients[strip].T):
+                gradients[:, k] += self._bound.row_gradient(X, self.points[strip], of_target[None])
         return gradients
 
     def _argument_sizes(self, low: Array, high: Array) -> Array:
@@ -194,7 +194,7 @@ class Waves(Basis):
     def _embed(self, X: Array) -> Array:
         if self.warp is not None:
             X = warped_rows(self.warp, X)
-        rows = np.ones((len(X), X.shape[1] + 1))  # the last column meets the phases
+        rows = np.ones((len(X), X.shape[1] + 1))  # the last column stays 1, and multiplies the phases
         rows[:, :-1] = X if self.origin is None else X - self.origin
         return rows
 
@@ -211,10 +211,10 @@ class Waves(Basis):
 
     def _gradients(self, X: Array, coefficients: Array) -> Array:
         slopes = self._some(slice(None), np.pi / 2)._tiles.matrix(X)
-        gradients = [slopes @ (self.frequencies * self.amplitudes * own).T for own in coefficients.T]
+        gradients = [slopes @ (self.frequencies * self.amplitudes * of_target).T for of_target in coefficients.T]
         if self.warp is not None:
             warp, seen = _warp_and_columns(self.warp, X.shape[1])
-            gradients = [placed(warp.pull_back(X[:, seen], own), seen, X.shape[1]) for own in gradients]
+            gradients = [placed(warp.pull_back(X[:, seen], gradient), seen, X.shape[1]) for gradient in gradients]
         return np.stack(gradients, axis=1)
 
     def _check_columns(self, columns: int) -> None:
@@ -240,7 +240,10 @@ class Waves(Basis):
 
 
 def _warp_and_columns(kernel: Warped, n_columns: int) -> tuple[Warp, list[int]]:
-    """The map of a `Warped` kernel that has numbers for all its parameters, and the columns that it reads."""
+    """Return the map of a `Warped` kernel, and the columns that it reads.
+
+    The kernel must have numbers for all its parameters.
+    """
     if kernel.differences is not None:
         raise ValueError("Waves cannot take the differences of a Warped kernel. Use another backend than Fourier.")
     columns = range(n_columns) if kernel.columns is None else kernel.columns
@@ -248,7 +251,10 @@ def _warp_and_columns(kernel: Warped, n_columns: int) -> tuple[Warp, list[int]]:
 
 
 def warped_rows(kernel: Warped, X: Array) -> Array:
-    """The rows as the inner kernel of such a `Warped` kernel sees them."""
+    """Return the rows as the inner kernel of a `Warped` kernel sees them.
+
+    The kernel must have numbers for all its parameters.
+    """
     warp, columns = _warp_and_columns(kernel, X.shape[1])
     return warp(X if kernel.columns is None else X[:, columns])
 

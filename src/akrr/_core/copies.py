@@ -1,4 +1,4 @@
-"""Which rows are one observation: `group_rows` is the only judge of that.
+"""Finding the rows that are copies of one observation. `group_rows` is the only judge of that.
 
 A held-out row whose copy stays in training rewards fitting the noise, and a likelihood reads two equal rows as proof
 that there is none. So a row and its copies are one observation, and a whole weight is so many copies. Three questions
@@ -23,16 +23,17 @@ from akrr._base import Array
 from akrr._statistics import Summary, robust_spread, standardised_targets
 
 _ROUNDING = 0.03  # standard deviations: the most by which rounding is taken to move a row
-_NEIGHBOURS = 8  # that are looked at. A row with more of them nearby lies in dense data, and not among its copies
+_NEIGHBOURS = 8  # examined for each row. A row with more nearby lies in dense data, and not among its copies
 _LUCK = 0.1  # the share of the agreements that chance must explain, for them to be taken for luck
-_FEW_VALUES, _FEW_CELLS = 36, 256  # of a numeric column, and of the whole, in a table that is looked up
+_FEW_VALUES = 36  # the most values that a numeric column of a lookup table may have
+_FEW_CELLS = 256  # the most distinct rows in a lookup table, unless a single column has more levels
 
 
 class Grouping(NamedTuple):
     """Rows in groups, which are numbered in an order that depends on their values alone."""
 
     numbers: Array
-    """That of each row's group."""
+    """The number of each row's group."""
     firsts: Array
     """The position of the row that stands for each group."""
     counts: Array
@@ -44,8 +45,8 @@ def group_rows(
 ) -> Grouping:
     """Group each row with those that agree with it. ``is_code`` marks the columns that are categories.
 
-    Rows of different ``kinds``, which has an integer for each, share a group only as copies. If y certainly
-    ``has_noise``, the rows are no table that is looked up.
+    Rows of different ``kinds``, which has an integer for each, share a group only as copies. Set ``has_noise`` if
+    y is certainly noisy: the rows are then never taken for a lookup table.
     """
     is_code = np.zeros(X.shape[1], bool) if is_code is None else is_code
     targets = standardised_targets(y, w)
@@ -63,13 +64,16 @@ def group_rows(
     is_code = is_code[tells]
     cluster = _without_replicates(_clusters(np.hstack([X, targets])), _numbered(targets)[0])
     leaders = np.unique(cluster, return_index=True)[1]
-    units = _rows_per_observation(X[leaders], targets[leaders], np.bincount(cluster, repeats), is_code, has_noise)[
+    cluster_repeats = np.bincount(cluster, repeats)
+    rows_per_observation = _rows_per_observation(X[leaders], targets[leaders], cluster_repeats, is_code, has_noise)[
         cluster
     ]
 
-    stands_for = np.where(units < np.inf, np.arange(len(cluster)), leaders[cluster])
+    stands_for = np.where(rows_per_observation < np.inf, np.arange(len(cluster)), leaders[cluster])
     kept, group_of_distinct = np.unique(stands_for, return_inverse=True)
-    return Grouping(group_of_distinct[distinct_of_row], firsts[kept], np.maximum(np.rint(repeats / units), 1)[kept])
+    return Grouping(
+        group_of_distinct[distinct_of_row], firsts[kept], np.maximum(np.rint(repeats / rows_per_observation), 1)[kept]
+    )
 
 
 def _numbered(table: Array) -> tuple[Array, Array]:
@@ -86,7 +90,7 @@ def _numbered(table: Array) -> tuple[Array, Array]:
 
 
 def _telling_columns(X: Array, y: Array) -> Array:
-    """Marks the columns of X in which copies agree.
+    """Return a mask of the columns of X in which copies agree.
 
     Rows that share a value of a fine column are suspects. If most suspects agree in y and in some columns, and those
     columns all but decide y, then the others tell nothing.
@@ -117,14 +121,14 @@ def _are_labels(y: Array) -> bool:
 
 
 def _share_at_odds(sites: Array, values: Array) -> float:
-    """Of the pairs of rows that have one number in ``sites``, the share that differ in their ``values``."""
+    """Return the share of pairs that differ in ``values``, among the pairs of rows with equal ``sites``."""
     cells = np.unique(sites * len(values) + values, return_counts=True)[1]
     pairs, equal_pairs = (float(sizes @ (sizes - 1)) for sizes in (np.bincount(sites), cells))
     return 1 - equal_pairs / pairs if pairs else 0.0
 
 
 def _clusters(points: Array) -> Array:
-    """A number for each point, which it shares with those that are the same but for rounding.
+    """Label the points, so that those that are the same but for rounding share a number.
 
     By chance, more points have a neighbour just beyond a small radius than within it. Copies reverse that. At
     any radius where they do, a cluster is what lies within it with nothing just beyond.
@@ -146,48 +150,64 @@ def _clusters(points: Array) -> Array:
 
 
 def _without_replicates(cluster: Array, values: Array) -> Array:
-    """Rounding makes two ``values`` of one y. A cluster with more is precise measurements, and is split by them."""
+    """Split each cluster that has more than two distinct ``values`` of y by those values, and renumber the clusters.
+
+    Rounding can turn one y into two values. A cluster with more holds precise, separate measurements.
+    """
     pairs = np.unique(cluster * len(values) + values)
     has_many = np.bincount(pairs // len(values))[cluster] > 2
     return np.unique(cluster * len(values) + values * has_many, return_inverse=True)[1]
 
 
 def _nearest(points: Array, within: float) -> tuple[Array, Array]:
-    """Each point's nearest others in a few random projections, and their distances: inf unless ``within``."""
-    seen = points
+    """Return each point's nearest neighbours, and their distances.
+
+    Points of many dimensions are searched in a few random projections. The distance is inf where that search finds no
+    neighbour ``within`` the bound.
+    """
+    projected = points
     if points.shape[1] > (projections := 4):  # a tree is quick in so many dimensions
-        seen = points @ np.random.default_rng(0).standard_normal((points.shape[1], projections)) / projections**0.5
-    neighbours = KDTree(seen, balanced_tree=False).query(seen, 1 + _NEIGHBOURS, distance_upper_bound=within)[1][:, 1:]
+        projected = points @ np.random.default_rng(0).standard_normal((points.shape[1], projections)) / projections**0.5
+    neighbours = KDTree(projected, balanced_tree=False).query(projected, 1 + _NEIGHBOURS, distance_upper_bound=within)[
+        1
+    ][:, 1:]
     distances = np.full(neighbours.shape, np.inf)
-    for own, out in zip(neighbours.T, distances.T, strict=True):
-        found = np.flatnonzero(own < len(points))
-        out[found] = np.linalg.norm(points[found] - points[own[found]], axis=1)
+    for neighbour, out in zip(neighbours.T, distances.T, strict=True):
+        found = np.flatnonzero(neighbour < len(points))
+        out[found] = np.linalg.norm(points[found] - points[neighbour[found]], axis=1)
     return neighbours, distances
 
 
 def _rows_per_observation(X: Array, y: Array, repeats: Array, is_code: Array, has_noise: bool) -> Array:
-    """For distinct rows that were given with these ``repeats``: how many make one observation, or inf if all do."""
+    """Return how many repeats of each distinct row make one observation, or inf if all of them together do.
+
+    ``repeats`` has the number of times that each row was given.
+    """
     if (repeats == 1).all():
         return np.full(len(X), np.inf)
     sites, site_rows = _numbered(X)
     values = _numbered(y)[0]
     rivals = np.bincount(sites)[sites] - 1  # the other values of y at the same X
-    if not has_noise and _is_looked_up(X[site_rows], is_code, repeats.sum(), float(np.mean(rivals[site_rows] > 0))):
+    if not has_noise and _is_lookup_table(X[site_rows], is_code, repeats.sum(), float(np.mean(rivals[site_rows] > 0))):
         return np.ones(len(X))
 
     # Where an X recurs with another y, it recurs with the same one too, at the odds of that y.
-    chances = np.maximum((np.bincount(values)[values] - 1) / len(X), np.prod([1 / _grid_size(own) for own in y.T]))
+    chances = np.maximum(
+        (np.bincount(values)[values] - 1) / len(X), np.prod([1 / _grid_size(target) for target in y.T])
+    )
     expected_repeats = (rivals + rivals.mean()) * chances / np.maximum(1 - chances, 1 / len(X))
     whole_copies = np.gcd.reduce(repeats.astype(np.int64))
     is_luck = expected_repeats > _LUCK * np.mean(repeats > whole_copies if (repeats > whole_copies).any() else 1)
     return np.where(is_luck, whole_copies if is_luck.mean() > 0.5 else np.median(repeats), np.inf)
 
 
-def _is_looked_up(X: Array, is_code: Array, rows: float, share_with_rivals: float) -> bool:
-    """Whether so many ``rows``, of which X has the distinct ones, keep returning to a few cells with one y each.
+def _is_lookup_table(X: Array, is_code: Array, rows: float, share_with_rivals: float) -> bool:
+    """Whether the data are a lookup table: they keep returning to a few cells, with one y each.
 
-    New rows will then be those same cells. A large grid is not taken for that, since means with their counts as weights
-    look just the same.
+    X has the distinct rows, and ``rows`` counts all of them with their repeats.
+
+    New rows will then be those same cells. A large grid is not taken for a lookup table, since means with their counts
+    as weights look just the same.
     """
     if rows <= 3 * len(X) or len(X) < 2:  # a table may well be given twice or thrice
         return False
@@ -199,16 +219,16 @@ def _is_looked_up(X: Array, is_code: Array, rows: float, share_with_rivals: floa
         return False
     cells = np.zeros(len(X), np.intp)
     chances = np.ones(len(X))
-    for own in levels:
-        finer = np.unique(cells * len(X) + own, return_inverse=True)[1]
+    for codes in levels:
+        finer = np.unique(cells * len(X) + codes, return_inverse=True)[1]
         if finer.max() > cells.max():  # otherwise the columns before it decide this one
             cells = finer
-            chances *= np.bincount(own)[own] / len(X)
+            chances *= np.bincount(codes)[codes] / len(X)
     covered = chances.sum()  # the chance that columns which are drawn one by one make up one of these cells
     return bool(covered > _LUCK and share_with_rivals < _LUCK * covered)
 
 
 def _grid_size(column: Array) -> float:
-    """How many values its range has room for, at the least distance between two of them."""
+    """Return how many values fit in a column's range, when spaced by the least gap between two of its values."""
     gaps = np.diff(np.unique(column))
     return float(np.rint(gaps.sum() / gaps.min())) + 1 if len(gaps) else 1.0

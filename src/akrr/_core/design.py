@@ -29,11 +29,11 @@ class Penalty(NamedTuple):
     """The penalties on the kernel part and on the slopes."""
 
     kernel: float
-    """lambda."""
+    """The penalty lambda on the kernel part."""
     linear: Array
-    """mu, with a value for each column."""
+    """The penalty mu on the squares of the slopes, with a value for each column."""
     l1: Array | None = None
-    """nu, likewise; or None if there is no lasso."""
+    """The lasso penalty nu on the sizes of the slopes, with a value for each column; or None if there is no lasso."""
 
     def scaled(self, factor: float) -> Penalty:
         return Penalty(self.kernel * factor, self.linear * factor, None if self.l1 is None else self.l1 * factor)
@@ -41,16 +41,19 @@ class Penalty(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """What is fitted by least squares. Solvers take ``level + Z @ baseline`` off it, so a trend costs no digits."""
+    """The targets and precisions of a least-squares problem.
+
+    Solvers subtract ``level + Z @ baseline`` from the targets, so that a trend costs no digits.
+    """
 
     level: Array
     baseline: Array
-    """Of shape (features of Z, targets)."""
+    """The coefficients in Z of a first linear fit, of shape (features of Z, targets)."""
     deviation: Array
     magnitude: Array
-    """With the deviation, about how large each target is. They set the size of rounding errors."""
+    """The rough size of each target. With ``deviation``, it sets the size of rounding errors."""
     of_rows: Callable[[Block], tuple[Array, Array]] | None = None
-    """Gives the targets of some rows, and a precision for each. None stands for y itself, at a precision of 1."""
+    """The function that gives a block's targets and precisions. None stands for y itself, at a precision of 1."""
 
     @property
     def has_precisions(self) -> bool:
@@ -58,11 +61,11 @@ class Response:
 
     @property
     def noise(self) -> Array:
-        """What rounding leaves of each target, even in an exact fit."""
+        """The residual that rounding leaves in each target, even in an exact fit."""
         return SOLVE_ROUNDING * self.deviation + EPSILON * self.magnitude
 
     def read(self, block: Block) -> Block:
-        """The same rows with the targets in place of y, and each count times its precision."""
+        """Return the block with the targets in place of y, and each count multiplied by its precision."""
         if self.of_rows is None:
             return block
         targets, precisions = self.of_rows(block)
@@ -93,9 +96,9 @@ class Design:
         return self.linear.lasso_shrinkage(penalty.linear, penalty.l1)
 
     def augmenter(self, response: Response) -> Callable[[Block], Array]:
-        """The function that gives D = [Z, what the baseline leaves of the targets], at rows that the response has read.
+        """Return the function that maps a block to D = [Z, what the baseline leaves of the targets].
 
-        It holds no rows, so a pass can send it to a cluster.
+        The block must have been through `Response.read`. The function holds no rows, so it can be sent to a cluster.
         """
         linear = self.linear
         level = response.level
@@ -108,7 +111,7 @@ class Design:
         return augmented
 
     def model(self, level: Array, shrinkage: Shrinkage, u: Array, basis: Basis, coefficients: Array) -> Model:
-        """The model whose linear part is ``level`` plus that with the coordinates u."""
+        """Build the model whose linear part is ``level`` plus the linear function with the coordinates u."""
         offset, _ = self.linear.affine(shrinkage.span @ u)
         return Model(self.linear.centre, level + offset, shrinkage.slopes_at(u), basis, coefficients)
 
@@ -118,7 +121,10 @@ class Solution(NamedTuple):
 
     model: Model
     objective: Array
-    """The least value for each target. Under another loss than squared error, what takes its place in error bars."""
+    """The minimum of the objective, for each target.
+
+    Under another loss than squared error, it is the value that takes the minimum's place in error bars.
+    """
     penalty: float
     """The lambda that was used, which is above the one asked for if that was lost in rounding."""
     passes: int = 1
@@ -127,8 +133,11 @@ class Solution(NamedTuple):
     rows: Array | None = None
     """The numbers of the rows that are the model's centres, if another solve can start from this one."""
     shortfall: float = 0.0
-    """If the exact iterative solver missed its goal: its distance from the solution, over the out-of-sample error."""
+    """The fit's distance from the solution, over the out-of-sample error.
+
+    It is 0 unless the exact iterative solver missed its tolerance.
+    """
     loss: Loss | None = None
-    """The loss, with any automatic scale as it was found. A least-squares solver knows of none."""
+    """The loss, with any automatic scale as it was found. A least-squares solver leaves it None."""
     residual_share: float = 1.0
-    """If that scale was automatic: about how large the fit's own residuals are, beside out-of-sample ones."""
+    """The rough ratio of the fit's own residuals to out-of-sample ones, if the loss's scale was automatic."""

@@ -21,7 +21,7 @@ _SAMPLE_COPIES = 6  # the sample, and the centred, scaled and packed forms that 
 
 
 def seed_from(random_state: Any) -> int:
-    """One number from which every draw derives. NumPy's global state is never touched."""
+    """Return the one seed from which every draw derives. NumPy's global state is never touched."""
     if random_state is None:
         return int(np.random.SeedSequence().entropy)  # type: ignore[arg-type]
     if isinstance(random_state, np.random.Generator | np.random.RandomState):
@@ -37,7 +37,7 @@ def _sample_size(rows: Rows, at_least: int) -> int:
 
 
 def require_sample_memory(rows: Rows, at_least: int = 0) -> None:
-    """Refuse rows so wide that a fit cannot hold a sample of them. It reads none, so it can be asked first."""
+    """Refuse rows so wide that a fit cannot hold a sample of them. It reads no rows, so it can be called first."""
     size = _sample_size(rows, at_least)
     width = rows.n_columns + rows.n_targets
     remedy = "Use fewer columns, for instance through TruncatedSVD, or fit fewer targets at a time."
@@ -45,7 +45,7 @@ def require_sample_memory(rows: Rows, at_least: int = 0) -> None:
 
 
 def sample_of(rows: Rows, rng: np.random.Generator, at_least: int = 0) -> Block:
-    """A bounded sample of the rows, or all while they are few."""
+    """Draw a sample of the rows that is bounded in size, or take them all if they are few."""
     require_sample_memory(rows, at_least)
     return rows.sample(_sample_size(rows, at_least), rng)
 
@@ -60,7 +60,7 @@ class RandomDraws:
         self.columns = problem.rows.n_columns
 
     def for_problem(self, problem: Problem) -> RandomDraws:
-        """The same streams, for the same rows with other targets."""
+        """Return the same streams for a problem that has the same rows and other targets."""
         return RandomDraws(problem, self._seed)
 
     def rng(self, purpose: str) -> np.random.Generator:
@@ -70,7 +70,7 @@ class RandomDraws:
         return int(self.rng(purpose).integers(2**63))
 
     def sample(self, at_least: int = 0) -> Block:
-        """`sample_of` the rows, drawn once for each size."""
+        """Return a sample of the rows, which `sample_of` draws once for each size."""
         rows = self._problem.rows
         size = _sample_size(rows, at_least)
         if size not in self._samples:
@@ -78,7 +78,7 @@ class RandomDraws:
         return self._samples[size]
 
     def data(self) -> TrainingSample:
-        """What a kernel needs to replace each "auto" by a number."""
+        """Return the training sample from which a kernel replaces each "auto" by a number."""
         sample = self.sample()
         problem = self._problem
         return TrainingSample(

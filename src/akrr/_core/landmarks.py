@@ -16,18 +16,18 @@ _LEAST_RIDGE = 1e-12  # of the trace. It keeps the Cholesky factor real where th
 
 
 def draw(weights: Array, size: int, rng: np.random.Generator) -> Array:
-    """Positions drawn one after another without replacement, in proportion to the weights."""
+    """Draw ``size`` positions one after another without replacement, in proportion to the weights."""
     return np.argsort(rng.exponential(size=len(weights)) / np.maximum(weights, TINY))[:size]
 
 
 def uniform(kernel: BoundKernel, X: Array, w: Array, size: int, rng: np.random.Generator) -> Array:
-    """Rows drawn as if each were there ``w`` times. A repeat comes only once the distinct rows run out."""
+    """Draw rows as if each were there ``w`` times. A repeat comes only once the distinct rows run out."""
     rows = X[draw(w, 4 * size, rng)]
     return rows[np.argsort(~np.isin(np.arange(len(rows)), distinct(rows)), kind="stable")[:size]]
 
 
 def by_leverage(kernel: BoundKernel, X: Array, w: Array, size: int, rng: np.random.Generator) -> Array:
-    """Rows drawn by their ridge leverage scores (Alaoui and Mahoney), estimated from a uniform pilot.
+    """Draw rows by their ridge leverage scores (Alaoui and Mahoney), estimated from a uniform pilot.
 
     The ridge is the pilot's missing trace per landmark, so the scores sum to about the number of landmarks.
     """

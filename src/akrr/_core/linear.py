@@ -19,7 +19,10 @@ from akrr._core.shrinkage import Ray, Shrinkage
 from akrr._core.standardised import Factors, Standardisation, svd
 
 RAYS_KEPT = 8
-"""A search turns between so many shapes of mu: 0, inf, its grid's, and those of a learned kernel and its stand-ins."""
+"""The number of rays that a linear part caches, one for each shape of mu.
+
+A search alternates between this many shapes: 0, inf, its grid's, and those of a learned kernel and its stand-ins.
+"""
 _HELD_ENTRIES = 2**24  # for the penalties that are solved together: 128 MB
 _RAYS_LOCK = threading.Lock()  # not an attribute, since a linear part is sent to a cluster
 
@@ -36,7 +39,7 @@ class LinearPart:
     is_fragile
         Whether some combination of the standardised columns is tiny, but not 0.
     blas_threads
-        Gives the context for NumPy's work on these columns.
+        The function that gives the context, with its number of BLAS threads, for NumPy's work on these columns.
     """
 
     def __init__(self, standard: Standardisation, factors: Factors, intercept: bool) -> None:
@@ -55,13 +58,19 @@ class LinearPart:
         self._rays: list[Ray] = []
 
     def _in_units(self, standardised: Array) -> Array:
-        """Slopes for all the columns, and a leading column of zeros for the intercept's coefficient."""
+        """Convert standardised slopes to the data's units, with a row for every column of X.
+
+        With an intercept, a leading column of zeros is added for its coefficient.
+        """
         slopes = np.zeros((len(self.scale), self.intercept + standardised.shape[1]))
         slopes[self._used, int(self.intercept) :] = standardised / self.scale[self._used, None]
         return slopes
 
     def penalties_at_once(self, rows: int) -> int:
-        """How many may be solved together, if each holds its `Shrinkage` and so many ``rows`` of its coordinates."""
+        """Return how many penalties may be solved together within a fixed amount of memory.
+
+        Each is taken to hold its `Shrinkage` and so many ``rows`` of its coordinates.
+        """
         return max(1, _HELD_ENTRIES // max(self.rank * (rows + 3 * self.rank + len(self.scale)), 1))
 
     def features(self, X: Array) -> Array:
@@ -73,11 +82,11 @@ class LinearPart:
         return self._constant @ coefficients, self._slopes @ coefficients
 
     def project(self, sums: Array, moments: Array) -> Array:
-        """``Z.T @ v`` from ``v.sum(0)`` and ``(X - centre).T @ v``."""
+        """Compute ``Z.T @ v`` from ``v.sum(0)`` and ``(X - centre).T @ v``."""
         return np.outer(self._constant, sums) + self._slopes.T @ moments
 
     def shrinkage(self, mu: Array) -> Shrinkage:
-        """The coordinates for one penalty per column, in the data's units."""
+        """Return the linear part's coordinates under mu, which has one penalty per column, in the data's units."""
         with np.errstate(over="ignore"):
             root = np.sqrt(mu[self._used]) / self.scale[self._used]
         if self._is_triangular and not root.any():
@@ -97,7 +106,7 @@ class LinearPart:
         return Shrinkage(np.eye(self.rank), np.zeros(self.rank), self._slopes, self.rank, 1.0, is_identity=True)
 
     def lasso_shrinkage(self, mu: Array, nu: Array) -> Shrinkage:
-        """Likewise, with a lasso penalty per column too."""
+        """Return the linear part's coordinates under a ridge penalty mu and a lasso penalty nu for each column."""
         smooth = self.shrinkage(np.where(nu > 0, np.inf, mu))
         chosen = np.flatnonzero(((nu > 0) & (nu < np.inf) & (mu < np.inf))[self._used])
         columns = self._used[chosen]
@@ -116,7 +125,8 @@ class LinearPart:
         )
 
     def _ray(self, shape: Array) -> Ray:
-        free, shrunk = np.flatnonzero(shape == 0), np.flatnonzero((shape > 0) & (shape < np.inf))
+        free = np.flatnonzero(shape == 0)
+        shrunk = np.flatnonzero((shape > 0) & (shape < np.inf))
 
         # Unpenalised columns: an orthonormal set, reached by the smallest standardised slopes.
         orthonormal, values, directions = self._independent(self._standardised[:, free], free)
@@ -125,11 +135,11 @@ class LinearPart:
 
         # Penalised columns: what the others leave of them, with slopes scaled to make the penalty Euclidean.
         overlap = orthonormal.T @ self._standardised[:, shrunk]
-        left = self._standardised[:, shrunk] - orthonormal @ overlap
-        if len(shrunk) < len(shape):  # of all the columns together, rounding's directions have been dropped already
-            _, values, directions = self._independent(left, shrunk)
-            left = values[:, None] * directions
-        _, gains, directions = svd(left / shape[shrunk])
+        remainder = self._standardised[:, shrunk] - orthonormal @ overlap
+        if len(shrunk) < len(shape):  # if all are penalised, directions due to rounding have been dropped already
+            _, values, directions = self._independent(remainder, shrunk)
+            remainder = values[:, None] * directions
+        _, gains, directions = svd(remainder / shape[shrunk])
 
         slopes = np.zeros((len(shape), rank + len(gains)))
         slopes[free, :rank] = free_slopes

@@ -29,7 +29,7 @@ class Model:
 
     @classmethod
     def side_by_side(cls, models: Sequence[Model]) -> Model:
-        """One model with all the targets of several that share their centre and basis."""
+        """Join models that share their centre and basis into one model with all their targets."""
         offset, slopes, coefficients = (
             np.concatenate([getattr(model, name) for model in models], axis=-1)
             for name in ("offset", "slopes", "coefficients")
@@ -63,7 +63,7 @@ class Model:
         return map_rows(self.predict, X, len(self.offset), self.block_rows)
 
     def gradients(self, X: Array) -> Array:
-        """Those of the predictions in the features, with shape (rows, targets, features)."""
+        """Return the gradients of the predictions in the features, with shape (rows, targets, features)."""
         linear = np.tile(self.slopes.T, (len(X), 1, 1))
         return linear + self.basis._gradients(X, self.coefficients) if self.coefficients.any() else linear
 
@@ -82,10 +82,10 @@ class UnseenSlopes:
     seen: Array
     free: Array
     overlap: Array
-    """With ``free``, how the unpenalised slopes move to keep the fit when the others do."""
+    """The factor in ``free @ overlap``: how the unpenalised slopes move to keep the fit when the others move."""
 
     def root(self, centred: Array) -> Array:
-        """A row for each centred row. Their inner products are the covariances."""
+        """Return a root of the covariance: a row for each centred row, whose inner products are the covariances."""
         return self._outside((centred - centred @ self.free @ self.overlap) * self.deviations)
 
     def slope_variances(self) -> Array:
@@ -151,7 +151,7 @@ class Posterior:
         return covariance
 
     def variances_of_means(self, groups: Sequence[Array]) -> Array:
-        """For each group of rows, the variance of the mean of the regression function over them."""
+        """Return the variance of the regression function's mean over each group of rows."""
         means = np.array([X.mean(axis=0) for X in groups])
         centres = self.centres
         values = None if centres is None else np.array([centres._tiles.matrix(X).mean(axis=0) for X in groups])
@@ -163,9 +163,11 @@ class Posterior:
         return variances + np.maximum(prior - _squares(p), 0) / self.penalty
 
     def _roots(self, X: Array, values: Array | None = None) -> tuple[Array | None, list[Array]]:
-        """p for each row; and for each further term of the variance, the rows whose squared lengths give it.
+        """Return p for each row, and a root of each further term of the variance.
 
-        ``values`` take the place of the kernel's between the rows and the centres.
+        p is defined in the class's docstring. The squared lengths of a root's rows give its term.
+
+        ``values``, if given, replace the kernel's values between the rows and the centres.
         """
         centred = X - self.centre
         linear = centred @ self.slopes + self.offset

@@ -21,26 +21,31 @@ class Observations(NamedTuple):
     """A sample of a problem's rows, with one row in ``rows`` for each group that `group_rows` found."""
 
     rows: Block
-    """Each has the weight of its whole group, and the number of the row that stands for it."""
+    """The merged rows. Each has the weight of its whole group, and the number of the row that stands for it."""
     counts: Array
-    """How many separate observations each is: 1, unless equal rows arose by chance."""
+    """The number of separate observations in each merged row: 1, unless equal rows arose by chance."""
     given: Block
     """The sample before it was merged."""
     places: Array
-    """For each given row, the position of its group."""
+    """The position in ``rows`` of each given row's group."""
     sampled_share: float
-    """Of all the problem's rows."""
+    """The share of all the problem's rows that is in the sample."""
 
     @classmethod
     def of(cls, sample: Block, problem: Problem, groups: Array | None = None, has_noise: bool = False) -> Observations:
-        """``groups`` has an integer for each row of the problem. Rows of different groups merge only as copies."""
-        own_groups = None if groups is None else groups[sample.index]
-        places, firsts, counts = group_rows(sample.X, sample.y, sample.w, problem.rows.is_code, own_groups, has_noise)
+        """Merge each row of a sample with its copies.
+
+        ``groups`` has an integer for each row of the problem. Rows of different groups merge only as copies.
+        """
+        sample_groups = None if groups is None else groups[sample.index]
+        places, firsts, counts = group_rows(
+            sample.X, sample.y, sample.w, problem.rows.is_code, sample_groups, has_noise
+        )
         merged = sample.where(firsts)._replace(w=np.bincount(places, sample.w))
         return cls(merged, counts, sample, places, len(sample.w) / problem.count)
 
     def unmerged(self) -> Observations:
-        """The same sample, with each row an observation."""
+        """Return the same sample with no rows merged, so that each is an observation."""
         size = len(self.places)
         return self._replace(rows=self.given, counts=np.ones(size), places=np.arange(size))
 
@@ -59,7 +64,10 @@ class Observations(NamedTuple):
         return int(np.maximum(np.bincount(self.places) - self.counts, 0).sum())
 
     def tamed_for(self, loss: Loss, whole: Problem) -> tuple[Observations, Problem]:
-        """The sample and its problem. If the ``loss`` discounts wild targets, they are first brought within bounds."""
+        """Return the sample and its problem, with wild targets clipped if the ``loss`` discounts them.
+
+        Under any other loss, the sample and ``whole`` are returned as they are.
+        """
         if not loss.clips_residuals:
             return self, whole
         y = np.clip(self.rows.y, *bounds_of_the_ordinary(self.rows.y, self.rows.w))
@@ -67,20 +75,24 @@ class Observations(NamedTuple):
         return tamed, tamed.as_problem(whole)
 
     def shuffled(self) -> Block:
-        """The rows in a fixed random order. One that is several observations is there twice, with half its weight."""
-        times = np.minimum(self.counts, 2).astype(np.intp)
-        chosen = np.random.default_rng(0).permutation(np.repeat(np.arange(len(times)), times))
-        return self.rows._replace(w=self.rows.w / times).where(chosen)
+        """Return the rows in a fixed random order.
+
+        A row that stands for several observations is there twice, each time with half its weight.
+        """
+        repeats = np.minimum(self.counts, 2).astype(np.intp)
+        chosen = np.random.default_rng(0).permutation(np.repeat(np.arange(len(repeats)), repeats))
+        return self.rows._replace(w=self.rows.w / repeats).where(chosen)
 
     def as_problem(self, whole: Problem) -> Problem:
-        """The problem of which these are all the rows. Here they are numbered in their own order."""
+        """Return a problem like ``whole`` that has only these rows, numbered anew in their own order."""
         return whole.of_block(self.rows)
 
 
 def observation_numbers(places: Array, counts: Array) -> Array:
-    """For rows at these ``places`` among groups with these ``counts``, a number that each shares with its copies alone.
+    """Number the rows, so that each shares its number with its copies alone.
 
-    They count up from 0 in the order of the rows. Rows that agree by chance are dealt out among their observations.
+    ``places`` has each row's group, and ``counts`` the number of observations in each group. The numbers count up from
+    0 in the order of the rows. Rows that agree by chance are dealt out among their group's observations.
     """
     order = np.argsort(places, kind="stable")
     turns = np.empty(len(places), np.intp)

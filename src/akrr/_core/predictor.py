@@ -16,7 +16,10 @@ _NEARLY_EQUAL = 1e-7  # two means that differ by a smaller share give a secant o
 
 @dataclass(frozen=True)
 class Predictor:
-    """``mean_raw`` is the mean raw prediction over the training rows. Only a link other than the identity needs it."""
+    """A model and its link, which together give predictions in the units of y.
+
+    ``mean_raw`` is the mean raw prediction over the training rows. Only a link other than the identity needs it.
+    """
 
     model: Model
     link: Link = IDENTITY
@@ -34,18 +37,19 @@ class Predictor:
         return self.link.to_mean(self.model.predict(X))
 
     def gradients(self, X: Array) -> Array:
-        """Those of the predictions in the features, with shape (rows, targets, features)."""
+        """Return the gradients of the predictions in the features, with shape (rows, targets, features)."""
         gradients = self.model.gradients(X)
         return gradients if self.link.is_identity else gradients * self.link.slope(self.model.predict(X))[..., None]
 
     def parts(self, X: Array, terms: Sequence[Model] = ()) -> Array:
-        """The linear part, and beside it the kernel part or each of its ``terms``. They add up to the prediction.
+        """Split the prediction into the linear part and, beside it, the kernel part or each of its ``terms``.
 
-        Under a link, the kernel's are scaled by the secant from `mean_raw` to the row, and the linear part is the rest.
+        The parts add up to the prediction. Under a link, the kernel's parts are scaled by the link's secant from
+        `mean_raw` to the row's raw prediction, and the linear part is the rest.
         """
         linear = self.model.linear_part(X)
         of_kernel = [term.add_kernel_part(X, np.zeros(linear.shape)) for term in terms or [self.model]]
-        if terms and self.model.in_float32:  # each is rounded apart, so the first takes what they differ from the whole
+        if terms and self.model.in_float32:  # terms round separately, so the first absorbs their gap from the whole
             of_kernel[0] += self.model.add_kernel_part(X, -np.sum(of_kernel, axis=0))
         if self.link.is_identity:
             return np.hstack([linear, *of_kernel])

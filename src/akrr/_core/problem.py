@@ -20,7 +20,7 @@ _LARGEST = 1e140  # its square, summed over any number of rows, stays well withi
 
 
 def summarise(rows: Rows) -> tuple[Summary, Summary]:
-    """The summaries of X and y. A bad y is an error, but a value of X that is not finite shows in the summary."""
+    """Summarise X and y in one pass. A bad y is an error, but a non-finite value of X only shows in the summary."""
     rounding = rows.rounding
     summaries = rows.sum(lambda b: (Summary.of(b.X, b.w, rounding), Summary.of(check_finite(b.y, "y"), b.w)))
     if summaries is None:
@@ -61,7 +61,7 @@ class Problem:
 
     @cached_property
     def _design_and_response(self) -> tuple[Design, Response]:
-        """One pass gives both, when they are first needed."""
+        """The design and the response, which one pass computes together when either is first needed."""
         targets = self.targets
         level = targets.mean if self.intercept else np.zeros(self.rows.n_targets)
         standard = Standardisation.of(self.columns, self.used, self.intercept)
@@ -76,7 +76,7 @@ class Problem:
 
     @property
     def response(self) -> Response:
-        """y itself, whose baseline is its least-squares fit."""
+        """The response that is y itself, with its linear least-squares fit as the baseline."""
         return self._design_and_response[1]
 
     @property

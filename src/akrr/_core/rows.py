@@ -47,7 +47,7 @@ def add(total: tuple[Any, ...], part: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def hashed(index: Array, seed: int) -> Array:
-    """64 random bits for each row that depend on its number alone, however the rows are cut up (SplitMix64)."""
+    """Return 64 random bits for each row, which depend on its number and not on the blocks (SplitMix64)."""
     bits = index.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(seed)
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
@@ -65,7 +65,7 @@ class Rows(ABC):
     rounding: Array | float = EPSILON
     """The relative spacing of the numbers in the type that each column was given in."""
     is_code: Array | None = None
-    """Which columns are the codes of categories, if any are."""
+    """A mask of the columns that are the codes of categories, if any are."""
     _changes: tuple[Callable[[Block], Block], ...] = ()
 
     @abstractmethod
@@ -79,24 +79,24 @@ class Rows(ABC):
         merge: Callable[[T, T], T] = add,  # type: ignore[assignment]
         advance: Advance = lambda _: None,
     ) -> T:
-        """Merge small results, one for each block. The blocks run in parallel."""
+        """Apply ``function`` to each block, in parallel, and merge the results, which should be small."""
         return self._reduce(lambda part, advance: part._sum(function, block_rows, merge, advance), merge, advance)
 
     def accumulate(
         self, start: Callable[[], tuple[Array, ...]], step: Callable[[Any, Block], None], block_rows: int, name: str
     ) -> tuple[Array, ...]:
-        """Add the blocks to large sums, in place. They come in turn, and ``step`` may use every thread."""
+        """Add the blocks to large sums, in place. The blocks come in turn, and ``step`` may use every thread."""
         with progress.task(name, self.count) as advance:
             return self._reduce(
                 lambda part, advance: part._accumulate(start(), step, block_rows, advance), add, advance
             )
 
     def take(self, index: Array | None = None) -> Block:
-        """The rows with these sorted numbers, or all, in memory."""
+        """Read into memory the rows with these sorted numbers, or all the rows."""
         return self._reduce(lambda part, _: part._take(index), Block.joined, lambda _: None)
 
     def sample(self, size: int, rng: np.random.Generator) -> Block:
-        """At most ``size`` rows, drawn uniformly, in their own order."""
+        """Draw at most ``size`` rows uniformly, and return them in their original order."""
         return self.take(np.sort(rng.choice(self.count, size, replace=False)) if size < self.count else None)
 
     def changed(self, change: Callable[[Block], Block]) -> Self:
@@ -143,7 +143,7 @@ class ArrayRows(Rows):
         self.names = names
         self._first = first
         self.present = None if w is None or w.all() else np.flatnonzero(w)
-        """Where the rows of positive weight are, unless all are."""
+        """The positions of the rows of positive weight, or None if all the weights are positive."""
         self.length = X.shape[0]
         self.count = self.length if self.present is None else len(self.present)
         self.n_columns = X.shape[1]
@@ -196,7 +196,7 @@ class ArrayRows(Rows):
 
 
 def merged(merge: Callable[[T, T], T], total: T | None, part: T | None) -> T | None:
-    """``merge``, where None stands for no rows."""
+    """Merge two results, either of which may be None to stand for no rows."""
     return part if total is None else total if part is None else merge(total, part)
 
 
@@ -206,7 +206,7 @@ def _spans(count: int, width: int, block_rows: int) -> list[slice]:
 
 
 def map_rows(function: Callable[[Array], Array], X: Any, width: int, block_rows: int) -> Array:
-    """``function`` of each block of a table, in parallel, stacked into ``width`` columns."""
+    """Apply ``function`` to each block of a table, in parallel, and stack the results, which have ``width`` columns."""
     out = np.empty((X.shape[0], width))
 
     def work(span: slice) -> None:
@@ -217,7 +217,7 @@ def map_rows(function: Callable[[Array], Array], X: Any, width: int, block_rows:
 
 
 def check_weights(w: Array) -> Array:
-    """``w``, unless one is negative or not finite."""
+    """Check that no weight is negative, missing or infinite, and return ``w``."""
     if len(w) and not 0 <= w.min() <= w.max() < np.inf:
         raise ValueError("sample_weight has negative, missing (NaN) or infinite values. Give such rows weight 0.")
     return w

@@ -33,8 +33,9 @@ class Shrinkage:
     l1: Array = field(default_factory=lambda: np.empty(0))
     """The lasso's penalty on each of the last coefficients."""
     lasso_columns: Array = field(default_factory=lambda: np.empty(0, np.intp))
+    """The column of X to which each lasso coefficient belongs."""
     lasso_scales: Array = field(default_factory=lambda: np.empty(0))
-    """The column whose slope each of those is, and what it was multiplied by."""
+    """The factor by which each lasso coefficient's slope was multiplied, to standardise it."""
     is_identity: bool = False
     """Whether ``span`` is known to be the identity, and ``ridge`` 0."""
 
@@ -60,7 +61,7 @@ class Shrinkage:
     def solve(self, matrix: Array, vector: Array, baseline: Array, curvature: Array) -> Array:
         """The u that minimises ``s'(matrix s - 2 vector) + ridge @ u**2``, where ``s = span @ u - baseline``.
 
-        It takes the `curvature` for that matrix. With a lasso, `akrr._solvers.slopes` does this.
+        ``curvature`` must be ``self.curvature(matrix)``. With a lasso, `akrr._solvers.slopes` solves instead.
         """
         start = self.span.T @ baseline  # the linear fit: solving for the change keeps more digits
         slope = self.span.T @ (vector - matrix @ (self.span @ start - baseline)) - self.ridge[:, None] * start
@@ -70,11 +71,11 @@ class Shrinkage:
 class Ray(NamedTuple):
     """The shrinkages under all the multiples of one mu. They differ only in the lengths of the penalised coordinates.
 
-    The fields are those for coordinates in which the penalty, at a strength of 1, is the sum of their squares.
+    The fields describe coordinates in which the penalty, at a strength of 1, is the penalised ones' sum of squares.
     """
 
     shape: Array
-    """The root of each standardised column's penalty, over the strength: the largest of those that are finite."""
+    """The root of each standardised column's penalty, divided by the strength, which is the largest finite root."""
     span: Array
     slopes: Array
     gains: Array

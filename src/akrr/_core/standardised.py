@@ -16,32 +16,41 @@ from akrr._machine import blas, memory, threads
 from akrr._statistics import Summary
 
 FRAGILE = 1e-3
-"""Slopes along a combination of the columns this small magnify an error at one training row at some new rows."""
+"""The size below which a combination of the standardised columns is fragile.
+
+Slopes along such a combination magnify an error at one training row at some new rows.
+"""
 _WIDE = 200  # columns, from which an SVD takes a noticeable time
 _DEPENDENT = 1e-11  # a combination of standardised columns this small is zero
-_SVD_MATRICES = 9  # like the reduced columns: their SVD holds up to eight, and the kernel's centres are as large
+_SVD_MATRICES = 9  # matrices the size of the reduced columns: up to eight in their SVD, and one for the centres
 _MOST_ROUNDING = 1e-3  # of a standardised direction. A larger one is kept, however coarsely its columns are stored
 
 
 class Standardisation(NamedTuple):
-    """The standardised columns are ``((X - centre) / scale)[:, used]``."""
+    """The centring and scaling that give the standardised columns, ``((X - centre) / scale)[:, used]``."""
 
     centre: Array
     scale: Array
     used: Array
     rounding: Array
-    """For each used column, the error of its values as they are stored, in those units."""
+    """The rounding error of each used column's stored values, in standardised units."""
 
     @classmethod
     def of(cls, columns: Summary, used: Array, intercept: bool) -> Standardisation:
-        """``used`` marks the columns that may have a slope. Without an intercept they are not centred."""
+        """Build the standardisation from a summary of the columns.
+
+        ``used`` marks the columns that may have a slope. Without an intercept they are not centred.
+        """
         centre = columns.mean if intercept else np.zeros(len(used))
         scale = columns.deviation if intercept else np.hypot(columns.mean, columns.deviation)
         positions = np.flatnonzero(used & (scale > 0))
         return cls(centre, scale, positions, columns.noise[positions] / scale[positions])
 
     def blas_threads(self, rows: int = 0) -> AbstractContextManager[None]:
-        """The context for NumPy's work on so many ``rows`` of these columns, or on a square of them."""
+        """Return the context that sets BLAS's threads for work on so many ``rows`` of these columns.
+
+        With fewer rows than columns, the work is taken to be on a square matrix.
+        """
         return threads.for_one_call(4 * max(rows, len(self.used)) * len(self.used) ** 2)
 
     def independent(self, matrix: Array, columns: Array | slice) -> tuple[Array, Array, Array]:
@@ -54,7 +63,10 @@ class Standardisation(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """The standardised columns are ``Z @ in_features``, and the orthonormal Z is those columns times ``inverse``."""
+    """The factors that convert between the standardised columns and the orthonormal features Z.
+
+    The standardised columns are ``Z @ in_features``, and Z is those columns times ``inverse``.
+    """
 
     in_features: Array
     inverse: Array
@@ -64,7 +76,10 @@ class Factors(NamedTuple):
 
 
 def factorise(rows: Rows, columns: Summary, standard: Standardisation, level: Array) -> tuple[Factors, Array]:
-    """The factors; and from the same pass, the coefficients in Z of the least-squares fit to ``y - level``."""
+    """Factorise the standardised columns, and fit ``y - level`` by least squares, from the same pass.
+
+    Return the factors, and the fit's coefficients in Z.
+    """
     if _WIDE <= len(standard.used) < columns.count:
         # Their products square the condition number, but take a tenth of the time of QR and an SVD.
         products, moments = _reduce(rows, columns, standard, level, lambda block: block.T @ block, operator.iadd)
@@ -78,7 +93,7 @@ def factorise(rows: Rows, columns: Summary, standard: Standardisation, level: Ar
 
 
 def _by_cholesky(products: Array) -> Factors | None:
-    """None unless the columns are well conditioned."""
+    """Factorise the columns from their inner ``products``, or return None unless they are well conditioned."""
     try:
         factor = blas.clear_upper(blas.cholesky(products))
     except np.linalg.LinAlgError:
@@ -95,31 +110,32 @@ def _reduce(
     condense: Callable[[Array], Array],
     merge: Callable[[Array, Array], Array],
 ) -> tuple[Array, Array]:
-    """The weighted standardised columns, condensed a block at a time; and their products with ``y - level``."""
+    """Return the weighted standardised columns, condensed a block at a time, and their products with ``y - level``."""
     used = standard.used
     weight = columns.weight
     if not len(used):
         return np.empty((0, 0)), np.empty((0, rows.n_targets))
     require_linear_memory(len(used), columns.count)
-    centre, scale = standard.centre[used], standard.scale[used]
+    centre = standard.centre[used]
+    scale = standard.scale[used]
 
-    def one(block: Block) -> tuple[Array, Array]:
+    def reduce_block(block: Block) -> tuple[Array, Array]:
         root = np.sqrt(block.w / weight)[:, None]
         standardised = (block.X.take(used, axis=1) - centre) / scale * root
         return condense(standardised), standardised.T @ ((block.y - level) * root)
 
-    return rows.sum(one, merge=lambda a, b: (merge(a[0], b[0]), a[1] + b[1]))
+    return rows.sum(reduce_block, merge=lambda a, b: (merge(a[0], b[0]), a[1] + b[1]))
 
 
 def require_linear_memory(columns: int, rows: int, rays: int = 1) -> None:
-    """Refuse a linear part that could not be worked out, and kept for so many shapes of mu."""
+    """Refuse a linear part that memory could not hold while it is factorised and so many ``rays`` are kept."""
     size = 8 * (_SVD_MATRICES + 2 * rays) * columns * min(columns, rows)
     remedy = "Use fewer columns, for instance through TruncatedSVD. KernelRidge keeps a sparse matrix sparse."
     memory.require(size, f"A linear part of {columns:,} columns", remedy)
 
 
 def _triangle(matrix: Array, spare: int = 1) -> Array:
-    """A matrix with the same ``A.T @ A``, and at most ``spare`` rows per column."""
+    """Condense a matrix A to one with the same ``A.T @ A``, and at most ``spare`` rows per column."""
     return np.asarray(np.linalg.qr(matrix, mode="r")) if len(matrix) > spare * matrix.shape[1] else matrix
 
 

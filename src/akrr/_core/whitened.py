@@ -56,8 +56,8 @@ class WhitenedBasis:
     def _factorise(self, norm: Array) -> Array:
         diagonal = norm.diagonal().copy()
         order, rank = blas.pivoted_cholesky(norm)
-        left = diagonal[order[rank:]] - np.einsum("ij,ij->i", norm[rank:, :rank], norm[rank:, :rank])
-        if left.min(initial=0) < -_INDEFINITE * abs(diagonal).max():
+        dropped_pivots = diagonal[order[rank:]] - np.einsum("ij,ij->i", norm[rank:, :rank], norm[rank:, :rank])
+        if dropped_pivots.min(initial=0) < -_INDEFINITE * abs(diagonal).max():
             raise ValueError(
                 "The kernel is not positive definite on these rows, so it defines no norm. Check its formula."
             )
@@ -80,7 +80,7 @@ class WhitenedBasis:
 
     @property
     def tiles(self) -> Tiles:
-        """Products with the raw functions that are in use."""
+        """The tiles that compute products with the raw functions that are in use."""
         return self.source._tiles
 
     def norm_matrix(self) -> Array:
@@ -89,7 +89,7 @@ class WhitenedBasis:
         return _norm_matrix(self.source)
 
     def mix(self, raw: Array) -> Array:
-        """Rows of raw values, or of their sums, as rows of mixed ones. It may overwrite ``raw``."""
+        """Turn rows of raw values, or of their sums, into rows of mixed ones. It may overwrite ``raw``."""
         if isinstance(self.source, Waves):
             raw *= self.source.amplitudes
         return raw if self._mixing is None else np.ascontiguousarray(raw @ self._mixing)
@@ -107,7 +107,7 @@ class WhitenedBasis:
         return out
 
     def whiten(self, mixed: Array) -> Array:
-        """Rows of mixed values as rows of coordinates, in place."""
+        """Turn rows of mixed values into rows of coordinates, in place."""
         return mixed if self.factor is None else blas.whiten(self.factor, mixed)
 
     def coordinates(self, X: Array, scales: Array) -> Array:
@@ -132,7 +132,9 @@ class WhitenedBasis:
         return coefficients
 
     def noise_gain(self, done: int = 0) -> float:
-        """If mixed values carry relative errors e, a coordinate carries up to about e^2 times this in variance.
+        """Return the factor by which whitening magnifies the rounding errors of the mixed values.
+
+        If those carry relative errors e, a coordinate carries up to about e^2 times this factor in variance.
 
         After the first ``done`` steps of whitening, the values that are left are smaller, and so is the gain.
         """
@@ -162,7 +164,7 @@ class WhitenedBasis:
 
 
 class EmptySpan(WhitenedBasis):
-    """None of a basis's functions. It is all that lambda = inf leaves of them."""
+    """A whitened basis with no functions, which is what lambda = inf leaves of any basis."""
 
     def __init__(self, basis: Basis) -> None:
         self.basis = self.source = basis
@@ -185,7 +187,8 @@ class EmptySpan(WhitenedBasis):
 
 def _norm_matrix(basis: Centres) -> Array:
     """The inner products of the functions of a basis. With a mixing, K(points, points) is never held."""
-    tiles, mixing = basis._tiles, basis.mixing
+    tiles = basis._tiles
+    mixing = basis.mixing
     if mixing is None:
         return tiles.matrix(basis.points, lower=True)
     half = np.empty(mixing.shape)

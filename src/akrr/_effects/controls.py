@@ -1,4 +1,4 @@
-"""What akrr itself reads of the columns that are held fixed. The learner gets them as the user gave them."""
+"""The columns that are held fixed, as akrr itself reads them. The learner gets them as the user gave them."""
 
 from __future__ import annotations
 
@@ -21,18 +21,21 @@ _SKETCH_COLUMNS = 8
 
 
 class Controls(NamedTuple):
-    """The columns of some rows."""
+    """The columns that are held fixed, sorted into numbers, categories and the rest."""
 
     numbers: Array
-    """Those that have a finite number in every row, but for the dummies of the ``factors``."""
+    """The columns that have a finite number in every row, except for the dummies of the ``factors``."""
     factors: list[Factor]
     """The categories, and the runs of dummies that spell one out."""
     codes: Array
-    """For every other column, a number for each distinct cell, in their order if they have one."""
+    """The remaining columns, with a number for each distinct cell, in the cells' order if they have one."""
 
     @classmethod
     def of(cls, table: Table, rows: Array, columns: list[int], declared: Collection[int]) -> Controls:
-        """``declared`` has the positions of any columns that the learner is told to take for categories."""
+        """Read these ``rows`` and ``columns`` of a table.
+
+        ``declared`` has the positions of any columns that the learner is told to take for categories.
+        """
         is_too_sparse = sparse.issparse(table.native) and len(rows) * len(columns) > _MOST_MADE_DENSE
         if (len(columns) > _MOST_READ or is_too_sparse) and (numeric := table.numeric()) is not None:
             directions = np.zeros((table.shape[1], _SKETCH_COLUMNS))
@@ -62,7 +65,10 @@ class Controls(NamedTuple):
         return cls(_side_by_side(numbers.values(), len(rows)), factors, _side_by_side(codes, len(rows)))
 
     def observations(self, y: Array, treatments: Array, groups: Array | None) -> Array:
-        """A number for each row, which it shares with its copies alone. Rows of different groups are no copies."""
+        """Number the rows, so that each shares its number with its copies alone.
+
+        Rows of different groups are never copies.
+        """
         codes = np.column_stack([self.codes, *(factor.codes for factor in self.factors)])
         X = np.hstack([treatments, self.numbers, codes])
         is_code = np.arange(X.shape[1]) >= X.shape[1] - codes.shape[1]

@@ -26,7 +26,7 @@ class Factor(NamedTuple):
     columns: list[int]
     """The position of its one column, or those of its dummies."""
     levels: list[Any]
-    """For each code, the name of the level; or the position of its dummy, and None where none is 1."""
+    """The level that each code stands for: its name; or for dummies, the position of the one that is 1, or None."""
 
     @classmethod
     def of(cls, column: Column, position: int, rows: Array) -> Factor:
@@ -45,14 +45,14 @@ class Factor(NamedTuple):
         return self._replace(codes=codes, levels=[self.levels[code] for code in present])
 
     def identifies(self, labels: Array) -> bool:
-        """Whether a row's level tells its label."""
+        """Whether all the rows of each level have the same value in ``labels``."""
         of_each_level = np.empty(self.size, labels.dtype)
         of_each_level[self.codes] = labels
         return bool((of_each_level[self.codes] == labels).all())
 
 
 def holds_labels(column: Column) -> bool:
-    """Whether it is text, and neither dates nor an identifier of each row."""
+    """Whether a column holds text that is neither dates nor an identifier of each row."""
     if column.content != Content.TEXT:
         return False
     names, index = column.levels()
@@ -62,7 +62,10 @@ def holds_labels(column: Column) -> bool:
 
 
 def spelt_out_factors(numbers: Mapping[int, Array], table: Table) -> Iterator[Factor]:
-    """Each run of columns of 0s and 1s, of which most rows have one 1 and none has two, as from ``get_dummies``."""
+    """Yield a factor for each run of dummy columns, such as ``get_dummies`` makes.
+
+    Such a run holds only 0s and 1s. Most rows have one 1 in it, and none has two.
+    """
     pending = list(numbers)
     while pending:
         run = list[int]()
@@ -82,7 +85,7 @@ def spelt_out_factors(numbers: Mapping[int, Array], table: Table) -> Iterator[Fa
 
 @dataclass(frozen=True)
 class LevelConstants:
-    """What each level of a `Factor` adds to a prediction. One that the fit did not see adds nothing."""
+    """The constant that each level of a `Factor` adds to a prediction. A level unseen in the fit adds nothing."""
 
     columns: list[int]
     levels: list[Any]

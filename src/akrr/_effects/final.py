@@ -11,7 +11,7 @@ from scipy import stats
 from akrr._base import TINY, Array, check_coverage
 from akrr._effects.crossfit import Refit
 
-_FEW_UNITS = 20  # that carry an estimate. On fewer, their residuals understate its error, and say little of its size
+_FEW_UNITS = 20  # behind an estimate. The residuals of fewer understate its error, and say little of its size
 
 
 @dataclass(frozen=True)
@@ -20,17 +20,24 @@ class Effects:
 
     estimates: Array
     covariance: Array
-    """White's, and with G groups Liang and Zeger's, times G / (G - 1). It takes the folds to be independent."""
+    """The sandwich covariance of the estimates, which takes the folds to be independent.
+
+    It is White's; or with G groups, Liang and Zeger's, times G / (G - 1).
+    """
     rows: int
     groups: int | None
     further_variance: Array
-    """What the interval adds to each estimate's variance, for the dependence between folds, few units and bias."""
+    """The variance that each estimate's interval adds, for the dependence between folds, few units and bias."""
     freedom: Array
     """The degrees of freedom of each estimate's whole variance."""
 
     @classmethod
     def of(cls, regression: Regression, refits: Iterable[Refit], groups: int | None, variance_factor: float) -> Effects:
-        """The regression's units are so many ``groups``, if any. Its sandwich is multiplied by ``variance_factor``."""
+        """Compute the effects and their uncertainty from the final regression.
+
+        ``groups`` is the number of groups, if they are the regression's units. The sandwich is multiplied by
+        ``variance_factor``.
+        """
         errors = regression.errors() * np.sqrt(variance_factor)
         correction = 1 if groups is None else groups / (groups - 1)
         between = _between_folds(regression, refits)
@@ -47,7 +54,7 @@ class Effects:
         return cls(regression.estimates, errors @ errors.T * correction, regression.rows, groups, further, freedom)
 
     def widened_by(self, bias: Array) -> Effects:
-        """With intervals that allow for a bias of about this size."""
+        """Return the same effects, with intervals that allow for a bias of about this size."""
         return replace(self, further_variance=self.further_variance + bias**2)
 
     def has_shapes_for(self, treatments: int) -> bool:
@@ -77,7 +84,7 @@ class Regression:
         self._units = units
         self.rows = len(w)
         cells, self.cells = np.unique(units * (folds.max() + 1) + folds, return_inverse=True)
-        """Each row's *cell*: the rows of one unit that one fold tested. Only in a panel has a unit several."""
+        """Each row's *cell*: the rows of one unit that one fold tested. Only in a panel has a unit several cells."""
         self.unit_of_cell = cells // (folds.max() + 1)
         weighted = residuals * self._root
         outcome, design = weighted[:, 0], weighted[:, 1:]
@@ -111,7 +118,7 @@ class Regression:
 
 def _sums(values: Array, labels: Array) -> Array:
     """Add up the columns that share a label."""
-    return np.array([np.bincount(labels, own) for own in values])
+    return np.array([np.bincount(labels, row) for row in values])
 
 
 def _between_folds(regression: Regression, refits: Iterable[Refit]) -> Array:

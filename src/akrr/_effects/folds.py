@@ -14,8 +14,8 @@ Fold = tuple[Array, Array]
 """The positions of the rows to fit, and of those to predict, among the rows of positive weight."""
 
 
-class Structure(NamedTuple):
-    """What ties the rows of positive weight together."""
+class RowTies(NamedTuple):
+    """The ties between the rows of positive weight that folds must respect: copies, groups and categories."""
 
     observations: Array
     """A number for each row, which it shares with its copies."""
@@ -26,7 +26,9 @@ class Structure(NamedTuple):
     @property
     def panel(self) -> Factor | None:
         """The category that identifies the groups, if any. A learner must see its levels, so folds split the groups."""
-        return next((own for own in self.factors if self.groups is not None and own.identifies(self.groups)), None)
+        return next(
+            (factor for factor in self.factors if self.groups is not None and factor.identifies(self.groups)), None
+        )
 
     @property
     def whole_groups(self) -> Array | None:
@@ -34,30 +36,37 @@ class Structure(NamedTuple):
         return self.groups if self.panel is None else None
 
 
-def shuffled_folds(count: int, structure: Structure, seed: int) -> list[Fold]:
-    """Folds that keep copies on one side. They keep groups whole, or else spread each level of a category evenly."""
-    groups, observations = structure.whole_groups, structure.observations
+def shuffled_folds(count: int, ties: RowTies, seed: int) -> list[Fold]:
+    """Divide the rows at random into ``count`` folds, keeping each row with its copies.
+
+    The folds keep groups whole, or else spread each level of a category evenly.
+    """
+    groups = ties.whole_groups
+    observations = ties.observations
     units = int(observations.max()) + 1 if groups is None else len(np.unique(groups))
     if not 2 <= count <= units:
         what = f"distinct rows of positive weight (n_samples={units})" if groups is None else f"groups, {units}"
         raise ValueError(f"cv={count} must be between 2 and the number of {what}.")
     if groups is not None:
         return list(GroupKFold(count, shuffle=True, random_state=seed).split(groups, groups=groups))
-    numbers = np.empty(units, np.intp)
-    if structure.factors:
+    fold_of = np.empty(units, np.intp)
+    if ties.factors:
         levels = np.empty(units, np.intp)
-        levels[observations] = (structure.panel or structure.factors[0]).codes
-        numbers[np.lexsort([np.random.default_rng(seed).random(units), levels])] = np.arange(units) % count
+        levels[observations] = (ties.panel or ties.factors[0]).codes
+        fold_of[np.lexsort([np.random.default_rng(seed).random(units), levels])] = np.arange(units) % count
     else:
-        for k, (_, test) in enumerate(KFold(count, shuffle=True, random_state=seed).split(numbers)):
-            numbers[test] = k
+        for k, (_, test) in enumerate(KFold(count, shuffle=True, random_state=seed).split(fold_of)):
+            fold_of[test] = k
     return [
-        (np.flatnonzero(numbers[observations] != k), np.flatnonzero(numbers[observations] == k)) for k in range(count)
+        (np.flatnonzero(fold_of[observations] != k), np.flatnonzero(fold_of[observations] == k)) for k in range(count)
     ]
 
 
-def given_folds(cv: Any, X: Any, y: Array, groups: Array | None, is_present: Array, structure: Structure) -> list[Fold]:
-    """The user's splits of all the rows, less those of weight 0. ``groups`` are as the user gave them."""
+def given_folds(cv: Any, X: Any, y: Array, groups: Array | None, is_present: Array, ties: RowTies) -> list[Fold]:
+    """Check the user's splits of all the rows, and return them as folds without the rows of weight 0.
+
+    ``groups`` are as the user gave them.
+    """
     if cv is None:
         raise ValueError("cv must be a number of folds, a splitter or a list of splits; got None.")
     groups = groups if splits_by_groups(cv) else None  # they may be meant for the errors alone
@@ -67,13 +76,13 @@ def given_folds(cv: Any, X: Any, y: Array, groups: Array | None, is_present: Arr
     every = places[is_present]
     if not folds or not np.array_equal(np.sort(np.concatenate([test for _, test in folds])), every):
         raise ValueError("cv must test every row exactly once, as KFold does. Give a number of folds, or such splits.")
-    whole = structure.whole_groups
+    whole = ties.whole_groups
     if any(not len(train) for train, _ in folds) or not _keeps_apart(folds, every if whole is None else whole):
         raise ValueError(
             f"Each split of cv must train on some rows, and on no {'row' if whole is None else 'group'} that it "
             "tests. Give a number of folds, which keeps groups whole."
         )
-    for factor in structure.factors:
+    for factor in ties.factors:
         if _keeps_apart(folds, factor.codes):
             raise ValueError(
                 f"{factor.title}: every level of this category that a split of cv tests is unseen in that "
@@ -84,7 +93,10 @@ def given_folds(cv: Any, X: Any, y: Array, groups: Array | None, is_present: Arr
 
 
 def splits_by_groups(cv: Any) -> bool:
-    """Whether it is a splitter that may want groups. Only scikit-learn's own can be trusted to say that they do not."""
+    """Whether ``cv`` is a splitter that may want groups.
+
+    Only scikit-learn's own splitters can be trusted to say that they do not.
+    """
     if not hasattr(cv, "split") or isinstance(cv, str):
         return False
     is_scikit_learns = type(cv).__module__.startswith("sklearn.")

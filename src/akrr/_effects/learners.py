@@ -17,12 +17,17 @@ from akrr._effects.folds import splits_by_groups
 
 
 def fitted_copy(learner: Any, X: Any, y: Array, w: Array | None, groups: Array | None, are_groups_new: bool) -> Any:
-    """Unless ``are_groups_new`` in the rows that it will predict, only a splitter that needs them gets the groups."""
+    """Fit a clone of the learner, passing the weights and the groups to whichever of its parts take them.
+
+    ``are_groups_new`` says whether the rows that it will predict belong to other groups. If they do not, only a
+    splitter that needs the groups gets them.
+    """
     learner = clone(learner)
     given = {"sample_weight": w, "groups": groups}
     given = {name: values for name, values in given.items() if values is not None}
-    splitting = [own for own in _nested(learner) if splits_by_groups(getattr(own, "cv", None))]
-    if splitting and groups is not None:  # few estimators pass them on to their splitter. An inner one sees other rows
+    splitting = [part for part in _nested(learner) if splits_by_groups(getattr(part, "cv", None))]
+    if splitting and groups is not None:
+        # Few estimators pass groups on to their splitter, so split here. Only the outermost one sees these same rows.
         splitting[0].set_params(cv=list(splitting[0].cv.split(X, y, groups)))
     is_routed = sklearn.get_config()["enable_metadata_routing"]
     if is_routed and isinstance(router := get_routing_for_object(learner), MetadataRouter):
@@ -39,7 +44,10 @@ def fitted_copy(learner: Any, X: Any, y: Array, w: Array | None, groups: Array |
 
 
 def _has_a_route(router: MetadataRouter, name: str) -> bool:
-    """Whether some part could take it. If that part has not said whether it wants to, scikit-learn will ask."""
+    """Whether metadata routing could bring the argument ``name`` of ``fit`` to some part of the learner.
+
+    If that part has not said whether it wants the argument, scikit-learn will ask.
+    """
     try:
         router.validate_metadata(method="fit", params={name: True})
     except TypeError:
@@ -48,7 +56,7 @@ def _has_a_route(router: MetadataRouter, name: str) -> bool:
 
 
 def _inner(learner: Any) -> tuple[str, Any]:
-    """The estimator to which this one hands the further arguments of ``fit``, if any, and the prefix that they need."""
+    """Return the prefix that further arguments of ``fit`` need, and the inner estimator that gets them, or None."""
     if isinstance(learner, Pipeline):
         return f"{learner.steps[-1][0]}__", learner.steps[-1][1]
     if isinstance(learner, TransformedTargetRegressor):
@@ -64,10 +72,10 @@ def _nested(learner: Any) -> list[Any]:
 
 
 def _keyword(learner: Any, name: str) -> str | None:
-    """That by which ``learner.fit`` takes the weights or the groups without metadata routing, if it does."""
+    """Return the keyword by which ``learner.fit`` takes the weights or the groups without metadata routing, or None."""
     if isinstance(learner, StackingRegressor | VotingRegressor):
-        parts = [own for _, own in learner.estimators if own != "drop"] + [getattr(learner, "final_estimator", None)]
-        return name if name == "sample_weight" and all(_keyword(own, name) == name for own in parts) else None
+        parts = [part for _, part in learner.estimators if part != "drop"] + [getattr(learner, "final_estimator", None)]
+        return name if name == "sample_weight" and all(_keyword(part, name) == name for part in parts) else None
     if learner is None:  # a wrapper's default, which is a linear model
         return name if name == "sample_weight" else None
     if has_fit_parameter(learner, name):

@@ -25,8 +25,10 @@ from akrr._statistics import Summary
 _TOLERANCE = 1e-13  # of the least squares on the levels. One category needs one step, and each further one a few dozen
 _CURVE_ROWS = 20_000  # about so many are enough to learn the rough curve from
 _PENALTIES = np.geomspace(1e-7, 1, 15)  # of the rough curve, for each row
-_KNOTS, _LANDMARKS = 7, 60  # of its part in each column, and of that in all together
-_MOST_CURVED, _MOST_STRAIGHT = 30, 500  # columns. The time grows as the square of their functions
+_KNOTS = 7  # of the rough curve, in each column
+_LANDMARKS = 60  # of the rough curve's smooth part in all the columns together
+_MOST_CURVED = 30  # columns, beyond which none gets knots. The time grows as the square of the number of functions
+_MOST_STRAIGHT = 500  # columns that the rough curve reads at all, for the same reason
 
 
 class Levels:
@@ -35,8 +37,8 @@ class Levels:
     Attributes
     ----------
     factors
-        Those that are taken out, with the most levels first. One is left to the learner alone if an earlier one tells
-        its level, or if it would use up over half of the degrees of freedom that the earlier ones leave.
+        The factors that are taken out, with the most levels first. One is left to the learner alone if an earlier one
+        tells its level, or if it would use up over half of the degrees of freedom that the earlier ones leave.
     """
 
     def __init__(self, factors: Sequence[Factor], w: Array, observations: int) -> None:
@@ -50,7 +52,7 @@ class Levels:
                 self.factors.append(factor)
         if self.factors:
             rows = np.arange(len(w))
-            design = sparse.hstack([sparse.csr_array((np.sqrt(w), (rows, own.codes))) for own in self.factors])
+            design = sparse.hstack([sparse.csr_array((np.sqrt(w), (rows, kept.codes))) for kept in self.factors])
             self._lengths = np.sqrt((design**2).sum(axis=0))
             self._design = sparse.csr_array(design / self._lengths)
 
@@ -60,7 +62,7 @@ class Levels:
         return self._observations - _free_constants(self.factors)
 
     def constants(self, values: Array) -> list[Array]:
-        """For each factor, its levels' constants in the weighted least squares of each column, about its mean."""
+        """Fit each column, about its mean, to the levels by weighted least squares. Return each factor's constants."""
         if not self.factors:
             return []
         w = self._root[:, 0] ** 2
@@ -73,19 +75,22 @@ class Levels:
 
     def in_each_row(self, constants: Sequence[Array]) -> Array | float:
         """The sum of the constants of each row's levels."""
-        return sum((own[factor.codes] for factor, own in zip(self.factors, constants, strict=True)), start=0.0)
+        return sum(
+            (by_level[factor.codes] for factor, by_level in zip(self.factors, constants, strict=True)), start=0.0
+        )
 
     def removed_from(self, values: Array) -> Array:
-        """What weighted least squares on the levels leaves of each column."""
+        """Return the residuals of each column after weighted least squares on the levels."""
         if not self.factors:
             return values
         centred = values - np.average(values, axis=0, weights=self._root[:, 0] ** 2)
         return centred - self.in_each_row(self.constants(values))
 
     def constants_beside(self, numbers: Array, targets: Array) -> list[Array]:
-        """The targets' `constants`, beside a rough curve of the ``numbers`` that is learned within the levels.
+        """Return the targets' `constants`, net of a rough curve of the ``numbers`` that is learned within the levels.
 
-        Without the curve, each would hold its own rows' share of it, which the learner could not tell from the rest.
+        Otherwise each constant would hold its own rows' share of that curve, which the learner could not tell from the
+        rest.
         """
         if not self.factors or not numbers.shape[1]:
             return self.constants(targets)
@@ -95,15 +100,18 @@ class Levels:
         rows = np.flatnonzero(first % math.ceil(len(w) / _CURVE_ROWS) == 0)[: 2 * _CURVE_ROWS]  # whole levels
         levels = Levels([factor.at(rows) for factor in self.factors], w[rows], self._observations)
         curves = _Curves(numbers[rows])
-        own = levels.removed_from(targets[rows])
-        sizes = abs(own).max(axis=0) + TINY
+        within = levels.removed_from(targets[rows])
+        sizes = abs(within).max(axis=0) + TINY
         ridge = RidgeCV(_PENALTIES * len(rows), fit_intercept=False, alpha_per_target=True)
-        ridge.fit(levels.removed_from(curves(numbers[rows])), own / sizes, w[rows] / w[rows].mean())
+        ridge.fit(levels.removed_from(curves(numbers[rows])), within / sizes, w[rows] / w[rows].mean())
         curve = np.vstack([ridge.predict(curves(numbers[span])) for span in threads.spans(len(w), _CURVE_ROWS)])
         return self.constants(targets - curve * sizes)
 
     def variance_factor(self, groups: Array | None) -> float:
-        """By how much residuals understate the noise once the levels are out. Those within ``groups`` cost nothing."""
+        """Return the factor by which residuals understate the noise's variance once the levels are taken out.
+
+        A factor whose levels each lie within one of the ``groups`` does not count.
+        """
         costly = [factor for factor in self.factors if groups is None or not factor.identifies(groups)]
         return self._observations / max(self._observations - _free_constants(costly), 1)
 
@@ -122,7 +130,7 @@ class _Curves:
 
     def __call__(self, numbers: Array) -> Array:
         standard = (numbers - self._centre) / self._scale
-        return np.hstack([standard, self._bumps.transform(standard), *(abs(standard - own) for own in self._knots)])
+        return np.hstack([standard, self._bumps.transform(standard), *(abs(standard - knot) for knot in self._knots)])
 
 
 def _free_constants(factors: Sequence[Factor]) -> int:

@@ -31,7 +31,10 @@ def two_levels(column: Column, rows: Array) -> list[str] | None:
 
 
 def read_treatment(column: Column, levels: Sequence[str] | None, rows: Array | slice) -> Array:
-    """Its numbers, of which those in these ``rows`` must be finite."""
+    """Read a treatment's column as numbers, with its two ``levels`` as 0 and 1 if it has any.
+
+    The values in these ``rows`` must be finite.
+    """
     if levels is not None:
         values = Category([*levels, None]).read(column)
         if (is_unseen := values[rows] == UNSEEN).any():

@@ -21,7 +21,7 @@ from akrr._base import Array
 from akrr._bound.kernel import BoundKernel
 from akrr._core.basis import Centres
 from akrr._core.rows import Block
-from akrr._intervals.boosting import TAIL, Design, MeanSize, UpperQuantile, boost
+from akrr._intervals.boosting import TAIL, MeanSize, RidgeDesign, UpperQuantile, boost
 from akrr._intervals.conformal import Calibration
 from akrr._intervals.fifths import Fifths
 from akrr._statistics import quantiles
@@ -29,8 +29,10 @@ from akrr._statistics import quantiles
 _FOLDS = 5  # each residual is calibrated by a model of the width that was fitted to the other folds
 _FEWEST_ROWS = 40  # on fewer, a tail is one or two rows
 _MOST_TARGETS = 16  # each costs as much as the first, while a search shares its work among them
-_PREDICTION_PIECES, _FEATURE_PIECES = 10, 4  # the straight pieces of a curve
-_MOST_RAMPS, _MOST_LANDMARKS = 300, 128  # the cost grows as their cube
+_PREDICTION_PIECES = 10  # the straight pieces in the curve of a prediction
+_FEATURE_PIECES = 4  # the straight pieces in the curve of a feature
+_MOST_RAMPS = 300  # the cost grows as the cube of their number
+_MOST_LANDMARKS = 128  # the cost grows as the cube of their number
 _ROWS_PER_FUNCTION = 4  # at least, in any one design
 _END = 0.02  # the share of the rows beyond each end of a curve, which keeps outlying values from stretching it
 _WIDEST = 8.0  # the largest logarithm of a reach, in either direction
@@ -50,12 +52,17 @@ class Ramps:
 
     @classmethod
     def through_quantiles(cls, X: Array, w: Array, columns: Array, pieces: int, most: int) -> Ramps:
-        """So many ``pieces`` for each of the columns, or fewer if that makes more than ``most`` in all."""
+        """Build ramps between the quantiles of each of the ``columns``.
+
+        Each column gets so many ``pieces``, or fewer if that would make more than ``most`` in all.
+        """
         levels = np.linspace(_END, 1 - _END, pieces + 1).tolist()
         ramps = []
         knots = {j: quantiles(X[:, j], w, levels) for j in columns} if len(columns) <= most else {}
         for stride in (stride for stride in range(1, pieces + 1) if pieces % stride == 0):
-            ramps = [(j, *pair) for j, own in knots.items() for pair in itertools.pairwise(np.unique(own[::stride]))]
+            ramps = [
+                (j, *pair) for j, points in knots.items() for pair in itertools.pairwise(np.unique(points[::stride]))
+            ]
             if len(ramps) <= most:
                 break
         sources, starts, ends = np.reshape(ramps, (-1, 3)).T
@@ -79,9 +86,9 @@ class AdaptiveBand:
         For each target, two columns, for below and above. The rows are for a constant, and then for the functions
         of the prediction, of the features and of the landmarks.
     calibration
-        That of the residuals over their reaches.
+        The calibration of the residuals, divided by their reaches.
     fifths
-        For each target, the same in each fifth of its predictions. It may be empty.
+        A further calibration for each fifth of each target's predictions. The list may be empty.
     """
 
     of_features: Ramps | None
@@ -94,11 +101,13 @@ class AdaptiveBand:
     def scaled(self, factor: float) -> AdaptiveBand:
         """The same band for errors that are ``factor`` times as large."""
         return replace(
-            self, calibration=self.calibration.scaled(factor), fifths=[own.scaled(factor) for own in self.fifths]
+            self,
+            calibration=self.calibration.scaled(factor),
+            fifths=[of_target.scaled(factor) for of_target in self.fifths],
         )
 
     def reaches(self, X: Array, predictions: Array) -> Array:
-        """Relative reaches, of shape (2, rows, targets): below the predictions, and above."""
+        """Return the relative reaches below and above the predictions, with shape (2, rows, targets)."""
         if self.of_features is None or self.landmarks is None:
             return np.ones((2, *predictions.shape))
         shared = [self.of_features(X), self.landmarks._tiles.matrix(X)]
@@ -129,7 +138,7 @@ def fitted_band(
     numeric: Array,
     observations: float,
 ) -> AdaptiveBand:
-    """The band for ``rows`` with these held-out ``predictions``. They stand for so many ``observations``.
+    """Fit a band to ``rows`` with these held-out ``predictions``. The rows stand for so many ``observations``.
 
     ``final`` has their predictions by the fit to all the rows, and ``is_zero`` marks the zeros of a y that is never
     negative. Rows with the same number in ``units`` may err together. ``numeric`` lists the features that may have a
@@ -147,19 +156,19 @@ def fitted_band(
     of_predictions = []
     coefficients = []
     scaled = np.empty((2, *residuals.shape))
-    shared = [Design([of_features(X)], shares), Design([landmarks._tiles.matrix(X) @ whitening], shares)]
-    constant = Design([np.ones((len(X), 1))], shares)
-    for k, own in enumerate(residuals.T):
+    shared = [RidgeDesign([of_features(X)], shares), RidgeDesign([landmarks._tiles.matrix(X) @ whitening], shares)]
+    constant = RidgeDesign([np.ones((len(X), 1))], shares)
+    for k, residual in enumerate(residuals.T):
         ramps = Ramps.through_quantiles(predictions, w, np.array([k]), _PREDICTION_PIECES, room)
-        curve = Design([ramps(predictions), ramps(final)], shares)
-        found, logs = _both_sides(own, [constant, curve, *shared], folds, w)
+        curve = RidgeDesign([ramps(predictions), ramps(final)], shares)
+        found, logs = _both_sides(residual, [constant, curve, *shared], folds, w)
         first = len(found) - whitening.shape[1]
         of_predictions.append(ramps)
         coefficients.append(np.vstack([found[:first], whitening @ found[first:]]))
-        scaled[..., k] = own / np.exp(np.clip(np.where(own < 0, *logs), -_WIDEST, _WIDEST))
+        scaled[..., k] = residual / np.exp(np.clip(np.where(residual < 0, *logs), -_WIDEST, _WIDEST))
     calibration = Calibration.of(scaled[0], w, observations).at_least(Calibration.of(scaled[1], w, observations))
     by_target = zip(predictions.T, scaled[0].T, is_zero.T, strict=True)
-    fifths = [Fifths.of(*own, w, observations) for own in by_target]
+    fifths = [Fifths.of(*of_target, w, observations) for of_target in by_target]
     return AdaptiveBand(of_features, landmarks, of_predictions, coefficients, calibration, fifths)
 
 
@@ -170,8 +179,11 @@ def _whitening(landmarks: Centres) -> Array:
     return vectors[:, is_kept] / np.sqrt(values[is_kept] * values[is_kept].sum() / len(values))
 
 
-def _both_sides(residuals: Array, designs: list[Design], folds: Array, w: Array) -> tuple[Array, Array]:
-    """The coefficients of the two reaches as columns, and their held-out logarithms with shape (sides, views, rows)."""
+def _both_sides(residuals: Array, designs: list[RidgeDesign], folds: Array, w: Array) -> tuple[Array, Array]:
+    """Fit the reaches below and above the predictions of one target.
+
+    Return their coefficients as two columns, and their held-out logarithms with shape (sides, views, rows).
+    """
     usual = float(quantiles(abs(residuals), w, [1 - 2 * TAIL])[0])
     if not usual:
         return np.zeros((sum(design.size for design in designs), 2)), np.zeros((2, 2, len(w)))

@@ -17,10 +17,12 @@ from akrr._core.rows import Block
 from akrr._intervals.replica import Recipe, Replica
 
 COVERAGE = 0.9
-"""That for which an allowance is measured. It is scaled to any other as Student's distribution is."""
+"""The coverage at which an allowance is measured. Student's distribution scales it to any other."""
 
 _NORMAL_REACH = ndtri((1 + COVERAGE) / 2)
-_ROWS, _FEWEST_ROWS, _ENTRIES = 1000, 100, 2**19  # of a replica, and of its targets. Twice the rows gained nothing
+_MOST_ROWS = 1000  # in a replica. Twice as many gain nothing
+_FEWEST_ROWS = 100  # in a replica, however many targets there are
+_MOST_ENTRIES = 2**19  # in a replica's targets
 _FEWEST_LEVELS = 50  # in a replica. Of more levels it takes only some, lest each be left with a row or two
 _ORIGINS = np.linspace(0.4, 0.975, 24)  # the shares of the rows from which the rest are forecast
 _POWERS = 0, 0.25, 0.5, 0.75, 1  # of the horizon: from a shock each day, by a random walk, to a wrong slope
@@ -41,7 +43,7 @@ class Allowance:
     freedom: float
 
     def reaches(self, novelty: Array, coverage: float) -> Array:
-        """Of shape (rows, targets), and 0 where the ``novelty`` is."""
+        """Return the further reach at this ``coverage``, with shape (rows, targets). It is 0 where ``novelty`` is 0."""
         growth = np.where(novelty[:, None] > 0, novelty[:, None] ** self.powers, 0.0)
         return growth * self.scales * stdtrit(self.freedom, (1 + coverage) / 2)
 
@@ -56,10 +58,13 @@ class Rehearsal:
         self._recipe = recipe
         self._rows = rows
         self._covered = covered
-        self._size = max(min(_ROWS, _ENTRIES // rows.y.shape[1]), _FEWEST_ROWS)
+        self._size = max(min(_MOST_ROWS, _MOST_ENTRIES // rows.y.shape[1]), _FEWEST_ROWS)
 
     def for_later_dates(self, column: int) -> Allowance | None:
-        """None if the dates are too few to forecast any from the others."""
+        """Measure the allowance for dates beyond the training dates in this ``column``.
+
+        Return None if the dates are too few to forecast any from the others.
+        """
         unsorted = self._rows.X[: self._size, column]
         if not np.ptp(unsorted):
             return None
@@ -86,9 +91,10 @@ class Rehearsal:
         return _allowance(column, np.choose(best, scales), np.take(_POWERS, best), _STRETCHES)
 
     def for_unseen_levels(self, column: int, labels: Array) -> Allowance | None:
-        """``labels`` has the level of each row, or its group if a new level comes with a new group.
+        """Measure the allowance for an unseen level in this ``column``, or return None if there is only one level.
 
-        None if there is only one. A new level is more like the rare ones than the common, so they get more weight.
+        ``labels`` has the level of each row, or its group if a new level comes with a new group. A new level is more
+        like the rare ones than the common, so they get more weight.
         """
         _, firsts, levels, sizes = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
         order = np.argsort(firsts)
@@ -110,7 +116,7 @@ class Rehearsal:
         return Replica(self._recipe, self._rows.where(slice(self._size)))
 
     def _usual(self, replica: Replica) -> Array:
-        """For each target, the size of error that needs no allowance."""
+        """Return the size of error that needs no allowance, for each target."""
         return np.maximum(_quantile(abs(replica.errors_without_each_row), replica.rows.w), self._covered)
 
 
@@ -124,5 +130,8 @@ def _quantile(sizes: Array, w: Array) -> Array:
 
 
 def _allowance(column: int, reaches: Array, powers: Array, freedom: float) -> Allowance:
-    """From the reaches that would have held past errors. So few of those fix them that new ones need Student's."""
+    """Build an allowance from the reaches that would have held past errors.
+
+    Those reaches rest on so few errors that new errors are taken to follow Student's distribution.
+    """
     return Allowance(column, reaches / _NORMAL_REACH, powers.astype(float), float(freedom))

@@ -16,17 +16,20 @@ import numpy as np
 
 from akrr._base import Array
 
-_ROUNDS = 4  # through all the designs. A step changes a width by a factor of a few, so these can reach a hundred
+_ROUNDS = 4  # through all the designs. A step changes a width by a factor of a few, and all rounds by up to 100
 _PRIOR_VARIANCES = 4.0 ** -np.arange(1, 7)  # of a step, over that of the noise in its target
 _CLEARLY = 0.75  # standard errors, by which a step must lower the loss
 _OUTLYING = 6.0  # times the expected size, beyond which a residual pulls no harder
-_DENSITY = 0.17  # that of log(residual) at a normal distribution's 95% quantile
+_DENSITY = 0.17  # the density of log(residual) at a normal distribution's 95% quantile
 TAIL = 0.05
 """The share of the residuals that each side of a band is fitted to leave out."""
 
 
-class Loss(Protocol):
-    """What a width is fitted to. Both methods take the logarithms of the widths, with the rows along the last axis."""
+class WidthLoss(Protocol):
+    """The loss by which a width is fitted.
+
+    Both methods take the logarithms of the widths, with the rows along the last axis.
+    """
 
     def values(self, logs: Array) -> Array: ...
 
@@ -34,7 +37,7 @@ class Loss(Protocol):
 
 
 class MeanSize(NamedTuple):
-    """The width is the mean of the absolute residuals, or ``sizes``: a robust Gamma regression."""
+    """The loss of a robust Gamma regression, whose width is the mean of the absolute residuals, or ``sizes``."""
 
     sizes: Array
 
@@ -47,7 +50,7 @@ class MeanSize(NamedTuple):
 
 
 class UpperQuantile(NamedTuple):
-    """The width is exceeded by `TAIL` of the signed ``residuals``: a quantile regression."""
+    """The loss of a quantile regression, whose width is exceeded by `TAIL` of the signed ``residuals``."""
 
     residuals: Array
 
@@ -59,7 +62,7 @@ class UpperQuantile(NamedTuple):
         return ((self.residuals > np.exp(logs)) - TAIL) / _DENSITY
 
 
-class Design:
+class RidgeDesign:
     """Some functions of the rows, as the columns of each of the ``views``, ready for ridge regressions.
 
     Each regression lacks one fold. ``shares`` has a row for each fold, with the rows' weights outside it and 0 within.
@@ -71,12 +74,15 @@ class Design:
         values = self.views[0]
         self.size = values.shape[1]
         variance = np.var(values, axis=0).sum() or 1.0
-        rooted = (values[own > 0] * np.sqrt(own[own > 0, None]) for own in shares)
+        rooted = (values[w > 0] * np.sqrt(w[w > 0, None]) for w in shares)
         eigenvalues, self._vectors = np.linalg.eigh([rows.T @ rows for rows in rooted])
         self._gains = 1 / (eigenvalues[:, None] + variance / _PRIOR_VARIANCES[:, None])
 
     def ridge(self, targets: Array) -> Array:
-        """The coefficients, of shape (folds, priors, size), for ``targets`` of shape (folds, rows)."""
+        """Solve the ridge regressions for ``targets`` of shape (folds, rows).
+
+        The coefficients have the shape (folds, priors, size).
+        """
         rotated = ((targets * self._shares) @ self.views[0])[:, None] @ self._vectors
         return (rotated * self._gains) @ self._vectors.swapaxes(1, 2)
 
@@ -85,16 +91,20 @@ class Boosted(NamedTuple):
     """A boosted model of the logarithm of a width."""
 
     coefficients: Array
-    """Those of all the designs, end to end."""
+    """The coefficients of all the designs, end to end."""
     held_out: Array
-    """For each view, each row's logarithm by the model that did not see it."""
+    """The logarithm for each view and row, from the model that did not see that row."""
 
 
-def boost(loss: Loss, start: Array, designs: Sequence[Design], folds: Array, w: Array) -> Boosted:
-    """What to add to the logarithms ``start``, of shape (views, rows). ``folds`` has the number of each row's fold."""
+def boost(loss: WidthLoss, start: Array, designs: Sequence[RidgeDesign], folds: Array, w: Array) -> Boosted:
+    """Fit by boosting what to add to the logarithms ``start``, which have the shape (views, rows).
+
+    ``folds`` has the number of each row's fold.
+    """
     count = folds.max() + 1
     shares = w / w.sum()
-    fitted, held_out = np.tile(start[0], (count, 1)), start.copy()  # by each fold's model; and in each view
+    fitted = np.tile(start[0], (count, 1))  # a row for each fold's model
+    held_out = start.copy()  # a row for each view
     coefficients = [np.zeros(design.size) for design in designs]
     members = [np.flatnonzero(folds == k) for k in range(count)]
     hopeful = set(range(len(designs)))
@@ -103,8 +113,8 @@ def boost(loss: Loss, start: Array, designs: Sequence[Design], folds: Array, w: 
             views = designs[k].views
             steps = designs[k].ridge(loss.newton_steps(fitted))
             tried = np.repeat(held_out[:, None], steps.shape[1], axis=1)
-            for own, step in zip(members, steps, strict=True):
-                tried[..., own] += step @ views[:, own].swapaxes(1, 2)
+            for in_fold, step in zip(members, steps, strict=True):
+                tried[..., in_fold] += step @ views[:, in_fold].swapaxes(1, 2)
             gains = loss.values(held_out)[:, None] - loss.values(tried)
             means = gains @ shares
             errors = np.linalg.norm((gains - means[..., None]) * shares, axis=-1)

@@ -25,23 +25,30 @@ class Calibration:
 
     @classmethod
     def of(cls, residuals: Array, weights: Array, observations: float, kept: int = _KEPT) -> Calibration:
-        """The residuals stand for so many ``observations``, in proportion to their weights."""
+        """Build a calibration from residuals that stand for so many ``observations``, shared out by their weights."""
         order = np.argsort(abs(residuals), axis=0)
         ranks = np.cumsum(weights[order], axis=0) / weights.sum() * observations
         return cls(np.take_along_axis(abs(residuals), order, axis=0), ranks)._thinned(kept)
 
     def scaled(self, factor: float) -> Calibration:
-        """That of errors which are ``factor`` times as large."""
+        """Return the calibration of errors that are ``factor`` times as large."""
         return replace(self, sizes=self.sizes * factor)
 
     def at_least(self, other: Calibration) -> Calibration:
-        """The wider of the two at every coverage. They must stand for equally many observations."""
+        """Return the calibration that is the wider of the two at every coverage.
+
+        The two must stand for equally many observations.
+        """
         is_alike = np.array_equal(self.ranks, other.ranks)
         ranks = self.ranks if is_alike else np.sort(np.vstack([self.ranks, other.ranks]), axis=0)
         return Calibration(np.maximum(self._sizes_at(ranks), other._sizes_at(ranks)), ranks)._thinned()
 
     def half_widths(self, coverage: float) -> Array:
-        """Of k residuals in order, the ceil(coverage (k + 1))-th: a new one exceeds it at most that rarely."""
+        """Return each target's half-width of a band with this ``coverage``.
+
+        Of k residuals in order, it is the ceil(coverage (k + 1))-th, which a new one exceeds with a probability of at
+        most 1 - coverage. If the residuals are too few for that, the half-width is inf, with a warning.
+        """
         count = math.floor(self.ranks.max(initial=0.0) * (1 + _ROUNDING))
         rank = max(1, math.ceil(check_coverage(coverage) * (count + 1) * (1 - _ROUNDING)))
         if rank > count:
@@ -52,7 +59,7 @@ class Calibration:
         return self._sizes_at(np.full((1, self.sizes.shape[1]), rank))[0]
 
     def least_half_widths(self, coverage: float) -> Array:
-        """Those below which the residuals fall short of the ``coverage`` by over a standard error."""
+        """Return the half-widths below which the residuals fall short of the ``coverage`` by over a standard error."""
         count = self.ranks.max(initial=0.0)
         rank = coverage * count - math.sqrt(count * coverage * (1 - coverage))
         return self._sizes_at(np.full((1, self.sizes.shape[1]), rank))[0]
@@ -65,7 +72,7 @@ class Calibration:
         return Calibration(self.sizes[chosen], self.ranks[chosen])
 
     def _sizes_at(self, ranks: Array) -> Array:
-        """For each target, the first residuals that reach these ranks."""
+        """Return the first residuals that reach these ranks, for each target."""
         pairs = zip(self.ranks.T, ranks.T * (1 - _ROUNDING), strict=True)
-        places = np.transpose([np.searchsorted(own, wanted) for own, wanted in pairs])
+        places = np.transpose([np.searchsorted(reached, wanted) for reached, wanted in pairs])
         return np.take_along_axis(self.sizes, np.minimum(places, len(self.sizes) - 1), axis=0)

@@ -18,7 +18,7 @@ from akrr._tables.new_rows import NewRows
 
 
 class Scale(NamedTuple):
-    """That on which a band's reaches are measured: how raw predictions get there, and how its ends get back to y."""
+    """The scale on which a band's reaches are measured, as a map from raw predictions and a map back to y."""
 
     from_raw: Callable[[Array], Array]
     to_y: Callable[[Array], Array]
@@ -33,7 +33,7 @@ class Scale(NamedTuple):
 
 
 class Ends:
-    """Called on rows as they were read, it gives their lower ends and beside them their upper ends."""
+    """A function from rows, as they were read, to the lower ends of their band and beside them the upper ends."""
 
     def __init__(
         self,
@@ -61,7 +61,10 @@ class Ends:
         return np.hstack([np.minimum(lower, mean), np.maximum(upper, mean)])
 
     def _without_gaps(self, values: Array) -> Array:
-        """The prediction; and on the band's scale, its centre and its two reaches. The shape is (rows, 4, targets)."""
+        """Return the prediction, the band's centre and its two reaches, for rows that have no gaps to fill.
+
+        The shape is (rows, 4, targets). The centre and the reaches are on the band's scale.
+        """
         features = self._new_rows.encoder._expand(values)
         from_raw = self._scale.from_raw
         raw = self._predictor.model.predict(features)
@@ -92,7 +95,10 @@ class Ends:
         return np.hypot(for_levels, for_dates)
 
     def _to_other_futures(self, values: Array, centre: Array) -> Array:
-        """How far below and above the ``centre`` two predictions lie: one held at the range's end, one that goes on."""
+        """Return how far below and above the ``centre`` two other predictions lie, for rows out of range.
+
+        One holds the row at the end of the supported range, and the other extrapolates without bounds.
+        """
         encoder = self._new_rows.encoder
         extent = self._new_rows.extent
         distances = np.zeros((2, *centre.shape))
@@ -103,13 +109,13 @@ class Ends:
             high = np.minimum(high, encoder.bounds[1])
         if (rows := ((values < low) | (values > high)).any(axis=1)).any():
             futures = np.clip(values[rows], low, high), values[rows]
-            raw = np.array([self._predictor.model.predict(encoder._unbounded._expand(own)) for own in futures])
+            raw = np.array([self._predictor.model.predict(encoder._unbounded._expand(future)) for future in futures])
             shifts = self._scale.from_raw(raw) - centre[rows]
             distances[:, rows] = np.maximum([-shifts.min(axis=0), shifts.max(axis=0)], 0)
         return distances
 
     def _over_donors(self, by_donor: Array) -> Array:
-        """From the results of `_without_gaps` for each donor, those that allow for the spread of their predictions."""
+        """Combine the results of `_without_gaps` for each donor, widened for the spread of their predictions."""
         mean, centre, below, above = by_donor.mean(axis=0).swapaxes(0, 1)
         tail = (1 - self._coverage) / 2
         resolved = max(tail, 0.5 / len(by_donor))  # the donors say nothing of a thinner tail, so it is taken as normal

@@ -11,7 +11,9 @@ import numpy as np
 from akrr._base import Array
 from akrr._bound.kernel import BoundKernel
 
-_NEIGHBOURHOODS, _ROWS, _INNER_ROWS = 24, 96, 24  # only the inner rows have neighbours on all sides
+_NEIGHBOURHOODS = 24
+_ROWS = 96  # in each neighbourhood
+_INNER_ROWS = 24  # of each neighbourhood that are scored, since only they have neighbours on all sides
 _JITTER = 1e-8  # of K(x, x)
 
 

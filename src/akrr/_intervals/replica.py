@@ -24,7 +24,7 @@ _JITTERS = 1e-12, 1e-9, 1e-6  # of each row's variance. The least that outweighs
 
 
 class Recipe(NamedTuple):
-    """What the search chose, for rows of this total ``weight``."""
+    """The kernel and the penalties that the search chose, for rows of this total ``weight``."""
 
     kernel: BoundKernel
     penalty: Penalty
@@ -32,7 +32,7 @@ class Recipe(NamedTuple):
     weight: float
 
     def covariance(self, X: Array, w: Array) -> Array:
-        """That of the targets of the rows X with the weights w, up to a factor."""
+        """Return the covariance of the targets at the rows X with the weights w, up to a factor."""
         covariance = np.zeros((len(w), len(w)))
         if self.penalty.kernel < np.inf:
             covariance = self.kernel.matrix(X, X)
@@ -83,8 +83,8 @@ class Replica:
         """Each row's residual in the fit to the rows that have other ``labels``."""
         errors = np.empty(self._dual.shape)
         for label in np.unique(labels):
-            own = np.flatnonzero(labels == label)
-            errors[own] = np.linalg.solve(self._precision[np.ix_(own, own)], self._dual[own])
+            withheld = np.flatnonzero(labels == label)
+            errors[withheld] = np.linalg.solve(self._precision[np.ix_(withheld, withheld)], self._dual[withheld])
         return errors
 
 

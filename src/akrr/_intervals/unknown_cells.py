@@ -1,4 +1,4 @@
-"""What error bars add for the cells of which the posterior knows nothing: unforeseen gaps, and unseen levels."""
+"""The variance that error bars add for cells unknown to the posterior: unforeseen gaps, and unseen levels."""
 
 from __future__ import annotations
 
