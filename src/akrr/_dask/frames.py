@@ -24,7 +24,7 @@ _STEPS_THAT_KEEP_ORDER = (Elemwise, UFuncElemwise, Filter, DropnaFrame, Repartit
 
 @functools.cache
 def row_by_row_operations() -> list[Any]:
-    """The functions of the steps that Dask itself takes to work on each row alone."""
+    """Return the functions of the steps that Dask itself classes as working on each row alone."""
     kinds = []
     pending = [Elemwise]
     while pending:
@@ -39,7 +39,7 @@ def _is_statistic(operand: Any, step: Any) -> bool:
 
 
 def _sources(expression: Any) -> frozenset[str]:
-    """The names of the nearest steps that read rows or move them between partitions."""
+    """Return the names of the nearest steps behind an expression that read rows or move them between partitions."""
     found = set()
     seen = set()
     pending = [expression]
@@ -65,10 +65,11 @@ def _as_tuple(*partitions: Any) -> tuple[Any, ...]:
 
 
 def zipped(frames: Sequence[Any]) -> list[Any] | None:
-    """A lazy tuple for each partition, if the frames all come from one table, partition by partition.
+    """Return a lazy tuple of the frames' partitions for each partition of the table that they all come from.
 
-    The frames are optimised as one, so that only the columns in use are read. If the optimiser gives them
-    different sources even so, they are computed as they were written.
+    The result is None if they do not come from one table, partition by partition. The frames are optimised as one, so
+    that only the columns in use are read. If the optimiser gives them different sources even so, they are computed as
+    they were written.
     """
     if not _have_same_partitions([frame.expr for frame in frames]):
         return None

@@ -48,7 +48,7 @@ class Part(NamedTuple):
 
 
 class Joined(NamedTuple):
-    """All the rows, not yet computed."""
+    """All the rows of X, y and the weights, joined into parts but not yet computed."""
 
     parts: list[Any]
     """A delayed `Part` for each partition of X."""
@@ -59,12 +59,15 @@ class Joined(NamedTuple):
 
 
 def is_frame(table: Any) -> bool:
-    """Whether this is a Dask frame, series or index."""
+    """Whether ``table`` is a Dask frame, series or index."""
     return not isinstance(table, da.Array) and hasattr(type(table), "map_partitions")
 
 
 def _is_array_or_frame(table: Any, name: str) -> bool:
-    """Whether this is a Dask one. Any other Dask collection is refused, unless NumPy can compute it, as with xarray."""
+    """Whether ``table`` is a Dask array or frame.
+
+    Any other Dask collection is refused, unless it is not X and NumPy can compute it, as with xarray.
+    """
     if isinstance(table, da.Array) or (is_frame(table) and hasattr(table, "_meta")):
         return True
     if dask.is_dask_collection(table) and (name == "X" or not hasattr(type(table), "__array__")):
@@ -76,7 +79,7 @@ def _is_array_or_frame(table: Any, name: str) -> bool:
 
 
 def template(X: Any) -> Any:
-    """An empty table with the columns of X."""
+    """Return an empty table with the columns of the Dask collection X."""
     if _is_array_or_frame(X, "X") and is_frame(X):
         if X.ndim != 2:
             raise ValueError("X is a Dask series, but must have two dimensions. Use X.to_frame().")
@@ -89,13 +92,16 @@ def template(X: Any) -> Any:
 
 
 def to_numbers(partition: Any, name: str, codings: Codings | None = None) -> Array:
-    """A partition of the argument ``name`` as a dense numeric array. That of X is read with its columns' codings."""
+    """Convert a partition of the argument ``name`` to a dense numeric array. For X, pass its columns' ``codings``."""
     numbers = as_numbers(partition, name) if codings is None else read(as_table(partition, may_be_empty=True), codings)
     return numbers if isinstance(numbers, np.ndarray) else dense(numbers[:])
 
 
 def checked(table: Any, name: str) -> Any:
-    """Targets or weights as a Dask array or frame, a pandas one, or else numbers. Text is refused before any work."""
+    """Return the targets or weights as they are if Dask or pandas holds them, and otherwise as numbers.
+
+    A Dask collection whose type is not numeric, such as text, is refused before anything is computed.
+    """
     if _is_array_or_frame(table, name):
         to_numbers(table._meta, name)
         return table
@@ -107,7 +113,10 @@ def _as_collection(table: Any, name: str) -> Any:
 
 
 def tallies_of(X: Any, declared: Collection[int]) -> Tallies:
-    """What the columns of X hold. That takes a pass of its own, unless their types show them all to be numbers."""
+    """Tally what the columns of X hold.
+
+    That takes a pass over the rows, unless every column has a numeric type and none is ``declared`` categorical.
+    """
     kinds = {dtype.kind for dtype in X.dtypes} if is_frame(X) else {X.dtype.kind}
     if not declared and kinds <= set("biuf"):
         return {}
@@ -115,17 +124,17 @@ def tallies_of(X: Any, declared: Collection[int]) -> Tallies:
 
 
 def each_partition(function: Callable[[Any], Any], y: Any) -> Sequence[Any]:
-    """Its result for each partition of a Dask y."""
+    """Compute ``function`` of each partition of y. A y that is not a Dask array or frame is one partition."""
     return compute_each(function, partitions(y) if _is_array_or_frame(y, "y") else [y])
 
 
 def outline(table: Any) -> Any:
-    """An array with the shape of a table, but for the number of rows. It takes no computing."""
+    """Return an object with the shape of ``table`` in all but the number of rows, without computing anything."""
     return table._meta if is_frame(table) else table
 
 
 def partitions(table: Any, optimise: bool = True) -> list[Any]:
-    """The rows as delayed partitions, each with all the columns."""
+    """Return the rows of a Dask array or frame as delayed partitions, each with all the columns."""
     if is_frame(table):
         return table.to_delayed(optimize_graph=optimise)
     whole_rows = table.rechunk({1: -1}, method="tasks") if table.ndim == 2 else table
@@ -134,18 +143,21 @@ def partitions(table: Any, optimise: bool = True) -> list[Any]:
 
 
 def overlaps(lengths: Sequence[int], new_lengths: Sequence[int]) -> Iterator[list[tuple[int, slice]]]:
-    """For rows that are cut up anew, what makes each new part: the numbers of old parts, and a slice of each."""
+    """Yield the pieces that make up each new part, when parts with ``lengths`` rows are recut to ``new_lengths``.
+
+    A piece is the position of an old part, and a slice of its rows.
+    """
     old = 0
     start = 0
-    for missing in new_lengths:
+    for needed in new_lengths:
         pieces = []
         while True:
-            taken = min(missing, lengths[old] - start)
-            missing -= taken
-            if taken or not missing:
+            taken = min(needed, lengths[old] - start)
+            needed -= taken
+            if taken or not needed:
                 pieces.append((old, slice(start, start + taken)))
             start += taken
-            if not missing:
+            if not needed:
                 break
             old = old + 1
             start = 0
@@ -212,7 +224,7 @@ def in_memory(table: Any, name: str) -> Any:
 
 
 def _related_frames(tables: Sequence[Any]) -> set[int]:
-    """The positions of the frames that have a step in common with another."""
+    """Return the positions of the frames that have a step in common with another."""
     frames = [k for k, table in enumerate(tables) if is_frame(table)]
     if len(frames) < 2:
         return set()
@@ -222,55 +234,67 @@ def _related_frames(tables: Sequence[Any]) -> set[int]:
 
 
 def _row_labels(partition: Any) -> RowLabels:
-    """Those of a frame. Of an array they tell only the length."""
+    """Return the fingerprint of a partition's index. For an array, which has none, it holds only the length."""
     index = row_index(partition)
     return RowLabels(_length(partition), 0, 0) if index is None else RowLabels.of(index)
 
 
 def _labels_by_partition(tables: Sequence[Any], parts: Sequence[list[Any]]) -> list[list[RowLabels]]:
-    """Those of each partition of each table. Any that Dask does not know are found in one computation."""
+    """Return the `RowLabels` of each partition of each table.
+
+    Any that do not follow from the known chunk sizes of an array are found together, in one computation.
+    """
     known = [isinstance(table, da.Array) and not math.isnan(table.shape[0]) for table in tables]
-    unknown = [part for own, is_known in zip(parts, known, strict=True) if not is_known for part in own]
+    unknown = [part for table_parts, is_known in zip(parts, known, strict=True) if not is_known for part in table_parts]
     found = iter(compute_each(_row_labels, unknown) if unknown else [])
     return [
-        [RowLabels(size, 0, 0) for size in table.chunks[0]] if is_known else list(itertools.islice(found, len(own)))
-        for table, own, is_known in zip(tables, parts, known, strict=True)
+        [RowLabels(size, 0, 0) for size in table.chunks[0]]
+        if is_known
+        else list(itertools.islice(found, len(table_parts)))
+        for table, table_parts, is_known in zip(tables, parts, known, strict=True)
     ]
 
 
 def _require_labels_in_one_order(given: Sequence[Any], labels: Sequence[list[RowLabels]]) -> None:
-    """Indexes of different names are not compared, since ``set_index`` is the usual way to sort a Dask frame."""
+    """Raise if two of X, y and the weights have the same index labels in different orders.
+
+    Indexes of different names are not compared, since ``set_index`` is the usual way to sort a Dask frame.
+    """
     indexed = []
-    for name, table, own in zip(_ARGUMENTS, given, labels, strict=False):
+    for name, table, by_partition in zip(_ARGUMENTS, given, labels, strict=False):
         if (index := row_index(table)) is not None:
             indexed.append((name, index.names, RowLabels.of(index)))
         elif is_frame(table) and (index := row_index(table._meta)) is not None:
-            indexed.append((name, index.names, functools.reduce(RowLabels.followed_by, own)))
+            indexed.append((name, index.names, functools.reduce(RowLabels.followed_by, by_partition)))
     for (first, first_names, one), (second, second_names, other) in itertools.combinations(indexed, 2):
         if first_names == second_names:
             other.require_order_of(one, second, first, _REORDERED)
 
 
 def _joined_by_position(tables: Sequence[Any], given: Sequence[Any], job: Any) -> Joined:
+    """Join the Dask ``tables`` row by row, cutting y and the weights to match the partitions of X.
+
+    ``given`` are the same arguments as the user passed them, whose index labels must not contradict that pairing.
+    """
     related = _related_frames(tables)  # as written, they share their steps; optimised apart, they might not
     parts = [partitions(table, optimise=k not in related) for k, table in enumerate(tables)]
-    steps = [reordering(own) for own in parts]
+    steps = [reordering(delayed) for delayed in parts]
     if len(related) == len(tables):  # no partition's end has been moved
-        steps = [own._replace(others=frozenset()) for own in steps]
+        steps = [table_steps._replace(others=frozenset()) for table_steps in steps]
     in_one_order = len(set(steps)) == 1  # whatever reorders one of them reorders all, in the same tasks
     if not in_one_order:
-        for name, table, own in zip(_ARGUMENTS, tables, parts, strict=False):
-            require_definite_order(table, own, name)
+        for name, table, delayed in zip(_ARGUMENTS, tables, parts, strict=False):
+            require_definite_order(table, delayed, name)
 
     labels = _labels_by_partition(tables, parts)
     _require_labels_in_one_order(given, labels)
-    lengths = [[partition.length for partition in own] for own in labels]
+    lengths = [[partition.length for partition in table_labels] for table_labels in labels]
     totals = list(map(sum, lengths))
     if len(set(totals)) > 1:
         raise _unequal_rows(totals)
     pieces = [
-        [[dask.delayed(_piece)(own[k], sizes[k], rows) for k, rows in cut] for cut in overlaps(sizes, lengths[0])]
-        for own, sizes in zip(parts[1:], lengths[1:], strict=True)
+        [[dask.delayed(_piece)(delayed[k], sizes[k], rows) for k, rows in cut] for cut in overlaps(sizes, lengths[0])]
+        for delayed, sizes in zip(parts[1:], lengths[1:], strict=True)
     ]
     joined = [dask.delayed(_as_part)(job, [[X], *others]) for X, *others in zip(parts[0], *pieces, strict=True)]
     return Joined(joined, totals[0], repeats=steps[0].repeats or not in_one_order)

@@ -17,12 +17,14 @@ from dask.utils import funcname
 
 from akrr._dask.steps import Step, name_of, steps_of
 
-# These deliver rows as they happen to arrive, so each computation has its own order.
+# These shuffles deliver rows as they happen to arrive, so each computation has its own order.
 _RACING_SHUFFLES = frozenset({"diskshuffle", "p2pshuffle", "hashjoinp2p"})
-# These repeat their order, but the optimiser plans them anew for each selection of columns.
+# These shuffles repeat their order, but the optimiser plans them anew for each selection of columns.
 _PLANNED_SHUFFLES = frozenset({"taskshuffle", "simpleshuffle"})
+# The optimiser may move the ends of these readers' partitions.
 _MOVED_READERS = ("read_parquet", "readparquet")
-# Besides Dask's steps that work row by row, these keep the order of their first operand. The first runs a user's own.
+# Besides Dask's steps that work row by row, these keep the order of their first operand.
+# apply_and_enforce is the step that runs a user's own function.
 _KEEP_ORDER = frozenset(
     {"apply_and_enforce", "_categorize_block", "dropna", "query", "explode", "loc", "try_loc"}
     | {"boundary_slice", "split_evenly", "safe_head", "tail", "cumsum", "cumprod", "cummin", "cummax"}
@@ -41,13 +43,13 @@ class Reordering(NamedTuple):
 
     shuffles: frozenset[str]
     others: frozenset[str]
-    """Those that are not known to keep the order, on rows whose partitions may have been moved."""
+    """The steps that are not known to keep the order, and work on rows whose partitions may have been moved."""
     repeats: bool
     """Whether computing this very graph again gives the same order."""
 
 
 def reordering(parts: Sequence[Any]) -> Reordering:
-    """What may reorder the rows of a collection with these delayed partitions."""
+    """Find the steps that may reorder the rows of a collection with these delayed partitions."""
     graph = parts[0].__dask_graph__()
     steps = steps_of(graph)
     computed = [step for step in steps.values() if step.function is not None]  # persisted data keeps a task's name
@@ -65,7 +67,10 @@ def _is_moved_reader(step: Step) -> bool:
 
 
 def _frame_partitions(parts: Sequence[Any], graph: Any) -> list[Any]:
-    """The keys of these parts, or of the frames from which their array was made. An array's own steps are definite."""
+    """Return the keys of these parts, or of the partitions of the frames from which their array was made.
+
+    An array's own steps always give a definite order, so they need no checking.
+    """
     layers = getattr(graph, "layers", {})
     sources = [name for name in layers if not graph.dependencies[name]]
     if len(sources) == len(layers):
@@ -74,7 +79,7 @@ def _frame_partitions(parts: Sequence[Any], graph: Any) -> list[Any]:
 
 
 def _unknown_steps(steps: Mapping[Any, Step]) -> dict[Any, frozenset[str]]:
-    """For each task that has rows from a moved reader, the last steps on their way that may have reordered them."""
+    """Map each task that has rows from a moved reader to the last steps on their way that may have reordered them."""
     unknown: dict[Any, frozenset[str]] = {}
     for key in toposort(steps, {key: steps.keys() & step.operands for key, step in steps.items()}):
         step = steps[key]
@@ -104,7 +109,10 @@ def _is_arithmetic(function: Any) -> bool:
 
 
 def _keeps_order(step: Step) -> bool:
-    """Whether the rows stay as in the first operand. A function that is not Dask's is the user's, and is trusted."""
+    """Whether a step keeps the rows in the order of its first operand.
+
+    A function that is not Dask's is the user's, and is trusted to do so.
+    """
     from akrr._dask.frames import row_by_row_operations
 
     function = step.function

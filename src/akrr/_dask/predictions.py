@@ -22,7 +22,7 @@ _UNORDERED = (
 
 
 def map_lazily(function: Callable[[Array], Array], X: Any, codings: Codings, width: int) -> Any:
-    """``function`` of each partition of rows, as a Dask array of ``width`` columns."""
+    """Apply ``function`` lazily to each partition of X, read as numbers, giving a Dask array of ``width`` columns."""
     parts = partitions(X)
     require_definite_order(X, parts, "X", _UNORDERED)
     job = as_job(lambda partition: function(to_numbers(partition, "X", codings)))
@@ -38,7 +38,10 @@ def _run_on_block(block: Any, job: Any) -> Array:
 
 
 def unflattened(rows: Any, shape: tuple[int, ...]) -> Any:
-    """A result of `map_lazily`, with each row in this shape. Dask's own ``reshape`` needs to know the chunks' sizes."""
+    """Reshape each row of a result of `map_lazily` to ``shape``.
+
+    Dask's own ``reshape`` cannot do this, since it needs to know the chunks' sizes.
+    """
     chunks = (rows.chunks[0], *((size,) for size in shape))
     meta = np.empty((0, *shape))
     return rows.map_blocks(np.reshape, (-1, *shape), new_axis=list(range(2, 1 + len(shape))), chunks=chunks, meta=meta)

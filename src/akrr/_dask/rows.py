@@ -28,7 +28,7 @@ _THREADS_TO_GROW_TO = 64  # for a cluster of unknown size: room to grow, and sti
 
 
 class _Stamp(NamedTuple):
-    """What tells whether a part that was computed again has the same rows, in the same order."""
+    """A fingerprint of a part, which shows whether it has the same rows in the same order when computed again."""
 
     length: int
     checksum: int
@@ -42,7 +42,7 @@ class _KeptPart(NamedTuple):
 
 
 def _in_canonical_order(part: Part) -> Part:
-    """The rows sorted by a hash of their values, which gives one order however they arrived."""
+    """Sort the rows by a hash of their values, which gives one order however they arrived."""
     keys = np.zeros(len(part.X), np.uint64)
     for column in *part.X.T, *part.y.T, *([] if part.w is None else [part.w]):
         keys = hashed(keys ^ column.astype(np.float64).view(np.uint64), seed=1)
@@ -96,7 +96,10 @@ def _count(batch: Part) -> int:
 
 
 def _lanes(client: Any) -> list[str | None]:
-    """An entry for each thread that will work: its worker's address if that is known, taking the workers in turn."""
+    """Return an entry for each thread that will work: its worker's address, or None if that is not known.
+
+    The entries take the workers in turn.
+    """
     if client is None:
         return [None] * threads.count()
     counts = client.nthreads()
@@ -106,7 +109,10 @@ def _lanes(client: Any) -> list[str | None]:
 
 
 def _batch_sizes(count: int, width: int, lanes: int) -> list[int]:
-    """Equal batches that keep every thread busy, and are long enough to make their m x m sums worth sending."""
+    """Return the sizes of the equal batches into which ``count`` rows of ``width`` numbers are cut.
+
+    The batches keep every thread busy, and are long enough to make their m x m sums worth sending.
+    """
     rounds = math.ceil(8 * width * count / _BATCH_BYTES / lanes)
     longest = max(_LEAST_BATCH_ROWS, math.ceil(count / (rounds * lanes)))
     return [span.stop - span.start for span in threads.spans(count, longest)]
@@ -147,7 +153,7 @@ class _Batches:
         return list(zip(persisted, compute_each(_stamp, persisted), strict=True))
 
     def lazy(self) -> Sequence[Any]:
-        """A delayed `Part` for each batch."""
+        """Return a delayed `Part` for each batch."""
         if self._batches is None:
             kept = self._kept or self._compute_parts()
             batches = []
@@ -163,7 +169,10 @@ class _Batches:
 
 
 class DaskRows(Rows):
-    """Batches of rows on the workers, each an `ArrayRows` there. Only merged sums come back."""
+    """The training rows of a Dask collection, in batches that are each an `ArrayRows` on a worker.
+
+    Only merged sums come back from the workers.
+    """
 
     is_local = False
 
@@ -174,7 +183,7 @@ class DaskRows(Rows):
         lanes = _lanes(current_client())  # before any computing, which would give an empty cluster its first worker
         self._batches = _Batches(join(X, y, w, codings, read_y), self.n_columns + self.n_targets, lanes)
         counts = self._batches.sizes if w is None else compute_each(_count, self._batches.lazy())
-        self._firsts = np.cumsum([0, *counts[:-1]]).tolist()
+        self._batch_starts = np.cumsum([0, *counts[:-1]]).tolist()
         self.count = sum(counts)
 
     def _reduce(self, work: Callable[[ArrayRows, Advance], Any], merge: Callable[[T, T], T], advance: Advance) -> T:
@@ -188,6 +197,6 @@ class DaskRows(Rows):
             with spare_heap():
                 return work(part, lambda _: None)
 
-        total = map_and_merge(on_worker, zip(self._batches.lazy(), self._firsts, strict=True), merge)
+        total = map_and_merge(on_worker, zip(self._batches.lazy(), self._batch_starts, strict=True), merge)
         advance(self.count)
         return total

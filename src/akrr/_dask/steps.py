@@ -1,4 +1,4 @@
-"""The tasks of a Dask graph as plain records, with those that were fused into another on their own again."""
+"""The tasks of a Dask graph as plain records, with fused tasks taken apart again."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ from dask.utils import apply
 
 
 class Step(NamedTuple):
-    """One task."""
+    """One task of a Dask graph."""
 
     name: str
-    """What the tasks for all the partitions of one step share: its kind, a hyphen, and a token."""
+    """The name that one step's tasks share across all the partitions: its kind, a hyphen, and a token."""
     function: Any
-    """None if it only holds data, or passes its operand on."""
+    """The function that the task calls, or None if it only holds data or passes its operand on."""
     operands: list[Any]
     """The keys of the tasks whose results it takes, in the order of its arguments."""
     options: Mapping[str, Any]
@@ -32,22 +32,25 @@ def name_of(key: Any) -> str:
 
 
 def steps_of(graph: Mapping[Any, Any]) -> dict[Any, Step]:
-    """By key. That of a fused task is the pair of the outer task's and its own."""
+    """Return the `Step` of each task in a graph, by key.
+
+    A task that was fused into another is keyed by a pair: the outer task's key and its own.
+    """
     return dict(_steps(convert_legacy_graph(dict(graph)), ChainMap()))
 
 
 def _steps(tasks: Mapping[Any, Any], keys: ChainMap[Any, Any]) -> Iterator[tuple[Any, Step]]:
-    for own_key, task in tasks.items():
-        key = keys.get(own_key, own_key)
+    for local_key, task in tasks.items():
+        key = keys.get(local_key, local_key)
         if isinstance(task, Task) and task.has_subgraph():
             inner, result = task.args[:2]
             inner_keys = keys.new_child({inner_key: (key, inner_key) for inner_key in inner})
-            yield key, Step(name_of(own_key), None, [inner_keys[result]], {})
+            yield key, Step(name_of(local_key), None, [inner_keys[result]], {})
             yield from _steps(inner, inner_keys)
         else:
             function, options = _call(task)
             operands = [keys.get(operand, operand) for operand in _operands(task)]
-            yield key, Step(name_of(own_key), function, operands, options)
+            yield key, Step(name_of(local_key), function, operands, options)
 
 
 def _operands(node: Any) -> Iterator[Any]:
@@ -61,7 +64,7 @@ def _operands(node: Any) -> Iterator[Any]:
 
 
 def _call(task: Any) -> tuple[Any, Mapping[str, Any]]:
-    """The function that a task comes down to, and its keyword arguments."""
+    """Return the function that a task calls, without ``apply`` or ``partial`` wrappers, and its keyword arguments."""
     if not isinstance(task, Task):
         return None, {}
     function, options = task.func, task.kwargs

@@ -23,7 +23,7 @@ T = TypeVar("T")
 
 
 def current_client() -> Any:
-    """The client of the cluster that Dask would compute on, if there is one."""
+    """Return the client of the cluster that Dask would compute on, or None if there is no cluster."""
     if "distributed" not in sys.modules:
         return None
     return getattr(dask.base.get_scheduler(), "__self__", None)
@@ -47,23 +47,26 @@ class Job:
 
 
 def as_job(function: Callable[..., Any]) -> Any:
-    """The first argument of `run_job`. The graph holds one copy of ``function``, however many tasks call it."""
+    """Wrap ``function`` as a delayed `Job`, to be the first argument of `run_job`.
+
+    The graph then holds one copy of ``function``, however many tasks call it.
+    """
     return dask.delayed(Job(function), traverse=False)
 
 
 def _sent_ahead(function: Callable[..., Any], client: Any) -> Any:
-    """`as_job` on a cluster, for a function that may hold an m x m factor.
+    """Wrap ``function`` as `as_job` does, but send it to the cluster ahead of the graph if it is large.
 
-    Dask warns of a graph that large, and scattered data would be lost with its worker. So it goes in pieces, each as a
-    task of its own, which the scheduler can run again.
+    The function may hold an m x m factor. Dask warns of a graph that large, and scattered data would be lost with its
+    worker. So it goes in pieces, each as a task of its own, which the scheduler can run again.
     """
     from distributed.protocol.pickle import dumps
 
-    whole = dumps(Job(function))
+    pickled = dumps(Job(function))
     longest = dask.utils.parse_bytes(dask.config.get("distributed.admin.large-graph-warning-threshold")) // 2
-    if len(whole) <= longest:
+    if len(pickled) <= longest:
         return as_job(function)
-    pieces = [client.submit(bytes, whole[span], pure=False) for span in threads.spans(len(whole), longest)]
+    pieces = [client.submit(bytes, pickled[span], pure=False) for span in threads.spans(len(pickled), longest)]
     return dask.delayed(_job_from)(*pieces)
 
 
@@ -79,9 +82,11 @@ def run_job(job: Job, *arguments: Any) -> Any:
 
 @contextmanager
 def spare_heap() -> Iterator[object]:
-    """Dask's workers tell malloc to return freed memory at once, so each block's temporaries fault in anew.
+    """Keep malloc from returning freed memory to the system while the context is open.
 
-    It can return only the top of the heap. So hold the last of many small pieces, and leave a free gap below it.
+    Dask's workers tell malloc to return freed memory at once, so each block's temporaries cause new page faults. But
+    malloc can return only the top of the heap. So this holds the last of many small allocations, and leaves a free gap
+    below it.
     """
     top = [np.empty(2**13) for _ in range(512)][-1]
     yield top
@@ -102,5 +107,5 @@ def map_and_merge(function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]
 
 
 def compute_each(function: Callable[[Any], T], parts: Iterable[Any]) -> list[T]:
-    """A small result for each lazy part, all from one computation."""
+    """Compute ``function`` of each lazy part, all in one computation. The results should be small."""
     return dask.delayed(list)([dask.delayed(function)(part) for part in parts]).compute()

@@ -17,18 +17,22 @@ def _rebuild(document: dict[str, Any], decode: Decoder) -> Any:
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
-    """Write a fitted estimator to one file, which every later version of akrr can `load`.
+    """Write a fitted estimator to one file, which this and every later version of akrr can `load`.
 
-    The write is atomic. The file contains training rows: on the exact backend all of them, from which y can be worked
-    out; the landmarks on Nyström and the sketch; and a few more after any search. It also holds the name of every level
-    of every category. Of a column that the model does not read, it holds no cell.
+    The write is atomic, unless it replaces a file whose owner or hard links a new file could not have.
+
+    The file contains training data, so share it with the same care. On the exact backend it holds every training row,
+    and y can be worked out from it. On the Nyström and sketch backends it holds the landmark rows. After a search, such
+    as that of `AdaptiveKernelRidgeCV`, it holds some further rows. It also holds the name of every level of every
+    categorical column. No value is saved from a column that the model does not use.
 
     Parameters
     ----------
     model : any of akrr's estimators
-        With built-in kernels only, and for `PartiallyLinear` one of the regressors as its estimator.
+        The fitted estimator to save. It must use only built-in kernels. The ``estimator`` of a `PartiallyLinear` must
+        be one of akrr's regressors.
     path : str or path
-        Used as given, with no suffix added.
+        The file to write. The name is used as given, with no suffix added.
     """
     encoder = Encoder()
     describe = (partially_linear if type(model) is PartiallyLinear else learners).describe
@@ -44,12 +48,19 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read an estimator that `save` wrote. No code from the file is run.
+    """Read a file that `save` wrote, and return the fitted estimator.
+
+    Unlike unpickling, loading runs no code from the file.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to read.
 
     Raises
     ------
     ValueError
-        If the file is damaged, is not a saved model, or comes from a newer version.
+        If the file is damaged, is not a saved model, or has a newer format than this version of akrr reads.
     """
     with open(path, "rb") as file:
         memory.require(os.fstat(file.fileno()).st_size, "Loading this model", "Free some memory first.")

@@ -1,4 +1,4 @@
-"""The container: an uncompressed zip of one JSON document and ``.npy`` arrays."""
+"""Writing and reading a saved model's file: an uncompressed zip of one JSON document and ``.npy`` arrays."""
 
 from __future__ import annotations
 
@@ -21,10 +21,11 @@ _DOCUMENT = "model.json"
 
 
 def write(path: str | os.PathLike[str], document: dict[str, Any], arrays: dict[str, Array]) -> None:
-    """Write beside ``path`` and rename, so that a reader sees the old file or the whole new one.
+    """Write the document and its arrays to a zip file at ``path``.
 
-    Like ``open``, it replaces only a file that it may write to, and leaves that file's owner, mode and links as they
-    are. Where a new file cannot have them, the finished one is copied over the old.
+    The file is written beside ``path`` and renamed, so that a reader sees the old file or the whole new one. Like
+    ``open``, this replaces only a file that it may write to, and leaves that file's owner, mode and links as they are.
+    Where a new file cannot have them, the finished one is copied over the old.
     """
     if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
         raise ValueError(
@@ -32,7 +33,7 @@ def write(path: str | os.PathLike[str], document: dict[str, Any], arrays: dict[s
         )
     text = json.dumps(document, allow_nan=False, indent=1)
     target = os.path.realpath(path)
-    old = _replaced(path)
+    old = _status_of_old_file(path)
     scratch = os.path.join(os.path.dirname(target), f".akrr-{secrets.token_hex(8)}.tmp")
     try:
         with open(scratch, "xb", opener=functools.partial(os.open, mode=0o666 if old is None else 0o600)) as file:
@@ -56,8 +57,8 @@ def write(path: str | os.PathLike[str], document: dict[str, Any], arrays: dict[s
             os.remove(scratch)
 
 
-def _replaced(path: str | os.PathLike[str]) -> os.stat_result | None:
-    """The status of the file at ``path``, if there is one. It raises where opening the path to write would."""
+def _status_of_old_file(path: str | os.PathLike[str]) -> os.stat_result | None:
+    """Return the status of the file at ``path``, or None if there is none. Raise if opening it to write would."""
     try:
         os.close(os.open(path, os.O_WRONLY))
     except FileNotFoundError:
@@ -87,7 +88,7 @@ def _refuse(constant: str) -> NoReturn:
 
 
 class Reader:
-    """Reads members, none of which may claim more bytes than the file really holds."""
+    """A reader of a saved file's document and arrays, which refuses any that claim more bytes than the file holds."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._archive = zipfile.ZipFile(file)

@@ -72,9 +72,10 @@ def _require_a_known_class(estimator: Any) -> None:
 
 
 def describe_arguments(estimator: Any, encode: Encoder, is_used: Array | None = None) -> dict[str, Any]:
-    """The class and its arguments. What only fit needs, and is code or grows with the rows, is marked as not saved.
+    """Return the JSON for an estimator's class and constructor arguments.
 
-    ``is_used`` marks the features of which a given encoder may keep its levels and values.
+    An argument that only ``fit`` needs, and that is code or grows with the rows, is marked as not saved. ``is_used``
+    marks the features whose levels and values may be kept in an ``encoder`` argument.
     """
     _require_a_known_class(estimator)
     parameters = estimator.get_params(deep=False)
@@ -89,16 +90,17 @@ def describe_arguments(estimator: Any, encode: Encoder, is_used: Array | None = 
     if not isinstance(parameters["backend"], str) and not is_known(parameters["backend"]):
         parameters["backend"] = NotSaved(type(parameters["backend"]).__name__)
     if isinstance(parameters["backend"], Nystrom) and hasattr(estimator, "encoder_") and estimator.encoder_.coded:
-        parameters["backend"] = parameters["backend"]._resolved(estimator.encoder_)  # landmarks go as their features
+        parameters["backend"] = parameters["backend"]._resolved(estimator.encoder_)  # saves landmarks as features
     return {"estimator": type(estimator).__name__, "parameters": {name: encode(v) for name, v in parameters.items()}}
 
 
 def rebuild_unfitted(document: dict[str, Any], decode: Decoder) -> Any:
-    """The inverse of `describe_arguments`."""
+    """Build an unfitted estimator from the JSON that `describe_arguments` returned."""
     return _ESTIMATORS[document["estimator"]](**{name: decode(v) for name, v in document["parameters"].items()})
 
 
 def describe(model: Any, encode: Encoder) -> dict[str, Any]:
+    """Return the JSON for a fitted estimator: its arguments, its fit and the results of any search."""
     _require_a_known_class(model)
     is_used = used_features(model._fitted())
     document = describe_arguments(model, encode, is_used)
@@ -118,7 +120,10 @@ def describe(model: Any, encode: Encoder) -> dict[str, Any]:
 
 
 def _describe_column(column: Any, encode: Encoder) -> Any:
-    """A column of objects is stored as its few distinct values, and an index into them."""
+    """Return the JSON for one column of ``cv_results_``.
+
+    A column of objects is stored as its few distinct values, and an index into them.
+    """
     if column.dtype != object:
         return encode(column)
     values = {id(value): value for value in column}
@@ -127,7 +132,7 @@ def _describe_column(column: Any, encode: Encoder) -> Any:
 
 
 def rebuild(document: dict[str, Any], decode: Decoder) -> Any:
-    """The inverse of `describe`."""
+    """Build a fitted estimator from the JSON that `describe` returned, and check that its parts agree."""
     model = rebuild_unfitted(document, decode)
     fitted = document["fitted"]
 

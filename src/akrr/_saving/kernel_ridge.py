@@ -35,19 +35,26 @@ def describe(model: KernelRidge, encode: Encoder) -> dict[str, Any]:
 def rebuild(document: dict[str, Any], decode: Decoder) -> KernelRidge:
     model = estimators.rebuild_unfitted(document, decode)
     fitted = {name: decode(value) for name, value in document["fitted"].items()}
-    columns, coefficients, rows, waves = (fitted[name] for name in ("n_features", "dual_coef", "rows", "waves"))
+    n_columns = fitted["n_features"]
+    coefficients = fitted["dual_coef"]
+    rows = fitted["rows"]
+    waves = fitted["waves"]
     if isinstance(rows, tuple):
-        rows = sparse.csr_array(rows, shape=(len(coefficients), columns))
+        rows = sparse.csr_array(rows, shape=(len(coefficients), n_columns))
         rows.check_format(full_check=True)  # SciPy's loops trust the indices
     if isinstance(waves, Waves):
-        waves._check_columns(columns)
-    shape = (waves._size, columns) if isinstance(waves, Waves) else rows.shape
-    if coefficients.ndim not in (1, 2) or shape != (len(coefficients), columns) or not np.isfinite(coefficients).all():
+        waves._check_columns(n_columns)
+    shape = (waves._size, n_columns) if isinstance(waves, Waves) else rows.shape
+    if (
+        coefficients.ndim not in (1, 2)
+        or shape != (len(coefficients), n_columns)
+        or not np.isfinite(coefficients).all()
+    ):
         raise ValueError("its coefficients do not match its rows")
     model._column_labels = fitted["column_labels"]
     model._target_labels = fitted["target_labels"]
-    model._pairwise().own(columns)
-    model.n_features_in_ = columns
+    model._pairwise().own(n_columns)
+    model.n_features_in_ = n_columns
     model.dual_coef_ = coefficients
     model.X_fit_ = rows
     model._waves = waves

@@ -13,11 +13,11 @@ from akrr._saving.values import Decoder
 FORMAT_VERSION = 3
 
 Read = Callable[[str], Array]
-"""Gives the array of the file that has this name."""
+"""A function that returns the file's array with a given name."""
 
 
 def _entries(value: Any) -> Iterator[dict[str, Any]]:
-    """Every JSON object within a value."""
+    """Yield every JSON object within a value, at any depth, including the value itself."""
     if isinstance(value, dict):
         yield value
     for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
@@ -34,7 +34,7 @@ def _from_version_1(document: dict[str, Any], read: Read) -> None:
             entry["unseen"] = None  # version 1 lists those directions among the slopes
     fitted = document["fitted"]
     fitted["profile"] = fitted["huber_threshold"] = None
-    if "calibration" in fitted:  # it has the constant band alone
+    if "calibration" in fitted:  # a search in version 1 has only a band of constant width
         constant: dict[str, Any] = {"of_features": None, "landmarks": None, "of_predictions": [], "coefficients": []}
         fitted["band"] = {"type": "AdaptiveBand", **constant, "calibration": fitted["calibration"]}
     fitted["l1_penalty"] = 0.0
@@ -53,13 +53,13 @@ def _from_version_1(document: dict[str, Any], read: Read) -> None:
 
 def _from_version_2(document: dict[str, Any], read: Read) -> None:
     for entry in list(_entries(document)):
-        if "calibration" in entry:  # each of its residuals was one observation
+        if "calibration" in entry:  # in version 2, each calibration residual was one observation
             sizes = read(entry["calibration"]["array"])
             entry["calibration"] = {"type": "Calibration", "sizes": sizes, "ranks": np.ones(sizes.shape).cumsum(axis=0)}
         if entry.get("type") == "TableEncoder":
             entry["labels"] = None
         elif entry.get("type") == "Ignored":
-            entry["reason"] = entry["reason"].partition(", such as")[0]  # what followed was a cell
+            entry["reason"] = entry["reason"].partition(", such as")[0]  # the rest quoted a cell
         elif entry.get("type") == "AdaptiveBand":
             entry["fifths"] = []
         elif entry.get("type") == "Category":
@@ -75,7 +75,10 @@ def _from_version_2(document: dict[str, Any], read: Read) -> None:
 
 
 def _loss_from_version_2(estimator: dict[str, Any], read: Read) -> None:
-    """It knew squared error and the Huber loss, and no transform of y."""
+    """Add the fields for the loss to an estimator's entry from version 2.
+
+    That version had only squared error and the Huber loss, and no transform of y.
+    """
     if estimator["estimator"] == "AdaptiveKernelRidgeCV":
         estimator["parameters"]["target_transform"] = None
     if "model" not in (fitted := estimator.get("fitted", {})):
@@ -99,7 +102,8 @@ def _estimator_from_version_2(parameters: dict[str, Any], fitted: dict[str, Any]
     if "best_score" in fitted:
         fitted |= {"target_losses": None, "copies": 0, "allowances": [], "lineage": None, "shortened_from": None}
     if "treatments" in fitted:
-        fitted["treatment_levels"], fitted["level_constants"] = [None] * len(fitted["treatments"]), []
+        fitted["treatment_levels"] = [None] * len(fitted["treatments"])
+        fitted["level_constants"] = []
         fitted["effects"]["further_variance"] = fitted["effects"].pop("between_folds")
     if fitted.get("backend", "known") is None:
         parameters["backend"] = {"type": "NotSaved", "kind": "your own"}
@@ -117,7 +121,10 @@ def _write_in_old_defaults(parameters: dict[str, Any], fitted: dict[str, Any]) -
 
 
 def _with_its_period(kernel: Any) -> Any:
-    """The spline that a name stood for had a period of 1, whatever the columns' range."""
+    """Replace the name "periodic_spline" in a ``kernel`` argument by the kernel that it meant in version 2.
+
+    That spline had a period of 1, whatever the columns' range.
+    """
     match kernel:
         case "periodic_spline":
             return {"type": "PeriodicSpline", "order": 1.0, "period": 1.0, "columns": None}
@@ -128,11 +135,11 @@ def _with_its_period(kernel: Any) -> Any:
     return kernel
 
 
-_STEPS = {1: _from_version_1, 2: _from_version_2}
+_MIGRATIONS = {1: _from_version_1, 2: _from_version_2}
 
 
 def migrated(document: dict[str, Any], read: Read) -> dict[str, Any]:
-    """The same ``document``, rewritten in place one version at a time."""
+    """Rewrite ``document`` in place to the current format, one version at a time, and return it."""
     for version in range(document["version"], FORMAT_VERSION):
-        _STEPS[version](document, read)
+        _MIGRATIONS[version](document, read)
     return document

@@ -50,7 +50,7 @@ def rebuild(document: dict[str, Any], decode: Decoder) -> PartiallyLinear:
     model._treatment_levels = fitted["treatment_levels"]
     model._column_labels = fitted["column_labels"]
     model._level_constants = fitted["level_constants"]
-    if any(own.constants.shape != (len(own.levels),) for own in model._level_constants):
+    if any(factor.constants.shape != (len(factor.levels),) for factor in model._level_constants):
         raise ValueError("it does not hold a constant for each level")
     model._learners = [[learners.rebuild(learner, decode) for learner in fold] for fold in document["learners"]]
     if fitted["feature_names"] is not None:

@@ -22,7 +22,7 @@ _PARTS_WITH_CELLS = "model", "encoder", "extent", "error_bars", "search"
 
 
 def used_features(fit: Fit) -> Array:
-    """Marks all the features of each column that any part of the fit reads."""
+    """Return a mask of the features that come from a column which some part of the fit reads."""
     sources = fit.encoder._layout.sources
     is_read = np.array(fit.model.slopes.any(axis=1))
     for basis in fit.bases():
@@ -38,7 +38,11 @@ def used_features(fit: Fit) -> Array:
 
 
 def blanked(value: Any, is_used: Array) -> Any:
-    """A fit for a file, which predicts as before; or likewise a part of one, or an argument."""
+    """Return ``value`` without the cells of the columns whose features are not marked in ``is_used``.
+
+    ``value`` is a `Fit`, a part of one, or an estimator's argument, and is not changed. A blanked fit predicts as
+    before.
+    """
     if is_used.all():
         return value
     match value:

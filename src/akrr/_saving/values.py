@@ -1,4 +1,7 @@
-"""Python values as strict JSON, with their arrays set aside. Only the classes listed here can be rebuilt."""
+"""Converting Python values to strict JSON and back, with their arrays set aside.
+
+Only the classes listed here can be rebuilt.
+"""
 
 from __future__ import annotations
 
@@ -87,18 +90,25 @@ _NAMES = {kind: name for name, (kind, _) in _TYPES.items()}
 
 
 def is_known(value: object) -> bool:
+    """Whether the class of ``value`` is one that the file format lists by name."""
     return type(value) in _NAMES
 
 
 def savable_cv(cv: Any) -> Any:
-    """The argument ``cv``; or a mark in its place, if it is code, or splits that grow with the rows."""
+    """Return the argument ``cv`` if it can be saved, or else a `NotSaved` placeholder.
+
+    A user's own splitter is code, and a list of splits grows with the rows, so neither is saved.
+    """
     if cv is None or is_integer(cv) or splitters.is_splitter(cv) or isinstance(cv, NotSaved):
         return cv
     return NotSaved(type(cv).__name__)
 
 
 class Encoder:
-    """Turns a value into JSON when called, and collects its arrays. An array that occurs twice is stored once."""
+    """A callable that turns a value into JSON, and collects its arrays in ``arrays``.
+
+    An array that occurs twice is stored once.
+    """
 
     def __init__(self) -> None:
         self.arrays: dict[str, Array] = {}
@@ -155,7 +165,10 @@ class Encoder:
 
 
 class Decoder:
-    """The inverse of `Encoder`. An array is read once, however often the document names it."""
+    """A callable that turns the JSON from an `Encoder` back into a value.
+
+    An array is read once, however often the document names it.
+    """
 
     def __init__(self, read: Callable[[str], Array]) -> None:
         self._read = functools.cache(read)

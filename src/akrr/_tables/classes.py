@@ -14,29 +14,32 @@ from akrr._base import Array, quoted
 from akrr._tables.column import is_missing
 from akrr._tables.containers import as_array, as_frame, as_series
 
-MOST_CLASSES = 1000  # each is a target, so time and memory grow with their number
-_FEW_CLASSES = 20  # so many are taken for classes, however few rows each has
+MOST_CLASSES = 1000  # each class is a target, so time and memory grow with their number
+_FEW_CLASSES = 20  # up to this many distinct values are accepted as classes, however few rows each has
 _IF_NUMBERS = "To predict a number, use AdaptiveKernelRidgeCV."
 
 ReadY = Callable[[Any], Array]
-"""Turns a partition of a lazy y into numbers, where it holds labels."""
+"""A function that turns a partition of a lazy y, which holds class labels, into numbers."""
 
 
 def labels_of(y: Any) -> Array:
-    """y as a flat array. A missing label is an error, and so is a fraction, unless y has a categorical type."""
+    """Return the labels in y as a flat array.
+
+    A missing label is an error. So is a number that is not whole, unless y has a categorical type.
+    """
     frame = as_frame(y, "y")
     column = frame.column(0) if frame is not None and frame.shape[1] == 1 else as_series(y, "y")
     labels = column.values if column is not None else as_array(y, "y") if frame is None else np.zeros(frame.shape)
     if len(shape := labels.shape if frame is None else frame.shape) != 1:
-        column_or_1d(np.empty(shape), warn=True)  # it raises or warns, in the words that users know
+        column_or_1d(np.empty(shape), warn=True)  # for scikit-learn's usual error or warning
         labels = labels.ravel()
     if labels.dtype.kind == "c":
         raise ValueError("Complex data not supported: y must hold labels.")
-    kinds = _distinct(labels)
-    if (column is not None and len(labels) < len(column)) or any(map(is_missing, kinds)):
+    distinct_labels = _distinct(labels)
+    if (column is not None and len(labels) < len(column)) or any(map(is_missing, distinct_labels)):
         raise ValueError("y has missing values (NaN). Drop those rows, or give them a label of their own.")
     if column is None or not column.is_categorical:
-        for label in kinds:
+        for label in distinct_labels:
             if isinstance(label, numbers.Number) and not isinstance(label, numbers.Integral) and not _is_whole(label):
                 raise ValueError(
                     f"Unknown label type: y is continuous, with values such as {label}. {_IF_NUMBERS} If these are "
@@ -51,34 +54,37 @@ def _is_whole(number: Any) -> bool:
 
 
 def _distinct(labels: Array) -> Array:
-    """In order. Labels that cannot be compared, as text beside numbers, are in that of their text."""
+    """Return the distinct labels, sorted.
+
+    Labels that cannot be compared, such as a mixture of text and numbers, are sorted by their text.
+    """
     if labels.dtype != object:
         return np.unique(labels)
-    kinds = list(dict.fromkeys(labels.tolist()))
+    distinct_labels = list(dict.fromkeys(labels.tolist()))
     try:
-        kinds.sort()
+        distinct_labels.sort()
     except TypeError:
-        kinds.sort(key=lambda label: (str(label), type(label).__name__))
-    return np.fromiter(kinds, object, len(kinds))
+        distinct_labels.sort(key=lambda label: (str(label), type(label).__name__))
+    return np.fromiter(distinct_labels, object, len(distinct_labels))
 
 
 @dataclass(frozen=True, eq=False)
 class Classes:
-    """The distinct ``labels``, in order."""
+    """The classes of a classifier: its distinct ``labels``, sorted. A class's number is its position there."""
 
     labels: Array
 
     @classmethod
     def among(cls, parts: Iterable[Array]) -> Classes:
-        """Those of some results of `labels_of`."""
+        """Collect the classes that occur in any of the ``parts``, each an array from `labels_of`."""
         return cls(_distinct(np.concatenate([*map(_distinct, parts)])))
 
     def read(self, y: Any) -> Array:
-        """The `numbers` of a y as the user gave it."""
+        """Return the class number of each row of a y as the user gave it, or -1 for an unknown label."""
         return self.numbers(labels_of(y))
 
     def numbers(self, labels: Array) -> Array:
-        """The position of each label, or -1 if it is not one of these."""
+        """Return the position of each label among the classes, or -1 if it is not one of them."""
         if labels.dtype != object and self.labels.dtype.kind == labels.dtype.kind:
             positions = np.minimum(np.searchsorted(self.labels, labels), len(self.labels) - 1)
             return np.where(self.labels[positions] == labels, positions, -1)
@@ -94,7 +100,7 @@ class Classes:
         return 1 if len(self.labels) == 2 else len(self.labels)
 
     def require_enough(self, rows: int) -> None:
-        """Refuse a single class, and so many that so many ``rows`` suggest numbers or names."""
+        """Raise if there is only one class, or so many for these ``rows`` that y looks like numbers or names."""
         count = len(self.labels)
         if count < 2:
             raise ValueError(

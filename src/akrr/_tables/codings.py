@@ -18,7 +18,10 @@ from akrr._tables import text, times
 from akrr._tables.column import Column, Content
 
 UNSEEN = -1
-"""The code of a level that the training rows did not have. One that has a rank has a code further below."""
+"""The code of a level that the training rows did not have.
+
+An unseen level that an ordered category lists has the code ``UNSEEN - 1 - rank`` instead.
+"""
 _LONG_INTEGER = re.compile(r"-?[0-9]{16,300}")  # float64 holds any shorter one exactly
 
 
@@ -38,7 +41,10 @@ def read_numbers(column: Column) -> Array:
 
 @dataclass(frozen=True)
 class Ignored:
-    """A column that is left out, for the ``reason`` given. That is saved with the model, so it quotes no cell."""
+    """The coding of a column that is left out, and read as zeros.
+
+    The ``reason`` is saved with the model, so it must not quote a cell.
+    """
 
     reason: str
 
@@ -48,7 +54,7 @@ class Ignored:
 
 @dataclass(frozen=True)
 class Duration:
-    """Durations, and times of day, in days."""
+    """The coding of a column of durations or times of day, which are read in days."""
 
     def read(self, column: Column) -> Array:
         _require(column, Content.DURATIONS)
@@ -57,7 +63,10 @@ class Duration:
 
 @dataclass(frozen=True)
 class Date:
-    """Dates, in days since 1970 on the clocks of the training rows' time ``zone``, if they had one."""
+    """The coding of a column of dates, which are read in days since 1970.
+
+    If the training rows had a time ``zone``, every date is read as the clocks of that zone show it.
+    """
 
     zone: str | None
     cycles: tuple[str, ...] = ()
@@ -82,17 +91,18 @@ def _in_words(zone: str | None) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Category:
-    """Levels, each coded by its position in ``levels``. None is the level of the missing cells.
+    """The coding of a categorical column, in which a level's code is its position in ``levels``.
 
-    The first levels get an indicator each, and ``shares`` are their shares of the training rows.
+    None is the level of the missing cells. The first ``len(shares)`` levels get an indicator each, and ``shares`` are
+    their shares of the training rows.
     """
 
     levels: list[str | None]
     shares: Array = field(default_factory=lambda: np.empty(0))
     is_declared: bool = True
-    """Whether the user or the column's type said that it is categorical. Otherwise it is plain text."""
+    """Whether the user or the column's type said that the column is categorical. Otherwise it is plain text."""
     order: list[str] = field(default_factory=list)
-    """If its type puts the levels in an order: all that it lists, whether or not a training row has them."""
+    """Every level that an ordered type lists, in order, even if no training row has it. Empty if there is no order."""
 
     @cached_property
     def _rank_of(self) -> dict[str | None, int]:
@@ -100,25 +110,34 @@ class Category:
 
     @cached_property
     def _ranks_by_code(self) -> Array:
-        """The negative codes count from its end. A level with no rank has the mean one."""
+        """The rank of each level, in an array that is indexed by code.
+
+        The negative codes, of unseen levels, index it from the end. A level with no rank gets the mean rank.
+        """
         ranks = np.array([self._rank_of.get(level, np.nan) for level in self.levels], float)
         shares = np.where(np.isnan(ranks), 0.0, np.pad(self.shares, (0, len(ranks) - len(self.shares))))
         middle = shares @ np.nan_to_num(ranks) / shares.sum() if shares.any() else (len(self.order) - 1) / 2
         return np.r_[np.nan_to_num(ranks, nan=middle), np.arange(len(self.order))[::-1], middle]
 
     def ranks(self, codes: Array) -> Array:
-        """The place of each level in the `order`."""
+        """Return the position in `order` of the level that each code stands for."""
         return self._ranks_by_code[codes.astype(np.intp)]
 
     @cached_property
     def _codes(self) -> dict[str | None, int]:
-        """A level that a refit has kept only for its place, with a share of 0, is unseen."""
+        """The code of each level that the training rows had.
+
+        A level that a refit has kept only to hold its position has a share of 0. It is left out, and so is unseen.
+        """
         absent = set(np.flatnonzero(self.shares == 0).tolist())
         return {level: code for code, level in enumerate(self.levels) if code not in absent}
 
     @cached_property
     def _loose_codes(self) -> dict[str, int]:
-        """Where two levels differ only in their spelling, the earlier and so commoner one has the entry."""
+        """The code of each level, keyed by its spelling under `text.loosely`.
+
+        Where two levels have the same key, the earlier and so commoner one has the entry.
+        """
         return {text.loosely(level): code for level, code in reversed(self._codes.items()) if level is not None}
 
     @cached_property
@@ -140,7 +159,7 @@ class Category:
         for level, code in zip(levels, codes, strict=True):
             if level is not None and code == UNSEEN:
                 self._refuse_a_new_quantity(level, column)
-            if column.values.dtype.kind == "f" and level in self._rounded:
+            if column.values.dtype.kind == "f" and level in self._rounded_long_integers:
                 raise ValueError(
                     f"{column.title} holds floats here, such as {level}, which have too few digits to tell the levels "
                     'of the fit apart. Read it as integers, for instance with dtype="Int64", which allows gaps.'
@@ -148,14 +167,17 @@ class Category:
         return np.array(codes, np.float64)[index]
 
     @cached_property
-    def _rounded(self) -> set[str]:
-        """What a float makes of the levels that are integers too long for it."""
+    def _rounded_long_integers(self) -> set[str]:
+        """The spellings that the levels which are integers too long for a float get when rounded to one."""
         long = (level for level in self.levels if level is not None and _LONG_INTEGER.fullmatch(level))
         return {f"{float(level):.0f}" for level in long if float(level) != int(level)}
 
     @cached_property
     def _may_be_quantities(self) -> bool:
-        """Whether it is text that was taken for labels only because its numbers were few. A word makes it labels."""
+        """Whether the column is numbers written as text, taken for labels only because few were distinct.
+
+        One level that is neither a number nor a placeholder, such as a word, shows that they are labels.
+        """
         named = [level for level in self.levels if level is not None and not text.is_placeholder(level)]
         return not self.is_declared and all(map(text.looks_like_a_number, named))
 
@@ -170,11 +192,14 @@ class Category:
 
 Coding = Ignored | Duration | Date | Category
 Codings = Mapping[int, Coding]
-"""By position, the coding of each column that is not numbers."""
+"""The coding of each column that is not numbers, keyed by the column's position."""
 
 
 def read_plain_cells(cells: list[Any], coding: Coding | None) -> list[Any] | None:
-    """The same as reading their column, if they are all plain numbers, known levels or missing; or else None."""
+    """Read a list of cells without building a `Column`, or return None if they need one.
+
+    This shortcut takes plain numbers, known levels and missing cells, and gives what reading their column would.
+    """
     cells = [None if type(cell) is float and cell != cell else cell for cell in cells]
     if coding is None:
         if all(cell is None or type(cell) is float or (type(cell) is int and abs(cell) < 2**63) for cell in cells):

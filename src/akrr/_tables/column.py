@@ -27,17 +27,21 @@ class Content(Enum):
 
 
 class UnreadableColumn(ValueError, TypeError):
-    """Cells that are no kind of value that we read. scikit-learn expects either error, by the case."""
+    """The error for a column whose cells are of a type that akrr cannot read.
+
+    It is both a ValueError and a TypeError, since scikit-learn expects one or the other, depending on the case.
+    """
 
 
 _BY_KIND = dict.fromkeys("biuf", Content.NUMBERS) | {"M": Content.DATES, "m": Content.DURATIONS}
-_BOOLEANS = {"False": 0.0, "True": 1.0}  # as Dask spells them, once it has made text of a column with gaps
+_BOOLEANS = {"False": 0.0, "True": 1.0}  # as Dask spells booleans when it turns a column with gaps into text
 
 
 def spacing(dtype: np.dtype[Any]) -> float:
-    """The relative spacing of a type's numbers, once they are in float64.
+    """Return the relative rounding error of numbers of this type, once they are converted to float64.
 
-    A few such roundings are taken for noise. float16 is for storing numbers, which rounds them once, so it gets less.
+    Differences of a few such roundings are taken for noise. float16 is used to store numbers and not to compute with,
+    so they are rounded only once, and it gets a quarter of its epsilon.
     """
     if dtype.kind != "f":
         return EPSILON
@@ -51,11 +55,14 @@ def is_missing(value: Any) -> bool:
 
 
 class Column:
-    """The ``values`` of a column, and its ``title`` for messages, such as "Column 'price' of X".
+    """One column of a table, which can be read as numbers, times or levels.
 
-    ``zone`` is the time zone of dates, which are then given in UTC. ``is_categorical`` says that the column's own
-    type declares it so. If ``is_present`` marks some of the rows, the values are theirs, and the others are missing.
-    ``categories`` are the levels that its type lists, and it ``is_ordered`` if their order has a meaning.
+    ``values`` are its cells, and ``title`` names it in messages, as in "Column 'price' of X". If the mask
+    ``is_present`` is given, ``values`` has only the rows that it marks, and the other rows are missing.
+
+    ``zone`` is the time zone of dates, which are then given in UTC. ``is_categorical`` says that the column's own type
+    is categorical. ``categories`` are the levels that the type lists, and ``is_ordered`` says that their order has a
+    meaning.
     """
 
     def __init__(
@@ -84,13 +91,13 @@ class Column:
     def __len__(self) -> int:
         return len(self.values if self._is_present is None else self._is_present)
 
-    def _in_every_row(self, own: Array, missing: float) -> Array:
-        """From an entry for each of the values to one for each row."""
+    def _in_every_row(self, entries: Array, missing: float) -> Array:
+        """Spread ``entries``, one for each of the values, over all the rows, with ``missing`` in the absent rows."""
         if self._is_present is None:
-            return own
-        every = np.full(len(self), missing, own.dtype)
-        every[self._is_present] = own
-        return every
+            return entries
+        by_row = np.full(len(self), missing, entries.dtype)
+        by_row[self._is_present] = entries
+        return by_row
 
     @cached_property
     def _distinct(self) -> tuple[list[Any], Array]:
@@ -109,7 +116,7 @@ class Column:
         return plain if self._is_present is None else [*plain, None], self._in_every_row(index, len(plain))
 
     def _plain(self, cell: Any) -> Any:
-        """A cell as None, clean text, a number, or a time of Python's own."""
+        """Convert a cell to None, clean text, a number, or one of Python's own date and time types."""
         if isinstance(cell, Enum):
             cell = cell.name
         if isinstance(cell, str | bytes):
@@ -154,13 +161,13 @@ class Column:
 
     @property
     def holds_numbers(self) -> bool:
-        """Whether `numbers` can read it."""
+        """Whether `numbers` can read the column."""
         if self.content == Content.TEXT:
             return all(cell is None or cell in _BOOLEANS for cell in self._distinct[0])
         return self.content in (Content.NUMBERS, Content.NOTHING)
 
     def example(self) -> str:
-        """A cell, quoted for a message: if possible, text that is not a plain number."""
+        """Return one cell, quoted for a message. Text that is not a plain number is preferred."""
         cells = [cell for cell in self._distinct[0] if cell is not None]
         cell = min(cells, key=lambda cell: not isinstance(cell, str) or text.is_plain_number(cell), default=None)
         if isinstance(cell, np.generic):
@@ -168,7 +175,7 @@ class Column:
         return quoted(str(cell) if isinstance(cell, datetime.date) else cell)
 
     def numbers(self) -> Array:
-        """The cells, which must be numbers or missing, in float64."""
+        """Return the cells in float64, with NaN for a gap. Each must be a number or missing."""
         try:
             if self.holds_plain_numbers:
                 return self._in_every_row(self.values.astype(np.float64, copy=False), np.nan)
@@ -180,9 +187,9 @@ class Column:
             ) from None
 
     def microseconds(self) -> tuple[Array, str | None]:
-        """Durations, or dates since 1970, and the name of the dates' time zone. With a zone, they are in UTC.
+        """Return durations, or dates since 1970, in microseconds, and the name of the dates' time zone.
 
-        Text must be in ISO 8601.
+        Dates that have a zone are counted in UTC. Text must be in a form that `text.as_date` reads, such as ISO 8601.
         """
         if self.values.dtype.kind in "Mm":
             counts = self._in_every_row(times.in_microseconds(self.values), np.nan)
@@ -207,16 +214,16 @@ class Column:
         return moment
 
     def levels(self) -> tuple[list[str | None], Array]:
-        """The names of the levels, None being that of the missing cells, and the position of each row's among them.
+        """Return the names of the levels, and the position of each row's level among them.
 
-        A name may occur twice.
+        None is the level of the missing cells. A name may occur twice.
         """
         cells, index = self._distinct
         return [self._level(cell) for cell in cells], index
 
     @property
     def declared_levels(self) -> list[str | None]:
-        """The names of the levels that its type lists, in their order."""
+        """The names of the levels that the column's type lists, in their order."""
         return [self._level(self._plain(cell)) for cell in self._categories]
 
     def _level(self, cell: Any) -> str | None:

@@ -23,7 +23,7 @@ from akrr._tables.lazy import collected
 Names = Sequence[str] | None
 
 FEW_ROWS = 16
-"""So few are quicker to read cell by cell than a column at a time."""
+"""The most rows for which reading cell by cell is quicker than reading a column at a time."""
 _NOT_FRAMES = (np.ndarray, list, tuple, type(None))  # asking narwhals takes longer than predicting a row
 _NUMPY_TYPES: dict[type, np.dtype[Any]] = {
     getattr(nw, name): np.dtype(name.lower())
@@ -32,7 +32,7 @@ _NUMPY_TYPES: dict[type, np.dtype[Any]] = {
 
 
 def title(name: str, names: Names, column: int) -> str:
-    """How a message refers to a column of the argument ``name``."""
+    """Return the words by which a message refers to a column of the argument ``name``."""
     return f"Column {quoted(names[column] if names else column)} of {name}"
 
 
@@ -56,10 +56,10 @@ class Table(ABC):
 
     @abstractmethod
     def numeric(self) -> Any:
-        """An array or a CSR matrix of any numeric type, if the table is one or can give one at once; or else None."""
+        """Return the table as an array or a CSR matrix of any numeric type, or None if it must be read by column."""
 
     def cells(self) -> list[list[Any]] | None:
-        """A list of Python's own values for each column, if it has few rows and those are quickly had."""
+        """Return a list of Python values for each column, or None unless the rows are few and quick to convert."""
         return None
 
     @abstractmethod
@@ -67,14 +67,17 @@ class Table(ABC):
 
     @abstractmethod
     def part(self, rows: Array | slice, columns: list[int]) -> Any:
-        """Some rows and columns, by position, in the kind of container that the user gave."""
+        """Select rows and columns by position, and return them in the kind of container that the user gave."""
 
     @abstractmethod
     def rounding(self) -> Array | float:
-        """The relative spacing of the numbers in each column's own type, or one value for all the columns."""
+        """Return the `spacing` of each column's own type, or one value for all the columns."""
 
     def require_columns(self, count: int, names: Names, labels: Labels, name: str = "X") -> None:
-        """Raise unless it has the ``count`` of a fit's columns, their ``names`` if both have any, and their order."""
+        """Raise unless the table has the columns of a fit: the same ``count``, in the same order.
+
+        The ``names`` must be equal too, if both the table and the fit have names.
+        """
         if self.shape[1] != count or (self.names and names and list(self.names) != list(names)):
             expected = f": {listed(names)}" if names else ""
             raise ValueError(f"{name} must have all {count} columns of the fit, in the same order{expected}.")
@@ -168,7 +171,11 @@ def _values(series: nw.Series[Any]) -> Array:
 
 
 def series_column(series: nw.Series[Any], heading: str) -> Column:
-    """One null would make floats of integers, and change the type of a category's levels, so it is kept apart."""
+    """Convert a narwhals series to a `Column` with the title ``heading``.
+
+    The nulls of integers and categories are kept apart from the values, since a single null would turn integers into
+    floats, and change the type of a category's levels.
+    """
     is_categorical = series.dtype in (nw.Categorical, nw.Enum)
     native = series.to_native()
     categories, is_ordered = _listed_levels(series) if is_categorical else ((), False)
@@ -188,7 +195,7 @@ def series_column(series: nw.Series[Any], heading: str) -> Column:
 
 
 def _listed_levels(series: nw.Series[Any]) -> tuple[Any, bool]:
-    """The levels that the type of a categorical series lists, and whether their order has a meaning."""
+    """Return the levels that the type of a categorical series lists, and whether their order has a meaning."""
     native = series.to_native()
     if series.implementation.is_pandas():
         return getattr(native.dtype, "categories", ()), getattr(native.dtype, "ordered", False)
@@ -198,7 +205,7 @@ def _listed_levels(series: nw.Series[Any]) -> tuple[Any, bool]:
 
 
 def as_frame(table: Any, name: str) -> FrameTable | None:
-    """A frame as a `Table`, with a lazy one collected; or None for what is no frame."""
+    """Wrap a data frame as a `Table`, collecting it if it is lazy. Return None for anything but a frame."""
     if isinstance(table, _NOT_FRAMES):
         return None
     if (arrow := sys.modules.get("pyarrow")) is not None and isinstance(table, arrow.RecordBatch):
@@ -218,7 +225,7 @@ def as_frame(table: Any, name: str) -> FrameTable | None:
 
 
 def as_series(values: Any, name: str) -> Column | None:
-    """A series of any library that narwhals knows, as a `Column`; or None for what is no series."""
+    """Convert a series of any library that narwhals knows to a `Column`. Return None for anything but a series."""
     if (arrow := sys.modules.get("pyarrow")) is not None and isinstance(values, arrow.Array):
         values = arrow.chunked_array([values])
     series = None if isinstance(values, _NOT_FRAMES) else nw.from_native(values, series_only=True, pass_through=True)
@@ -226,7 +233,10 @@ def as_series(values: Any, name: str) -> Column | None:
 
 
 def as_array(values: Any, name: str) -> Any:
-    """What is neither a frame nor a series, as an array of any shape or a CSR matrix. Masked cells become NaN."""
+    """Convert values that are neither a frame nor a series to an array of any shape, or to a CSR matrix.
+
+    Masked cells become NaN, or NaT among dates and durations.
+    """
     if type(values) is np.ndarray:
         return values
     if sparse.issparse(values):
@@ -238,7 +248,8 @@ def as_array(values: Any, name: str) -> Any:
         return np.ma.filled(values.astype(np.float64 if fits_a_float else object), np.nan)
     array = np.asarray(values)
     if isinstance(values, list | tuple) and (array.dtype.kind in "US" or _is_beyond_exact_floats(array)):
-        return np.asarray(values, dtype=object)  # one string has made strings of all the numbers, or one float floats
+        # Keep each cell's type. Given one string, NumPy makes text of all numbers; given one float, it rounds integers.
+        return np.asarray(values, dtype=object)
     return array
 
 
@@ -247,19 +258,22 @@ def _is_beyond_exact_floats(array: Array) -> bool:
 
 
 def as_table(table: Any, name: str = "X", *, may_be_empty: bool = False) -> Table:
-    """Any table with two dimensions and a column. Unless it ``may_be_empty``, it must have a row."""
+    """Wrap any supported container as a `Table`.
+
+    It must have two dimensions and at least one column, and at least one row unless ``may_be_empty`` is set.
+    """
     if isinstance(table, Table):
         return table
     frame = as_frame(table, name)
     array: Any = as_array(table, name) if frame is None else frame
     if len(array.shape) != 2 or not array.shape[1] or not (array.shape[0] or may_be_empty):
         shown = np.zeros(array.shape) if frame is not None or array.dtype.kind not in "biuf" else array
-        check_array(shown, ensure_all_finite=False, input_name=name)  # raises, in the words that users know
+        check_array(shown, ensure_all_finite=False, input_name=name)  # raises scikit-learn's usual error
     return frame or ArrayTable(array, name)
 
 
 def column_labels(table: Any) -> Labels:
-    """Those of a frame's columns. A lazy one is not collected."""
+    """Return the labels of a frame's columns as text, or None if it is no frame. A lazy frame is not collected."""
     if nw.dependencies.is_pandas_like_dataframe(table) or nw.dependencies.is_dask_dataframe(table):
         return list(map(str, table.columns))
     frame = None if isinstance(table, _NOT_FRAMES) else nw.from_native(table, pass_through=True)

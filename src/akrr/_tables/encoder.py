@@ -28,11 +28,14 @@ from akrr._tables.layout import Layout, Role
 from akrr._tables.named_rows import by_name
 from akrr._tables.numeric import as_matrix, check_finite, dense, refuse_infinity
 
-_BLOCK_ENTRIES = 2**21  # of the features that `transform` expands at a time
+_BLOCK_ENTRIES = 2**21  # how many feature values `transform` computes at a time
 
 
 def read(table: Table, codings: Codings) -> Any:
-    """One number for each cell, in something whose rows can be sliced. A numeric array is never copied whole."""
+    """Read a table as one number for each cell, and return an array or another object whose rows can be sliced.
+
+    A numeric array is never copied whole.
+    """
     numeric = table.numeric() if not codings or isinstance(table, ArrayTable) else None
     if numeric is not None:
         return _ReadOnDemand(table, codings) if codings and isinstance(table, ArrayTable) else numeric
@@ -50,7 +53,7 @@ def read(table: Table, codings: Codings) -> Any:
 
 
 class _ReadOnDemand:
-    """A numeric array, some of whose columns need a coding, which is applied to the rows that are asked for."""
+    """A view of a numeric array that applies the columns' codings only to the rows that are asked for."""
 
     def __init__(self, table: ArrayTable, codings: Codings) -> None:
         self._array = table.native
@@ -70,7 +73,7 @@ class Cycle(NamedTuple):
 
     column: int
     sine: int
-    """The position of its first feature. The cosine follows."""
+    """The position of the cycle's sine among the features. Its cosine is the next one."""
     name: str
 
     @property
@@ -88,27 +91,29 @@ class _FurtherFeature(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TableEncoder:
-    """A fitted model's ``encoder_``: it turns the columns of a table into numeric features.
+    """The transformer that turns a table's columns into numeric features: a fitted model's ``encoder_``.
 
-    Feature j is column j's main one: its number, its time in days, or the code of its level. After the last column
-    come the flags for missing values, the calendar cycles, the rank of each ordered category, and the indicators of
-    each category's commonest levels. Where every column is numeric and complete, the features are the columns.
+    The first ``n_columns`` features are the columns themselves, in order: a number as it is, a date or a duration in
+    days, and a category as the integer code of its level. After them come the flags for missing values, the sine and
+    cosine of each calendar cycle, the rank of each ordered category, and the indicators (one-hot features) of each
+    category's commonest levels. If every column is numeric and had no missing values, no features are added.
 
-    Pass it as ``encoder`` to fit another model on the same features. It never changes, so a clone shares it.
+    Pass it as ``encoder`` to fit another model on the same features. It is immutable, so ``sklearn.base.clone`` shares
+    it between estimators and does not reset it.
     """
 
     n_columns: int
     names: Names
     fill: Array | None
-    """What replaces a gap in each column. A model from a version 1 file may not know."""
+    """The value that replaces a missing one in each column. It may be None in a model from a version 1 file."""
     coded: list[tuple[int, Coding]] = field(default_factory=list)
     """The position and the coding of each column that is not numbers."""
     flagged: list[int] = field(default_factory=list)
-    """The columns that had gaps in the training rows."""
+    """The positions of the columns that had missing values in the training rows. Each has a flag as a feature."""
     bounds: Array | None = None
-    """The lowest and the highest value that each column is allowed, in two rows."""
+    """The lowest and the highest value to which each column is clipped, in two rows; or None if none is clipped."""
     labels: Labels = None
-    """Those of a frame's columns, if they are not ``names``."""
+    """The training frame's column labels as text, if they were not all strings, and so are not ``names``."""
 
     def __sklearn_clone__(self) -> Self:
         return self
@@ -117,7 +122,7 @@ class TableEncoder:
         return f"<TableEncoder: {self.n_columns} columns, {self._layout.size} features>"
 
     def transform(self, X: Any) -> Array:
-        """The features of a table like the training one, as an array of shape ``(len(X), n_features)``."""
+        """Convert a table with the training columns to an array of features, of shape ``(n_samples, n_features)``."""
         table = self._checked(as_table(by_name(X, self.names)))
         size = self._layout.size
         memory.require(8 * table.shape[0] * size, "The features of these rows", "Ask for fewer rows at a time.")
@@ -130,7 +135,7 @@ class TableEncoder:
         return features
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """The features' names, such as "age", "age is missing", "day: sin of week" and "city = Oslo"."""
+        """Return the features' names, such as "age", "age is missing", "day: sin of week" and "city = Oslo"."""
         if input_features is None:
             input_features = self.names or [f"x{j}" for j in range(self.n_columns)]
         if len(input_features) != self.n_columns or (self.names and list(input_features) != list(self.names)):
@@ -176,9 +181,8 @@ class TableEncoder:
     def _layout(self) -> Layout:
         roles = np.zeros(self.n_columns, np.intp)
         roles[[j for j, coding in self.coded if isinstance(coding, Category)]] = Role.CODE
-        further = np.array([(feature.column, feature.role) for feature in self._further_features], np.intp).reshape(
-            -1, 2
-        )
+        columns_and_roles = [(feature.column, feature.role) for feature in self._further_features]
+        further = np.array(columns_and_roles, np.intp).reshape(-1, 2)
         names = self.names and self.get_feature_names_out().tolist()
         sources = np.concatenate([np.arange(self.n_columns), further[:, 0]])
         return Layout(sources, np.concatenate([roles, further[:, 1]]), names, False, self.labels)
@@ -188,10 +192,13 @@ class TableEncoder:
         return table
 
     def _given_rows(self, rows: Any, name: str) -> Array:
-        """The features of rows that are an argument. They may be given as features, as a fitted model reports them."""
+        """Return the features, without bounds, of the rows in an argument such as ``landmarks``.
+
+        The rows may have the table's columns, or already be features, as a fitted model reports them.
+        """
         table = as_table(rows, name)
         cannot_be_columns = self._layout.size > self.n_columns or any(
-            isinstance(c, Date | Duration) for _, c in self.coded
+            isinstance(coding, Date | Duration) for _, coding in self.coded
         )
         if table.shape[1] == self._layout.size and table.numeric() is not None and cannot_be_columns:
             return as_matrix(table, name).copy()
@@ -201,7 +208,10 @@ class TableEncoder:
         return read(table, self._codings)
 
     def _expand(self, values: Array, gaps: set[int] | None = None) -> Array:
-        """The features of a block that has been read. The columns with missing values are added to ``gaps``."""
+        """Turn a block of values from `read` into features.
+
+        The positions of the columns that have missing values are added to ``gaps``, if it is given.
+        """
         missing = None
         if not np.isfinite(values).all():
             if self.fill is None:
@@ -210,16 +220,15 @@ class TableEncoder:
             values = np.where(missing, self.fill, values)  # type: ignore[arg-type]
             if gaps is not None:
                 gaps.update(np.flatnonzero(missing.any(axis=0)).tolist())
-        held = values if self.bounds is None else np.minimum(np.maximum(values, self.bounds[0]), self.bounds[1])
+        clipped = values if self.bounds is None else np.minimum(np.maximum(values, self.bounds[0]), self.bounds[1])
         if not self._further_features:
-            return held
+            return clipped
 
         missing = np.zeros(values.shape, bool) if missing is None else missing
-        parts = [held, missing[:, self.flagged]]
+        parts = [clipped, missing[:, self.flagged]]
         for j, coding in self.coded:
-            if isinstance(
-                coding, Date
-            ):  # a missing date is at the middle of each circle. One that is held goes on round
+            if isinstance(coding, Date):
+                # A missing date gets a sine and a cosine of 0. The cycles use the date before it is clipped.
                 parts += [times.on_a_circle(values[:, j], cycle) * ~missing[:, [j]] for cycle in coding.cycles]
         parts += [coding.ranks(values[:, [j]]) for j, coding in self._ordered]
         columns, levels, shares = self._indicators
@@ -229,7 +238,7 @@ class TableEncoder:
 
     @cached_property
     def _indicators(self) -> tuple[Array, Array, Array]:
-        """For each: its column, the code of its level, and that level's share of the training rows."""
+        """The indicator features, as three arrays: each one's column, level code, and share of the training rows."""
         categories = [(j, coding) for j, coding in self.coded if isinstance(coding, Category)]
         found = [(j, code, share) for j, coding in categories for code, share in enumerate(coding.shares)]
         columns, levels, shares = np.reshape(found, (-1, 3)).T
@@ -238,21 +247,22 @@ class TableEncoder:
     @cached_property
     def _cycles(self) -> list[Cycle]:
         """The calendar cycles that have features."""
-        found = [(j, cycle) for j, c in self.coded if isinstance(c, Date) for cycle in c.cycles]
+        found = [(j, cycle) for j, coding in self.coded if isinstance(coding, Date) for cycle in coding.cycles]
         return [Cycle(j, self.n_columns + len(self.flagged) + 2 * k, name) for k, (j, name) in enumerate(found)]
 
     def _column_gradients(self, values: Array, features: Array, gradients: Array) -> Array:
-        """Gradients in the columns, from those in the ``features`` of these ``values``. The targets are on axis 1.
+        """Convert ``gradients`` with respect to the features into gradients with respect to the columns.
 
-        They are 0 beyond a column's bounds, and NaN for a column that is no number.
+        ``features`` are the expansion of ``values``, and the targets are on axis 1 of the gradients. Beyond a column's
+        bounds its main feature adds 0. The result is NaN for a category or an ignored column.
         """
-        own = np.where((values == features[:, : self.n_columns])[:, None], gradients[..., : self.n_columns], 0.0)
+        by_column = np.where((values == features[:, : self.n_columns])[:, None], gradients[..., : self.n_columns], 0.0)
         for column, sine, name in self._cycles:
             _, days = times.starts_and_periods(np.nan_to_num(values[:, [column]]), name)
             turning = gradients[..., sine] * features[:, [sine + 1]] - gradients[..., sine + 1] * features[:, [sine]]
-            own[..., column] += 2 * np.pi / days * turning
-        own[..., [j for j, coding in self.coded if isinstance(coding, Category | Ignored)]] = np.nan
-        return own
+            by_column[..., column] += 2 * np.pi / days * turning
+        by_column[..., [j for j, coding in self.coded if isinstance(coding, Category | Ignored)]] = np.nan
+        return by_column
 
     def _warn_of_gaps(self, gaps: set[int], are_averaged: bool = False) -> None:
         treatment = "Predictions are averaged over its values" if are_averaged else "They are filled with its mean"

@@ -16,18 +16,21 @@ from akrr._tables.column import Column, Content, not_a_date
 from akrr._tables.containers import ArrayTable, Table
 
 MOST_LEVELS = 250_000
-"""No more are kept of one column, which bounds the memory that a column of identifiers can take."""
+"""The most levels that are kept of one column, which bounds the memory that a column of identifiers can take."""
 NEARLY_ALL = 0.9
-"""Text is an identifier, and no category, if it has this many distinct values for each cell."""
+"""The ratio of distinct values to cells at which a column of text is taken for identifiers, and not a category."""
 
-_MANY_NUMBERS = 12  # as many as the months may be codes. More are taken for quantities
-_FEWEST_QUANTITIES = 5  # but on a short table this many are enough, if nearly every cell has its own
-_BLOCK_ROWS = 2**18  # of a numeric array, which may be a mapped file
+_MANY_NUMBERS = 12  # up to 12 distinct numbers in text may be codes, such as months. More are taken for quantities
+_FEWEST_QUANTITIES = 5  # this many distinct numbers are quantities too, if nearly every cell has its own
+_BLOCK_ROWS = 2**18  # how many rows of a numeric array are tallied at a time, since it may be a mapped file
 
 
 @dataclass
 class Tally:
-    """What some rows of one column hold. ``levels`` counts the cells of text, or of a categorical column."""
+    """A summary of what some rows of one column hold, to which that of other rows can be added.
+
+    ``levels`` counts the cells of each level, for text or a categorical column.
+    """
 
     title: str
     is_declared: bool
@@ -37,7 +40,7 @@ class Tally:
     has_too_many: bool = False
     """Whether further levels were left out of ``levels``."""
     orders: set[tuple[str, ...]] = field(default_factory=set)
-    """Those in which the types of the parts put the levels."""
+    """The orders of the levels, as the type of each part of the column declares them."""
 
     @classmethod
     def of(cls, column: Column, is_declared: bool) -> Tally:
@@ -71,7 +74,7 @@ Tallies = dict[int, Tally]
 
 
 def tally(table: Table, declared: Collection[int]) -> Tallies:
-    """A tally for each column that may need a coding. ``declared`` are the positions of the categorical ones."""
+    """Tally each column that may need a coding. ``declared`` are the positions of the categorical columns."""
     if not isinstance(table, ArrayTable) or table.numeric() is None:
         wanted = declared if table.numeric() is not None else range(table.shape[1])
         return {j: Tally.of(table.column(j), j in declared) for j in wanted}
@@ -83,15 +86,15 @@ def tally(table: Table, declared: Collection[int]) -> Tallies:
 
 
 def added(total: Tallies, part: Tallies) -> Tallies:
-    """The tallies of two sets of rows. It overwrites ``total``."""
-    for j, own in part.items():
-        total[j] = total[j].__iadd__(own) if j in total else own
+    """Add the tallies of ``part`` to ``total`` in place, and return ``total``."""
+    for j, column_tally in part.items():
+        total[j] = total[j].__iadd__(column_tally) if j in total else column_tally
     return total
 
 
 def codings_from(tallies: Tallies) -> dict[int, Coding]:
-    """The coding of each column that is not numbers. A category lists every level that any row has."""
-    return {j: coding for j, own in sorted(tallies.items()) if (coding := _coding(own)) is not None}
+    """Choose the coding of each column that is not numbers. A category lists every level that any row has."""
+    return {j: coding for j, column_tally in sorted(tallies.items()) if (coding := _coding(column_tally)) is not None}
 
 
 def _coding(tally: Tally) -> Coding | None:
@@ -113,7 +116,10 @@ def _coding(tally: Tally) -> Coding | None:
 
 
 def _category(tally: Tally) -> Category:
-    """An order is kept if one of them lists every level. For two levels it would say nothing."""
+    """Build the `Category` of a tallied column.
+
+    It is ordered if the longest declared order lists every level. An order of two levels says nothing, and is dropped.
+    """
     levels = sorted(tally.levels, key=lambda level: (level is None, level))
     order = max(sorted(tally.orders), key=len, default=())
     is_ordered = 2 < len(order) <= MOST_LEVELS and {None, *order}.issuperset(levels)
@@ -121,7 +127,10 @@ def _category(tally: Tally) -> Category:
 
 
 def _text_coding(tally: Tally) -> Coding:
-    """Dates or a category; or an error, where the text would be misread as either."""
+    """Choose the coding of a column of text: dates, a category, or ignored if it has too many distinct values.
+
+    Raise if the text looks like numbers, or like dates that cannot be read safely.
+    """
     counts = {level: count for level, count in tally.levels.items() if level is not None}
 
     def are_most(levels: Collection[str]) -> bool:
@@ -135,12 +144,12 @@ def _text_coding(tally: Tally) -> Coding:
         raise not_a_date(tally.title, max(counts.keys() - moments.keys(), key=lambda level: (counts[level], level)))
 
     numbers = [level for level in counts if text.looks_like_a_number(level)]
-    cells = sum(counts[level] for level in numbers)
-    are_many = len(numbers) > _MANY_NUMBERS or len(numbers) >= max(_FEWEST_QUANTITIES, NEARLY_ALL * cells)
+    n_cells = sum(counts[level] for level in numbers)
+    are_many = len(numbers) > _MANY_NUMBERS or len(numbers) >= max(_FEWEST_QUANTITIES, NEARLY_ALL * n_cells)
     if are_many and are_most(numbers):
-        odd = min(counts, key=lambda level: (text.is_plain_number(level), text.looks_like_a_number(level)))
+        example = min(counts, key=lambda level: (text.is_plain_number(level), text.looks_like_a_number(level)))
         raise ValueError(
-            f"{tally.title} holds numbers as text, such as {quoted(odd)}. Convert it to numbers, for instance with "
+            f"{tally.title} holds numbers as text, such as {quoted(example)}. Convert it to numbers, for instance with "
             "astype(float), or with read_csv's decimal, thousands and na_values. If the cells are labels, list the "
             "column in categorical_columns."
         )

@@ -1,6 +1,7 @@
-"""Labels of rows and of columns. Arguments are paired by position, so labels that say otherwise are an error.
+"""Checking the labels of rows and of columns.
 
-Only a permutation says otherwise. Labels that differ in any other way were never meant to match.
+Arguments are paired by position, so it is an error if two have the same labels in different orders. Labels that differ
+in any other way are accepted, since they were never meant to match.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from akrr._base import Array, listed
 Labels = Sequence[str] | None
 """The labels of a frame's columns as text, whatever their own type; or None for what has no labels."""
 
-_WORD = 2**64
+_MODULUS = 2**64  # sums of hashes wrap around, as NumPy's uint64 does
 
 
 def require_column_order(found: Labels, expected: Labels, name: str, source: str = "the fit") -> None:
@@ -31,13 +32,13 @@ def require_column_order(found: Labels, expected: Labels, name: str, source: str
 
 
 def row_index(value: Any) -> Any:
-    """The index of a pandas frame or series, or None for anything else."""
+    """Return the index of a pandas frame or series, or None for anything else."""
     is_pandas = nw.dependencies.is_pandas_like_dataframe(value) or nw.dependencies.is_pandas_like_series(value)
     return value.index if is_pandas else None
 
 
 class RowLabels(NamedTuple):
-    """A fingerprint of some rows' labels. Those of consecutive partitions join into that of the whole."""
+    """A fingerprint of some rows' labels. The fingerprints of consecutive partitions join into that of the whole."""
 
     length: int
     members: int
@@ -54,7 +55,7 @@ class RowLabels(NamedTuple):
 
     def followed_by(self, other: RowLabels) -> RowLabels:
         order = self.order + other.order + self.length * other.members
-        return RowLabels(self.length + other.length, (self.members + other.members) % _WORD, order % _WORD)
+        return RowLabels(self.length + other.length, (self.members + other.members) % _MODULUS, order % _MODULUS)
 
     def require_order_of(self, other: RowLabels, name: str, other_name: str, remedies: str) -> None:
         """Refuse rows that have the ``other`` argument's labels in another order."""
@@ -77,7 +78,7 @@ def require_rows_in_one_order(arguments: Mapping[str, Any]) -> None:
 
 @dataclass(frozen=True)
 class Labelled:
-    """A value for each column under that column's label: all that is read, and saved, of a pandas series."""
+    """The part of a pandas series that akrr reads and saves: a value for each column, with that column's label."""
 
     labels: list[str]
     values: Array
@@ -99,23 +100,26 @@ class Labelled:
 
 
 def is_labelled_for(value: Any, labels: Labels) -> bool:
-    """Whether an argument is a series with an entry for each of these columns."""
-    own = Labelled.of(value)
-    return own is not None and bool(labels) and set(labels or ()) <= set(own.labels)
+    """Whether an argument is a series with an entry for each of the column ``labels``."""
+    series = Labelled.of(value)
+    return series is not None and bool(labels) and set(labels or ()) <= set(series.labels)
 
 
 def in_column_order(name: str, value: Any, labels: Labels) -> Any:
-    """An argument with a value for each column. A series is matched by name, unless it names no column at all."""
-    own = Labelled.of(value)
-    if own is None:
+    """Put an argument that has a value for each column into the order of the column ``labels``.
+
+    A series is matched by name, unless it names no column at all. Anything else is returned as it is.
+    """
+    series = Labelled.of(value)
+    if series is None:
         return value
-    if not labels or own.labels == list(labels) or set(labels).isdisjoint(own.labels):
-        return np.asarray(own.values)
-    places = {label: place for place, label in enumerate(own.labels)}
+    if not labels or series.labels == list(labels) or set(labels).isdisjoint(series.labels):
+        return np.asarray(series.values)
+    places = {label: place for place, label in enumerate(series.labels)}
     if missing := [label for label in labels if label not in places]:
-        if all(label.isdigit() for label in own.labels):  # a series that was given no index, beside numbered columns
-            return np.asarray(own.values)
+        if all(label.isdigit() for label in series.labels):  # a series that was given no index, beside numbered columns
+            return np.asarray(series.values)
         raise ValueError(f"{name} is matched with the columns by name, and has no value for {listed(missing)}.")
-    if len(places) < len(own):
+    if len(places) < len(series):
         raise ValueError(f"{name} is matched with the columns by name, and has some name twice. Give each once.")
-    return np.asarray(own.values)[[places[label] for label in labels]]
+    return np.asarray(series.values)[[places[label] for label in labels]]

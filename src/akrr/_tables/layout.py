@@ -1,4 +1,4 @@
-"""From the columns that an argument names to the features that they stand for."""
+"""Mapping the columns that an argument names to the features that they stand for."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from akrr._tables.labels import Labels
 
 
 class Role(IntEnum):
-    """What a feature is."""
+    """The kind of value that a feature holds."""
 
     NUMBER = 0  # a column's own number, or its time in days
     CODE = 1  # the number of a category's level, which means nothing as a number
@@ -25,10 +25,11 @@ class Role(IntEnum):
 
 @dataclass(frozen=True)
 class Layout:
-    """Which column each feature comes from, and its role. Feature j is column j's main one.
+    """A record of the column that each feature comes from, in ``sources``, and of each feature's `Role`.
 
-    With ``by_feature``, as when the user has given a fitted encoder, positions and per-column values refer to
-    features. Otherwise they refer to columns. ``names`` are the features' own, if the columns have names.
+    Feature j is column j's main one. With ``by_feature``, as when the user has given a fitted encoder, positions and
+    per-column values in arguments refer to features. Otherwise they refer to columns. ``names`` are the names of the
+    features, if the columns have names.
     """
 
     sources: Array
@@ -36,7 +37,7 @@ class Layout:
     names: Names
     by_feature: bool
     column_labels: Labels = None
-    """Those of a frame's columns, if they are not names."""
+    """A frame's column labels as text, if they were not all strings, and so are not names."""
 
     @property
     def size(self) -> int:
@@ -45,17 +46,17 @@ class Layout:
 
     @property
     def width(self) -> int:
-        """How many values an argument has if it has one for each column."""
+        """The length of an argument that has a value for each column, or with ``by_feature`` for each feature."""
         return self.size if self.by_feature else int(self.sources.max()) + 1
 
     @property
     def labels(self) -> Labels:
-        """What an argument with a value for each column is matched with, if it is a series."""
+        """The labels with which a series is matched, when it is an argument with a value for each column."""
         labels = self.names[: self.width] if self.names else self.column_labels
         return labels if labels and len(labels) == self.width else None
 
     def crowded(self, X: Array) -> Array:
-        """The features that are, in the rows X, codes of more levels than have an indicator."""
+        """Return the positions of the category codes for which some row of X has a level with no indicator."""
         indicators = np.bincount(self.sources[self.roles == Role.INDICATOR], minlength=self.size)
         return np.flatnonzero((self.roles == Role.CODE) & (X.max(axis=0) >= indicators))
 
@@ -65,33 +66,39 @@ class Layout:
         return not self.roles.any()
 
     def chosen(self, name: str, columns: Any) -> list[int]:
-        """The features that the argument ``columns`` stands for, or all for None: first those that it lists."""
+        """Return the positions of the features that the argument ``columns`` stands for, or of all if it is None.
+
+        The features that it lists come first, and then any others that derive from its columns.
+        """
         if columns is None:
             return list(range(self.size))
-        own = positions(name, columns, self.width, self.names and self.names[: self.width])
-        whole = own
+        leading = positions(name, columns, self.width, self.names and self.names[: self.width])
+        whole_columns = leading
         if not self.by_feature:
-            own = np.unique(self.sources, return_index=True)[1][own].tolist()
+            leading = np.unique(self.sources, return_index=True)[1][leading].tolist()
         else:  # a column's name still stands for all its features
             given = np.ravel(np.array(columns, object))
-            whole = [list(self.names or []).index(column) for column in given if isinstance(column, str)]
-        return list(dict.fromkeys([*own, *np.flatnonzero(np.isin(self.sources, whole)).tolist()]))
+            whole_columns = [list(self.names or []).index(column) for column in given if isinstance(column, str)]
+        return list(dict.fromkeys([*leading, *np.flatnonzero(np.isin(self.sources, whole_columns)).tolist()]))
 
     def cut(self, features: Sequence[int]) -> Layout:
-        """The layout that something sees if it is given these features alone."""
+        """Return the layout of these ``features`` alone, with their columns numbered afresh from 0."""
         sources = self.sources[features]
         numbers = {source: k for k, source in enumerate(dict.fromkeys(sources.tolist()))}
         names = self.names and [self.names[k] for k in features]
         return Layout(np.array([numbers[s] for s in sources], np.intp), self.roles[features], names, self.by_feature)
 
     def with_more_numbers(self, count: int) -> Layout:
-        """The same layout with so many columns of numbers at its end."""
+        """Return this layout with ``count`` more columns of plain numbers at its end."""
         sources = np.r_[self.sources, self.sources.max(initial=-1) + 1 + np.arange(count)]
         names = self.names and [*self.names, *[""] * count]
         return replace(self, sources=sources, roles=np.r_[self.roles, np.zeros(count, np.intp)], names=names)
 
     def per_feature(self, name: str, value: Any) -> Any:
-        """An argument with a value for each column, as one for each feature. A number or a string stays as it is."""
+        """Expand an argument that has a value for each column to one for each feature.
+
+        A single number or a string is returned as it is.
+        """
         if np.ndim(value) == 0:
             return value
         if len(value) != self.width:
@@ -104,7 +111,10 @@ class Layout:
 
 
 def positions(name: str, columns: Any, count: int, names: Names) -> list[int]:
-    """Where the ``columns`` are: integers are positions and strings are names."""
+    """Return the positions of the ``columns`` that the argument ``name`` selects, out of ``count``.
+
+    Integers are positions and strings are names. A slice or a boolean mask is accepted too.
+    """
     if isinstance(columns, slice):
         return list(range(count)[columns])
     chosen = list(columns) if np.iterable(columns) and not isinstance(columns, str) else [columns]

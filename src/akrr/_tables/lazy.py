@@ -24,6 +24,10 @@ _KEEPS_ORDER = re.compile(
 
 
 def collected(frame: nw.LazyFrame[Any], name: str) -> nw.DataFrame[Any]:
+    """Collect a lazy Polars frame whose rows have a definite order, and refuse any other lazy frame.
+
+    The plan must have only steps that keep the order, and two runs of it must give the same rows.
+    """
     if frame.implementation.is_polars():
         from polars.testing import assert_frame_equal
 

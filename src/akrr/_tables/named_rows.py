@@ -16,7 +16,7 @@ from akrr._tables.labels import require_rows_in_one_order
 
 
 class NamedRows(Table):
-    """The ``columns`` under these ``names``. Each is a list of cells, an array or a series."""
+    """A table held as a list of ``columns`` with their ``names``. Each is a list of cells, an array or a series."""
 
     def __init__(self, columns: list[Any], names: Sequence[str]) -> None:
         self._columns = columns
@@ -41,7 +41,7 @@ class NamedRows(Table):
         return Column(as_array(cells, heading), heading) if column is None else column
 
     def part(self, rows: Array | slice, columns: list[int]) -> Any:
-        """As a pandas frame, which is what another library's estimator can take."""
+        """Select rows and columns by position, as a pandas frame, which another library's estimator can take."""
         from pandas import DataFrame
 
         assert self.names is not None
@@ -52,7 +52,7 @@ class NamedRows(Table):
 
 
 def _keys(rows: Any) -> Any:
-    """The keys of a record, or of a table of columns; or None if it is neither."""
+    """Return the keys of a record or of a table of named columns, or None if ``rows`` is neither."""
     if isinstance(rows, Mapping) and not sparse.issparse(rows):  # one format of SciPy's is a dict
         return rows
     if isinstance(rows, np.ndarray | np.void):
@@ -81,7 +81,10 @@ def _cells_of(record: Any, names: Sequence[str], which: str = "X") -> list[Any]:
 
 
 def by_name(rows: Any, names: Names) -> Any:
-    """A `Table` with the columns of a fit that had these ``names``, if the rows name their cells; or else the rows."""
+    """Convert rows that name their cells to a `Table` with the fit's column ``names``, in that order.
+
+    Rows in any other form are returned as they are.
+    """
     is_list = isinstance(rows, list | tuple) and len(rows) > 0
     if _keys(rows[0] if is_list else rows) is None:
         return rows
@@ -102,8 +105,8 @@ def by_name(rows: Any, names: Names) -> Any:
     if len(lengths) > 1 or not min(lengths):  # type: ignore[type-var]
         found = listed(
             [
-                f"{name}: {len(own) if _is_sequence(own) else 'one value'}"
-                for name, own in zip(names, cells, strict=True)
+                f"{name}: {len(cell) if _is_sequence(cell) else 'one value'}"
+                for name, cell in zip(names, cells, strict=True)
             ]
         )
         raise ValueError(f"X must have one value for each column, or as many, and at least one, for each; got {found}.")

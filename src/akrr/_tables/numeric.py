@@ -24,14 +24,17 @@ def _numbers(column: Column) -> Array:
 
 
 def numeric_table(table: Table) -> Any:
-    """A table as a numeric array or a CSR matrix, which is not copied if it is one. Missing values become NaN."""
+    """Convert a table to a numeric array or a CSR matrix, without a copy if it is one. Missing values become NaN."""
     if (array := table.numeric()) is not None:
         return array
     return np.transpose([_numbers(table.column(j)) for j in range(table.shape[1])]).reshape(table.shape)
 
 
 def as_numbers(values: Any, name: str) -> Any:
-    """Likewise for an argument of any shape."""
+    """Convert an argument of any shape to a numeric array or a CSR matrix, without a copy if it is one.
+
+    Missing values become NaN.
+    """
     if (frame := as_frame(values, name)) is not None:
         return numeric_table(frame)
     if (series := as_series(values, name)) is not None:
@@ -41,12 +44,12 @@ def as_numbers(values: Any, name: str) -> Any:
 
 
 def dense(table: Any) -> Array:
-    """The result of `as_numbers`, or some rows of it, in C-ordered float64."""
+    """Convert the result of `as_numbers`, or some rows of it, to a dense C-ordered float64 array."""
     return np.ascontiguousarray(table.toarray() if sparse.issparse(table) else table, dtype=np.float64)
 
 
 def check_finite(array: Array, name: str, names: Names = None) -> Array:
-    """``array``, unless it has a missing or infinite value."""
+    """Raise if ``array`` has a missing or infinite value, naming the column. Otherwise return it."""
     if np.isfinite(array).all():
         return array
     j = int(np.argmin(np.isfinite(array).all(axis=0)))
@@ -58,13 +61,13 @@ def check_finite(array: Array, name: str, names: Names = None) -> Array:
 
 
 def refuse_infinity(array: Array, names: Names) -> Array:
-    """Where a block of X has missing values. An infinite one is an error."""
+    """Raise if a block of X has an infinite value. Otherwise return a mask of its missing values."""
     missing = np.isnan(array)
     check_finite(np.where(missing, 0.0, array), "X", names)
     return missing
 
 
 def as_matrix(table: Any, name: str = "X") -> Array:
-    """Any table of numbers, whole, as finite C-ordered float64."""
+    """Convert a whole table of numbers to a C-ordered float64 array, and raise unless every value is finite."""
     table = as_table(table, name)
     return check_finite(dense(numeric_table(table)), name, table.names)

@@ -16,21 +16,24 @@ from akrr._tables.inference import NEARLY_ALL
 from akrr._tables.numeric import refuse_infinity
 from akrr._tables.template import EncoderTemplate
 
-_INDICATORS = 50  # for one category. Each is a slope, and the kernel tells the rarer levels apart
+_MOST_INDICATORS = 50  # for one category. Each takes a slope, and the kernel tells the rarer levels apart
 _FEWEST_IDENTIFIERS = 10  # on fewer rows, a real category can easily have a level for each
-_SPANNED = 0.85  # of a cycle, that the dates must cover: seven days in a row span 6/7 of a week
+_SPANNED_SHARE = 0.85  # the share of a cycle that the dates must cover: seven days in a row span 6/7 of a week
 
 
 @dataclass(frozen=True)
 class Survey:
-    """What one pass tells about columns with gaps. The surveys of two blocks add up to that of their union."""
+    """The ranges, gaps and level counts that one pass finds in the columns, which may have missing values.
+
+    The surveys of two blocks add up to the survey of their union.
+    """
 
     low: Array
     high: Array
     sums: Array
-    """In three rows: the number of gaps, the weight of the other cells, and their weighted sum."""
+    """Each column's totals, in three rows: the number of gaps, the weight of the other cells, their weighted sum."""
     levels: dict[int, Array]
-    """For each category, in two rows: the weight and the number of the cells of each level."""
+    """Each category's totals by level, in two rows: the weight of the level's cells, and their number."""
 
     @classmethod
     def of(cls, values: Array, w: Array, codings: Codings, names: Names) -> Survey:
@@ -57,9 +60,9 @@ class Survey:
 def encoder_from(
     survey: Survey, sample: Array, w: Array, codings: Codings, names: Names, template: EncoderTemplate | None = None
 ) -> TableEncoder:
-    """The encoder for rows that were read with these ``codings``, of which ``sample`` is some, with weights ``w``.
+    """Build the encoder for training rows that were read with these ``codings``, from their ``survey``.
 
-    It has at least the features of the ``template``.
+    ``sample`` is some of those rows, with weights ``w``. The encoder has at least the features of the ``template``.
     """
     _, weights, sums = survey.sums
     final = dict(codings)
@@ -72,8 +75,8 @@ def encoder_from(
     ignored = {j: coding for j, coding in final.items() if isinstance(coding, Ignored)}
     for j, coding in ignored.items():
         advice = ""
-        if isinstance(first := codings.get(j), Category):
-            advice = f", such as {quoted(first.levels[0])}. If those are categories, list it in categorical_columns"
+        if isinstance(original := codings.get(j), Category):
+            advice = f", such as {quoted(original.levels[0])}. If those are categories, list it in categorical_columns"
         warn(f"{title('X', names, j)} is left out, since {coding.reason}{advice}. Drop it to silence this.")
 
     fill = np.divide(sums, weights, out=np.zeros_like(sums), where=weights > 0)
@@ -88,14 +91,18 @@ def encoder_from(
 
 
 def _with_few_indicators(coding: Coding) -> Coding:
-    return replace(coding, shares=coding.shares[:_INDICATORS].copy()) if isinstance(coding, Category) else coding
+    return replace(coding, shares=coding.shares[:_MOST_INDICATORS].copy()) if isinstance(coding, Category) else coding
 
 
 def _by_frequency(coding: Category, counts: Array, heading: str) -> Category | Ignored:
-    """The levels that rows of positive weight have, commonest first; or no category, for identifiers."""
+    """Return the category with only the levels that rows of positive weight have, commonest first.
+
+    Text in which nearly every row has its own level is taken for identifiers, and becomes `Ignored`.
+    """
     shares = counts[0] / counts[0].sum()
     cells = counts[1]
-    order = np.argsort(-shares.astype(np.float32), kind="stable")[: np.count_nonzero(cells)]  # rounding breaks no tie
+    # The shares are compared in float32, so that rounding errors in their sums do not break ties.
+    order = np.argsort(-shares.astype(np.float32), kind="stable")[: np.count_nonzero(cells)]
     levels = [coding.levels[k] for k in order]
     named = {level: cells[k] for k, level in zip(order, levels, strict=True) if level is not None}
     if not coding.is_declared and len(named) >= max(NEARLY_ALL * sum(named.values()), _FEWEST_IDENTIFIERS):
@@ -112,15 +119,18 @@ def _by_frequency(coding: Category, counts: Array, heading: str) -> Category | I
 
 
 def _cycles(days: Array, span: float) -> tuple[str, ...]:
-    """The cycles that the dates go round, in shorter steps: monthly readings say nothing of the week."""
+    """Return the calendar cycles that the dates nearly cover, in steps shorter than the cycle.
+
+    The steps matter because monthly readings, for instance, say nothing about the week.
+    """
     days = days[~np.isnan(days)]
     step = np.diff(np.unique(days)).min(initial=np.inf)
-    return tuple(cycle for cycle, period in times.CYCLES.items() if step <= _SPANNED * period <= span)
+    return tuple(cycle for cycle, period in times.CYCLES.items() if step <= _SPANNED_SHARE * period <= span)
 
 
 @dataclass(frozen=True)
 class Recoding:
-    """From the codes that the training rows were read with, to those of the final encoder."""
+    """A conversion from the codes that the training rows were read with to the codes of the final encoder."""
 
     tables: dict[int, Array]
     ignored: list[int]
@@ -129,9 +139,9 @@ class Recoding:
     def between(cls, codings: Codings, encoder: TableEncoder) -> Recoding:
         tables = {}
         for j, coding in encoder.coded:
-            if isinstance(coding, Category) and isinstance(first := codings[j], Category) and first is not coding:
+            if isinstance(coding, Category) and isinstance(original := codings[j], Category) and original is not coding:
                 codes = {level: code for code, level in enumerate(coding.levels)}
-                tables[j] = np.array([*(codes.get(level, UNSEEN) for level in first.levels), UNSEEN])
+                tables[j] = np.array([*(codes.get(level, UNSEEN) for level in original.levels), UNSEEN])
         return cls(tables, [j for j, coding in encoder.coded if isinstance(coding, Ignored)])
 
     def __call__(self, values: Array) -> Array:

@@ -26,8 +26,9 @@ _PLACEHOLDER = re.compile(r"\W*(?:n\W?[ad]|nan|null|none|missing|unknown)?\W*", 
 
 _ISO_8601 = isoparser("T")
 _MONTH_AND_YEAR = re.compile(r"[A-Za-z]{3,9}[- ][12]\d{3}")
-_DAY, _YEAR = r"(?:0?[1-9]|[12]\d|3[01])(?:st|nd|rd|th)?", r"(?:[12]\d{3}|'?\d\d)"
-_MONTH_NAME = (  # their beginnings in English, and where they differ in French, German, Spanish, Italian and Dutch
+_DAY = r"(?:0?[1-9]|[12]\d|3[01])(?:st|nd|rd|th)?"
+_YEAR = r"(?:[12]\d{3}|'?\d\d)"
+_MONTH_NAME = (  # how the months' names begin in English, French, German, Spanish, Italian and Dutch
     r"(?:jan|ene|gen|f[eé][bv]|m[aä]r|mrt|a[pbv]r|ma[yig]|mei|ju[nli]|giu|lug|aug|ago|aoû|se[pt]|o[ckt]t|nov|d[eéi][cz])"
     r"[^\W\d]*\.?"
 )
@@ -52,18 +53,22 @@ _WHOLE_MONTH_NAME = (
 _PART_OF_A_YEAR = (
     r"(?:(?:[QT]|Qtr ?|Quarter )[1-4]|[1-4]Q|[HS][12]|[12]H|M(?:0?[1-9]|1[0-2])|(?:[CK]?W|Week ?)[0-5]?\d)"
 )
-_FULL_YEAR, _MONTH = r"(?:1[89]|20)\d\d", r"(?:0?[1-9]|1[0-2])"
+_FULL_YEAR = r"(?:1[89]|20)\d\d"
+_MONTH = r"(?:0?[1-9]|1[0-2])"
 _ANY_PERIOD = re.compile(
     rf"{_WHOLE_MONTH_NAME}{_GAP}?{_YEAR}|{_YEAR}{_GAP}?{_WHOLE_MONTH_NAME}"
     rf"|(?:FY ?)?{_FULL_YEAR}[-/:. ]?{_PART_OF_A_YEAR}|{_PART_OF_A_YEAR}[-/ ]?(?:FY ?)?{_FULL_YEAR}"
     rf"|Q[1-4][-/ ]?(?:FY|')?\d\d|[1-4]Q\d\d|{_MONTH}[-/]{_FULL_YEAR}|{_FULL_YEAR}[-/年년] ?{_MONTH}[月월]?"
-    r"|\d{8}[T ]\d\d[.:h]\d.*",  # a compact date, with a time that is not
+    r"|\d{8}[T ]\d\d[.:h]\d.*",  # a date without separators, then a time with them
     re.IGNORECASE,
 )
 
 
 def cleaned(text: str) -> str | None:
-    """The level that a cell stands for, whatever its spacing and the encoding of its accents. None if it is blank."""
+    """Return the level that a cell of text stands for, or None if the cell is blank.
+
+    Spacing and the encoding of accents are normalised, and a whole number such as "3.0" becomes "3".
+    """
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
     text = " ".join(text.split())
@@ -72,10 +77,10 @@ def cleaned(text: str) -> str | None:
 
 
 def loosely(level: str) -> str:
-    """What two spellings of one level share.
+    """Return a key that is the same for different spellings of one level.
 
-    They may differ in case or in leading zeros, as True does from 1, as the ends of an interval do between integers
-    and floats, or as one moment does between time zones.
+    The spellings may differ in case or in leading zeros, as True does from 1, as the ends of an interval do between
+    integers and floats, or as one moment does between time zones.
     """
     if (moment := as_date(level)) is not None:
         return f"{times.object_in_microseconds(moment)} microseconds"
@@ -88,7 +93,10 @@ def loosely(level: str) -> str:
 
 
 def as_fraction(level: str) -> float | None:
-    """The number that a level with a decimal point spells, alike for 1.50 and 1.5, and for float32 and float64."""
+    """Return the number that a level with a decimal point spells, or None for any other level.
+
+    The result is the same for 1.50 and 1.5, and for a number in float32 and in float64.
+    """
     if "." not in level or not is_plain_number(level):
         return None
     number = float(level)
@@ -97,26 +105,26 @@ def as_fraction(level: str) -> float | None:
 
 
 def looks_like_a_number(text: str) -> bool:
-    """In any country's notation, with or without a currency or a unit."""
+    """Whether the text is a number in any country's notation, with or without a currency or a unit."""
     return _NUMBER.fullmatch(text) is not None
 
 
 def is_placeholder(text: str) -> bool:
-    """Whether it is what people type for a missing value, such as "?" or "n/a"."""
+    """Whether the text is what people type for a missing value, such as "?" or "n/a"."""
     return _PLACEHOLDER.fullmatch(text) is not None
 
 
 def looks_like_a_date(text: str) -> bool:
-    """Whether it has a year with a day, a week, a month or a quarter, in any order."""
+    """Whether the text has a year with a day, a week, a month or a quarter, in any order."""
     return bool(_ANY_DATE.fullmatch(text) or _ANY_PERIOD.fullmatch(text))
 
 
 def as_date(text: str) -> datetime.datetime | None:
-    """The moment that text stands for, if it can be read in only one way.
+    """Parse text as a date and time if it can be read in only one way, or else return None.
 
-    That is ISO 8601, such as 2021-03-04, 2021-03, 2021-W09-4 or 20210304T1030Z, or a month's English name with its
-    year, such as Mar-2021. Bare digits are a number. As databases write it, a space may come before the time and
-    before the zone.
+    The accepted forms are ISO 8601, such as 2021-03-04, 2021-03, 2021-W09-4 or 20210304T1030Z, and a month's English
+    name with its year, such as Mar-2021. Bare digits are a number. A space may come before the time and before the
+    zone, as databases write them.
     """
     try:
         if _MONTH_AND_YEAR.fullmatch(text) and _ANY_PERIOD.fullmatch(text):
@@ -129,5 +137,5 @@ def as_date(text: str) -> datetime.datetime | None:
 
 
 def is_plain_number(text: str) -> bool:
-    """Whether it has no grouping, currency or unit, so that any reader would convert it."""
+    """Whether the text is a number with no grouping, currency or unit, so that any reader would convert it."""
     return re.fullmatch(r"-?(?:\d+|\d*\.\d+)(?:[eE][-+]?\d+)?", text) is not None

@@ -9,14 +9,17 @@ from akrr._statistics import Summary, distinct, fences
 from akrr._tables.encoder import TableEncoder
 from akrr._tables.layout import Role
 
-_CLEAR = 5  # standard errors, for a slope: chance reaches that in fewer than one column in a million
-_STRAIGHT = 0.03  # the most of a trend's variance that may be curvature. A parabola from its vertex has 0.07
-_CURVATURE_BY_CHANCE = 9.2  # noise variances that two needless terms explain, at most, 99 times in 100
-_MOST_TESTED = 500  # features: the test takes their cube, and among more a single clear trend is rare
+_CLEAR = 5  # a slope of this many standard errors is clear: chance gives one in under a millionth of columns
+_STRAIGHT = 0.03  # the largest share of a trend's variance that may be curvature. A parabola from its vertex has 0.07
+_CURVATURE_BY_CHANCE = 9.2  # two needless terms explain less than this many noise variances 99 times in 100
+_MOST_TESTED = 500  # the test's cost is cubic in the features, and among more than this a single clear trend is rare
 
 
 def straight_trends(encoder: TableEncoder, features: Array, y: Array, w: Array) -> Array:
-    """Which columns have, for some target, a clear least-squares slope that holds out to the most extreme rows."""
+    """Return a mask of the columns that have a clear and straight trend in some target.
+
+    The least-squares slope must be significant, show little curvature, and hold out to the most extreme rows.
+    """
     found = np.zeros(encoder.n_columns, bool)
     summary = Summary.of(features, w)
     varies = np.flatnonzero(summary.varies & (encoder._layout.roles != Role.CODE))
@@ -40,14 +43,17 @@ def straight_trends(encoder: TableEncoder, features: Array, y: Array, w: Array) 
 
 
 def _curvature(x: Array, residuals: Array, shares: Array) -> Array:
-    """The variance of each target that a square and a cube of x explain."""
+    """Return the variance of each target's ``residuals`` that a square and a cube of x explain."""
     root = np.sqrt(shares)[:, None]
     curves = np.linalg.qr(np.vander(x, 4, increasing=True) * root).Q[:, 2:]
     return ((curves.T @ (residuals * root)) ** 2).sum(axis=0)
 
 
 def _holds_at_outliers(x: Array, y: Array, shares: Array, noise: Array) -> Array:
-    """For each target, whether the other rows alone show a clear slope, which foretells those with an outlying x."""
+    """Return whether each target's slope in x holds at the rows where x is an outlier, or True if there are none.
+
+    The other rows alone must show a clear slope, and the outliers must have nearly the same one.
+    """
     low, high = fences(x, shares)
     is_outlier = (x < low) | (x > high)
     if not is_outlier.any():
@@ -57,6 +63,6 @@ def _holds_at_outliers(x: Array, y: Array, shares: Array, noise: Array) -> Array
     y = y - np.average(y, axis=0, weights=inner)
     if low == high:
         return np.zeros(y.shape[1], bool)
-    inner_slope, outer_slope = ((own * x) @ y / (own @ x**2) for own in (inner, outer))
+    inner_slope, outer_slope = ((weights * x) @ y / (weights @ x**2) for weights in (inner, outer))
     is_clear = inner_slope**2 * (inner @ x**2) > _CLEAR**2 * noise
     return is_clear & ((outer_slope - inner_slope) ** 2 <= _STRAIGHT * inner_slope**2)
