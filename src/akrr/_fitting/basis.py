@@ -75,7 +75,7 @@ class BasisFitter(Fitter):
         return self._whitened.basis
 
     def separate_posterior(self, problem: Problem, penalty: Penalty) -> Posterior | None:
-        """From a direct fit: in this basis if that is Nyström's, and otherwise in one of Nyström's of the same size."""
+        """Return the posterior of a direct fit: in this basis if it is Nyström's, or else in such a one of its size."""
         if not self._whitened.is_nystrom:
             return nystrom_posterior(self.kernel, min(self.components, problem.count), self._draws, problem, penalty)
         direct = copy.copy(self)  # it shares the basis
@@ -83,7 +83,10 @@ class BasisFitter(Fitter):
         return direct.fit(problem, SquaredError(), penalty, Settings(error_bars=True)).posterior
 
     def misses_much(self, noise: float) -> bool:
-        """What the centres leave of K(x, x) is detail that no fit in this basis can have."""
+        """Whether the basis leaves out a part of K(x, x) that matters beside this variance of the ``noise``.
+
+        What it leaves out is detail that no fit in this basis can have.
+        """
         rows = self._draws.sample().X
         X = rows[:: len(rows) // _PROBED_ROWS + 1]
         coordinates = self._whitened.coordinates(X, np.ones(len(X)))
@@ -94,6 +97,6 @@ class BasisFitter(Fitter):
 def nystrom_posterior(
     kernel: BoundKernel, landmarks: int, draws: RandomDraws, problem: Problem, penalty: Penalty
 ) -> Posterior | None:
-    """The posterior of a direct least-squares fit on so many ``landmarks``."""
+    """Return the posterior of a direct least-squares fit in a Nyström basis with this many ``landmarks``."""
     fitter = BasisFitter(kernel, Nystrom(), landmarks, draws, "direct")
     return fitter.fit(problem, SquaredError(), penalty, Settings(error_bars=True)).posterior

@@ -27,7 +27,10 @@ from akrr.backends import Backend
 
 
 def exact_traits(by_passes: bool) -> Traits:
-    """Only a factorisation gives leave-one-out, and takes a kernel that is not positive definite."""
+    """Return the traits of an exact fit, by passes or by a factorisation.
+
+    Only a factorisation gives leave-one-out, and takes a kernel that is not positive definite.
+    """
     return Traits(is_exact=True, leave_one_out=not by_passes, cheap_lambdas=False, indefinite_kernels=not by_passes)
 
 
@@ -76,7 +79,7 @@ class ExactFitter(Fitter):
 
     def fit(self, problem: Problem, loss: Loss, penalty: Penalty, settings: Settings = FROM_SCRATCH) -> Solution:
         if penalty.kernel < np.inf and self.traits.indefinite_kernels:
-            # The factorisation tests the rest, but reads only one triangle.
+            # Check symmetry alone: the factorisation tests definiteness, but reads only one triangle.
             require_definite(self.kernel, self._draws.sample().X, slack=np.inf)
         solution = super().fit(problem, loss, penalty, settings)
         if solution.solver == "direct":

@@ -59,26 +59,26 @@ class Fitter(ABC):
 
     @abstractmethod
     def solver(self, problem: Problem, penalties: int = 1, error_bars: bool = False) -> Solver:
-        """The solver for so many penalties at once."""
+        """Return the solver to use on the ``problem``, for this many ``penalties`` at once."""
 
     @abstractmethod
     def basis(self, problem: Problem) -> Basis:
-        """The basis of its models."""
+        """Return the basis in which its models of the ``problem`` are written."""
 
     @abstractmethod
     def separate_posterior(self, problem: Problem, penalty: Penalty) -> Posterior | None:
-        """The posterior where the solver has given none."""
+        """Compute the posterior by a further fit, for when the solver has given none."""
 
     def misses_much(self, noise: float) -> bool:
         """Whether it leaves out a share of the kernel's variance that matters, beside this variance of the noise."""
         return False
 
     def most_passes(self, problem: Problem, lambdas: int) -> int | None:
-        """The passes after which the `fallback` would have been cheaper."""
+        """Return the number of passes after which the `fallback` would have been cheaper, or None if it has none."""
         return None
 
     def fit(self, problem: Problem, loss: Loss, penalty: Penalty, settings: Settings = FROM_SCRATCH) -> Solution:
-        """The solution that a user will get: with its posterior if asked, and with an error or a warning if due."""
+        """Fit at one penalty for a user: with the posterior if asked, and with an error or a warning if one is due."""
         solutions = Workspace(self, problem, loss).solve([penalty], settings)
         solution = _the_solution(list(solutions), penalty)
         if settings.error_bars and solution.posterior is None:
@@ -89,7 +89,10 @@ class Fitter(ABC):
     def leave_one_out(
         self, problem: Problem, penalties: Sequence[Penalty], shares: Array
     ) -> Iterator[tuple[int, Array]]:
-        """The position of each penalty that can be solved, with each row's residual in the fit without its share."""
+        """Yield the position of each penalty that can be solved, with the leave-one-out residuals of the rows.
+
+        ``shares`` has the share of each row's weight that is left out.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no closed form for leave-one-out.")
 
 
@@ -109,7 +112,7 @@ class Workspace:
         self._guess: Model | None = None
 
     def solve(self, penalties: Sequence[Penalty], settings: Settings) -> Solutions:
-        """The solutions for many penalties, which share what work they can. Those at lambda = inf come first."""
+        """Yield each penalty's position and solution, sharing what work they can. Those at lambda = inf come first."""
         if self._loss is self._given_loss:
             yield from self._solve_normalised(penalties, settings)
             return

@@ -28,7 +28,7 @@ from akrr.kernels._base import bind
 
 EXACT_ROWS = 10_000  # "auto" factorises the n x n matrix up to here, where it takes 0.8 GB and a few seconds
 _MOST_EXACT_ROWS = 60_000  # beyond, passes over K cost several times as much as the largest basis
-_MOST_EXACT_ENTRIES = 2**21  # of that solver's arrays for the targets and slopes, each of which it holds many times
+_MOST_EXACT_ENTRIES = 2**21  # in an array of targets and slopes, of which a fit by passes holds many
 _FACTORISED_ROWS = 30_000  # 7 GB: up to here, "auto" falls back on the direct solver if the passes do not converge
 # An automatic basis has about 10 sqrt(n) functions, within these bounds.
 FEWEST_COMPONENTS, MOST_COMPONENTS = 1000, 4000
@@ -48,12 +48,14 @@ class SolverPlan(NamedTuple):
     by_passes: bool = False
     """Whether the exact problem is solved by passes."""
     landmarks: int = 0
-    """If it is, the size of the posterior's basis."""
+    """The size of the posterior's basis, if the exact problem is solved by passes."""
 
     def for_kernels(
         self, kernels: Sequence[Kernel | None], problem: Problem, n_components: Any, error_bars: bool
     ) -> SolverPlan:
-        """This plan, once it is known whether the exact problem is to be solved by passes. None is a learned kernel.
+        """Return this plan, having decided whether to solve the exact problem by passes for these ``kernels``.
+
+        None among them stands for the automatic kernel, which is yet to be learned.
 
         "auto" keeps to the direct solver where that is quick anyway, and for error bars, which it gives exactly.
         """
@@ -85,14 +87,17 @@ class SolverPlan(NamedTuple):
         return self.is_automatic and not isinstance(self.backend, Exact) and problem.count <= most_exact_rows(problem)
 
     def exactly_by_passes(self, rows: int) -> SolverPlan:
-        """The plan for that fit. It may fall back on an n x n matrix only if this plan would have made one."""
+        """Return the plan for an exact fit by passes to this many ``rows``.
+
+        It may fall back on an n x n matrix only if this plan would have made one.
+        """
         solver = "auto" if isinstance(self.backend, Exact) else "iterative"
         return SolverPlan(
             Exact(), rows, solver, self.draws, by_passes=True, landmarks=posterior_components("auto", rows)
         )
 
     def shortened(self, components: int | None, rows: int) -> SolverPlan:
-        """The plan for a quick fit to so many ``rows``: exact, or else in a basis of at most so many ``components``."""
+        """Return the plan for a quick fit to ``rows`` rows: in a basis of at most ``components``, or exact if None."""
         if components is None:
             is_small = rows <= EXACT_ROWS and self.solver == "auto"
             return SolverPlan(Exact(), rows, "auto", self.draws, True) if is_small else self.exactly_by_passes(rows)
@@ -101,7 +106,7 @@ class SolverPlan(NamedTuple):
         return SolverPlan(backend, backend._fixed_components or components, self.solver, self.draws)
 
     def require_memory(self, problem: Problem) -> None:
-        """Refuse now what no kernel would let fit in memory."""
+        """Raise now if the fit would not fit in memory, whatever its kernel."""
         if isinstance(self.backend, Exact):
             (dual_iterative if self.by_passes else dual).require_memory(problem.rows, problem.count)
 

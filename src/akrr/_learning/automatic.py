@@ -17,7 +17,7 @@ from akrr.kernels._base import bind
 from akrr.kernels._sample import Start, TrainingSample
 
 _ROUGH_WEIGHT = 0.1  # at the start, beside the smooth term's 1
-_LEVEL_WEIGHT = 0.1  # likewise
+_LEVEL_WEIGHT = 0.1  # of a crowded category's term at the start, beside the smooth term's 1
 _ROWS_PER_MIXING = 4  # the rows needed for each entry of the matrix that mixes the columns
 _FEW_VALUES = 10  # among so few, a wide gap is no sign of a placeholder
 _APART = 0.01  # a length scale at which two levels of a category have nothing in common
@@ -27,7 +27,7 @@ class Blueprint(NamedTuple):
     """A kernel to learn."""
 
     start: BoundKernel
-    """The learning starts from it, and moves its free parameters."""
+    """The kernel from which the learning starts. Its free parameters are those that are learned."""
     may_average: bool = False
     """Whether an average of several such kernels will do in its place."""
 
@@ -42,7 +42,9 @@ class Blueprint(NamedTuple):
 
 
 def automatic(layout: Layout, data: TrainingSample, is_one_term: bool) -> Blueprint:
-    """A smooth term and a rough one, each on warped columns, and an effect for each level of a crowded category.
+    """Build the blueprint that ``kernel="auto"`` stands for.
+
+    It has a smooth term and a rough one, each on warped columns, and an effect for each level of a crowded category.
 
     Both terms see the differences of nearly equal columns too. If it ``is_one_term``, as Fourier needs, only the smooth
     term is left, without those.
@@ -59,7 +61,11 @@ def automatic(layout: Layout, data: TrainingSample, is_one_term: bool) -> Bluepr
 
 
 def _smooth_term(layout: Layout, data: TrainingSample, compares_codes: bool, pairs: list[list[int]]) -> Warped:
-    """It sees a category's codes, or else its indicators. With no codes and enough rows, it may mix the columns too."""
+    """Build the smooth term of the automatic kernel: a Matern 5/2 on warped columns.
+
+    It sees a category's codes if it ``compares_codes``, or else its indicators. With no codes and enough rows, it may
+    mix the columns too.
+    """
     seen = np.flatnonzero(layout.roles != (Role.INDICATOR if compares_codes else Role.CODE))
     columns = None if len(seen) == layout.size else seen.tolist()
     categorical = np.flatnonzero(layout.roles[seen] == Role.CODE).tolist() or None
@@ -78,14 +84,16 @@ def _smooth_term(layout: Layout, data: TrainingSample, compares_codes: bool, pai
 
 
 def _bulk(column: Array, w: Array) -> tuple[float, float]:
-    """Its median and interquartile range. A value that stands far from all the others is left out.
+    """Return a column's median and interquartile range, leaving out any value that stands far from all the others.
 
-    That is a placeholder, such as 9999 for "missing", which must not squeeze the rest however many rows have it.
+    Such a value is a placeholder, such as 9999 for "missing", which must not squeeze the rest however many rows have
+    it.
     """
     values = np.unique(column)
     if len(values) > _FEW_VALUES:
         low, high = values[1], values[-2]
         is_kept = (2 * low - high <= column) & (column <= 2 * high - low)
-        column, w = column[is_kept], w[is_kept]
+        column = column[is_kept]
+        w = w[is_kept]
     lower, median, upper = quantiles(column, w, [0.25, 0.5, 0.75])
     return median, upper - lower

@@ -13,13 +13,17 @@ from akrr._base import Array
 
 _NEARLY_EQUAL = 0.15  # the interquartile range of a difference, over that of either column
 _LEAST_CORRELATION = 0.8  # of the ranks. It only saves looking at hopeless pairs
-_MOST_PAIRS, _ROWS_PER_PAIR = 8, 50  # each costs as much as a further column, and needs rows to show whether it matters
+_MOST_PAIRS = 8  # each costs as much as a further column
+_ROWS_PER_PAIR = 50  # a pair needs rows to show whether it matters
 _MOST_COLUMNS = 1000  # the work grows as their square, and among more no single pair matters
 _ROWS = 2000  # they fix an interquartile range to a few percent
 
 
 def nearly_equal_pairs(X: Array, candidates: Array) -> list[list[int]]:
-    """Among the ``candidates``, the closest pairs of columns of X. No pair's difference follows from the others'."""
+    """Return the pairs of columns of X that are most nearly equal, among the ``candidates``.
+
+    No pair's difference follows from those of the other pairs.
+    """
     most = min(_MOST_PAIRS, len(X) // _ROWS_PER_PAIR)
     if not most or len(candidates) > _MOST_COLUMNS:
         return []

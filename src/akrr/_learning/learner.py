@@ -22,14 +22,19 @@ from akrr.kernels import Scaled
 from akrr.kernels._base import bind
 from akrr.kernels._sample import TrainingSample
 
-_START_NOISE, _START_SLOPES = 0.1, 0.3  # variances, as shares of the kernel's
+# The variances at the start, as shares of the kernel's.
+_START_NOISE = 0.1
+_START_SLOPES = 0.3
+_FREE_SLOPES = 30.0  # for a slope with no penalty: so large that it hardly binds
+
 # Rare errors are noisy for their signal. So are their gradients, under which even a short run drifts.
-_START_NOISE_OF_RARE_ERRORS, _FIRMNESS_OF_RARE_ERRORS = 0.3, 3.0
-_FREE_SLOPES = 30.0  # likewise, for a slope with no penalty: so large that it hardly binds
+_START_NOISE_OF_RARE_ERRORS = 0.3
+_FIRMNESS_OF_RARE_ERRORS = 3.0
+
 _ROUND = 25  # steps between updates of who is whose neighbour. Threads that met at every step would mostly wait
-_DECAYS = 0.8, 0.98  # Adam's. They are short, as the runs are
+_DECAYS = 0.8, 0.98  # of Adam's mean and mean square. Their memories are short, as the runs are
 _SCALE_UPDATE = 0.3  # how far each step moves the usual scale of y towards that of its patches
-_OWN_SHARE = 0.1  # of a patch's scale. It caps the pull of a patch with a wild y at ten times the usual
+_PATCH_SHARE = 0.1  # of the scale that a step uses. It caps the pull of a patch with a wild y at ten times the usual
 _GRID = 2.0**-10  # parameters are rounded to it, so that rounding errors in the data cannot grow from step to step
 _FLAT = 1e-4  # Adam's epsilon: a parameter whose gradient is far below it stays where it is
 _HOLD = 1.5  # the rate holds for the first third of the steps, and then falls in a straight line to 0
@@ -51,16 +56,18 @@ class Effort(NamedTuple):
 
     steps: int
     rows: int
-    """In the patch of each step."""
+    """The number of rows in the patch of each step."""
     walkers: int = 1
-    """They step side by side, each on patches of its own, and meet at their mean after each round."""
+    """The number of optimisers that step side by side, on separate patches, and meet at their mean after each round."""
     pace: float = 1.0
     """A factor on the sizes of the steps."""
     firmness: float = 1.0
     """A factor on the prior. A long run needs a firm one, or what the rows leave open drifts at random."""
     scatter: float = 0.0
-    """The prior's centre is drawn around the start, at so many of its standard deviations. Runs that differ so are
-    roughly draws from the posterior, and worth averaging."""
+    """How far the prior's centre is drawn from the start, in the prior's standard deviations.
+
+    Runs that differ in this way are roughly draws from the posterior, and worth averaging.
+    """
 
 
 class Goal(NamedTuple):
@@ -68,11 +75,11 @@ class Goal(NamedTuple):
 
     observations: float
     penalty: float | None
-    """Its lambda, if that is not free."""
+    """The fit's lambda, or None if that is to be learned."""
     least_noise: float
-    """The smallest noise variance that it can afford, as a share of K(x, x)."""
+    """The smallest noise variance that the fit can afford, as a share of K(x, x)."""
     discounts_outliers: bool = False
-    """Whether it will discount outlying targets, and so the learning must too."""
+    """Whether the fit will discount outlying targets, in which case the learning must too."""
 
 
 class _Adam:
@@ -85,7 +92,7 @@ class _Adam:
         self._mean, self._square = np.zeros((2, len(rates)))
 
     def step(self, gradient: Array) -> Array:
-        """The change to make. The rates fall to 0 over the last two thirds of the steps."""
+        """Return the change to make to the point. The rates fall to 0 over the last two thirds of the steps."""
         first, second = _DECAYS
         left = 1 - self._taken / self._steps
         self._taken += 1
@@ -103,7 +110,7 @@ def learn(
     effort: Effort,
     rng: np.random.Generator,
 ) -> Learned:
-    """Learn from these ``shares`` of the rows of ``training``."""
+    """Learn a kernel and its penalties from ``training``, using these ``shares`` of the rows' weights."""
     rows = training.part(shares)
     if training.dispersion is not None:
         effort = effort._replace(firmness=max(effort.firmness, _FIRMNESS_OF_RARE_ERRORS))
@@ -120,7 +127,8 @@ def learn(
         return blueprint.guide(kernel_at(point))
 
     walkers = [
-        _Walker(likelihood_at, guide_at, coordinates, training, rows, effort, own) for own in rng.spawn(effort.walkers)
+        _Walker(likelihood_at, guide_at, coordinates, training, rows, effort, walker_rng)
+        for walker_rng in rng.spawn(effort.walkers)
     ]
     offsets = effort.scatter * rng.standard_normal(len(coordinates.rates))
     centre = offsets / np.sqrt(np.maximum(coordinates.precisions, 1))
@@ -166,7 +174,7 @@ class _Walker:
         self.recent_scales = deque[Array](maxlen=_ROUND)
 
     def walk(self, point: Array, centre: Array, steps: int) -> Array:
-        """Take so many steps from ``point``, under the prior about ``centre``."""
+        """Take ``steps`` steps from ``point``, under the prior about ``centre``, and return the point reached."""
         for patch in self._sampler.draw(steps, self._guide_at(_on_the_grid(point)), self._spread):
             deadline.check()
             point = _on_the_grid(point)
@@ -177,7 +185,7 @@ class _Walker:
         usual = self._scale
         try:
             evaluation = self._likelihood_at(point).evaluate(
-                patch, None if self._sampler.is_whole else usual, _OWN_SHARE
+                patch, None if self._sampler.is_whole else usual, _PATCH_SHARE
             )
         except np.linalg.LinAlgError:  # rounding has spoilt this patch's covariance, so only the prior speaks
             return 0.0
@@ -213,7 +221,7 @@ def _size(kernel: BoundKernel, rows: Patch) -> float:
 
 
 def average(members: Sequence[Learned]) -> Learned:
-    """The model whose covariance is the mean of theirs, in each of its parts."""
+    """Average learned kernels: return the model whose kernel, slopes and noise have the mean of their covariances."""
     scales = np.array([member.scale for member in members]) / len(members)
     shares = scales / scales.sum()
     terms = (Scaled(member.kernel, float(share)) for member, share in zip(members, shares, strict=True))

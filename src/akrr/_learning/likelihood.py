@@ -49,7 +49,7 @@ class Evaluation(NamedTuple):
     loss: float
     """Minus the log likelihood, up to a constant."""
     gradient: Array
-    """In the vector of parameters, as `akrr._bound.parameters.Gradient` has it."""
+    """The gradient of the loss in the vector of parameters, as `akrr._bound.parameters.Gradient` defines it."""
     scale: Array
     """The scale of each target that suits this patch best."""
 
@@ -74,7 +74,7 @@ class Likelihood:
     discounts_outliers: bool = False
     """Whether outlying targets are first pulled in."""
     dispersion: float | None = None
-    """scale * noise, if that is a parameter. Otherwise each patch has a say in its own scale."""
+    """The product scale * noise, if that is a parameter. If None, each patch has a say in its own scale."""
 
     @property
     def free_parameters(self) -> list[Free]:
@@ -85,7 +85,7 @@ class Likelihood:
 
     @property
     def parameters(self) -> Array:
-        """Their values, as one vector."""
+        """The values of the `free_parameters`, as one vector."""
         return self._vector(self.kernel.parameters, self.slopes, self.noise, self.dispersion or 0.0)
 
     def _vector(self, of_kernel: Array, of_slopes: Array, of_noise: float, of_dispersion: float) -> Array:
@@ -102,10 +102,11 @@ class Likelihood:
         kernel = self.kernel.with_parameters(vector[:first])
         return replace(self, kernel=kernel, slopes=slopes, noise=noise, dispersion=dispersion)
 
-    def evaluate(self, patch: Patch, usual_scale: Array | None = None, own_share: float = 1.0) -> Evaluation:
-        """Unless the dispersion fixes it, the scale is the one that suits this patch best.
+    def evaluate(self, patch: Patch, usual_scale: Array | None = None, patch_share: float = 1.0) -> Evaluation:
+        """Return the loss on one patch, its gradient, and the scale of each target.
 
-        With a ``usual_scale``, that one has only ``own_share`` of it.
+        Unless the dispersion fixes it, the scale is the one that suits this patch best. With a ``usual_scale``, the
+        loss uses a blend: ``patch_share`` of the patch's best scale, and the rest of the usual one.
         """
         rows, targets = patch.y.shape
         observations = patch.counts.sum()
@@ -120,14 +121,14 @@ class Likelihood:
         log_determinant += (observations - rows) * np.log(self.noise)  # each further observation that agrees
 
         if self.discounts_outliers:
-            y = np.column_stack([pulled_in(own, G) for own in patch.y.T])
+            y = np.column_stack([pulled_in(target, G) for target in patch.y.T])
             solved = y.T @ G
         squares = np.einsum("ji,ij->j", solved, y)
         scale = best = squares / observations + TINY
         if self.dispersion is not None:
             scale = best = np.full(targets, self.dispersion / self.noise)
         elif usual_scale is not None:
-            scale = own_share * scale + (1 - own_share) * usual_scale
+            scale = patch_share * scale + (1 - patch_share) * usual_scale
         loss = (targets * log_determinant + (observations * np.log(scale) + squares / scale).sum()) / targets
 
         solved /= np.sqrt(scale * targets)[:, None]
@@ -147,7 +148,10 @@ def pulled_in(y: Array, precision: Array) -> Array:
     The worst goes first, since an outlier makes its neighbours look like outliers too. One at the limit stays, and
     one twice as far out is replaced by the prediction, as by Hampel's estimator.
     """
-    given, y, solved, roots = y, y.copy(), precision @ y, np.sqrt(precision.diagonal())
+    given = y
+    y = given.copy()
+    solved = precision @ given
+    roots = np.sqrt(precision.diagonal())
     quartile = 3 * len(y) // 4
     for _ in range(len(y) // 2):
         sizes = abs(solved / roots)

@@ -18,9 +18,11 @@ from akrr._learning.likelihood import Patch, pulled_in
 from akrr._learning.patches import PatchSampler, some_targets
 from akrr._machine import threads
 
-_PATCHES, _ROWS = 6, 160  # they take about 15 ms
+_PATCHES = 6  # together they take about 15 ms
+_ROWS = 160  # in each patch
 _NOISES = 10 ** np.arange(-12, 3.1, 0.25)  # variances, as shares of K(x, x)
-_USUAL_NOISE, _PRIOR_VARIANCE = 0.1, 2.0  # the centre of the prior on that share, and its variance in the logarithm
+_USUAL_NOISE = 0.1  # the centre of the prior on that share
+_PRIOR_VARIANCE = 2.0  # of the logarithm of that share
 _RIDGE_FOR_LASSO = 0.1  # of a column's variance
 
 
@@ -28,7 +30,7 @@ class Noise(NamedTuple):
     """The most likely noise for one kernel."""
 
     share: float
-    """Its variance over the ``kernel_size``."""
+    """The variance of the noise, divided by the ``kernel_size``."""
     kernel_size: float
     """The mean of K(x, x)."""
     misfit: float
@@ -36,13 +38,13 @@ class Noise(NamedTuple):
 
 
 def few_patches(rows: Patch, kernel: BoundKernel, spread: Array, most: int = _PATCHES) -> list[Patch]:
-    """They come from a fixed seed, so that an exact fit depends on its rows alone."""
+    """Draw at most ``most`` patches of the rows, from a fixed seed so that an exact fit depends on its rows alone."""
     sampler = PatchSampler(rows, _ROWS, np.random.default_rng(0))
     return sampler.draw(1 if sampler.is_whole else min(most, 2 * len(rows.w) // _ROWS), kernel, spread)
 
 
 def without_lasso(penalty: Penalty, problem: Problem) -> Array:
-    """Mu, with a mild ridge in place of any lasso, for a first fit that has to be linear in y."""
+    """Return the penalty's mu, with a mild ridge in place of any lasso, for a first fit that has to be linear in y."""
     if penalty.l1 is None:
         return penalty.linear
     ridge = np.where(penalty.l1 < np.inf, _RIDGE_FOR_LASSO * problem.linear.scale**2, np.inf)
@@ -57,7 +59,7 @@ def likely_penalty(
     discounts_outliers: bool,
     least_noise: float,
 ) -> float:
-    """Lambda for fitting the ``problem`` beside the penalties on its ``slopes``.
+    """Return the most likely lambda for fitting the ``problem`` with this kernel and these penalties on the ``slopes``.
 
     ``least_noise`` is a share of K(x, x).
     """
@@ -74,7 +76,10 @@ def likely_penalty(
 
 
 def most_likely_noise(kernel: BoundKernel, patches: list[Patch], discounts_outliers: bool) -> Noise:
-    """What each patch's Z can fit is left out, as in restricted maximum likelihood."""
+    """Return the noise under which the ``patches`` are most likely, given the kernel and a prior on the noise.
+
+    What each patch's Z can fit is left out, as in restricted maximum likelihood.
+    """
     size = abs(float(np.mean([np.average(kernel.diagonal(patch.X), weights=patch.w) for patch in patches]))) or 1.0
     if not patches[0].y.size:
         return Noise(_USUAL_NOISE, size, 0.0)
@@ -90,7 +95,10 @@ def most_likely_noise(kernel: BoundKernel, patches: list[Patch], discounts_outli
 
 
 def _spectrum(kernel: BoundKernel, size: float, patch: Patch, discounts_outliers: bool) -> tuple[Array, Array]:
-    """In each direction that Z leaves: the kernel's variance over its ``size``, and the square of each target."""
+    """Diagonalise a patch's kernel matrix, in the directions that Z cannot fit.
+
+    Returns, for each eigenvector, the kernel's variance over its ``size``, and the square of each target's component.
+    """
     root = np.sqrt(patch.w)[:, None]
     K = kernel.matrix(patch.X, patch.X) * (root * root.T / size)
     y = patch.y * root
@@ -103,5 +111,5 @@ def _spectrum(kernel: BoundKernel, size: float, patch: Patch, discounts_outliers
     vectors = rest @ vectors
     if discounts_outliers:
         precision = vectors / (variances + _USUAL_NOISE) @ vectors.T + SOLVE_ROUNDING * np.eye(len(y))
-        y = np.column_stack([pulled_in(own, precision) for own in y.T])
+        y = np.column_stack([pulled_in(target, precision) for target in y.T])
     return variances, (vectors.T @ y) ** 2

@@ -22,9 +22,9 @@ class _Treatment(NamedTuple):
     rate: float
     """The largest step."""
     precision: float
-    """Of the normal prior on each entry."""
+    """The precision of the normal prior on each entry."""
     common_precision: float | None = None
-    """Of the prior on the entry that moves them all, if there is one."""
+    """The precision of the prior on the common entry that moves them all, if there is one."""
 
 
 _TREATMENTS = {
@@ -52,14 +52,14 @@ class Coordinates:
         self._start = start
         rates: list[float] = []
         precisions: list[float] = []
-        own: list[int] = []
+        separate: list[int] = []
         common: list[int] = []
         units: list[float] = []
         for group in free:
             if not (count := len(group.positions)):
                 continue
             treatment = _TREATMENTS[group.kind]
-            own += range(len(rates), len(rates) + count)
+            separate += range(len(rates), len(rates) + count)
             units += [np.nan] * count if group.units is None else group.units.tolist()
             precisions += [treatment.precision] * count
             common += [-1 if treatment.common_precision is None else len(precisions)] * count
@@ -68,7 +68,7 @@ class Coordinates:
         self.rates = np.array(rates)
         self.precisions = np.array(precisions)
         # For each parameter: its own entry of a point, any common one, and whether it moves by factors or by units.
-        self._own = np.array(own, np.intp)
+        self._separate = np.array(separate, np.intp)
         self._common = np.array(common, np.intp)
         self._has_common = self._common >= 0
         self._by_factors = np.isnan(units)
@@ -76,11 +76,11 @@ class Coordinates:
 
     def parameters(self, point: Array) -> Array:
         """The vector of parameters at this point."""
-        amounts = point[self._own] + point[self._common] * self._has_common
+        amounts = point[self._separate] + point[self._common] * self._has_common
         return np.where(self._by_factors, self._start * np.exp(amounts), self._start + amounts * self._units)
 
     def gradient(self, in_parameters: Array) -> Array:
-        """The gradient in the point, from that in the parameters."""
+        """Convert a gradient with respect to the parameters into one with respect to the point."""
         total = np.zeros(len(self.rates))
-        total[self._own] = in_parameters * self._units
+        total[self._separate] = in_parameters * self._units
         return total + np.bincount(self._common[self._has_common], in_parameters[self._has_common], len(total))

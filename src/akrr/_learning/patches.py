@@ -40,11 +40,11 @@ class TrainingSet:
     rows : Patch
         All the observations.
     data : TrainingSample
-        Them again, for a kernel's rules of thumb.
+        The same rows, in the form that a kernel's rules of thumb read.
     has_signal : bool
         Whether anything is left of y to learn from.
     dispersion : float or None
-        That variance, in the units of ``rows.y``.
+        The variance ``noise``, in the units of ``rows.y``.
     groups : array
         For each column of ``rows.Z``, the number of its group. A category's indicators form one, with one variance.
     is_unshrunk : array
@@ -63,7 +63,8 @@ class TrainingSet:
         X, y, w, _ = observations.rows
         counts = observations.counts
         linear = problem.linear
-        w, summary = w * (counts.sum() / w.sum()), Summary.of(X, w, problem.rows.rounding)
+        summary = Summary.of(X, w, problem.rows.rounding)
+        w = w * (counts.sum() / w.sum())
         self.data = TrainingSample(
             X, w, summary.spread, problem.rows.names, is_code=problem.rows.is_code, is_for_learning=True
         )
@@ -89,7 +90,7 @@ class TrainingSet:
         self.rows = Patch(X, y, Z, w, counts)
 
     def part(self, shares: Array) -> Patch:
-        """The rows, with these shares of their weights. If that leaves none, all of them."""
+        """Return the rows with these ``shares`` of their weights, or all the rows if every share is 0."""
         rows = self.rows._replace(w=self.rows.w * shares, counts=np.maximum(self.rows.counts * shares, 1.0))
         return rows.where(shares > 0) if (shares > 0).any() else self.rows
 
@@ -111,7 +112,10 @@ class PatchSampler:
         self.is_whole = len(rows.w) <= size
 
     def draw(self, count: int, kernel: BoundKernel, spread: Array) -> list[Patch]:
-        """So many patches. Neighbours are rows that the ``kernel`` finds alike; ``spread`` is that of each feature."""
+        """Draw ``count`` patches, most of which are the neighbours of a random row.
+
+        Neighbours are rows that the ``kernel`` finds alike. ``spread`` has the spread of each feature.
+        """
         if self.is_whole:
             return [self._rows] * count
         total = len(self._rows.w)

@@ -22,19 +22,19 @@ from akrr._machine.radial import FORMULAS
 from akrr._machine.term_loops import Form, add_term
 
 Selection = Callable[[Array], Array] | None
-"""What makes the columns of a term from the rows, unless it reads them as they are."""
+"""The function that makes a term's columns from the rows, or None if the term reads them as they are."""
 
 
 class RadialSum(NamedTuple):
-    """It offers what a `Likelihood` needs of a kernel."""
+    """A sum of warped radial terms, with only those methods of a kernel that a `Likelihood` needs."""
 
     forms: list[Form]
     spans: list[slice]
     selections: list[Selection]
     numbers: Array
-    """Those of all the terms, each in its own one of the ``spans``."""
+    """The weights, centres, widths, length scales and matrices of all the terms. ``spans`` has each term's slice."""
     places: Array
-    """Where each parameter is among them."""
+    """The position of each parameter in ``numbers``."""
     free_parameters: list[Free]
 
     @property
@@ -51,7 +51,10 @@ class RadialSum(NamedTuple):
         return self._replace(numbers=numbers)
 
     def differentiable(self, X: Array) -> tuple[Array, Backward]:
-        """As `BoundKernel.differentiable`, but with only the lower triangle of K, and no gradient in X."""
+        """Return the lower triangle of K, and the function that turns a gradient in K into one in the parameters.
+
+        Unlike `BoundKernel.differentiable`, it gives no gradient in X.
+        """
         K = np.zeros((len(X), len(X)))
         backwards = [
             add_term(form, self.numbers[span], X if select is None else select(X), K)
@@ -59,18 +62,21 @@ class RadialSum(NamedTuple):
         ]
 
         def backward(G: Array, wants_rows: bool) -> Gradient:
-            return Gradient(np.concatenate([own(G) for own in backwards])[self.places], None)
+            return Gradient(np.concatenate([of_term(G) for of_term in backwards])[self.places], None)
 
         return K, backward
 
 
 def as_radial_sum(kernel: BoundKernel) -> RadialSum | None:
-    """None unless the kernel is such a sum, and each of its parameters is one number of one term."""
+    """Convert a kernel to a `RadialSum`, or return None if it cannot be.
+
+    It must be a sum of warped radial terms, and each of its parameters must be one number of one term.
+    """
     if (terms := _terms(kernel)) is None:
         return None
     # To find where the parameters land, each is set to its own position, counted from 1, and then to twice that.
     marks = np.arange(1.0, kernel.n_parameters + 1)
-    once, twice = (_numbers(_terms(kernel.with_parameters(own)) or []) for own in (marks, 2 * marks))
+    once, twice = (_numbers(_terms(kernel.with_parameters(vector)) or []) for vector in (marks, 2 * marks))
     moved = np.flatnonzero(once != twice)
     places = moved[np.argsort(once[moved])]
     if not (np.array_equal(once[places], marks) and np.array_equal(twice[places], 2 * marks)):
@@ -82,7 +88,7 @@ def as_radial_sum(kernel: BoundKernel) -> RadialSum | None:
 
 
 class _Term(NamedTuple):
-    """``weight`` times a ``radial`` kernel of some ``columns``, which any ``warp`` has changed first."""
+    """One term of a sum: ``weight`` times a ``radial`` kernel of some ``columns``, after any ``warp`` of them."""
 
     radial: Radial
     columns: Array
@@ -96,7 +102,7 @@ class _Term(NamedTuple):
 
     @property
     def _order(self) -> Array | slice:
-        """That in which the categories come last."""
+        """The order of the columns that puts the categories last."""
         return slice(None) if self._matrix.size else np.argsort(self.radial.is_category, kind="stable")
 
     @property
@@ -107,7 +113,9 @@ class _Term(NamedTuple):
     @property
     def numbers(self) -> Array:
         warp = self.warp or Warp(0.0, np.inf, None)
-        centres, widths = (np.broadcast_to(own, len(self.columns))[self._order] for own in (warp.centre, warp.width))
+        centres, widths = (
+            np.broadcast_to(values, len(self.columns))[self._order] for values in (warp.centre, warp.width)
+        )
         scales = np.broadcast_to(self.radial.length_scale, self.radial.n_columns)[self._order]
         return np.concatenate([[self.weight], centres, widths, scales, self._matrix.ravel()])
 
@@ -117,11 +125,11 @@ def _numbers(terms: list[_Term]) -> Array:
 
 
 def _terms(kernel: BoundKernel) -> list[_Term] | None:
-    """Those of which the kernel is the sum, or None if it has another form."""
+    """Return the terms of which the kernel is the sum, or None if it has another form."""
     of_parts = [_terms(part) for part in kernel.parts]
     if None in of_parts:
         return None
-    inner = [term for own in of_parts for term in own or []]
+    inner = [term for of_part in of_parts for term in of_part or []]
     match kernel, inner:
         case Radial(), _ if FORMULAS[kernel.formula].norm == 2:
             return [_Term(kernel, np.arange(kernel.n_columns))]

@@ -12,11 +12,11 @@ from akrr._machine import threads
 from akrr._statistics import distinct
 
 _FACTORS = 4.0 ** -np.arange(5)  # on the length scales. The learning finds its way from within one such step
-_DECISIVE = 30  # in the misfit. Held-out rows have a say in it, so it must decide no close call
+_DECISIVE = 30  # the least gain in misfit that moves the start. It sees held-out rows, so must decide no close call
 
 
 def likeliest_start(kernel: BoundKernel, training: TrainingSet, discounts_outliers: bool) -> BoundKernel:
-    """The kernel itself, unless the rows are far more likely once its free length scales are shortened."""
+    """Return the kernel to start from: with its free length scales shortened, if that makes the rows far likelier."""
     is_length = np.array([free.kind == Kind.LENGTH for free in kernel.free_parameters for _ in free.positions], bool)
     if not is_length.any():
         return kernel

@@ -1,4 +1,4 @@
-"""What the engine knows of a loss."""
+"""The interface of a loss, and of the stages by which a fit approaches one."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ from akrr._statistics import Summary
 class Loss(ABC):
     """A convex function of the raw prediction, for each value of y. A subclass writes the first three methods.
 
-    They work entry by entry, on arrays whose last axis runs over the targets. The gradient and the curvature are
+    Those work entry by entry, on arrays whose last axis runs over the targets. The gradient and the curvature are
     halved, so that squared error has a curvature of 1, and a Newton step is a least-squares fit.
     """
 
     name: ClassVar[str]
-    """As it stands in a sentence."""
+    """The name of the loss, as it stands in a sentence."""
     constant_in_words: ClassVar[str] = "the mean"
     """What a summary calls the `best_constant`."""
     link: ClassVar[Link] = IDENTITY
@@ -32,7 +32,7 @@ class Loss(ABC):
     clips_residuals: ClassVar[bool] = False
     """Whether its gradient is minus the residual, clipped. It then discounts outliers, and the search must too."""
     offset: ClassVar[float] = 0.0
-    """If it clips residuals: how far above y it is least."""
+    """How far above y the loss is least. It is 0 unless the loss `clips_residuals`."""
     may_have_no_minimum: ClassVar[bool] = False
     """Whether an unpenalised slope can lower it for ever, as that of a level whose counts are all 0 does."""
     needs_a_pilot: ClassVar[bool] = False
@@ -56,14 +56,14 @@ class Loss(ABC):
 
     @abstractmethod
     def curvature(self, y: Any, raw: Array) -> Array:
-        """Half its second derivative."""
+        """Half the second derivative of the value in the raw prediction."""
 
     def score(self, y: Array, raw: Array) -> Array:
         """What validation reports of each row. Its mean is scikit-learn's metric for this loss."""
         return self.value(y, raw)
 
     def in_words(self, spell: Callable[[Array], str]) -> str:
-        """Its name with any parameter, for a summary. ``spell`` puts some numbers in words."""
+        """Describe the loss and any parameter of it, for a summary. ``spell`` puts some numbers in words."""
         return self.name
 
     @property
@@ -86,22 +86,25 @@ class Loss(ABC):
         return self.link.to_raw(np.average(y, axis=0, weights=w))
 
     def normalised(self, targets: Summary) -> tuple[Loss, float]:
-        """The loss over its typical curvature for such targets, and that curvature. Solvers expect one of about 1."""
+        """Return the loss divided by its typical curvature for such targets, and that curvature.
+
+        Solvers expect a curvature of about 1.
+        """
         return self, 1.0
 
     # These concern only a loss that `needs_a_pilot`: a rough first fit, whose predictions they are given as ``raw``.
 
     @property
     def pilot_loss(self) -> Loss:
-        """That under which the pilot is fitted."""
+        """The loss under which the pilot is fitted."""
         return self
 
     def adapted(self, y: Array, raw: Array, w: Array) -> Loss:
-        """The same loss, with whatever it takes from the pilot's residuals."""
+        """Return the same loss, with any parameter that it takes from the pilot's residuals."""
         return self
 
     def surrogate(self, y: Array, raw: Array, w: Array) -> tuple[Array, Array]:
-        """Targets, and a precision for each row, to which least squares fits about what this loss fits to y.
+        """Return targets and row precisions for which least squares gives about the fit that this loss gives for y.
 
         By default they are those of Fisher's scoring, whose precisions do not depend on the noise in y.
         """
@@ -112,7 +115,10 @@ class Loss(ABC):
 
     @property
     def scale(self) -> Array | None:
-        """One for each target, in its units. While it `is_automatic`, this is the least that it may take."""
+        """The loss's scale for each target, in the target's units, or None if it has no scale.
+
+        While the loss `is_automatic`, this is the least scale that it may take.
+        """
         return None
 
     @property
@@ -125,7 +131,10 @@ class Loss(ABC):
         return self
 
     def stages(self, columns: int) -> Stages:
-        """The way to this loss, for so many ``columns`` of predictions: one for each target under each penalty."""
+        """Return the stages by which a fit reaches this loss.
+
+        ``columns`` is the number of columns of predictions: one for each target under each penalty.
+        """
         return Stages(self, columns)
 
 
@@ -137,9 +146,9 @@ class Stages:
     Attributes
     ----------
     loss
-        The present one, with any scale given for each column.
+        The loss of the present stage, with any scale given for each column.
     is_last
-        Which columns have reached their last.
+        Which columns have reached their last stage.
     """
 
     def __init__(self, loss: Loss, columns: int) -> None:
@@ -147,14 +156,16 @@ class Stages:
         self.is_last = np.ones(columns, bool)
 
     def tally(self, y: Any, raw: Array, residual_shares: Array | float, shares: Array) -> Any:
-        """What `advance` needs to know of a block of rows, with their ``shares`` of the weight. Tallies add up.
+        """Summarise a block of rows for `evidence`. The tallies of several blocks can be added.
+
+        ``shares`` has each row's share of the total weight.
 
         The residuals at the raw predictions are ``residual_shares`` of the out-of-sample ones.
         """
         return 0
 
     def evidence(self, tally: Any) -> Array:
-        """The tally of all the rows, condensed to a few numbers for each column."""
+        """Condense the tally of all the rows to the few numbers for each column that `advance` needs."""
         return np.empty((0, len(self.is_last)))
 
     def advance(self, evidence: Array) -> None:

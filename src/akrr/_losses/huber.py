@@ -20,7 +20,7 @@ _NEXT_TO_NOTHING = 0.1  # of the targets' total size, in the predictions
 
 @dataclass(frozen=True, eq=False)
 class Huber(Loss):
-    """The square of the residual up to the ``threshold``, and its tangent beyond."""
+    """The Huber loss: the square of the residual up to the ``threshold``, and its tangent beyond."""
 
     threshold: Array
     is_automatic: bool = False
@@ -52,7 +52,7 @@ class Huber(Loss):
         return f"Huber, with a threshold of {spell(self.threshold)}"
 
     def check_fit(self, y: Array, predict: Callable[[], Array]) -> None:
-        """Where most targets are 0, an automatic threshold can take all the others for outliers."""
+        """Raise if most targets are 0, and an automatic threshold has taken all the others for outliers."""
         zeros = np.mean(y == 0, axis=0)
         is_suspect = (zeros > 0.5) & (zeros < 1) & (self.is_automatic or self.was_automatic)
         if (
@@ -69,7 +69,7 @@ class Huber(Loss):
         def pull(level: float, k: int) -> float:
             return float(w @ self.gradient(y, np.array(level))[:, k])
 
-        return np.array([brentq(pull, own.min(), own.max(), (k,)) for k, own in enumerate(y.T)])
+        return np.array([brentq(pull, target.min(), target.max(), (k,)) for k, target in enumerate(y.T)])
 
     @property
     def scale(self) -> Array:

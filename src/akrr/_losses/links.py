@@ -31,7 +31,7 @@ class Link:
     """
 
     least: ClassVar[float] = -np.inf
-    """No y is below it."""
+    """The lower bound on y."""
     is_exponential: ClassVar[bool] = False
     """Whether a straight trend in f is exponential in y."""
 
@@ -50,7 +50,7 @@ class Link:
         return np.ones(raw.shape)
 
     def steadied(self, y: Array) -> Array:
-        """y on the steady scale."""
+        """Put y on the steady scale."""
         return self.to_raw(y)
 
     def unsteadied(self, values: Array) -> Array:
@@ -58,13 +58,13 @@ class Link:
         return self.to_mean(values)
 
     def steadied_raw(self, raw: Array) -> Array:
-        """Raw predictions on the steady scale."""
+        """Put raw predictions on the steady scale."""
         return raw
 
 
 @dataclass(frozen=True, eq=False)
 class Log(Link):
-    """The mean is exp(f), and the noise's variance grows as this ``power`` of it, from 1 to 2."""
+    """The log link: the mean is exp(f), and the noise's variance grows as this ``power`` of it, from 1 to 2."""
 
     power: float
 
@@ -92,7 +92,7 @@ class Log(Link):
 
 
 class Logit(Link):
-    """The mean is a probability, and f is its log odds."""
+    """The logit link: the mean is a probability, and f is its log odds."""
 
     def to_raw(self, y: Array) -> Array:
         return logit(y)
@@ -106,7 +106,7 @@ class Logit(Link):
 
 @dataclass(frozen=True, eq=False)
 class Softmax(Link):
-    """The means are the probabilities of so many ``classes``. Several fits may lie side by side."""
+    """The softmax link: the means are the probabilities of the ``classes``. Several fits may lie side by side."""
 
     classes: int
 

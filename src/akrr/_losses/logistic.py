@@ -39,7 +39,7 @@ class LogLoss(Loss):
         return (Logistic if len(class_weights) == 2 else Multinomial)(class_weights)
 
     def shares(self, y: Array) -> Array:
-        """Of each class, in rows with these targets."""
+        """Return each class's share of each row, from the targets y."""
         return y
 
     def score(self, y: Array, raw: Array) -> Array:
@@ -63,7 +63,7 @@ class LogLoss(Loss):
 
 
 class Logistic(LogLoss):
-    """y is the share of the second class, and f is its log odds."""
+    """The log loss for two classes. y is the share of the second class, and f is its log odds."""
 
     name = "logistic"
     link = Logit()
@@ -90,7 +90,10 @@ class Logistic(LogLoss):
 
 
 class Multinomial(LogLoss):
-    """y has a target for each class, which is its share, and the probabilities are the softmax of f."""
+    """The log loss for more than two classes.
+
+    y has a target for each class, which is its share, and the probabilities are the softmax of f.
+    """
 
     name = "softmax"
     couples_targets = True
@@ -115,7 +118,7 @@ class Multinomial(LogLoss):
         return 2 * self._weights(y) * (xlogy(y, y) - y * logarithms)
 
     def score(self, y: Array, raw: Array) -> Array:
-        """Each class has that of the whole row."""
+        """Return each row's log loss, repeated in the column of every class."""
         return self._for_each_class(self._by_fit(super().score(y, raw)).sum(axis=-1))
 
     def gradient(self, y: Any, raw: Array) -> Array:

@@ -30,7 +30,7 @@ class Quantile(Loss):
     smoothing: float = 1.0
     factor: float = 1.0
     threshold: Array | None = None
-    """On the way to this loss: a larger value in place of the smoothing, as far as that sets the thresholds."""
+    """A larger value that sets the thresholds in place of the smoothing, during the stages that lead to this loss."""
 
     name = "quantile"
     constant_in_words = "a constant"
@@ -92,9 +92,10 @@ class Quantile(Loss):
         return replace(self, smoothing=float(max((high - low) / 2, least)))
 
     def surrogate(self, y: Array, raw: Array, w: Array) -> tuple[Array, Array]:
-        """y plus a multiple of its residual's size. Where the noise changes in scale alone, its mean is the quantile.
+        """Return the surrogate's targets, which are y plus a multiple of its residual's size, and their precisions.
 
-        The precision is the density of the residuals at their quantile.
+        Where the noise changes in scale alone, the mean of those targets is the quantile. The precision is the density
+        of the residuals at their quantile.
         """
         residuals = (y - raw)[:, 0]
         multiple = quantiles(residuals, w, [self.quantile])[0] / (np.average(abs(residuals), weights=w) or 1.0)

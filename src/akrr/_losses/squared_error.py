@@ -11,7 +11,7 @@ from akrr._losses.base import Loss
 
 
 class SquaredError(Loss):
-    """(y - f)^2."""
+    """The squared error, (y - f)^2."""
 
     name = "squared error"
     curvature_bound = 1.0

@@ -20,7 +20,10 @@ _SETTLED = 1.03  # an automatic threshold that changes by a smaller factor is fi
 
 @dataclass(frozen=True)
 class _Tally:
-    """For each column: the largest residual, and weighted sums of the out-of-sample ones, split at a threshold."""
+    """A summary of each column's residuals: the largest, and weighted sums over the inliers and the outliers.
+
+    The sums are for the out-of-sample residuals, which are split at the present threshold.
+    """
 
     largest: Array
     inlier_squares: Array
@@ -35,11 +38,13 @@ class _Tally:
 
 
 class Thresholds(Stages):
-    """A step moves the fit by about the threshold at most, so that comes down in stages from the largest residual.
+    """Stages that lower a threshold from the largest residual to the one that is wanted.
 
-    An automatic one ends at 1.345 robust standard deviations of the out-of-sample residuals. That deviation is Huber's
-    "proposal 2": the one at which the clipped residuals have the mean square that normal ones would. Being made of
-    sums, it needs no row in memory.
+    They are needed because a step moves the fit by about the threshold at most.
+
+    An automatic threshold ends at 1.345 robust standard deviations of the out-of-sample residuals. That deviation is
+    Huber's "proposal 2": the one at which the clipped residuals have the mean square that normal ones would. Being made
+    of sums, it needs no row in memory.
     """
 
     def __init__(self, wanted: Loss, columns: int) -> None:
@@ -62,9 +67,9 @@ class Thresholds(Stages):
         return _Tally(largest, shares @ sizes**2, shares @ is_outlier)
 
     def evidence(self, tally: Any) -> Array:
-        """The largest residual, and the automatic threshold that the residuals suggest.
+        """Return each column's largest residual, and the automatic threshold that the residuals suggest.
 
-        That comes from one step of Newton's method in its square, damped where over a third of them are outliers.
+        The threshold comes from one Newton step in its square, damped where over a third of the rows are outliers.
         """
         if self.is_last.all():
             return np.zeros((2, len(self.is_last)))

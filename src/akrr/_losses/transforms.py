@@ -24,13 +24,17 @@ _OVERSHOOT = 0.1  # of the range of the transformed y, up to which a held-out pr
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Transform(Link, ABC):
-    """`to_raw` transforms y, and `unsteadied` undoes that. The correction has a value for each target."""
+    """A transform of y, with the correction that turns raw predictions into means of y.
+
+    `to_raw` transforms y, and `unsteadied` undoes that. The correction is a ``variance`` and a ``factor`` for each
+    target.
+    """
 
     variance: Any = 0.0
     factor: Any = 1.0
 
     name: ClassVar[str]
-    """As a user gives it."""
+    """The value of ``target_transform`` that selects it."""
     least = 0.0
 
     @classmethod
@@ -56,11 +60,12 @@ class Transform(Link, ABC):
         return replace(self, variance=np.average(errors**2, axis=0, weights=w), factor=np.ones(errors.shape[1]))
 
     def squared_errors(self, transformed: Array, raw: Array, w: Array) -> Array:
-        """Those of held-out predictions in the units of y, once they are corrected so as to keep its total."""
+        """Return the squared errors of held-out predictions in the units of y, once corrected to keep its total."""
         y = self.unsteadied(transformed)
         normal = self.with_variance_of(transformed, raw, w)
         corrected = normal.rescaled(w @ y, w @ normal.to_mean(within_range(raw, transformed)))
-        # One wild prediction must not decide. But held at the largest y, it would be just right for that very row.
+        # Predictions are capped, so that a wild one cannot decide. The cap lies a margin above the largest y, or it
+        # would make a wild prediction for that very row just right.
         margin = _OVERSHOOT * np.ptp(transformed, axis=0)
         return (y - corrected.to_mean(np.minimum(raw, transformed.max(axis=0) + margin))) ** 2
 
@@ -76,7 +81,7 @@ def within_range(raw: Array, transformed: Array) -> Array:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SquareRoot(Transform):
-    """sqrt(y)."""
+    """The transform sqrt(y)."""
 
     name = "sqrt"
 
@@ -95,7 +100,7 @@ class SquareRoot(Transform):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Logarithm(Transform):
-    """log(y + shift). The shift is 0 for a target that has no zeros."""
+    """The transform log(y + shift). The shift is 0 for a target that has no zeros."""
 
     shift: Any = 0.0
 
@@ -126,4 +131,4 @@ class Logarithm(Transform):
 
 
 TRANSFORMS: dict[str, type[Transform]] = {kind.name: kind for kind in (SquareRoot, Logarithm)}
-"""From the mildest to the strongest."""
+"""The transforms by name, from the mildest to the strongest."""

@@ -13,12 +13,12 @@ from akrr._losses.base import Loss
 from akrr._losses.links import Link, Log
 from akrr._statistics import Summary
 
-_OFTEN = 0.1  # of the rows
+_OFTEN = 0.1  # y has rare errors if it is 0 in more than this share of the rows
 _NAMES = {1.0: "Poisson", 2.0: "gamma"}
 
 
 def _grown(exponent: float, excess: Array) -> Array:
-    """(exp(exponent * excess) - 1) / exponent, which at an exponent of 0 is the excess itself."""
+    """Return (exp(exponent * excess) - 1) / exponent, which at an exponent of 0 is the excess itself."""
     return np.expm1(exponent * excess) / exponent if exponent else excess
 
 
@@ -40,7 +40,10 @@ class Tweedie(Loss):
 
     @classmethod
     def for_targets(cls, power: float, y: Array, w: Array) -> Tweedie:
-        """For a sample of them. Counts that are seldom 0 have noise enough like the normal."""
+        """Return the loss of this ``power`` for targets like the sample y.
+
+        It has rare errors if y is often 0. Counts that are seldom 0 have noise that is enough like the normal.
+        """
         return cls(power, has_rare_errors=bool(np.average(y[:, 0] == 0, weights=w) > _OFTEN))
 
     @property
@@ -57,14 +60,14 @@ class Tweedie(Loss):
 
     def value(self, y: Array, raw: Array) -> Array:
         rising, falling = 2 - self.power, 1 - self.power
-        excess = raw - np.log(np.where(y > 0, y, 1.0))  # written in this, it loses no digits near the minimum
+        excess = raw - np.log(np.where(y > 0, y, 1.0))  # in terms of this, no digits are lost near the minimum
         of_positive = y**rising * (_grown(rising, excess) - _grown(falling, excess))
         return (
             2 * self.factor * (np.where(y > 0, of_positive, np.exp(rising * raw) / rising) if rising else of_positive)
         )
 
     def _terms(self, y: Any, raw: Array) -> tuple[Any, Any]:
-        """mean^(2 - power) and y mean^(1 - power)."""
+        """Return the two terms of the gradient: mean^(2 - power) and y mean^(1 - power)."""
         if self.power == 1:
             return np.exp(raw), y
         return np.exp((2 - self.power) * raw), y * np.exp((1 - self.power) * np.where(y > 0, raw, 0.0))

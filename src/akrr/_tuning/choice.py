@@ -12,7 +12,7 @@ from akrr._base import Array
 from akrr._tuning.trial import Trial
 
 CLEARLY = 1.5
-"""Standard errors, by which a rival must beat a kernel that has the benefit of the doubt."""
+"""The number of standard errors by which a rival must beat a kernel that has the benefit of the doubt."""
 
 
 def lowest(trials: Sequence[Trial]) -> Trial:
@@ -24,11 +24,11 @@ class Judge(NamedTuple):
     """Compares trials on the rows that they all held out."""
 
     groups: Array | None
-    """For each row of the validation's problem. Rows of one group err together."""
+    """The group of each row of the validation's problem, if there are groups. Rows of one group err together."""
     observations_per_row: float
 
     def winner(self, holder: Trial, rivals: Sequence[Trial], benefit: float) -> Trial:
-        """The trial of least loss; but the ``holder``, unless it is beaten by ``benefit`` standard errors."""
+        """Return the ``holder``, unless the best of the ``rivals`` beats it by ``benefit`` standard errors."""
         best = lowest([holder, *rivals])
         # Where one row makes up the loss, no gain is over one standard error. A tenfold one is clear even so.
         if not benefit or best is holder or holder.loss - best.loss >= 9 * best.dispersion:

@@ -22,13 +22,13 @@ _ROWS_FOR_THREADS = 200  # a step on fewer is mostly Python, so threads would on
 
 
 class Contender(NamedTuple):
-    """A kernel for the final fit."""
+    """A kernel that competes to be used in the final fit."""
 
     kernel: BoundKernel
     learned: Learned | None = None
     """The same kernel with the likelihood's penalties, if it was learned."""
     stand_ins: tuple[Learned, ...] = ()
-    """What is validated in its place: for each part of the validation, the kernel learned without that part."""
+    """The kernels validated in its place: for each part of the validation, one learned without that part."""
 
 
 def learned_contender(
@@ -44,21 +44,22 @@ def learned_contender(
 
     Only the rows marked ``usable`` are learned from.
     """
-    rows, parts = len(shares[0]), len(shares)
+    rows = len(shares[0])
+    parts = len(shares)
     if regime.final is None and not (blueprint.may_average and parts > 1):  # there are no stand-ins to average
         regime = regime_for(regime.most_rows + 1)
 
-    def runs(purpose: str, own_shares: list[Array], effort: Effort) -> list[Callable[[], Learned]]:
+    def runs(purpose: str, shares_by_run: list[Array], effort: Effort) -> list[Callable[[], Learned]]:
         return [
-            functools.partial(learn, blueprint, training, own * usable, goal, effort, draws.rng(f"{purpose} {k}"))
-            for k, own in enumerate(own_shares)
+            functools.partial(learn, blueprint, training, share * usable, goal, effort, draws.rng(f"{purpose} {k}"))
+            for k, share in enumerate(shares_by_run)
         ]
 
     if regime.final is None:
         members = _side_by_side(runs("stand-in", shares * max(regime.averaged // parts, 1), regime.stand_in), rows)
         stand_ins = [average(members[k::parts]) for k in range(parts)]
         final = average(members[-regime.averaged :])
-    elif not regime.has_few_rows and 1 - shares[-1].mean() <= 1.5 / FOLDS:  # so many rows teach as much as all
+    elif not regime.has_few_rows and 1 - shares[-1].mean() <= 1.5 / FOLDS:  # one share is nearly all the rows
         [final] = _side_by_side(runs("final", shares[-1:], regime.final), rows)
         stand_ins = [*_side_by_side(runs("stand-in", shares[:-1], regime.stand_in), rows), final]
     else:
@@ -70,7 +71,7 @@ def learned_contender(
 
 
 def _side_by_side(runs: list[Callable[[], Learned]], rows: int) -> list[Learned]:
-    """Make the runs of the learner, on so many ``rows``."""
+    """Return the results of the learner's ``runs``, which are made in threads unless the ``rows`` are too few."""
     found: list[Learned] = []
     with progress.task("learning kernels", len(runs), quiet=True) as advance:
 

@@ -19,7 +19,8 @@ from akrr.backends import Nystrom
 
 MakeFitter = Callable[[BoundKernel], Fitter]
 
-FIRST_COMPONENTS, MOST_COMPONENTS = 1500, 6000  # the largest basis keeps a search within 2 GB
+FIRST_COMPONENTS = 1500  # the size from which a basis grows
+MOST_COMPONENTS = 6000  # the largest basis keeps a search within 2 GB
 _RIVAL_COMPONENTS = 300  # enough for a plain kernel to show that the learning has failed
 _LEAST_NOISE = 1e-4  # of K(x, x). Below it passes multiply and need float64, and errors hardly fall
 _ROWS_PER_FUNCTION = 10  # a basis resolves about the detail that an exact fit to so many times its size does
@@ -37,7 +38,7 @@ class Fitters:
         self._plan = plan
         self._grows = is_size_free and plan.can_resize
         self._is_exact = plan.traits.is_exact
-        self._is_free = plan.is_automatic and not is_closed_form
+        self._may_choose_method = plan.is_automatic and not is_closed_form
         self._may_turn_exact = plan.may_turn_exact(problem)
 
     @property
@@ -46,20 +47,27 @@ class Fitters:
         return _LEAST_NOISE if self._plan.by_passes or self._may_turn_exact else 0.0
 
     def rows_to_learn_from(self, rows: int) -> Array:
-        """Marks some of so many. For a coarse basis they are thinned, lest the scales be too short for it."""
+        """Return a mask of length ``rows`` that marks those from which a kernel may be learned.
+
+        For a coarse basis the rows are thinned, or the learned length scales would be too short for it to resolve.
+        """
         resolved = _ROWS_PER_FUNCTION * (MOST_COMPONENTS if self._grows else self._plan.components)
         if self._is_exact or self._may_turn_exact or regime_for(rows).has_few_rows:
             return np.ones(rows, bool)
         return self._plan.draws.rng("density").permutation(rows) < max(resolved, FIRST_COMPONENTS)
 
     def first(self, contender: Contender, noise: float) -> MakeFitter:
-        """For the first trial of a kernel. The variance of the ``noise`` tells whether a small basis would do."""
+        """Return the function that makes the fitters for a contender's first trial.
+
+        ``noise`` is the variance of the noise, which tells whether a small basis would do.
+        """
         plan = self._plan
         by_passes = self._plan.exactly_by_passes(self._count).fitter
         if self._is_exact:
             # A trial takes the likelihood's lambda, one on each side, and mostly one more.
             job = Job(self._count, self._targets, 4, contender.kernel.cost, is_rough=True)
-            return by_passes if self._is_free and contender.learned is not None and passes_pay(job) else plan.fitter
+            uses_passes = self._may_choose_method and contender.learned is not None and passes_pay(job)
+            return by_passes if uses_passes else plan.fitter
         small_basis = self._small_basis()
         if not self._may_turn_exact:
             return small_basis
@@ -69,23 +77,27 @@ class Fitters:
         return lambda kernel: probed if kernel is probed.kernel else small_basis(kernel)
 
     def _small_basis(self) -> MakeFitter:
-        """The user's plan, at the size from which a basis grows."""
+        """Return the function that makes fitters by the user's plan, at the size from which a basis grows."""
         size = min(self._plan.components, FIRST_COMPONENTS) if self._grows else None
         return functools.partial(self._plan.fitter, components=size)
 
     def for_rivals(self) -> MakeFitter:
-        if self._is_free and not regime_for(self._count).has_few_rows:
+        """Return the function that makes fitters for quick comparisons, in a very small basis where that is allowed."""
+        if self._may_choose_method and not regime_for(self._count).has_few_rows:
             plan = self._plan._replace(backend=Nystrom("uniform"))
             return functools.partial(plan.fitter, components=_RIVAL_COMPONENTS)
         return self._small_basis()
 
     def larger(self, fitter: Fitter) -> MakeFitter | None:
-        """The next size of basis, if there is one."""
+        """Return the function that makes fitters with the next size of basis, or None if the basis cannot grow."""
         largest = self._plan.backend._components(MOST_COMPONENTS, self._count)
         if not self._grows or fitter.traits.is_exact or (size := fitter.components) >= largest:
             return None
         return functools.partial(self._plan.fitter, components=2 * size if 3 * size < largest else largest)
 
     def final(self, validated: Fitter) -> Fitter:
-        """For all the rows. Where a plain fit would be exact, so is this, whatever served the validation."""
+        """Return the fitter for the final fit to all the rows.
+
+        If the user's plan is exact, it is the plan's own fitter, whichever served the validation.
+        """
         return self._plan.fitter(validated.kernel) if self._is_exact else validated

@@ -39,15 +39,18 @@ def dealt(counts: Array, folds: int, rng: np.random.Generator, strata: Array | N
 
 
 def shuffled(counts: Array, used: int, rng: np.random.Generator, strata: Array | None = None) -> list[Split]:
-    """The first ``used`` folds of merged rows. The only row of a class is never held out: no fit could predict it."""
+    """Return the first ``used`` of the random folds of rows that have been merged with their copies.
+
+    The only row of a class is never held out, since no fit could predict it.
+    """
     shares = dealt(counts, FOLDS, rng, strata)
     if strata is not None and (has_others := np.bincount(strata, counts)[strata] > 1).any():
         shares = shares * has_others
-    return [Split.holding_out(by_number(own)) for own in shares[shares.any(axis=1)][:used]]
+    return [Split.holding_out(by_number(share)) for share in shares[shares.any(axis=1)][:used]]
 
 
 def of_groups(groups: Array, used: int, rng: np.random.Generator, strata: Array | None = None) -> list[Split]:
-    """Folds of whole groups: the first ``used``, or all if the groups are few.
+    """Return folds of whole groups: the first ``used``, or all if the groups are few.
 
     A fold that would take nearly all the rows away tells nothing of a fit to them all, and is left out.
     """
@@ -96,7 +99,8 @@ def unshuffled(
             np.arange(len(groups)),
             np.minimum(sample.counts, np.bincount(sample.places)).astype(int) if is_merged else 1,
         )
-        splitter, classes = (GroupKFold, None) if strata is None else (StratifiedGroupKFold, strata[rows])
+        splitter = GroupKFold if strata is None else StratifiedGroupKFold
+        classes = None if strata is None else strata[rows]
         tests = (rows[test] for _, test in splitter(count).split(rows, classes, groups[rows]))
         return [Split.holding_out(by_number(np.isin(np.arange(len(groups)), test))) for test in tests]
 
@@ -123,7 +127,7 @@ def unshuffled(
 
 
 def _stratified(classes: Array, count: int) -> Array:
-    """The fold of each row, as by ``StratifiedKFold(count)``, which would refuse or warn of a class of few rows."""
+    """Return each row's fold as ``StratifiedKFold(count)`` would, but without its complaints about a rare class."""
     _, firsts, classes = np.unique(classes, return_index=True, return_inverse=True)
     order = np.argsort(firsts[classes], kind="stable")
     turns = np.arange(len(order)) % count
@@ -133,7 +137,7 @@ def _stratified(classes: Array, count: int) -> Array:
 
 
 def hashed_hold_out(sample: Observations, problem: Problem, rng: np.random.Generator) -> Split:
-    """One fold of rows that are too many to compare."""
+    """Return one split that holds rows out by their hashes, for rows that are too many to compare with each other."""
     keys = _keys(sample, problem, rng)
     share = min(1 / FOLDS, _MOST_HELD_OUT / problem.count)
     return Split.holding_out(lambda block: keys(block) < np.uint64(share * 2**64))
@@ -154,7 +158,8 @@ def _keys(sample: Observations, problem: Problem, rng: np.random.Generator) -> C
     def rounded(block: Block) -> Array:
         return np.rint((np.hstack([block.X, block.y]) - origins) / steps).astype(np.int64).astype(np.uint64)
 
-    given, merged = rounded(sample.given), rounded(sample.rows)
+    given = rounded(sample.given)
+    merged = rounded(sample.rows)
     # Rounding can part a few copies even in a column in which they agree.
     is_shared = np.count_nonzero(given != merged[sample.places], axis=0) <= sample.copies / _ENOUGH_TO_JUDGE
     factors = rng.integers(2**63, size=len(steps), dtype=np.uint64) | np.uint64(1)

@@ -29,20 +29,23 @@ def check_splittable(rows: Rows, cv: Any, groups: Any) -> None:
 
 
 def at_present_rows(rows: Rows, values: Array) -> Array:
-    """``values``, which has one for every row of X, at the rows of positive weight."""
+    """Select the ``values`` at the rows of positive weight, from an array that has one for every row of X."""
     assert isinstance(rows, ArrayRows)
     return values if rows.present is None else values[rows.present]
 
 
 def group_numbers(rows: Rows, groups: Array) -> Array:
-    """An integer in place of the label of each row of positive weight."""
+    """Return an integer in place of the group label of each row of positive weight."""
     return np.unique(at_present_rows(rows, groups), return_inverse=True)[1]
 
 
 def groups_by_category(
     groups: Array | None, kernels: list[Kernel | None], problem: Problem, layout: Layout, draws: RandomDraws
 ) -> dict[int, Array]:
-    """The ``groups``, under each category that the model may read and whose levels recur, each within one group."""
+    """Find the categorical columns that are nested in the ``groups``, and map each one's position to those groups.
+
+    A column counts if the model may read it, its levels recur, and each level lies within one group.
+    """
     if groups is None:
         return {}
     read = set(np.flatnonzero(problem.used).tolist())
@@ -60,7 +63,7 @@ def groups_by_category(
 def given_splits(
     rows: Rows, cv: Any, X: Any, y: Any, groups: Array | None, dates: dict[int, str]
 ) -> list[Split] | int | None:
-    """The splits of a splitter or a list. None and a number of folds stay as they are.
+    """Convert a splitter or a list of splits to `Split` objects. None and a number of folds stay as they are.
 
     ``dates`` has the names of the date columns, by their positions.
     """
@@ -86,7 +89,10 @@ def given_splits(
 
 
 def _order_in_time(rows: ArrayRows, dates: dict[int, str]) -> Array:
-    """The rows' own order, if any date column rises along it; and otherwise the one on which all of them agree."""
+    """Return the indices that put the rows in order of time.
+
+    The rows keep their order if any date column rises along it. Otherwise all the date columns must agree on one.
+    """
     days = np.vstack(rows.sum(lambda block: ([block.X[:, list(dates)]],))[0])
     if ((np.diff(days, axis=0) >= 0).all(axis=0) & (np.ptp(days, axis=0) > 0)).any():
         return np.arange(len(days))
@@ -100,7 +106,7 @@ def _order_in_time(rows: ArrayRows, dates: dict[int, str]) -> Array:
 
 
 def _counts(chosen: Any, length: int) -> Array:
-    """How often each row is chosen."""
+    """Count how often each of ``length`` rows is among those ``chosen``."""
     chosen = np.asarray(chosen)
     try:
         counts = np.bincount(np.arange(length)[chosen if chosen.size else []], minlength=length)

@@ -11,7 +11,7 @@ WORTHWHILE = 0.01
 
 
 def lambda_grid(through: float, low: float, high: float) -> list[float]:
-    """The values between the bounds, of a grid that passes ``through`` a value."""
+    """Return the lambdas from about ``low`` to ``high``, two to the decade, on a grid that passes ``through`` one."""
     first, last = np.rint(2 * np.log10(np.array([low, high]) / through))
     return (through * 10 ** (np.arange(first, last + 1) / 2)).tolist()
 

@@ -17,7 +17,7 @@ from akrr._tuning.scores import HeldOut, Scorer, Scores, Validator
 
 
 class LeaveOneOut(Validator):
-    """Each row is predicted by the fit to all the others.
+    """A validator that predicts each row by the fit to all the others.
 
     A row is ``counts`` observations, of which one is left out. ``folds[k]`` is the share of each that part k scores.
     """

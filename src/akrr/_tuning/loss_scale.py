@@ -1,4 +1,4 @@
-"""The one scale, such as a threshold, with which a search fits and scores all its candidates, where that is automatic.
+"""Fixing a loss's automatic scale, such as Huber's threshold, so that all the candidates of a search share it.
 
 Such a loss bounds a row's own residual. Where a fit follows its rows closely, that is far smaller than an out-of-sample
 error, and a scale in proportion to the latter would leave an outlier most of its pull. So the search takes the
@@ -31,8 +31,8 @@ def with_common_scale(grid: Grid, fitter: Fitter, likely: Penalty, validation: V
     workspace = Workspace(fitter, whole if validation.is_merged else sample.as_problem(whole), loss)
     solution = next(
         found
-        for own in (lam / sample.sampled_share, np.inf)  # the second, if the first cannot be solved
-        for _, found in workspace.solve([likely._replace(kernel=own)], Settings(Purpose.RANK))
+        for attempt in (lam / sample.sampled_share, np.inf)  # no kernel, if that lambda cannot be solved
+        for _, found in workspace.solve([likely._replace(kernel=attempt)], Settings(Purpose.RANK))
     )
     assert solution.loss is not None and solution.loss.scale is not None and loss.scale is not None
     scale = solution.loss.scale * max(solution.residual_share, _LEAST_SHARE)

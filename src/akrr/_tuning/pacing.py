@@ -24,7 +24,7 @@ _CLIMB_OVER_LARGEST = 1.4  # the time that it takes to reach the largest size, o
 
 
 class TimeBudget:
-    """So many ``seconds``, from now on."""
+    """A time limit of ``seconds``, which runs from when this object is made."""
 
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
@@ -39,7 +39,7 @@ class TimeBudget:
         return self.seconds - self.spent
 
     def attempt(self, work: Callable[[], T], reserve: float = 0.0) -> T | None:
-        """What ``work`` returns, or None if it could not end with so many seconds in ``reserve``."""
+        """Run ``work`` and return its result, or None if it could not end with ``reserve`` seconds to spare."""
         allowed = self.seconds - reserve if reserve else _GRACE * self.seconds
         return deadline.result_by(self._start + allowed, work)
 
@@ -72,8 +72,11 @@ def largest_in_time(search: Callable[[Scope | None], T], scopes: Scopes, budget:
 
 
 def _next_size(size: float, affordable: float, largest: float) -> float:
-    """The largest that is ``affordable``; or, if that is far from the last ``size``, one on the way to it."""
-    goal = min(affordable, largest)
-    if goal <= _SAFE_GROWTH * size or (2 * goal <= affordable and goal <= _MOST_GROWTH * size):
-        return goal
-    return min(max(goal / (_SAFE_GROWTH - 1), 2 * size), _MOST_GROWTH * size)
+    """Return the size of the next search: the largest that is ``affordable``, up to ``largest``.
+
+    If that is far above the last ``size``, its time is hard to foresee, so a size on the way to it is returned.
+    """
+    wanted = min(affordable, largest)
+    if wanted <= _SAFE_GROWTH * size or (2 * wanted <= affordable and wanted <= _MOST_GROWTH * size):
+        return wanted
+    return min(max(wanted / (_SAFE_GROWTH - 1), 2 * size), _MOST_GROWTH * size)

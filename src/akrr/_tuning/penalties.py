@@ -20,8 +20,9 @@ from akrr._tuning.scores import Scorer, Scores
 from akrr._tuning.trial import Candidate, Grid, Trial
 from akrr._tuning.validation import Validation
 
-_LAMBDAS = 1e-14, 1e2  # times the mean of K(x, x): from near rounding, to where the kernel part is all but 0
-_LEAST_NOISE_OF_CLASSES = 1e-4  # of K(x, x). Separable ones score ever better, as their log odds run into the hundreds
+_LAMBDA_RANGE = 1e-14, 1e2  # times the mean of K(x, x): from near rounding, to where the kernel part is all but 0
+# Without a floor on the noise, separable classes score ever better, as their log odds run into the hundreds.
+_LEAST_NOISE_OF_CLASSES = 1e-4  # of K(x, x)
 _CHEAP_STRIDE = 3  # values of lambda on each side of the start, where they share their work
 
 Mus = Sequence[int | None]
@@ -36,21 +37,24 @@ class Examiner:
         self._validation = validation
         self._blank = Trial(contender, grid, make_fitter(contender.kernel))
         self._scorer: Scorer | None = None
-        self._latest: tuple[list[Candidate], Scores] | None = None  # unless there was no room for their predictions
+        # The candidates that were scored last, with their scores; or None if there was no room for their predictions.
+        self._latest: tuple[list[Candidate], Scores] | None = None
 
     def at(self, lambdas: Iterable[float], mus: Mus) -> Trial:
-        """The trial of every pair."""
+        """Return the trial that scores every pair of these ``lambdas`` and ``mus``."""
         return self._extended(self._blank, lambdas, mus)
 
     def by_line_search(self, start: float, mus: Mus, least_noise: float, judge: Judge | None = None) -> Trial:
-        """The trial of automatic lambdas. ``least_noise`` bounds them for an exact fit by passes.
+        """Return the trial of the lambdas that a line search visits from ``start``.
+
+        ``least_noise`` bounds them from below for an exact fit by passes.
 
         With a ``judge``, the ``start`` stays unless a neighbour beats it by one standard error.
         """
         trial = self._blank
         fitter = self._blank.fitter
         size = self._validation.kernel_size(fitter.kernel) * trial.grid.unit
-        low, high = np.multiply(_LAMBDAS, size)
+        low, high = np.multiply(_LAMBDA_RANGE, size)
         if fitter.traits.is_exact and not fitter.traits.leave_one_out:
             low = max(low, least_noise * size / self._validation.sample.total)
         if self._validation.is_stratified:
@@ -65,7 +69,7 @@ class Examiner:
         while lambdas := next_lambdas(_least_loss_by_lambda(trial), grid, start, stride, worth):
             trial = self._extended(trial, lambdas, mus)
             if judge is not None and start in lambdas and fitter.traits.is_exact:  # a basis wants another lambda
-                holder = self._with_best(trial, [own for own in trial.target_losses if own.penalty == start])
+                holder = self._with_best(trial, [tried for tried in trial.target_losses if tried.penalty == start])
                 if judge.winner(holder, [trial], benefit=1.0) is holder:
                     return replace(trial, if_chosen=holder)
         return trial
@@ -77,7 +81,7 @@ class Examiner:
         return self._blank.grid.is_quadratic and solver.name == "direct"
 
     def _extended(self, trial: Trial, lambdas: Iterable[float], mus: Mus) -> Trial:
-        """The same trial with these pairs too, each with every nu."""
+        """Score every pair of these ``lambdas`` and ``mus`` with every nu, and return the trial with them added."""
         nus = range(len(trial.grid.nus))
         validator = self._validation.validator
         new = list(dict.fromkeys(Candidate(lam, j, k) for lam in lambdas for j in mus for k in nus))
@@ -91,11 +95,14 @@ class Examiner:
         return trial
 
     def _losses(self, grid: Grid, scores: Scores) -> Array:
-        """Errors that are only rounding tie at 0, so that an exactly linear target gets the linear model."""
+        """Return each candidate's mean loss for each target, with any transform of y undone.
+
+        Errors that are only rounding tie at 0, so that an exactly linear target gets the linear model.
+        """
         losses = scores.losses
         y, raw, w, _ = scores.held_out
         if grid.transform is not None:
-            in_units = np.array([np.average(grid.scores(y, own, w), axis=0, weights=w) for own in raw])
+            in_units = np.array([np.average(grid.scores(y, predicted, w), axis=0, weights=w) for predicted in raw])
             losses = np.where(np.isnan(losses), np.nan, in_units)
         if grid.loss.needs_a_pilot:  # its fits stop far short of rounding
             return losses
@@ -121,14 +128,14 @@ class Examiner:
         stand_ins = trial.contender.stand_ins
 
         def scores_of(part: int | None) -> Scores:
-            own = None if part is None else stand_ins[part]
+            stand_in = None if part is None else stand_ins[part]
             scorer = self._scorer
             if scorer is None:
-                kernel = trial.contender.kernel if own is None else own.kernel
+                kernel = trial.contender.kernel if stand_in is None else stand_in.kernel
                 fitter = trial.fitter if kernel is trial.contender.kernel else self._make_fitter(kernel)
                 scorer = validator.scorer(fitter, trial.grid.loss, part)
             self._scorer = scorer if len(stand_ins) <= 1 else None  # the states of many would take too much room
-            return scorer([trial.penalty(candidate, own) for candidate in candidates], settings)
+            return scorer([trial.penalty(candidate, stand_in) for candidate in candidates], settings)
 
         parts: Sequence[int | None] = range(len(stand_ins)) or [None]
         if regime_for(validator.problem.count).has_few_rows:  # each fit is small, and would keep few threads busy
@@ -137,7 +144,10 @@ class Examiner:
 
 
 def _least_loss_by_lambda(trial: Trial) -> dict[float, float]:
-    """Each is shifted so that the least is the trial's dispersion, beside which gains are measured."""
+    """Return the least loss at each lambda that the trial has scored.
+
+    All are shifted alike, so that the lowest equals the trial's dispersion, against which gains are measured.
+    """
     shift = trial.loss - trial.dispersion if trial.loss < math.inf else 0.0
     least: dict[float, float] = {}
     for candidate in trial.target_losses:

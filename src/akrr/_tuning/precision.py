@@ -15,12 +15,15 @@ _CHECKED_ROWS = 256
 
 
 def in_float32_if_harmless(model: Model, sample: Array, errors: Array) -> Model:
-    """The model, in float32 if that moves none of some rows of the ``sample`` by a thousandth of the ``errors``."""
+    """Return the model set to predict in float32 if that is harmless and saves time, and otherwise unchanged.
+
+    It is harmless if no prediction at some rows of the ``sample`` moves by a thousandth of the ``errors``.
+    """
     if model.basis._size < _FEWEST_FUNCTIONS or not model.basis._tiles.has_float32 or not model.coefficients.any():
         return model
     rounded = replace(model, in_float32=True)
     X = sample[:: -(-len(sample) // _CHECKED_ROWS)]
     X = np.vstack([X, np.random.default_rng(0).permuted(X, axis=0)])  # new rows do not lie on the centres
     with np.errstate(over="ignore", invalid="ignore"):
-        rough, precise = (own.predict_in_blocks(X) for own in (rounded, model))
+        rough, precise = (version.predict_in_blocks(X) for version in (rounded, model))
         return rounded if (abs(rough - precise) < _HARMLESS * errors).all() else model

@@ -1,4 +1,4 @@
-"""From each kernel that the user named to the kernels that compete for it: one by rules of thumb, and one learned."""
+"""Making the contenders for each kernel that the user named: one by rules of thumb, and one learned."""
 
 from __future__ import annotations
 
@@ -36,7 +36,8 @@ def is_learnable(template: Kernel | None, draws: RandomDraws) -> bool:
 class Proposals:
     """Makes the contenders for the user's kernels, which are called templates.
 
-    They are learned from the ``surrogate``, with the effort of the ``regime``, or else of that for its rows.
+    They are learned from the ``surrogate``, with the effort that the ``regime`` sets. If that is None, the number of
+    rows decides.
     """
 
     def __init__(
@@ -64,7 +65,10 @@ class Proposals:
         self._learned: dict[int, Contender | None] = {}
 
     def plain(self, template: Kernel | None, default: Kernel | None = None) -> Contender:
-        """The kernel with the rule of thumb for whatever is "auto". None stands for the ``default``, or a Gaussian."""
+        """Return the contender that has the rule of thumb for whatever is "auto" in the ``template``.
+
+        A template of None stands for the ``default``, or else for a Gaussian.
+        """
         if template is None:
             template = default or Gaussian()
             if not self._layout.is_plain:
@@ -72,7 +76,10 @@ class Proposals:
         return Contender(bind(template, self._draws.data()))
 
     def learned(self, template: Kernel | None) -> Contender | None:
-        """The kernel, learned at the first call; or None if there is nothing to learn, or nothing to learn from."""
+        """Return the contender learned from the ``template``, or None if there is nothing to learn or to learn from.
+
+        It is learned at the first call, and then kept.
+        """
         if id(template) not in self._learned:
             self._learned[id(template)] = None
             if self._grid.lambdas != [np.inf] and is_learnable(template, self._draws):
@@ -82,14 +89,17 @@ class Proposals:
         return self._learned[id(template)]
 
     def inherited(self, contender: Contender, earlier: Penalty) -> Contender:
-        """A kernel that an earlier search has learned, with the penalties that it chose."""
+        """Mark a contender as learned by an earlier search, and give it the penalties that this chose."""
         if earlier.kernel == np.inf:
             earlier = earlier._replace(kernel=self.likely_penalty(contender).kernel)
         lam, mu, _ = earlier.scaled(1 / self._grid.unit)
         return contender._replace(learned=Learned(contender.kernel, lam, mu, scale=1.0))
 
     def scouted(self, template: Kernel | None) -> Contender:
-        """The kernel after one short run on all the rows, or else the `plain` one. Its score would flatter it."""
+        """Return the contender from one short run of the learner, or the `plain` one if nothing can be learned.
+
+        The run holds no rows out, so a validation score would flatter it.
+        """
         if self._grid.lambdas == [np.inf] or not is_learnable(template, self._draws):
             return self.plain(template)
         if not (training := self._training_set(template)).has_signal:
@@ -102,7 +112,10 @@ class Proposals:
         return Contender(learned.kernel, learned)
 
     def likely_penalty(self, contender: Contender, mu: Array | None = None) -> Penalty:
-        """The likelihood's penalties, from which a search starts. A given kernel has this ``mu``, or a middling one."""
+        """Return the penalties that the likelihood suggests for a contender, from which a search starts.
+
+        For a kernel that was not learned, only lambda is estimated: beside this ``mu``, or else a middling candidate.
+        """
         grid = self._grid
         if contender.learned is not None:
             return Penalty(contender.learned.penalty, contender.learned.linear_penalty).scaled(grid.unit)

@@ -13,19 +13,22 @@ _FEWEST_HELD_OUT = 100  # rows, even in a hurry
 
 
 class Regime(NamedTuple):
-    """The fewer the rows, the more of them must judge, and the more one run of the learning owes to chance."""
+    """The folds and the runs of the learner that a search uses on up to ``most_rows`` distinct rows.
+
+    The fewer the rows, the more of them must judge, and the more one run of the learning owes to chance.
+    """
 
     most_rows: float
     folds_if_learned: int
     """How many of the `FOLDS` judge a learned kernel. Each needs a kernel of its own."""
     folds_if_given: int
-    """And how many judge a kernel that is given."""
+    """How many of the `FOLDS` judge a kernel that is given, and not learned."""
     stand_in: Effort
-    """The run for each stand-in. One that only judges, or is averaged, can be brief if it strides."""
+    """The run for each stand-in. One that only judges, or is averaged, can be brief if its steps are large."""
     final: Effort | None
     """The runs for the final kernel; or None if that is the average of the stand-ins."""
     averaged: int
-    """The runs in the final kernel. Each makes a prediction cost more, and the gain levels off."""
+    """How many runs the final kernel averages. Each makes a prediction cost more, and the gain levels off."""
     scout: Effort
     """The run for a kernel that only has to choose a transform of y, or to make a pilot."""
 
@@ -52,7 +55,10 @@ def regime_for(rows: float) -> Regime:
 
 
 def shortened_regime(rows: int, steps: int) -> Regime:
-    """That of a search in a hurry: few folds, and runs of so many ``steps``, which stride further if they are fewer."""
+    """Return the regime of a search under a time limit: few folds, and runs of the learner with this many ``steps``.
+
+    The fewer the steps, the larger each one is.
+    """
     folds = min(math.ceil(FOLDS * _FEWEST_HELD_OUT / rows), FOLDS)
     run = _LONG_RUN if steps > _MEDIUM_RUN.steps else _LONG_RUN._replace(firmness=1.0)
     run = run._replace(steps=steps, pace=min(max(_MEDIUM_RUN.steps / max(steps, 1), 1.0) ** 0.5, _GLANCE.pace))

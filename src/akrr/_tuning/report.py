@@ -16,13 +16,13 @@ from akrr._tuning.search import Outcome
 from akrr.kernels import Kernel
 
 _HANDFUL = 0.02  # of the held-out rows
-_MOST = 2 / 3  # of the validation error. Under normal noise a handful makes up a seventh
+_DOMINANT_SHARE = 2 / 3  # of the validation error. Under normal noise a handful makes up a seventh
 
 
 def results(
     outcome: Outcome, chosen: Kernel, given_mus: list[Any] | None, given_nus: list[Any] | None
 ) -> dict[str, Any]:
-    """``cv_results_``, which lists the winner's kernel as the object ``chosen``.
+    """Build ``cv_results_``, which lists the winner's kernel as the object ``chosen``.
 
     ``given_mus`` and ``given_nus`` are the candidates as the user wrote them, if they did.
 
@@ -102,7 +102,10 @@ def _warn_if_weights_may_be_counts_of_means(sample: Observations) -> None:
 
 
 def _warn_of_dominant_rows(outcome: Outcome) -> None:
-    """If they are also off by more than the ordinary values of y differ. Otherwise they are only hard to predict."""
+    """Warn if a handful of held-out rows make up most of the validation error.
+
+    They must also be off by more than the ordinary values of y differ. Otherwise they are only hard to predict.
+    """
     _, y, w, _ = outcome.validation.sample.rows
     transform = outcome.winner.grid.transform
     y = y if transform is None else transform.unsteadied(y)
@@ -116,7 +119,7 @@ def _warn_of_dominant_rows(outcome: Outcome) -> None:
     error = shares[worst] @ squares[worst]
     weight = shares[worst].sum()
     ordinary = robust_spread(y, w) ** 2 @ outcome.winner.grid.target_weights
-    if error > _MOST * (shares @ squares) and error > weight * ordinary:
+    if error > _DOMINANT_SHARE * (shares @ squares) and error > weight * ordinary:
         if y.min() == 0 and np.mean(y == 0) > _HANDFUL:  # like claims, which a robust fit would take for outliers
             advice = 'For a y that is often 0 and sometimes large, use loss="tweedie", which keeps the total right.'
         else:

@@ -17,28 +17,28 @@ class Request(NamedTuple):
     """The estimator's arguments, checked and restated for features."""
 
     kernels: list[Kernel | None]
-    """None stands for "auto", here and in place of each list of candidates below."""
+    """The kernels to try. None stands for "auto", here and in place of each list of candidates below."""
     lambdas: list[float] | None
     mus: list[Array] | None
     nus: list[Array | None] | None
-    """Within the list, None is no lasso."""
+    """The candidates for nu. Within the list, None means no lasso."""
     loss: Loss
     splits: list[Split] | int | None
-    """The user's own, or the number of unshuffled folds."""
+    """The user's splits, or a number of unshuffled folds, or None for akrr's own."""
     groups: Array | None
-    """An integer for each row."""
+    """The number of each row's group, if the user gave groups."""
     is_size_free: bool
     wants_error_bars: bool
     transform: Transform | None = None
-    """That which the problem's y has been through."""
+    """The transform that has been applied to the problem's y, if any."""
     earlier: Penalty | None = None
-    """Under a warm start: the last search's penalties. Its kernel is then the only one, and counts as learned."""
+    """The last search's penalties, under a warm start. Its kernel is then the only one, and counts as learned."""
     regime: Regime | None = None
-    """If the search is shortened: how it spends its effort, in place of the regime for its number of rows."""
+    """The regime of a shortened search, which replaces the one for its number of rows."""
 
     @property
     def leaves_the_slopes_free(self) -> bool:
-        """Whether nothing in it says that the user wants to read them."""
+        """Whether the user shows no wish to read the slopes: they gave no mu, and want no lasso or error bars."""
         return self.mus is None and not self.has_lasso and not self.wants_error_bars
 
     @property

@@ -1,4 +1,7 @@
-"""The held-out rows once more, now that the final fit has seen them. Bands and a transform's correction need both."""
+"""Predicting the held-out rows again, by the final fit that has seen them.
+
+Bands and a transform's correction need both that prediction and the held-out one.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +31,7 @@ class Revisited(NamedTuple):
     raw: Array
     """Their raw predictions when they were held out."""
     final: Array
-    """And those of the fit to all the rows."""
+    """Their raw predictions by the fit to all the rows."""
 
     @classmethod
     def of(cls, validation: Validation, held_out: HeldOut, model: Model) -> Revisited:
@@ -42,7 +45,10 @@ class Revisited(NamedTuple):
     def of_a_plain_fit(
         cls, problem: Problem, draws: RandomDraws, fitter: Fitter, penalty: Penalty, model: Model
     ) -> Revisited | None:
-        """By the validation that a search would make of this one least-squares fit. None if it cannot be made."""
+        """Validate one least-squares fit as a search would, and revisit the rows that were held out.
+
+        Returns None if the rows are too few, or a fit to a part of them cannot be solved.
+        """
         if problem.count < 2:
             return None
         request = Request([], None, None, None, SquaredError(), None, None, False, False)

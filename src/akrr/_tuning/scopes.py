@@ -18,11 +18,15 @@ from akrr._tuning.regimes import regime_for
 from akrr._tuning.request import Request
 
 # The smallest searches. Each takes about a quarter of a second on two cores.
-_LINEAR_ROWS, _FIRST_EXACT_ROWS, _FIRST_COMPONENTS, _FIRST_STEPS = 5000, 1500, 200, 30
+_LINEAR_ROWS = 5000
+_FIRST_EXACT_ROWS = 1500
+_FIRST_COMPONENTS = 200
+_FIRST_STEPS = 30
+
 _ROWS_PER_COMPONENT = 40
 _FEWEST_ROWS_PER_COMPONENT = 4  # with fewer, the full search's exact fit is about as quick
 _MOST_COPIED = 2**26  # values in a part of the rows, which is held in memory: 0.5 GB
-_SIZES = 200
+_SIZES = 200  # how many scopes are listed, from the smallest to the largest
 
 
 class Scope(NamedTuple):
@@ -30,13 +34,16 @@ class Scope(NamedTuple):
 
     rows: int
     components: int | None
-    """None stands for an exact fit."""
+    """The size of the basis, or None for an exact fit."""
     steps: int = 0
-    """In a run of the learning. With none, the model is linear."""
+    """The steps in a run of the learner. With 0, the model is linear."""
 
     @property
     def cost(self) -> float:
-        """In proportion to the time of its fits. That of exact ones was measured on four tables of 2,000 to 36,000."""
+        """A number in proportion to the time of its fits.
+
+        The formula for exact fits was measured on four tables of 2,000 to 36,000 rows.
+        """
         return self.rows * (1000 + self.rows / 8 if self.components is None else self.components)
 
 
@@ -52,15 +59,15 @@ class Scopes:
         is_exact = may_be_exact and request.loss.is_quadratic and not request.wants_error_bars
         by_size = _exact_scopes(problem) if is_exact else _basis_scopes(problem)
         if (last := by_size[-1]).rows < problem.count:
-            by_size += [own for own in _basis_scopes(problem) if own.cost > last.cost]
+            by_size += [scope for scope in _basis_scopes(problem) if scope.cost > last.cost]
         self._by_size = by_size
-        self._sizes = [own.cost / by_size[0].cost for own in by_size]
+        self._sizes = [scope.cost / by_size[0].cost for scope in by_size]
         regime = regime_for(problem.count)
         self._most_steps = (regime.final or regime.stand_in).steps
         self.largest = max(self._sizes[-1], self._most_steps / _FIRST_STEPS)
         self.linear = Scope(min(_LINEAR_ROWS, problem.count), _FIRST_COMPONENTS)
         self.screening = self.linear._replace(steps=_FIRST_STEPS)
-        """For the choice of a transform, which fewer rows would leave to chance."""
+        """The scope for choosing a transform of y. Fewer rows would leave that choice to chance."""
 
     def of_size(self, size: float) -> Scope:
         scope = self._by_size[bisect.bisect(self._sizes, size) - 1]
@@ -73,7 +80,7 @@ def _exact_scopes(problem: Problem) -> list[Scope]:
 
 
 def _basis_scopes(problem: Problem) -> list[Scope]:
-    """The rows and the components grow together, until each has reached its bound."""
+    """Return the scopes of fits in a basis, whose rows and components grow together until each reaches its bound."""
     most_components = min(max(problem.count // _FEWEST_ROWS_PER_COMPONENT, _FIRST_COMPONENTS), MOST_COMPONENTS)
     most_copied = _MOST_COPIED // (problem.rows.n_columns + problem.rows.n_targets)
     by_size = []

@@ -1,4 +1,4 @@
-"""What validation offers, and what it returns."""
+"""The interface of a validator, and the scores and held-out predictions that it returns."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ from akrr._losses.base import Loss
 from akrr._solvers.solver import Settings
 
 _MOST_RESIDUAL_ROWS = 10_000  # kept for intervals. They fix a 90% band's coverage to 0.3 points
-_USEFUL_ROWS = 200  # kept however many the targets are. They fix it to 2 points
-_ENTRIES_OF_ALL = 2**23  # predictions that are kept of all the candidates in a call, which are about 32
+_USEFUL_ROWS = 200  # kept however many the targets are. They fix that coverage to 2 points
+_ENTRIES_OF_ALL = 2**23  # the most predictions kept in one call, over all its candidates (about 32)
 
 
 class HeldOut(NamedTuple):
@@ -34,21 +34,24 @@ class HeldOut(NamedTuple):
     """The rows' numbers in the validator's problem."""
 
     def standard_error(self, values: Array, groups: Array | None = None) -> float:
-        """That of the weighted mean of one value for each row. Rows of one of the ``groups`` vary together."""
+        """Return the standard error of the weighted mean of ``values``, which has one for each row.
+
+        Rows in the same one of the ``groups`` are taken to vary together.
+        """
         shares = self.weights / self.weights.sum()
         units = np.unique(self.index if groups is None else groups[self.index], return_inverse=True)[1]
         parts = np.bincount(units, shares * (values - shares @ values))
-        return float(scipy.linalg.norm(parts, check_finite=False))  # it scales them, since they are squares already
+        return float(scipy.linalg.norm(parts, check_finite=False))  # it avoids overflow: these are squares already
 
 
 class Scores(NamedTuple):
-    """The outcome of validating several penalties. Those of the parts of a validation add up to that of the whole."""
+    """The outcome of validating several penalties. The scores of a validation's parts add up to the whole's."""
 
     losses: Array
-    """The mean loss of each for each target, or NaN if it could not be solved."""
+    """The mean loss of each penalty for each target, or NaN if the penalty could not be solved."""
     held_out: HeldOut
     starts: Mapping[int, Solution] = MappingProxyType({})
-    """By the penalty's position, the solutions on the only split, if another solve can start from them."""
+    """The solutions from which another solve can start, by the penalty's position. Empty under several splits."""
 
     @staticmethod
     def total(parts: Sequence[Scores]) -> Scores:
@@ -81,7 +84,10 @@ class Validator(ABC):
 
     @abstractmethod
     def scorer(self, fitter: Fitter, loss: Loss, part: int | None = None) -> Scorer:
-        """What scores penalties in one ``part``, or in all. It keeps predictions only if it has `room` for all."""
+        """Return the function that scores penalties on one ``part``, or on all.
+
+        That function keeps the held-out predictions only if there is `room` for all the penalties of a call.
+        """
 
     @property
     def room(self) -> int:

@@ -28,13 +28,13 @@ from akrr._tuning.surrogate import Surrogate
 from akrr._tuning.validation import Validation, validation_for
 
 _BETTER = 0.5  # standard errors, by which a transform must beat y itself
-_WORSE = 1.0  # and by which it may trail, where a fit to y itself predicts below 0
+_WORSE = 1.0  # standard errors, by which a transform may trail where a fit to y itself predicts below 0
 _MOST_LOST = 0.1  # of the squared error, by which it may then trail at most
 _FEWEST_ROWS = 10  # fewer say nothing of the shape of y, and a transform makes their trend grow faster
 
 
 def best_transform(problem: Problem, layout: Layout, plan: SolverPlan, request: Request) -> Transform | None:
-    """None if y is ever negative, or validates as well without one."""
+    """Return the transform of y that validates best, or None if y is ever negative or does as well without one."""
     if problem.targets.low.min() < 0 or not problem.targets.varies.any() or problem.count < _FEWEST_ROWS:
         return None
     require_memory(problem, plan, request)
@@ -42,7 +42,7 @@ def best_transform(problem: Problem, layout: Layout, plan: SolverPlan, request: 
     sample = plan.draws.sample()
     targets = problem.rows.n_targets
     transforms = [kind.for_targets(problem.targets, sample.y, sample.w) for kind in TRANSFORMS.values()]
-    forms: list[Callable[[Array], Array]] = [np.asarray, *(own.to_raw for own in transforms)]
+    forms: list[Callable[[Array], Array]] = [np.asarray, *(transform.to_raw for transform in transforms)]
     together = problem.with_targets(lambda y: np.hstack([form(y) for form in forms]), len(forms) * targets)
     validation, held_out = _validated(together, len(forms), layout, plan.for_problem(together), request)
     if held_out is None:
@@ -53,8 +53,8 @@ def best_transform(problem: Problem, layout: Layout, plan: SolverPlan, request: 
     w = held_out.weights
     weights = target_weights(problem.targets)
     gains = [
-        ((y - plain) ** 2 - own.squared_errors(transformed, raw, w)) @ weights
-        for own, transformed, raw in zip(transforms, of_y, of_raw, strict=True)
+        ((y - plain) ** 2 - transform.squared_errors(transformed, raw, w)) @ weights
+        for transform, transformed, raw in zip(transforms, of_y, of_raw, strict=True)
     ]
     means = np.average(gains, axis=1, weights=w)
     best = int(np.argmax(means))
@@ -68,7 +68,9 @@ def best_transform(problem: Problem, layout: Layout, plan: SolverPlan, request: 
 def _validated(
     problem: Problem, forms: int, layout: Layout, plan: SolverPlan, request: Request
 ) -> tuple[Validation, HeldOut | None]:
-    """The held-out predictions for so many ``forms`` of y, side by side; or None if one could not be solved.
+    """Return a validation, and its held-out predictions for several ``forms`` of y side by side.
+
+    The predictions are None if any form could not be solved.
 
     On few rows, kernels differ more by chance than by what they were learned for, so the forms share one.
     """
@@ -79,8 +81,8 @@ def _validated(
     sample = validation.sample
 
     def validated(targets: Array) -> HeldOut | None:
-        own = sample._replace(rows=sample.rows._replace(y=sample.rows.y[:, targets]))
-        surrogate = Surrogate(request.loss, own, own.as_problem(problem))
+        narrowed = sample._replace(rows=sample.rows._replace(y=sample.rows.y[:, targets]))
+        surrogate = Surrogate(request.loss, narrowed, narrowed.as_problem(problem))
         grid = grid_for(request, validation, surrogate)
         proposals = Proposals(surrogate, layout, plan.draws, plan.backend, validation, fitters, grid, request.regime)
         contender = proposals.scouted(None)
@@ -88,8 +90,8 @@ def _validated(
         losses, held_out, _ = scorer([proposals.likely_penalty(contender)], Settings(Purpose.RANK))
         return held_out._replace(raw=held_out.raw[0][:, targets]) if np.isfinite(losses).all() else None
 
-    shares = np.split(np.arange(problem.rows.n_targets), 1 if has_few_rows else forms)
-    found = [own for own in threads.results(validated, shares) if own is not None]
-    if len(found) < len(shares):
+    target_sets = np.split(np.arange(problem.rows.n_targets), 1 if has_few_rows else forms)
+    found = [result for result in threads.results(validated, target_sets) if result is not None]
+    if len(found) < len(target_sets):
         return validation, None
-    return validation, found[0]._replace(raw=np.hstack([own.raw for own in found]))
+    return validation, found[0]._replace(raw=np.hstack([result.raw for result in found]))

@@ -52,7 +52,7 @@ class Outcome(NamedTuple):
     validation: Validation
     surrogate: Surrogate
     baselines: list[Trial]
-    """Those of the best constant, and of the best model without a kernel."""
+    """The trials of the best constant, and of the best model without a kernel."""
 
     @property
     def loss(self) -> Loss:
@@ -64,14 +64,14 @@ class Outcome(NamedTuple):
 
     @property
     def mean_loss(self) -> float:
-        """The winner's, over the targets."""
+        """The winner's validation loss, averaged over the targets."""
         return float(self.winner.target_losses[self.winner.best].mean())
 
     @property
     def start(self) -> Solution | None:
         """A solution from which the final fit can start, if its very kernel was validated."""
         contender = self.winner.contender
-        was_validated = all(own.kernel is contender.kernel for own in contender.stand_ins)
+        was_validated = all(stand_in.kernel is contender.kernel for stand_in in contender.stand_ins)
         return self.validation.for_all_rows(self.winner.start) if was_validated else None
 
     @property
@@ -90,7 +90,7 @@ class Outcome(NamedTuple):
 
     @property
     def held_out_y(self) -> Array:
-        """That of the held-out rows, as it was before any transform."""
+        """The y of the held-out rows, as it was before any transform."""
         transform = self.winner.grid.transform
         return self.held_out.y if transform is None else transform.unsteadied(self.held_out.y)
 
@@ -113,8 +113,8 @@ def require_memory(problem: Problem, plan: SolverPlan, request: Request) -> None
 
 
 def _positive_definite(request: Request, draws: RandomDraws, plan: SolverPlan) -> list[Kernel | None]:
-    """The kernels that are positive definite. A warning names each of the others, unless none is left."""
-    # Where only K + lambda I needs to be so, the user's own penalties may ensure it.
+    """Return the requested kernels that are positive definite, and warn of each other one. Raise if none is left."""
+    # Where only K + lambda I needs to be positive definite, the user's own penalties may ensure it.
     slack = min(request.lambdas or [0.0]) if plan.traits.indefinite_kernels else 0.0
     kept = []
     errors = []
@@ -151,7 +151,7 @@ class _Search:
         # Without a long learning, beside which a factorisation would be cheap, a search keeps to passes where they pay.
         self._is_hurried = (request.earlier is not None or self._is_shortened) and not request.wants_error_bars
         self._best_score = -math.inf
-        learns = request.lambdas != [math.inf] and any(is_learnable(own, draws) for own in request.kernels)
+        learns = request.lambdas != [math.inf] and any(is_learnable(kernel, draws) for kernel in request.kernels)
         learns |= request.earlier is not None
         may_leave_one_out = plan.traits.leave_one_out and request.loss.is_quadratic and not request.has_lasso
         self._validation = validation = validation_for(problem, draws, request, may_leave_one_out, learns)
@@ -184,7 +184,7 @@ class _Search:
             self._grid = self._grid._replace(loss=self._loss_with_common_scale())
 
     def _about_a_pilot(self, loss: Loss) -> Surrogate:
-        """The pilot has the first of the user's kernels."""
+        """Fit a pilot with the first of the user's kernels, and return the surrogate about it."""
         contender = self._proposals.scouted(self._templates[0])
         penalty = self._proposals.likely_penalty(contender)
         fitter = self._first_fitter(contender, penalty.kernel)(contender.kernel)
@@ -194,7 +194,7 @@ class _Search:
         return Surrogate.about_a_pilot(loss, validation.sample, validation.validator.problem, fitter, penalty)
 
     def _loss_with_common_scale(self) -> Loss:
-        """From a fit with the first of the user's kernels."""
+        """Return the loss with its automatic scale fixed, by a fit with the first of the user's kernels."""
         contender = self._proposals.learned(self._templates[0]) or self._proposals.plain(self._templates[0])
         penalty = self._proposals.likely_penalty(contender)
         fitter = self._first_fitter(contender, penalty.kernel)(contender.kernel)
@@ -207,12 +207,15 @@ class _Search:
 
     def _linear_alone(self) -> Outcome:
         baselines = self._without_kernel()
-        trials = [own for own in baselines if own.grid is self._grid]
+        trials = [trial for trial in baselines if trial.grid is self._grid]
         winner = lowest(trials)
         return self._outcome(winner.fitter, winner, trials, baselines)
 
     def _by_rules_of_thumb(self) -> Outcome:
-        """A rough kernel with no slopes, at the likelihood's lambda. It is validated only for its score and bands."""
+        """Choose a rough kernel by rules of thumb, at the likelihood's lambda, and with no slopes unless mu is given.
+
+        It is validated only for its score and bands.
+        """
         contender = self._proposals.plain(None, Matern())
         mus = [len(self._grid.mus) - 1] if self._grid.is_mu_automatic else range(len(self._grid.mus))
         lam = self._proposals.likely_penalty(contender, self._grid.mus[mus[-1]]).kernel
@@ -221,9 +224,12 @@ class _Search:
 
     def _by_validation(self) -> Outcome:
         baselines = self._without_kernel()
-        without_kernel = [own for own in baselines if own.grid is self._grid and self._grid.lambdas is None]
+        without_kernel = [
+            baseline for baseline in baselines if baseline.grid is self._grid and self._grid.lambdas is None
+        ]
         self._advance(1)
-        asked, rivals = list[Trial](), list[Trial]()
+        asked: list[Trial] = []
+        rivals: list[Trial] = []
         for template in self._templates:
             self._tell("learning the kernel")
             learned = self._proposals.learned(template)
@@ -260,28 +266,32 @@ class _Search:
         progress.remark(stage + (f", best score {self._best_score:.4g}" if self._best_score > -math.inf else ""))
 
     def _noted(self, trial: Trial) -> Trial:
+        """Record the trial's score for the progress messages, and return the trial."""
         if trial.loss < math.inf:
             self._best_score = max(self._best_score, -float(trial.target_losses[trial.best].mean()))
         return trial
 
     def _without_kernel(self) -> list[Trial]:
-        """The trial of the best constant; and that of the linear model, unless no column may have a slope."""
+        """Return the trials of the best constant and, unless no column may have a slope, of the linear model."""
         self._tell("trying the linear model")
         grid = self._grid
         plain = self._proposals.plain(self._templates[0])
-        every = range(len(self._grid.mus))
+        all_mus = range(len(self._grid.mus))
         examiner = Examiner(plain, self._fitters.for_rivals(), self._validation, grid)
         if grid.is_mu_automatic and not grid.has_lasso:
-            return [self._noted(examiner.at([math.inf], mus)) for mus in (every[-1:], every[:-1]) if mus]
+            return [self._noted(examiner.at([math.inf], mus)) for mus in (all_mus[-1:], all_mus[:-1]) if mus]
         no_slopes = grid._replace(mus=[np.full(len(grid.mus[0]), math.inf)], nus=[None])
         constant = Examiner(plain, self._fitters.for_rivals(), self._validation, no_slopes).at([math.inf], [0])
-        return [constant, self._noted(examiner.at([math.inf], every))]
+        return [constant, self._noted(examiner.at([math.inf], all_mus))]
 
     def _first_fitter(self, contender: Contender, penalty: float) -> MakeFitter:
         return self._fitters.first(contender, noise=penalty / self._grid.unit * self._validation.sample.total)
 
     def _trial(self, contender: Contender, without_kernel: list[Trial], to_beat: Trial | None = None) -> Trial:
-        """A contender's first trial. A rival has one ``to_beat``, and gives up if its first lambda is clearly worse."""
+        """Run a contender's first trial.
+
+        A rival is given a trial ``to_beat``, and gives up if it is clearly worse at its first lambda.
+        """
         self._tell("validating")
         grid = self._grid
         start = self._proposals.likely_penalty(contender).kernel
@@ -300,6 +310,7 @@ class _Search:
         return self._examined(examiner, start, mus, self._judge if is_trusted else None)
 
     def _examined(self, examiner: Examiner, start: float, mus: Mus, judge: Judge | None = None) -> Trial:
+        """Return the trial of the user's lambdas, or else of a line search from ``start``."""
         if self._grid.lambdas is not None:
             return self._noted(examiner.at(self._grid.lambdas, mus))
         # The likelihood's noise can be held up by its floor, so the line search may go well below.

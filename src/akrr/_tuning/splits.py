@@ -29,7 +29,7 @@ Factor = Callable[[Block], Array]
 
 
 def by_number(factors: Array) -> Factor:
-    """The factor that looks each row up by its number."""
+    """Return the function that looks up each row's factor in ``factors``, by the row's number."""
     return lambda block: factors[block.index]
 
 
@@ -46,9 +46,11 @@ class Split(NamedTuple):
 
 
 class SplitValidator(Validator):
-    """The mean of the splits' errors. Splits that test few rows share a part, and so one learned kernel.
+    """A validator that averages the errors on several splits.
 
-    If it ``is_pooled``, each split counts by the weight that it tests. Otherwise all count alike, as in scikit-learn.
+    Splits that test few rows share a part, and so one learned kernel.
+
+    If ``is_pooled``, each split counts by the weight that it tests. Otherwise all count alike, as in scikit-learn.
     """
 
     def __init__(self, problem: Problem, splits: list[Split], seed: int, is_pooled: bool = True) -> None:
@@ -56,7 +58,10 @@ class SplitValidator(Validator):
         self._splits = splits
         self._seed = seed
         self._training: dict[int, Problem] = {}
-        tested = [problem.rows.reweighted(own.test).sum(lambda b: (len(b.w), b.w.sum())) or (0, 0) for own in splits]
+        tested = [
+            problem.rows.reweighted(split.test).sum(lambda block: (len(block.w), block.w.sum())) or (0, 0)
+            for split in splits
+        ]
         self._sizes = sizes = [size for size, _ in tested]
         self._shares = np.array([weight if is_pooled else 1.0 for _, weight in tested])
         self._shares /= self._shares.sum()
@@ -101,8 +106,8 @@ class SplitValidator(Validator):
         spacing = self.problem.rows.count / max(self._sizes[k], 1)
         losses = np.full((len(penalties), targets), np.nan)
         starts: dict[int, Solution] = {}
-        none = np.empty((0, targets))
-        held_out = HeldOut(none, np.zeros((len(penalties), *none.shape)), np.empty(0), np.empty(0, np.intp))
+        no_rows = np.empty((0, targets))
+        held_out = HeldOut(no_rows, np.zeros((len(penalties), *no_rows.shape)), np.empty(0), np.empty(0, np.intp))
         for _, alike in itertools.groupby(solutions, lambda item: penalties[item[0]].kernel == np.inf):
             while batch := dict(itertools.islice(alike, max(1, _COLUMNS_AT_ONCE // targets))):
                 scores = _scores(
@@ -112,7 +117,9 @@ class SplitValidator(Validator):
                     held_out = scores.held_out._replace(raw=np.zeros((len(penalties), *scores.held_out.y.shape)))
                 losses[list(batch)] = scores.losses
                 held_out.raw[list(batch)] = scores.held_out.raw
-                starts |= {j: own for j, own in batch.items() if own.rows is not None or loss.curvature_bound is None}
+                starts |= {
+                    j: solved for j, solved in batch.items() if solved.rows is not None or loss.curvature_bound is None
+                }
         return Scores(losses * self._shares[k], held_out, starts)
 
 
@@ -128,13 +135,15 @@ def _scores(rows: Rows, models: list[Model], loss: Loss, share: float, seed: int
     model = Model.side_by_side(models)
     count = len(models)
 
-    def one(block: Block) -> tuple[Any, ...]:
+    def score_block(block: Block) -> tuple[Any, ...]:
         raw = model.predict(block.X).reshape(len(block.w), count, -1)
         with np.errstate(over="ignore", invalid="ignore"):  # under a link, a wild candidate has an infinite loss
             total = np.einsum("ijk,i->jk", loss.score(block.y[:, None], raw), block.w)
         kept = hashed(block.index, seed) / 2.0**64 < share
         return total, block.w.sum(), [block.y[kept]], [raw[kept]], [block.w[kept]], [block.index[kept]]
 
-    total, weight, *sampled = rows.sum(one, int(model.block_rows * min(spacing, FOLDS)))  # tested rows may lie together
+    total, weight, *sampled = rows.sum(
+        score_block, int(model.block_rows * min(spacing, FOLDS))
+    )  # tested rows may lie together
     y, raw, weights, index = map(np.concatenate, sampled)
     return Scores(total / weight, HeldOut(y, raw.swapaxes(0, 1), weights, index))

@@ -26,16 +26,22 @@ from akrr.backends import Nystrom
 
 PILOT_COMPONENTS = 300
 _LEAST_PILOT_MU = 1e-3  # of a column's variance. Without it, a level whose counts are all 0 would lose its weight
-_TRUST_IN_THE_PILOT = 0.6  # under rare errors. Where it is sure and wrong, a row would have a wild target and no weight
-# Also under rare errors: a short-range term, which least squares takes for noise, makes a fit too sure of itself.
+# Under rare errors, the pilot is shrunk towards a constant by this factor. Otherwise a row at which it is sure and
+# wrong would have a wild target and no weight.
+_TRUST_IN_THE_PILOT = 0.6
+# Under rare errors, the penalties are raised by this factor. A short-range term, which least squares takes for noise,
+# would otherwise make a fit too sure of itself.
 _RESTRAINT = 6.0
 
 
 class Surrogate(NamedTuple):
-    """The ``sample`` has the targets in place of y, and weights times precisions. ``problem`` has their statistics."""
+    """The weighted least-squares problem that stands in for a loss while a kernel is learned.
+
+    The ``sample`` has the targets in place of y, and weights times precisions. ``problem`` has their statistics.
+    """
 
     loss: Loss
-    """With whatever it takes from the pilot."""
+    """The loss that this stands in for, with any parameter that it takes from the pilot."""
     sample: Observations
     problem: Problem
     unit: float = 1.0
@@ -45,13 +51,15 @@ class Surrogate(NamedTuple):
     """
     guess: Model | None = None
     """The pilot, if it was fitted under the loss itself."""
-
     noise: float | None = None
-    """If the loss has rare errors: the variance of what the pilot leaves of the targets."""
+    """The variance of what the pilot leaves of the targets, if the loss has rare errors."""
 
     @classmethod
     def first(cls, loss: Loss, sample: Observations, whole: Problem) -> Surrogate:
-        """That of the ``loss``; or, if that needs a pilot, the one that tells how to fit the pilot."""
+        """Return the surrogate with which a search starts.
+
+        If the ``loss`` needs a pilot, this one only serves to choose the pilot's kernel and penalties.
+        """
         tamed, problem = sample.tamed_for(loss, whole)
         if not loss.needs_a_pilot or loss.pilot_loss.is_quadratic:
             return cls(loss, tamed, problem)
@@ -59,7 +67,7 @@ class Surrogate(NamedTuple):
 
     @classmethod
     def about_the_mean(cls, loss: Loss, sample: Observations, whole: Problem) -> Surrogate:
-        """With a constant for the pilot."""
+        """Return the surrogate whose pilot is a constant."""
         mean = sample.tamed_for(loss, whole)[1].targets.mean
         constant = mean if loss.clips_residuals else loss.best_constant(mean[None], np.ones(1))
         return cls._about(np.full(sample.rows.y.shape, constant), loss, sample, whole)
@@ -68,9 +76,10 @@ class Surrogate(NamedTuple):
     def about_a_pilot(
         cls, loss: Loss, sample: Observations, whole: Problem, fitter: Fitter, penalty: Penalty
     ) -> Surrogate:
-        """The ``penalty`` is for the pilot's own loss. Least squares is cheap enough for the ``fitter`` that is given.
+        """Fit a pilot at the ``penalty``, which is for the pilot's own loss, and return the surrogate about it.
 
-        A pilot under any other loss has the same kernel in a small basis, which depends on the rows alone.
+        A least-squares pilot is cheap enough for the ``fitter`` that is given. A pilot under any other loss has the
+        same kernel in a small basis, which depends on the rows alone.
         """
         problem = sample.tamed_for(loss, whole)[0].as_problem(whole)
         unit = 1.0
@@ -84,7 +93,7 @@ class Surrogate(NamedTuple):
         workspace = Workspace(fitter, problem, loss.pilot_loss)
         pilot = next(
             solution.model
-            for lam in (penalty.kernel / sample.sampled_share, np.inf)  # the second, if the first cannot be solved
+            for lam in (penalty.kernel / sample.sampled_share, np.inf)  # no kernel, if that lambda cannot be solved
             for _, solution in workspace.solve([Penalty(lam, mu)], Settings(Purpose.RANK))
         )
         raw = pilot.predict_in_blocks(sample.rows.X)

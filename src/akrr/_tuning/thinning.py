@@ -15,7 +15,7 @@ _FEWEST_MEMBERS = 20
 
 
 def thinned(problem: Problem, size: int, splits: Sequence[Split], rng: np.random.Generator) -> Block:
-    """About ``size`` rows, in their own order and with their own numbers.
+    """Draw about ``size`` rows, which keep their order and their numbers.
 
     Some sets of rows must keep a few members: those where a target is above its least value, those where it is below
     its greatest, and each side of each split. Where that takes more than the set's share, their weights are lowered.

@@ -24,7 +24,7 @@ class Candidate(NamedTuple):
     """One combination of the three penalties, which a trial scores."""
 
     penalty: float
-    """lambda."""
+    """The value of lambda."""
     linear: int | None
     """The position of mu in the search's list; or None for the learned mu, which keeps its ratio to lambda."""
     lasso: int = 0
@@ -35,18 +35,18 @@ class Grid(NamedTuple):
     """The candidates for each penalty, which of them the user gave, and how they are scored."""
 
     lambdas: list[float] | None
-    """None if they are automatic."""
+    """The user's candidates for lambda, or None if they are automatic."""
     mus: list[Array]
     is_mu_automatic: bool
     nus: list[Array | None]
-    """Every pair of lambda and mu is scored with each of these. None is no lasso."""
+    """The candidates for nu, each of which is scored with every pair of lambda and mu. None means no lasso."""
     loss: Loss
     target_weights: Array
     """The factor on each target's loss, which takes its units out of the choice."""
     unit: float = 1.0
-    """The loss wants penalties that are so many times those of least squares."""
+    """The factor from penalties that suit least squares to those that suit the loss."""
     transform: Transform | None = None
-    """That which y has been through. Candidates are scored in the units of y even so."""
+    """The transform that has been applied to y, if any. Candidates are still scored in the original units of y."""
     guess: Model | None = None
     """A rough fit, near which each candidate is sought if the loss's curvature varies."""
 
@@ -88,11 +88,11 @@ class Trial:
 
     @property
     def guess(self) -> Model | None:
-        """The nearest fit to the best candidate's that is known, if the loss has a use for one."""
+        """The known model that is nearest to the best candidate's fit, if the loss has a use for one."""
         return self.grid.guess if self.grid.guess is None or self.start is None else self.start.model
 
     def loss_of(self, candidate: Candidate) -> float:
-        """The one number by which it is judged, which is inf if it could not be solved."""
+        """Return the one number by which a candidate is judged, which is inf if it could not be solved."""
         loss = float(np.sum(self.target_losses.get(candidate, np.nan) * self.grid.target_weights))
         return math.inf if math.isnan(loss) else loss
 
@@ -121,7 +121,7 @@ class Trial:
 
     @property
     def raw_errors(self) -> Array:
-        """For each target, the typical size of the held-out errors, on the scale of the raw predictions."""
+        """The typical size of each target's held-out errors, on the scale of the raw predictions."""
         assert self.held_out is not None
         squares, curvatures = self._sums_of_derivatives(self.held_out)
         w = self.held_out.weights
@@ -133,7 +133,10 @@ class Trial:
         return w @ self.grid.loss.gradient(y, raw) ** 2, w @ self.grid.loss.curvature(y, raw)
 
     def penalty(self, candidate: Candidate, stand_in: Learned | None = None) -> Penalty:
-        """The candidate's values. An automatic lambda is as far from a stand-in's own as from the contender's."""
+        """Return the values of the candidate's three penalties, for the contender or for one of its stand-ins.
+
+        An automatic lambda is rescaled for a ``stand_in``: it keeps its ratio to the lambda that was learned.
+        """
         learned = self.contender.learned
         value = candidate.penalty
         if learned is not None and stand_in is not None:

@@ -1,4 +1,4 @@
-"""The rows on which a search is made: merged with their copies, with no weight that decides alone, and held out."""
+"""Preparing the rows for a search: merging them with their copies, limiting heavy weights, and holding some out."""
 
 from __future__ import annotations
 
@@ -21,8 +21,10 @@ from akrr._tuning.scores import Validator
 from akrr._tuning.splits import SplitValidator
 
 # The sample in which copies are sought and the kernel is learned. Its entries take at most 64 MB.
-_SAMPLE_ROWS, SAMPLE_ENTRIES = 60_000, 2**23
-_RARE_ROWS_TO_JUDGE = 50  # held out, beside those of the commonest class. Further folds are used to reach so many
+_SAMPLE_ROWS = 60_000
+SAMPLE_ENTRIES = 2**23
+# Further folds are used until this many rows outside the commonest class are held out.
+_RARE_ROWS_TO_JUDGE = 50
 
 
 class Validation(NamedTuple):
@@ -35,8 +37,11 @@ class Validation(NamedTuple):
     groups: Array | None
     """The group of each row of that problem, if there are groups."""
     weight_share: float
-    """About what is left of the total weight, once the heaviest rows are limited. A penalty that suits these rows suits
-    those that were given when it is multiplied by this, which is a power of 2 so that no digit changes."""
+    """The share of the total weight that is left once the heaviest rows are limited, rounded to a power of 2.
+
+    Multiplying by it turns a penalty that suits these rows into one that suits the rows as given. Since it is a power
+    of 2, that causes no rounding error.
+    """
     withheld_at_random: float = 0.0
     """The share of the rows that each validated fit lacked, if they were dealt one by one."""
     is_stratified: bool = False
@@ -52,14 +57,14 @@ class Validation(NamedTuple):
         return abs(float(np.average(kernel.diagonal(self.sample.rows.X), weights=self.sample.rows.w))) or 1.0
 
     def learning_shares(self) -> list[Array]:
-        """For each part, the share of each observation that its kernel may learn from."""
+        """Return, for each part, the share of each observation that the part's kernel may learn from."""
         rows = self.sample.rows
         if self.is_merged:
             rows = rows._replace(index=np.arange(len(rows.w)))
         return [1.0 - withheld(rows) for withheld in self.validator.withheld]
 
     def for_all_rows(self, start: Solution | None) -> Solution | None:
-        """A solution on a split, with its rows numbered as in the whole problem."""
+        """Renumber the rows of a solution on a split, so that they are numbered as in the whole problem."""
         if start is None or start.rows is None or not self.is_merged:
             return start
         return start._replace(rows=self.sample.rows.index[start.rows])
@@ -68,7 +73,10 @@ class Validation(NamedTuple):
 def validation_for(
     problem: Problem, draws: RandomDraws, request: Request, may_leave_one_out: bool, learns: bool
 ) -> Validation:
-    """On the splits of the ``request``, or on our own. ``learns`` says whether any kernel is to be learned."""
+    """Set up the validation of a problem: on the splits of the ``request``, or else on akrr's own.
+
+    ``learns`` says whether any kernel is to be learned.
+    """
     groups = request.groups
     given = request.splits
     seed = draws.integer("residuals")
@@ -116,7 +124,7 @@ def _sample_of(problem: Problem, draws: RandomDraws, request: Request, must_be_w
     rows = draws.sample(problem.count if must_be_whole else min(_SAMPLE_ROWS, SAMPLE_ENTRIES // width))
     sample = Observations.of(rows, problem, groups, request.loss.implies_noise)
     units = sample.rows.index if groups is None else groups[sample.rows.index]
-    return sample if len(np.unique(units)) > 1 else sample.unmerged()  # or nothing could be held out
+    return sample if len(np.unique(units)) > 1 else sample.unmerged()  # one merged unit could not be split
 
 
 def _with_limited_weights(sample: Observations, problem: Problem, is_merged: bool) -> tuple[Observations, Problem]:
