@@ -23,7 +23,7 @@ def placed(values: Array, columns: Any, n_columns: int) -> Array:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OnColumns(BoundKernel):
-    """Its one part, applied to ``X[:, columns]``."""
+    """A kernel that applies its one part to ``X[:, columns]``."""
 
     columns: list[int]
 
@@ -35,11 +35,11 @@ class OnColumns(BoundKernel):
         return self.parts[0].program
 
     def select(self, X: Array) -> Array:
-        """What its part sees of the rows X."""
+        """Return the columns of X that the part sees."""
         return X[:, self.columns]
 
     def _spread_back(self, in_selected: Array) -> Array:
-        """A gradient in all the columns, from one in those that were selected."""
+        """Turn a gradient in the selected columns into one in all the columns."""
         return placed(in_selected, self.columns, self.n_columns)
 
     def embed(self, X: Array, origin: Array) -> Array:
@@ -88,7 +88,10 @@ class OnColumns(BoundKernel):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OnDifferences(OnColumns):
-    """Likewise, but from each of the last ``columns`` one of the ``subtracted`` is taken first."""
+    """A kernel that applies its one part to ``X[:, columns]``, with the last of those made into differences.
+
+    From each of the last ``len(subtracted)`` selected columns, the matching column of ``X[:, subtracted]`` is taken.
+    """
 
     subtracted: list[int]
 

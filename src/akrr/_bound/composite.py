@@ -34,8 +34,8 @@ class Pair(BoundKernel):
         return self._combine(*(part.matrix(X, Z) for part in self.parts))
 
 
-def _of_both(first: Gradient, second: Gradient, wants_rows: bool) -> Gradient:
-    """The gradient of a pair, from those that were passed back through its parts."""
+def _pair_gradient(first: Gradient, second: Gradient, wants_rows: bool) -> Gradient:
+    """Combine the gradients that were passed back through the two parts of a pair."""
     parameters = np.concatenate([first.parameters, second.parameters])
     return Gradient(parameters, first.rows + second.rows if wants_rows else None)
 
@@ -50,7 +50,7 @@ class Sum(Pair):
         (K1, backward1), (K2, backward2) = (part.differentiable(X) for part in self.parts)
 
         def backward(G: Array, wants_rows: bool) -> Gradient:
-            return _of_both(backward1(G, wants_rows), backward2(G, wants_rows), wants_rows)
+            return _pair_gradient(backward1(G, wants_rows), backward2(G, wants_rows), wants_rows)
 
         return np.add(K1, K2, out=K1), backward
 
@@ -66,20 +66,23 @@ class Sum(Pair):
         return [term for part in self.parts for term in part.terms]
 
     def _wave_shares(self, size: int) -> list[tuple[BoundKernel, int]]:
-        """Each part with its number of waves, so that every term gets as many; or nothing if they are too few."""
+        """Return each part with its share of ``size`` waves, such that every term gets about as many.
+
+        The list is empty if there are fewer waves than terms.
+        """
         first, second = self.parts
         count = size * len(first.terms) // len(self.terms)
         return [(first, count), (second, size - count)] if size >= len(self.terms) else []
 
     def waves(self, size: int, rng: np.random.Generator) -> WaveSet:
-        """They are drawn term by term, so that a weak one is not lost."""
+        """Draw ``size`` waves term by term, so that a weak term is not lost."""
         if not (shares := self._wave_shares(size)):
             return super().waves(size, rng)
         both = [part.waves(count, rng) for part, count in shares]
         return WaveSet(*map(np.concatenate, zip(*both, strict=True)))
 
     def wave_counts(self, size: int) -> list[int]:
-        return [own for part, count in self._wave_shares(size) for own in part.wave_counts(count)] or [size]
+        return [n_waves for part, count in self._wave_shares(size) for n_waves in part.wave_counts(count)] or [size]
 
     def frequencies(self, size: int, rng: np.random.Generator) -> Array:
         first, second = (part.frequencies(size, rng) for part in self.parts)
@@ -96,7 +99,7 @@ class Product(Pair):
         (K1, backward1), (K2, backward2) = (part.differentiable(X) for part in self.parts)
 
         def backward(G: Array, wants_rows: bool) -> Gradient:
-            return _of_both(backward1(G * K2, wants_rows), backward2(G * K1, wants_rows), wants_rows)
+            return _pair_gradient(backward1(G * K2, wants_rows), backward2(G * K1, wants_rows), wants_rows)
 
         return K1 * K2, backward
 

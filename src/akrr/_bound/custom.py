@@ -22,7 +22,7 @@ class Custom(BoundKernel):
 
     @property
     def periodic_columns(self) -> set[int]:
-        """All, if it holds one of scikit-learn's periodic kernels."""
+        """The columns taken as periodic: all if the kernel holds a periodic one of scikit-learn's, and else none."""
         repeats = any(name.endswith("periodicity") for name in self.description.get_params())
         return set(range(self.n_columns)) if repeats else set()
 
@@ -39,7 +39,7 @@ class Custom(BoundKernel):
         return block
 
     def row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
-        """By central differences."""
+        """Estimate the gradient in each row of X by central differences."""
         tiles = self.tiles(Z)
         gradient = np.zeros(X.shape)
         for j in range(self.n_columns):

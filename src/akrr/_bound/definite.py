@@ -1,4 +1,4 @@
-"""Checking that a user's kernel is one: symmetric and positive definite."""
+"""The check that a user's kernel is symmetric and positive definite."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ _ROUNDING = 1e-6  # relative to the largest eigenvalue; it lets a kernel be comp
 
 
 class NotPositiveDefinite(np.linalg.LinAlgError):
-    """The kernel defines no norm, so there is no problem to solve."""
+    """The error for a kernel that is not positive definite: it defines no norm, so there is no problem to solve."""
 
 
 def require_definite(kernel: BoundKernel, X: Array, slack: float = 0.0) -> None:
     """Refuse a kernel unless K / n + ``slack`` I is symmetric and positive definite on some rows of X.
 
-    The built-in kernels are so by construction.
+    A kernel that can be compiled is so by construction, and is not checked.
     """
     if kernel.program is not None:
         return

@@ -22,12 +22,12 @@ from akrr._machine.tiles import Tiles, program_cost
 from akrr._machine.wide import compiled_tiles
 
 RELATIVE_STEP = 1e-6
-"""Of a central difference: near the cube root of the rounding error, where it is most accurate."""
+"""The relative step of a central difference: near the cube root of the rounding error, where it is most accurate."""
 _COLUMN_LISTS = "columns", "categorical", "differences"  # the arguments of a description that list columns
-_MOST_LISTED = 3  # columns, in a kernel's short name
+_MOST_LISTED = 3  # the most columns that a kernel's short name lists
 _SCATTERING_ANGLES = (2.39996, 1.71153)  # no simple fraction of a turn, so that their multiples spread evenly
-_DIAGONAL_ROWS = 64  # in a square that is computed for its diagonal alone: small, but worth a call
-_ORIGIN_ROWS = 15  # enough that their median is no outlier
+_DIAGONAL_ROWS = 64  # the rows of a square block that is computed for its diagonal alone: small, but worth a call
+_ORIGIN_ROWS = 15  # the rows sampled for an origin: enough that their median is no outlier
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -102,9 +102,9 @@ class BoundKernel(ABC):
         return Tiles.cost if self.program is None else program_cost(self.program)
 
     def coordinates(self, X: Array, spread: Array) -> Array:
-        """Points for the rows, which lie close together where the kernel finds the rows alike.
+        """Map the rows to points that lie close together where the kernel finds the rows alike.
 
-        Of a user's kernel nothing is known, so they are the columns in units of their ``spread``.
+        Nothing is known of a user's kernel, so its points are the columns in units of their ``spread``.
         """
         if self.program is None:
             return (X - _origin(X)) / np.where(spread > 0, spread, np.inf)
@@ -115,7 +115,7 @@ class BoundKernel(ABC):
 
     @functools.cached_property
     def free_parameters(self) -> list[Free]:
-        """What is to be learned: its own fields, and then those of each part."""
+        """The parameters that are to be learned: this kernel's own, and then those of each part."""
         return [*self.free, *(free for part in self.parts for free in part.free_parameters)]
 
     @property
@@ -149,7 +149,10 @@ class BoundKernel(ABC):
         return type(self)(**self._fields | fields)  # `dataclasses.replace` would slow the learning
 
     def _vector(self, fields: Mapping[str, Any], *of_parts: Array) -> Array:
-        """A vector like `parameters`, from an array shaped like each of its own ``fields``, and the parts' vectors."""
+        """Assemble a vector in the order of `parameters`.
+
+        ``fields`` has an array shaped like each of this kernel's own free fields, and ``of_parts`` the parts' vectors.
+        """
         pieces = [np.asarray(fields[free.name]).take(free.positions) for free in self.free]
         pieces += of_parts
         return np.concatenate(pieces) if len(pieces) > 1 else pieces[0] if pieces else np.empty(0)
@@ -172,7 +175,10 @@ class BoundKernel(ABC):
 
     @abstractmethod
     def row_gradient(self, X: Array, Z: Array, G: Array) -> Array:
-        """For each row x of X, the gradient in x of the sum over j of G[x, j] K(x, Z[j]). One row of G serves all."""
+        """Return, for each row x of X, the gradient in x of the sum over j of G[x, j] K(x, Z[j]).
+
+        If G has only one row, that row is used for every x.
+        """
 
     # Structure.
 
@@ -199,7 +205,10 @@ class BoundKernel(ABC):
         return type(self.description).__name__
 
     def in_words(self, names: list[str], total: int) -> str:
-        """A short name. ``names`` has the user's name for each of its columns, of the ``total`` in their table."""
+        """Return a short name for the kernel, which says what columns it sees.
+
+        ``names`` has the user's name for each of its columns, and ``total`` is the number of columns in their table.
+        """
         return self.title + of_columns(names, total)
 
     def periods(self, names: list[str]) -> list[tuple[str, float]]:
@@ -209,18 +218,18 @@ class BoundKernel(ABC):
     # The spectrum.
 
     def waves(self, size: int, rng: np.random.Generator) -> WaveSet:
-        """``size`` waves: random ones, or the strongest of a spline's own series."""
+        """Return ``size`` waves that approximate the kernel: random ones, or the strongest of a spline's series."""
         if (factors := self.spline_factors) is not None:
             return spline_series(factors, self.n_columns, size)
         return paired_waves(self.frequencies((size + 1) // 2, rng), size, self.power, rng)
 
     def frequencies(self, size: int, rng: np.random.Generator) -> Array:
-        """``size`` rows of frequencies, drawn from the spectral density; or an error that says why there is none."""
+        """Draw ``size`` rows of frequencies from the spectral density, or raise an error if there is none."""
         raise no_spectrum(f"only the built-in kernels; got {self.description!r}")
 
     @property
     def spline_factors(self) -> list[SplineFactor] | None:
-        """The factors, if this kernel is a product of splines."""
+        """The kernel's factors if it is a product of periodic splines, and otherwise None."""
         return None
 
     @property
@@ -229,12 +238,12 @@ class BoundKernel(ABC):
         return float(self.diagonal(np.zeros((1, self.n_columns)))[0])
 
     def wave_counts(self, size: int) -> list[int]:
-        """How many of ``size`` waves belong to each of the `terms`, in order; or ``[size]`` if they are mixed."""
+        """Return how many of ``size`` waves belong to each of the `terms`, or ``[size]`` if the waves mix the terms."""
         return [size]
 
 
 def of_columns(names: list[str], total: int) -> str:
-    """The words that say which columns a kernel sees, or none if it sees the whole ``total``."""
+    """Return the words that say which columns a kernel sees, or "" if it sees all ``total`` columns."""
     seen = list(dict.fromkeys(names))
     listed = ", ".join(seen) if len(seen) <= _MOST_LISTED else f"{len(seen)} columns"
     return "" if len(seen) == total else f" of {listed}"

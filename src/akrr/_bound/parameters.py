@@ -1,4 +1,4 @@
-"""The terms in which a bound kernel tells what can be learned of it, and passes gradients back.
+"""The types with which a bound kernel lists its learnable parameters, and passes gradients back.
 
 `BoundKernel.free_parameters` lists what is free, in the order of the vector `BoundKernel.parameters`.
 `BoundKernel.differentiable` gives K(X, X) with a `Backward` function, and a composite kernel's calls those of its
@@ -15,16 +15,16 @@ from akrr._base import Array
 
 
 class Kind(Enum):
-    """What a parameter does. That decides its prior, and how fast it moves."""
+    """The role of a parameter, which decides its prior and how fast it moves."""
 
     LENGTH = auto()  # a length scale
     WEIGHT = auto()  # the factor on one term of a kernel
-    CENTRE = auto()  # of a warp
-    WIDTH = auto()  # of a warp
+    CENTRE = auto()  # the centre of a warp
+    WIDTH = auto()  # the width of a warp
     MATRIX = auto()  # an entry of the matrix that mixes the columns
     NOISE = auto()  # the variance of the noise, which belongs to the likelihood
-    DISPERSION = auto()  # the same in the units of the targets, where the likelihood has one for all the patches
-    SLOPE = auto()  # the prior variance of a column's slopes, likewise
+    DISPERSION = auto()  # the noise's variance in the targets' units, where the likelihood has one for all patches
+    SLOPE = auto()  # the prior variance of a column's slopes, which also belongs to the likelihood
 
 
 class Free(NamedTuple):
@@ -44,11 +44,14 @@ class Gradient(NamedTuple):
     """The gradient of a function of K(X, X)."""
 
     parameters: Array
-    """In the vector of parameters; for those that move by factors, in their logarithms."""
+    """The gradient in the vector of parameters. For those that move by factors, it is in their logarithms."""
     rows: Any
-    """In X. It may be None unless it was asked for."""
+    """The gradient in X. It may be None unless it was asked for."""
 
 
 Backward = Callable[[Array, bool], Gradient]
-"""Takes the gradient of a function in K(X, X), a symmetric matrix that it leaves as it is, and whether the gradient in
-X is wanted. It may be called once."""
+"""A function that turns a gradient in K(X, X) into a `Gradient`. It may be called only once.
+
+Its arguments are the gradient in K(X, X), a symmetric matrix that it leaves as it is, and whether the gradient in X is
+wanted.
+"""

@@ -17,7 +17,7 @@ from akrr._machine.interpreter import Op, Step
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Polynomial(BoundKernel):
-    """(coef0 + u(x) . u(z))^degree, with u(x) = (x - centre) / length_scale."""
+    """The kernel (coef0 + u(x) . u(z))^degree, with u(x) = (x - centre) / length_scale."""
 
     degree: int
     length_scale: Any
@@ -35,7 +35,7 @@ class Polynomial(BoundKernel):
         return [Step(Op.DOT, self.n_columns + 1), Step(Op.POWER, power=self.degree)]
 
     def embed(self, X: Array, origin: Array | None = None) -> Array:
-        """u(x), and a last column whose square is coef0."""
+        """Return u(x) for each row, with a last column whose square is coef0."""
         return np.column_stack([(X - self.centre) / self.length_scale, np.full(len(X), math.sqrt(self.coef0))])
 
     def row_gradient(self, X: Array, Z: Array, G: Array) -> Array:

@@ -22,13 +22,13 @@ from akrr._machine.wide import compiled_tiles
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Radial(BoundKernel):
-    """A formula of D, the sum over the columns of (rate |x - z| / length_scale)^norm."""
+    """A kernel that is a function of D, the sum over the columns of (rate |x - z| / length_scale)^norm."""
 
     formula: str
-    """Its key in `FORMULAS`."""
+    """The formula's key in `FORMULAS`."""
     name: str
     length_scale: Any
-    """One, or one for each column."""
+    """One length scale for all the columns, or one for each."""
     is_category: Array
     """Which columns are compared for equality alone. There, x - z is 0 or 1."""
 
@@ -49,11 +49,11 @@ class Radial(BoundKernel):
 
     @property
     def _numbers(self) -> Array | slice:
-        """The index of the columns that are no categories."""
+        """The index of the columns that are not categories."""
         return ~self.is_category if np.count_nonzero(self.is_category) else slice(None)
 
     def _apart(self, rates: Array) -> Array:
-        """What two different levels of each category add to D."""
+        """Return, for each category, what two different levels add to D."""
         return np.minimum(rates[self.is_category], FARTHEST) ** self._norm
 
     @cached_property
@@ -78,13 +78,16 @@ class Radial(BoundKernel):
         return compiled_tiles([self.program[0]._replace(formula=None)], embed, embed(Z)).matrix(X)
 
     def _through_totals(self, in_totals: Array, points: Array, others: Array, copies: int) -> Array:
-        """The gradient in the scaled ``points``, from that in so many ``copies`` of their D to the ``others``."""
+        """Turn a gradient in D, between the scaled ``points`` and ``others``, into the gradient in the ``points``.
+
+        ``copies`` is the number of times that each D counts: 2 where the points are both the rows and columns of K.
+        """
         if self._norm == 1:
             return copies * patch_loops.signed_sums(in_totals, points, others)
         return 2 * copies * (in_totals.sum(axis=1)[:, None] * points - in_totals @ others)
 
     def _in_rows(self, in_numbers: Array) -> Array:
-        """The gradient in all the columns, which is 0 in a category."""
+        """Widen a gradient in the numeric columns to all the columns, with 0 for each category."""
         return (
             in_numbers if in_numbers.shape[1] == self.n_columns else placed(in_numbers, self._numbers, self.n_columns)
         )

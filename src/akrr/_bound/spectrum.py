@@ -1,4 +1,4 @@
-"""The terms in which a kernel gives its spectrum: as m waves, whose products add up to about K(x, z)."""
+"""The types and helpers that give a kernel's spectrum as m waves, whose products add up to about K(x, z)."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ _EDGE = 1e-12  # at 0 and 1 themselves, an inverse distribution function is infi
 
 
 class WaveSet(NamedTuple):
-    """Waves: ``frequencies`` has a row for each, and ``powers`` are the squared amplitudes."""
+    """A set of waves. ``frequencies`` has a row for each, and ``powers`` are the squared amplitudes."""
 
     frequencies: Array
     phases: Array
@@ -53,14 +53,20 @@ def no_spectrum(reason: str) -> ValueError:
 
 
 def paired_waves(frequencies: Array, size: int, mass: float, rng: np.random.Generator) -> WaveSet:
-    """A cosine and a sine for each frequency. An odd one out takes a random phase, which is unbiased too."""
+    """Return ``size`` waves: a cosine and a sine for each frequency.
+
+    If ``size`` is odd, the last wave takes a random phase, which is unbiased too.
+    """
     phases = np.resize([0.0, -np.pi / 2], size)
     phases[size // 2 * 2 :] = 2 * np.pi * open_uniform(rng, 1, 1)[0]
     return WaveSet(np.repeat(frequencies, 2, axis=0)[:size], phases, np.full(size, 2 * mass / size))
 
 
 def spline_harmonics(order: float, points: Array) -> Array:
-    """Integers k with probability proportional to max(1, |k|)^(-2 order), by inverting their distribution."""
+    """Turn uniform ``points`` into integers k with probability proportional to max(1, |k|)^(-2 order).
+
+    It does so by inverting their distribution function.
+    """
     s = 2 * order
     table = 4096
     reached = np.cumsum(np.r_[0.5, np.arange(1.0, table + 1) ** -s])

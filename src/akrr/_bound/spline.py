@@ -32,12 +32,15 @@ from akrr._machine.interpreter import SPLINE_TERMS, Op, Step
 from akrr._machine.tiles import CompiledTiles
 
 _SERIES_TERMS = 32  # within half a period each is about a quarter of the last, so the rest are below rounding
-_CUSP = 1e-12  # periods. A row so near a repeat of a centre is on it, but for rounding
+_CUSP = 1e-12  # in periods. A row this near a repeat of a centre is on it, but for rounding
 
 
 @functools.lru_cache(maxsize=64)
 def _expansion(order: float) -> tuple[int, list[float]]:
-    """J, and the constants of the compiled step: delta, the weight of the rough part, the smooth polynomial."""
+    """Return J, and the constants of the compiled step, for a spline of this order.
+
+    The constants are delta, the weight of the rough part, and the coefficients of the smooth polynomial.
+    """
     power = int(order)
     delta = 2 * order - 1 - 2 * power or 1e-30  # (u^delta - 1) / delta is then the logarithm, to rounding
     j = np.arange(_SERIES_TERMS)
@@ -62,7 +65,7 @@ def _expansion(order: float) -> tuple[int, list[float]]:
 
 
 def _logarithmic_derivative(step: Step) -> Step:
-    """From the compiled step for K(u), that for u K'(u), which has the same form."""
+    """Turn the compiled step for K(u) into the step for u K'(u), which has the same form."""
     period, rate, delta, weight, *smooth = step.constants
     smooth = [2 * j * value + (j == step.power) * weight * delta for j, value in enumerate(smooth)]
     return step._replace(constants=[period, rate, delta, weight * (2 * step.power + delta), *smooth])
@@ -70,7 +73,7 @@ def _logarithmic_derivative(step: Step) -> Step:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spline(BoundKernel):
-    """1 + 2 sum_k cos(2 pi k (x - z) / period) / k^(2 order), multiplied over the columns."""
+    """The kernel 1 + 2 sum_k cos(2 pi k (x - z) / period) / k^(2 order), multiplied over the columns."""
 
     order: float
     period: Any

@@ -22,7 +22,7 @@ class Warp(NamedTuple):
     matrix: Array | None
 
     def bend(self, X: Array) -> Array:
-        """The columns before the matrix mixes them."""
+        """Return the warped columns, as they are before the matrix mixes them."""
         is_finite = np.isfinite(self.width)
         width = np.where(is_finite, self.width, 1.0)
         bent = (X - self.centre) / width
@@ -33,19 +33,19 @@ class Warp(NamedTuple):
         return self.bend(X) if self.matrix is None else np.einsum("ij,jk->ik", self.bend(X), self.matrix)
 
     def pull_back(self, X: Array, in_u: Array) -> Array:
-        """A gradient in x, from one in u."""
+        """Turn a gradient in u(x) into the gradient in x, at the rows X."""
         in_bent = in_u if self.matrix is None else in_u @ self.matrix.T
         return in_bent / np.hypot(1, (X - self.centre) / self.width)
 
     def bounds(self, ends: Array) -> Array:
-        """Two rows that bound u from below and above, from two that bound x."""
+        """Return two rows that bound u(x) from below and above, given two rows that bound x."""
         bent = self.bend(ends)
         return bent if self.matrix is None else np.sort(bent[:, :, None] * self.matrix, axis=0).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Warped(BoundKernel):
-    """Its one part, applied to the warped columns."""
+    """A kernel that applies its one part to the warped columns."""
 
     centre: Any
     width: Any

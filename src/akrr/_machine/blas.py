@@ -26,11 +26,11 @@ from akrr._machine.threads import spans
 
 LARGEST_SQUARE = 4096
 """The most rows or columns in the result of one symmetric product."""
-_CALL_FLOPS = 4e9  # in one call: about a tenth of a second on one core
-_LEAST_SHARED_FLOPS = 2e7  # in a thread's share of a job: about as long as it takes to start the thread
+_CALL_FLOPS = 4e9  # the operations in one call: about a tenth of a second on one core
+_LEAST_SHARED_FLOPS = 2e7  # the least work worth a thread: it takes about as long as starting one
 _PANEL = 256  # columns factorised at a time: enough for the products that follow to run at full speed
-_FEWEST_ROWS = 128  # in one of many calls. On fewer, BLAS falls well short of its full speed
-_BANDS = 24  # in which a triangle is inverted: each is a small copy, and little work goes on its zeros
+_FEWEST_ROWS = 128  # the fewest rows in one part of a job. On fewer, BLAS falls well short of its full speed
+_BANDS = 24  # a triangle is inverted in this many bands, so that each is a small copy and little work goes on its zeros
 
 
 def _check(name: str, matrix: Array, rows: int | None, columns: int | None, *, written: bool = False) -> None:
@@ -40,13 +40,16 @@ def _check(name: str, matrix: Array, rows: int | None, columns: int | None, *, w
 
 
 def _check_square(name: str, matrix: Array, *, written: bool = False) -> int:
-    """Likewise for a square matrix of any size, which is returned."""
+    """Raise unless ``matrix`` is square and BLAS can use it where it lies. Return its number of rows."""
     _check(name, matrix, len(matrix), len(matrix), written=written)
     return len(matrix)
 
 
 def _parts(flops: float, rows: int) -> int:
-    """Into how many to cut a job on so many rows: the same number for each thread that it can keep busy."""
+    """Return the number of parts into which to cut a job of ``flops`` operations on ``rows`` rows.
+
+    Where the rows allow, each thread that the job can keep busy gets the same number of parts.
+    """
     workers = 1 if flops < 2 * _LEAST_SHARED_FLOPS else min(threads.count(), int(flops / _LEAST_SHARED_FLOPS))
     each = min(math.ceil(flops / workers / _CALL_FLOPS), rows // (workers * _FEWEST_ROWS))
     return max(min(workers * max(each, 1), rows // 8), 1)
@@ -58,7 +61,7 @@ def _in_chunks(work: Callable[[slice], None], rows: int, flops_per_row: float) -
 
 
 def _bands(size: int, flops: float) -> list[slice]:
-    """Runs of the rows of a lower triangle, each with about as many of its entries."""
+    """Cut the rows of a lower triangle into slices that hold about equally many of its entries."""
     parts = max(_parts(flops, size), math.ceil((size / LARGEST_SQUARE) ** 2))
     ends = sorted({round(size * math.sqrt(k / parts)) for k in range(parts + 1)})
     return [slice(*pair) for pair in itertools.pairwise(ends)]
@@ -66,7 +69,8 @@ def _bands(size: int, flops: float) -> list[slice]:
 
 def add_square(total: Array, rows: Array) -> None:
     """``total += rows.T @ rows``."""
-    _check("rows", rows, None, size := _check_square("total", total, written=True))
+    size = _check_square("total", total, written=True)
+    _check("rows", rows, None, size)
 
     def add(band: slice) -> None:
         here = rows[:, band]
@@ -139,13 +143,16 @@ def whiten(factor: Array, rows: Array, *, transposed: bool = False) -> Array:
 
 
 def _triangular(for_one: str, for_many: str, factor: Array, rows: Array, transposed: bool) -> Array:
-    """Overwrite the rows by one of these two routines, which do the same to a vector and to a matrix."""
+    """Apply a triangular BLAS operation with ``factor`` to each of the ``rows``, in place.
+
+    ``for_one`` names the routine that does the operation to a vector, and ``for_many`` the one for a matrix.
+    """
     n = _check_square("factor", factor)
     side = "N" if transposed else "T"
     _check("rows", rows, None, n, written=True)
 
-    def work(own: slice) -> None:
-        _call(for_many, "L", "U", side, "N", n, own.stop - own.start, 1.0, factor, rows[own])
+    def work(span: slice) -> None:
+        _call(for_many, "L", "U", side, "N", n, span.stop - span.start, 1.0, factor, rows[span])
 
     if n and len(rows) <= 2:  # the routine for many would first copy the whole factor
         for row in rows:
@@ -156,7 +163,10 @@ def _triangular(for_one: str, for_many: str, factor: Array, rows: Array, transpo
 
 
 def whiten_partly(factor: Array, rows: Array, count: int) -> Array:
-    """The first ``count`` steps of `whiten`. What is left to do is to whiten the rest by the factor's last block."""
+    """Do the first ``count`` steps of `whiten`, in place.
+
+    To finish, whiten ``rows[:, count:]`` by the factor's last block, ``factor[count:, count:]``.
+    """
     n = _check_square("factor", factor)
     _check("rows", rows, None, n, written=True)
     if not 0 <= count <= n:
@@ -166,8 +176,8 @@ def whiten_partly(factor: Array, rows: Array, count: int) -> Array:
     below = factor[count:, :count]
     width = n - count
 
-    def subtract(own: slice) -> None:
-        _call("dgemm", "T", "N", width, len(rest[own]), count, -1.0, below, done[own], 1.0, rest[own])
+    def subtract(span: slice) -> None:
+        _call("dgemm", "T", "N", width, len(rest[span]), count, -1.0, below, done[span], 1.0, rest[span])
 
     if count and width:
         _in_chunks(subtract, len(rows), 2 * count * width)
@@ -175,7 +185,7 @@ def whiten_partly(factor: Array, rows: Array, count: int) -> Array:
 
 
 def solve(factor: Array, columns: Array, *, transposed: bool = False) -> Array:
-    """L^-1 @ columns, or L^-T @ columns, as a new array."""
+    """Return L^-1 @ columns, or L^-T @ columns if ``transposed``, as a new array."""
     return whiten(factor, np.array(columns.T, order="C"), transposed=transposed).T
 
 
@@ -203,7 +213,7 @@ def whiten_square(factor: Array, matrix: Array) -> None:
 
 
 def multiply_by_factor(factor: Array, columns: Array, *, transposed: bool = False) -> Array:
-    """L @ columns, or L' @ columns, as a new array."""
+    """Return L @ columns, or L' @ columns if ``transposed``, as a new array."""
     return _triangular("dtrmv", "dtrmm", factor, np.array(columns.T, order="C"), transposed).T
 
 

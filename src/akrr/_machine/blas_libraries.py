@@ -48,12 +48,12 @@ class Library:
             self._set = self._function(*(f"{a}openblas_set_num_threads{b}" for a, b in affixes)) or self._set
 
     def threads(self) -> int | None:
-        """How many threads it may use, or None if it does not say."""
+        """Return the number of threads that the library may use, or None if it does not say."""
         count = self._controller.num_threads
         return self._ask_openmp() if count is None and self._ask_openmp else count
 
     def make_serial(self) -> Callable[[], object]:
-        """Limit it to one thread, and return the function that undoes this."""
+        """Limit the library to one thread, and return the function that undoes this."""
         before = self.threads()
         if before is None:  # the setting could not be restored
             return lambda: None
@@ -91,8 +91,8 @@ def _open_callers() -> list[ctypes.CDLL] | None:
 def _is_linked(controller: Any, caller: ctypes.CDLL) -> bool:
     """Whether a name that marks this library, looked up from ``caller``, leads to this very copy of it."""
     for name in getattr(controller, "check_symbols", ()):
-        own, reached = (getattr(handle, name, None) for handle in (controller.dynlib, caller))
-        if own and reached and ctypes.cast(own, ctypes.c_void_p).value == ctypes.cast(reached, ctypes.c_void_p).value:
+        ours, reached = (getattr(handle, name, None) for handle in (controller.dynlib, caller))
+        if ours and reached and ctypes.cast(ours, ctypes.c_void_p).value == ctypes.cast(reached, ctypes.c_void_p).value:
             return True
     return False
 

@@ -11,7 +11,10 @@ from akrr._machine import blas_libraries
 
 
 class _Limit:
-    """The first to hold it sets the limit, and the last to release it restores what was there."""
+    """A limit of one thread on BLAS libraries, which several callers may hold at once.
+
+    The first to hold it sets the limit, and the last to release it restores what was there.
+    """
 
     per_thread = False
     """Whether it covers the libraries whose setting belongs to the calling thread, or the process-wide ones."""
@@ -57,7 +60,7 @@ class _Limit:
             undo()
 
 
-class _OwnLimit(_Limit, threading.local):
+class _PerThreadLimit(_Limit, threading.local):
     """The limit for libraries in which each thread has a setting of its own."""
 
     per_thread = True
@@ -68,20 +71,20 @@ class _SerialBlas:
 
     def __init__(self) -> None:
         self.shared = _Limit()
-        self.own = _OwnLimit()
+        self.thread_local = _PerThreadLimit()
 
     def __enter__(self) -> None:
         self.shared.hold()
-        self.own.hold()
+        self.thread_local.hold()
 
     def __exit__(self, *_: object) -> None:
-        self.own.release()
+        self.thread_local.release()
         self.shared.release()
 
     @contextmanager
     def lifted(self) -> Iterator[None]:
-        """Within it, the calling thread does not hold the limit. Another still may."""
-        depth = self.own.holders
+        """Release the calling thread's hold on the limit until the context ends. Another thread may still hold it."""
+        depth = self.thread_local.holders
         for _ in range(depth):
             self.__exit__()
         try:
@@ -92,7 +95,7 @@ class _SerialBlas:
 
     def unlimited(self) -> list[int]:
         """The threads of each library that reports them, as they are when nobody holds the limit."""
-        return self.shared.unlimited() + self.own.unlimited()
+        return self.shared.unlimited() + self.thread_local.unlimited()
 
 
 serial_blas = _SerialBlas()

@@ -14,16 +14,20 @@ T = TypeVar("T")
 
 
 class _OutOfTime(BaseException):
-    """Unwinds the work. It is no `Exception`, so that no handler on the way takes it for a failure to mend."""
+    """The signal that unwinds work whose deadline has passed.
+
+    It is not an `Exception`, so that no handler on the way takes it for a failure to mend.
+    """
 
 
 class _Clock:
-    """Tells the time in seconds, and stands still for as long as any thread has stopped it."""
+    """A clock in seconds, which stands still for as long as any thread has stopped it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._stops = 0
-        self._stopped_at = self._lost = 0.0
+        self._stopped_at = 0.0
+        self._lost = 0.0
 
     def now(self) -> float:
         return (self._stopped_at if self._stops else time.perf_counter()) - self._lost
@@ -44,7 +48,7 @@ class _Clock:
 
 
 clock = _Clock()
-"""It is stopped while a loop is compiled, or a first fit would spend all its time on that."""
+"""The clock for all deadlines. It stops while a loop is compiled, or a first fit would spend all its time on that."""
 
 _end: ContextVar[float] = ContextVar("end", default=math.inf)
 
@@ -72,7 +76,7 @@ def check() -> None:
 
 
 def result_by(end: float, work: Callable[[], T]) -> T | None:
-    """What ``work`` returns; or None if it was given up at the time ``end``."""
+    """Run ``work`` with a deadline at the time ``end``. Return its result, or None if it ran out of time."""
     with suppress(_OutOfTime), at(end):
         return work()
     return None

@@ -21,14 +21,17 @@ def interpolate(function: Callable[[Array], Array], degree: int, low: float, hig
     return series.coef.astype(float).tolist()
 
 
-# Polynomials for 2^-f, the sine and the logarithm. `Value.single` picks the degree: float64's, or else float32's.
+# Polynomials for 2^-f, the sine and the logarithm. A pair has one for float64, and then one for float32.
 _DECAY = [interpolate(lambda f: -LN2 * exprel(-LN2 * f), k, -0.5, 0.5) for k in (10, 4)]
 _SINE = [interpolate(lambda v: 2 * np.pi * np.sinc(2 * np.sqrt(v)), k, 0, 1 / 16) for k in (8, 4)]
 _ATANH = interpolate(lambda v: np.arctanh(np.sqrt(v)) / np.sqrt(v) * 2 / LN2, 7, 0, 0.0295)
 
 
 def most_halvings(value: Value) -> float:
-    """Kernel values stop at 2 to minus this, far above the subnormal numbers that would slow BLAS many times."""
+    """Return the largest s for which 2^-s is computed in the precision of ``value``.
+
+    Kernel values stop falling there, far above the subnormal numbers that would slow BLAS many times.
+    """
     return 50.0 if value.in_float32 else 200.0
 
 

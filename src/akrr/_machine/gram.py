@@ -12,8 +12,8 @@ from akrr._base import Array
 from akrr._machine import threads
 from akrr._machine.tiles import Tiles
 
-_STRIP_COLUMNS = 512  # so few centres, and their tile, stay in the fastest cache
-_BLOCKS_IN_A_TASK = 4  # of `Tiles.block_rows`: some tens of milliseconds, which Ctrl-C can wait for
+_STRIP_COLUMNS = 512  # this many centres, and their tile, stay in the fastest cache
+_BLOCKS_IN_A_TASK = 4  # each of `Tiles.block_rows` rows: some tens of milliseconds, which Ctrl-C can wait for
 
 
 class _Task(NamedTuple):

@@ -22,7 +22,7 @@ from akrr._machine.simd import REGISTER_BYTES, Memory, Value, Variable, emitted
 TILE_ROWS = 8  # with two vectors each, a tile's sums fill 16 registers
 PANEL_BYTES = 2 * REGISTER_BYTES  # the centres are taken two vectors at a time
 SPLINE_TERMS = 16  # the coefficients of a periodic spline's polynomial
-STEP_CONSTANTS = 4 + SPLINE_TERMS  # the most that a step has
+STEP_CONSTANTS = 4 + SPLINE_TERMS  # the most constants that a step has
 _BLOCK_ROWS = REGISTER_BYTES // 8  # rows whose sums stay in registers together
 
 
@@ -36,8 +36,8 @@ class Op(IntEnum):
     DOT = auto()  # row . centre
     ADD = auto()
     MULTIPLY = auto()
-    SCALE = auto()  # by the step's constant
-    POWER = auto()  # to a whole number
+    SCALE = auto()  # multiply by the step's constant
+    POWER = auto()  # raise to the step's power, a whole number
 
 
 class Step(NamedTuple):
@@ -70,7 +70,7 @@ class _Work(NamedTuple):
     panels: Memory
     tiles: Memory
     constant: Callable[[int], Value]
-    """Gives one of the step's constants in every lane."""
+    """The function that returns the step's constant j, copied to every lane."""
     level: Value
     start: Value
     stop: Value
@@ -151,7 +151,10 @@ def _dot(work: _Work) -> None:
 
 
 def _spline(work: _Work) -> None:
-    """smooth(u^2) + weight u^(2 power) (u^delta - 1), u being the distance in periods to the nearest repeat."""
+    """Emit the periodic spline: smooth(u^2) + weight u^(2 power) (u^delta - 1).
+
+    Here u is the distance, in periods, to the nearest repeat of the centre.
+    """
     period, rate, delta, weight, *smooth = map(work.constant, range(STEP_CONSTANTS))
     for i in work.height.range():
         x = work.rows.spread((work.first + i, work.start), work.lanes)
@@ -167,7 +170,8 @@ def _spline(work: _Work) -> None:
 
 def _elementwise(work: _Work, combine: Callable[[Value, Callable[[], Value]], Value]) -> None:
     """Replace the tile by ``combine(its values, a function that loads those of the tile above)``."""
-    tiles, level = work.tiles, work.level
+    tiles = work.tiles
+    level = work.level
     for i in tiles.shape[1].range():
         for j in tiles.shape[2].range(step=work.lanes):
             above = functools.partial(tiles.load, (level + 1, i, j), work.lanes)

@@ -33,7 +33,7 @@ from numba.misc.appdirs import AppDirs
 from akrr import _base, _machine
 from akrr._machine import deadline
 
-_NAME_DIGITS = 16  # of a hash in a file's name: 64 bits never collide by chance, and keep paths short for Windows
+_NAME_DIGITS = 16  # hex digits of a hash in a file name: 64 bits never collide by chance, and keep Windows paths short
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _PACKAGE_FOLDER = Path(__file__).parent / "__pycache__"
 
@@ -82,7 +82,7 @@ def _hash_sources() -> str | None:
         return None
 
 
-_SOURCES = _hash_sources()  # now, since the files may be replaced between the import and the first use of a loop
+_SOURCES = _hash_sources()  # hashed at import, since the files may be replaced before the first use of a loop
 
 
 @functools.cache
@@ -91,7 +91,8 @@ def _folders() -> list[Path]:
     if numba.config.CACHE_DIR:
         return [Path(numba.config.CACHE_DIR).absolute() / "akrr"]
     personal = Path(AppDirs(appname="numba", appauthor=False).user_cache_dir)
-    return [_PACKAGE_FOLDER, personal / "akrr"] if personal.is_absolute() else [_PACKAGE_FOLDER]  # no home folder
+    # The path is relative where the user has no home folder.
+    return [_PACKAGE_FOLDER, personal / "akrr"] if personal.is_absolute() else [_PACKAGE_FOLDER]
 
 
 class _DiskCache:
@@ -130,7 +131,7 @@ class _DiskCache:
         self._remove_outdated()
 
     def flush(self) -> None:
-        """Nothing needs forgetting: code that has changed has another name."""
+        """Do nothing. Numba calls this to drop stale code, but code that has changed has another file name."""
 
     def _file_name(self, signature: Any, generator: Any) -> str:
         processor = generator.magic_tuple()  # its architecture, name and features, after Numba's settings

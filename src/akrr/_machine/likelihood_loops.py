@@ -15,18 +15,21 @@ from akrr._machine.jit import compiled
 from akrr._machine.patch_loops import HELD_ROWS, LANES, PANEL_ROWS, mirror
 from akrr._machine.simd import Memory, Variable, emitted
 
-_JITTER = 1e-10  # of the covariance's diagonal, which keeps it positive definite in floating point
-_SPARSE = 6  # a column with a number in fewer than one row of so many is quicker to take entry by entry
+_JITTER = 1e-10  # the share by which the covariance's diagonal is raised, to stay positive definite in floating point
+_SPARSE = 6  # a column that is nonzero in fewer than 1 / _SPARSE of the rows is quicker to take entry by entry
 
 
 class _Columns(NamedTuple):
-    """The columns of a matrix. Most are rows of ``dense``, and the others, such as rare indicators, are listed."""
+    """The columns of a matrix, each stored either densely or sparsely.
+
+    Most are rows of ``dense``. The others, such as rare indicators, are stored as lists of their nonzero entries.
+    """
 
     dense: Array
     positions: Array
-    """Of each of those among all the columns."""
+    """The position in the matrix of each column that ``dense`` holds."""
     starts: Array
-    """The entries of any other column k are from ``starts[k]`` to ``starts[k + 1]`` in the last two."""
+    """Where each sparse column starts: column k is ``starts[k] : starts[k + 1]`` of ``rows`` and ``values``."""
     rows: Array
     values: Array
 
@@ -34,7 +37,8 @@ class _Columns(NamedTuple):
 @compiled
 def _by_column(Z: Array) -> _Columns:
     size, width = Z.shape
-    counts, starts = np.zeros(width, np.intp), np.zeros(width + 1, np.intp)
+    counts = np.zeros(width, np.intp)
+    starts = np.zeros(width + 1, np.intp)
     for i in range(size):
         for k in range(width):
             counts[k] += Z[i, k] != 0
@@ -104,10 +108,10 @@ def _sweep_panel(work: Array, first: int, panel: Array, pivots: Array) -> None:
             work[j, first + r] = 0.0
     for r in range(count):
         line = panel[r]
-        own = work[first + r]
+        work_row = work[first + r]
         for j in range(first + count):
-            line[j] = own[j] if j < first else 0.0
-            own[j] = 0.0
+            line[j] = work_row[j] if j < first else 0.0
+            work_row[j] = 0.0
         line[first + r] = -1.0
         for s in range(r):
             earlier = panel[s]
@@ -144,13 +148,15 @@ def _invert(
     size = len(K)
     columns = _by_column(Z)
     padded = -(-size // PANEL_ROWS) * PANEL_ROWS
-    work, panel = np.zeros((padded, padded + LANES)), np.zeros((PANEL_ROWS, padded + LANES))  # no stride of 2^k
+    work = np.zeros((padded, padded + LANES))  # the extra columns keep the stride from being a power of 2
+    panel = np.zeros((PANEL_ROWS, padded + LANES))
     _subtract_linear_part(work, panel, columns, variances)
     for i in range(size):
-        line, own = work[i], K[i]
+        line = work[i]
+        kernel_row = K[i]
         for j in range(i):
-            line[j] = own[j] + level - line[j]
-        line[i] = (own[i] * stretch + level - line[i]) * (1 + _JITTER) + noise[i]
+            line[j] = kernel_row[j] + level - line[j]
+        line[i] = (kernel_row[i] * stretch + level - line[i]) * (1 + _JITTER) + noise[i]
     for i in range(size, padded):
         work[i, i] = 1.0
 
@@ -164,10 +170,10 @@ def _invert(
     for i in range(size):
         for c in range(len(solved)):
             line = solved[c]
-            own = K[i]
+            inverse_row = K[i]
             factor = y[i, c]
             for j in range(size):
-                line[j] += factor * own[j]
+                line[j] += factor * inverse_row[j]
     return log_determinant, columns
 
 
@@ -176,10 +182,10 @@ def _differentiate(G: Array, solved: Array, columns: _Columns, in_variances: Arr
     for i in range(len(G)):
         for c in range(len(solved)):
             line = G[i]
-            own = solved[c]
+            solved_row = solved[c]
             factor = solved[c, i]
             for j in range(len(G)):
-                line[j] -= factor * own[j]
+                line[j] -= factor * solved_row[j]
     dense, positions, starts, rows, values = columns
     products = np.dot(dense, G)
     for r in range(len(dense)):

@@ -17,10 +17,10 @@ _BLOCK_TARGETS = REGISTER_BYTES // 16  # right-hand sides whose sums stay in reg
 _FLUSH_ROWS = 256  # float32 sums move to float64 this often
 
 
-def _times(targets: int) -> Any:
-    """``products[c] = tile @ vectors[c]`` for ``targets`` right-hand sides from ``start`` on."""
+def _make_matvec(targets: int) -> Any:
+    """Make the routine that sets ``products[c] = tile @ vectors[c]`` for ``targets`` vectors from ``start`` on."""
 
-    def times(tiles: Memory, vectors: Memory, start: Value, products: Memory) -> None:
+    def matvec(tiles: Memory, vectors: Memory, start: Value, products: Memory) -> None:
         lanes = tiles.register
         height = TILE_ROWS if targets == 1 else TILE_ROWS // 2
         for top in range(0, TILE_ROWS, height):
@@ -35,10 +35,11 @@ def _times(targets: int) -> Any:
                 for i, total in enumerate(sums[c]):
                     products.store_sum((start + c, top + i), total.get())
 
-    return emitted(times)
+    return emitted(matvec)
 
 
-_times_one, _times_several = _times(1), _times(_BLOCK_TARGETS)
+_matvec_one = _make_matvec(1)
+_matvec_several = _make_matvec(_BLOCK_TARGETS)
 
 
 @emitted
@@ -60,9 +61,9 @@ def _add_products(tiles: Array, vectors: Array, products: Array, values: Array, 
     targets = len(vectors)
     grouped = targets - targets % _BLOCK_TARGETS
     for c in range(0, grouped, _BLOCK_TARGETS):
-        _times_several(tiles, vectors, c, products)
+        _matvec_several(tiles, vectors, c, products)
     for c in range(grouped, targets):
-        _times_one(tiles, vectors, c, products)
+        _matvec_one(tiles, vectors, c, products)
     for i in range(min(TILE_ROWS, len(values) - first)):
         for c in range(targets):
             values[first + i, c] += products[c, i]
@@ -78,7 +79,7 @@ def _set_factors(products: Array, factors: Array, first: int) -> None:
 
 @compiled
 def _flush(recent: Array, sums: Array, done: int, rows: int) -> None:
-    """Move the recent sums into the float64 ones, if it is time to after ``done`` of so many ``rows``."""
+    """Move the ``recent`` sums into the float64 ``sums``, every `_FLUSH_ROWS` rows and once all ``rows`` are done."""
     if done % _FLUSH_ROWS == 0 or done >= rows:
         for c in range(len(sums)):
             for j in range(sums.shape[1]):
@@ -163,9 +164,11 @@ def exchange(
     recent: Array,
     sums: Array,
 ) -> None:
-    """``sums += factors.T @ K`` for the tiles that are ``kept``; then ``values += K @ vectors.T`` for new ``rows``.
+    """Finish with the tiles that are ``kept``, and replace them by those of new ``rows``.
 
-    Their tiles are kept in turn. Beyond those, ``kept`` must have room for the rest of the program's stack.
+    First ``sums += factors.T @ K`` for the old tiles, and then ``values += K @ vectors.T`` for the new ones.
+
+    Beyond the tiles, ``kept`` must have room for the rest of the program's stack.
     """
     for first in range(0, len(factors), TILE_ROWS):
         _set_factors(products, factors, first)
@@ -192,6 +195,7 @@ def scatter(
     for first in range(0, len(rows), TILE_ROWS):
         fill(steps, constants, rows, first, panels, tiles)
         for i in range(min(TILE_ROWS, len(rows) - first)):
-            bucket, factor = buckets[first + i], factors[first + i]
+            bucket = buckets[first + i]
+            factor = factors[first + i]
             for j in range(out.shape[1]):
                 out[bucket, j] += factor * tiles[0, i, j]

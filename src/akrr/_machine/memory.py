@@ -11,8 +11,8 @@ from pathlib import Path
 
 import psutil
 
-_KEPT_BYTES = 2**24  # see `keep_heap`. glibc raises its threshold only for sizes up to 32 MB
-_NEGLIGIBLE = 2**21  # less than this is not worth the time it takes to ask
+_HEAP_BLOCK_BYTES = 2**24  # see `keep_heap`. glibc raises its threshold only for sizes up to 32 MB
+_NEGLIGIBLE = 2**21  # bytes. A smaller request is not worth the time it takes to ask the system
 _VARIABLE = "AKRR_MEMORY_LIMIT"
 _UNITS = {"": 1, "b": 1} | {
     prefix + suffix: base**power
@@ -67,7 +67,7 @@ def _spell(size: float) -> str:
 
 
 def _container_room(root: Path = Path("/")) -> Iterator[int]:
-    """What each enclosing Linux control group still allows. Elsewhere there are none."""
+    """Yield the bytes that each enclosing Linux control group still allows. Other systems have no such groups."""
     try:
         groups = [line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()]
     except OSError:
@@ -110,4 +110,4 @@ def keep_heap() -> None:
 
     glibc does so for any size that it has once freed, so one call in a process is enough.
     """
-    bytes(_KEPT_BYTES)
+    bytes(_HEAP_BLOCK_BYTES)

@@ -14,8 +14,8 @@ from akrr._machine.jit import compiled
 from akrr._machine.simd import REGISTER_BYTES, Memory, Value, emitted
 
 LANES = REGISTER_BYTES // 4  # two registers of float64
-HELD_ROWS = 4  # of a matrix, whose vectors stay in registers through a product
-PANEL_ROWS = 16  # a multiple of both, on any processor
+HELD_ROWS = 4  # the rows of a matrix whose vectors stay in registers through a product
+PANEL_ROWS = 16  # a multiple of LANES and of HELD_ROWS, on any processor
 _MOST_HALVINGS = 60.0  # values stop at 2^-60, so that their products stay clear of the slow subnormal numbers
 
 
@@ -33,12 +33,17 @@ def apply_formula(number: Value, totals: Memory, derivatives: Memory) -> None:
 
 @compiled
 def mirror(lower: Array, factor: float, whole: Array) -> None:
-    """Fill the square ``whole`` with ``factor`` times the leading lower triangle of ``lower``, and with its image."""
+    """Fill ``whole`` with the symmetric matrix whose lower triangle is ``factor`` times that of ``lower``.
+
+    ``lower`` may be larger, and then only its leading rows and columns are read.
+    """
     for i in range(len(whole)):
-        line, own = whole[i], lower[i]
+        line = whole[i]
+        lower_row = lower[i]
         for j in range(i + 1):
-            line[j] = factor * own[j]
-        rest, below = line[i + 1 :], lower[i + 1 :]
+            line[j] = factor * lower_row[j]
+        rest = line[i + 1 :]
+        below = lower[i + 1 :]
         for j in range(len(rest)):
             rest[j] = factor * below[j, i]
 
@@ -74,27 +79,27 @@ def _euclidean(number: int, columns: Array, codes: Array, apart: Array, values: 
             b = columns[k + 1]
             c = columns[k + 2]
             d = columns[k + 3]
-            own_a = a[i]
-            own_b = b[i]
-            own_c = c[i]
-            own_d = d[i]
+            a_i = a[i]
+            b_i = b[i]
+            c_i = c[i]
+            d_i = d[i]
             for j in range(rows):
-                da = a[j] - own_a
-                db = b[j] - own_b
-                dc = c[j] - own_c
-                dd = d[j] - own_d
+                da = a[j] - a_i
+                db = b[j] - b_i
+                dc = c[j] - c_i
+                dd = d[j] - d_i
                 line[j] += (da * da + db * db) + (dc * dc + dd * dd)
         for k in range(len(codes)):
             levels = codes[k]
-            own = codes[k, i]
+            row_code = codes[k, i]
             gap = apart[k]
             for j in range(rows):
-                line[j] += gap if levels[j] != own else 0.0
+                line[j] += gap if levels[j] != row_code else 0.0
     _apply(number, values, derivatives)
 
 
 def euclidean(formula: str, points: Array, codes: Array, apart: Array) -> tuple[Array, Array]:
-    """`values_and_derivatives` between all pairs of rows.
+    """Return a radial formula's values, and its derivatives in D, between all pairs of rows.
 
     D is the squared distance between the ``points``, plus ``apart[k]`` for each column k of ``codes`` that differs.
     """
@@ -102,7 +107,8 @@ def euclidean(formula: str, points: Array, codes: Array, apart: Array) -> tuple[
     check_real("codes", codes, rows, len(apart))
     columns = np.zeros((-(-count // 4) * 4, rows))
     columns[:count] = points.T
-    codes, apart = np.array(codes.T, float, order="C"), np.array(apart, float)
+    codes = np.array(codes.T, float, order="C")
+    apart = np.array(apart, float)
     values = np.zeros((rows, rows))
     derivatives = np.empty((rows, rows))
     _euclidean(radial.formula_number(formula), columns, codes, apart, values.reshape(-1), derivatives.reshape(-1))
@@ -115,14 +121,14 @@ def _sums_where_different(matrix: Array, codes: Array, sums: Array) -> None:
         line = matrix[i]
         for k in range(len(codes)):
             levels = codes[k]
-            own = codes[k, i]
+            row_code = codes[k, i]
             total = sums[k]
             for j in range(len(line)):
-                total[j] += line[j] if levels[j] != own else 0.0
+                total[j] += line[j] if levels[j] != row_code else 0.0
 
 
 def sums_where_different(matrix: Array, codes: Array) -> Array:
-    """For each column of ``codes``, the sum of a square matrix over the pairs of rows whose codes differ."""
+    """Sum a square matrix over the pairs of rows whose codes differ, once for each column of ``codes``."""
     check_real("matrix", matrix, len(codes), len(codes))
     sums = np.zeros(codes.shape[::-1])
     _sums_where_different(np.ascontiguousarray(matrix, float), np.array(codes.T, float, order="C"), sums)
@@ -134,15 +140,15 @@ def _signed_sums(factors: Array, columns: Array, others: Array, sums: Array) -> 
     for j in range(len(others)):
         line = factors[j]
         for k in range(len(columns)):
-            own = columns[k]
+            column = columns[k]
             other = others[j, k]
             total = sums[k]
             for i in range(len(line)):
-                total[i] += (line[i] if own[i] > other else 0.0) - (line[i] if own[i] < other else 0.0)
+                total[i] += (line[i] if column[i] > other else 0.0) - (line[i] if column[i] < other else 0.0)
 
 
 def signed_sums(matrix: Array, X: Array, Z: Array) -> Array:
-    """For each entry X[i, k], the sum over j of ``matrix[i, j]`` times the sign of X[i, k] - Z[j, k]."""
+    """Return the array whose entry [i, k] is the sum over j of ``matrix[i, j] * sign(X[i, k] - Z[j, k])``."""
     check_real("matrix", matrix, len(X), len(Z))
     check_real("Z", Z, None, X.shape[1])
     sums = np.zeros(X.shape[::-1])

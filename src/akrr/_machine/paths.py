@@ -16,7 +16,7 @@ from akrr._machine.wide import LANES, apply_formula
 
 _STRIP = 512  # centres at a time, so that their columns stay in cache
 _TILE_ROWS = 96  # enough to repay the calls from Python
-_LARGEST_TERM = 1e4  # of D. Every formula is 0 long before, and taking a larger one out again would cost digits
+_LARGEST_TERM = 1e4  # a cap on each term of D. Every formula is 0 long before; removing more would cost digits
 
 
 @compiled
@@ -57,7 +57,10 @@ def _follow(rows: Array, first: int, centres: Array, kinds: Array, apart: Array,
 
 
 class Follower:
-    """For one radial ``step``, with its embedded ``centres`` and a column of ``coefficients`` for each target."""
+    """A weighted sum of radial kernels, evaluated along a path of rows.
+
+    It takes one radial ``step``, its embedded ``centres``, and a column of ``coefficients`` for each target.
+    """
 
     def __init__(self, step: Step, centres: Array, coefficients: Array) -> None:
         check_real("centres", centres, len(coefficients), step.columns)
@@ -68,7 +71,8 @@ class Follower:
         self._kinds = np.repeat([2 if step.op == Op.EUCLIDEAN else 1, 0], [numbers, step.categories])
         self._apart = np.r_[np.zeros(numbers), centres[0, numbers + 1 :: 2]]
         padding = [(0, -len(centres) % LANES), (0, 0)]  # the formula takes whole vectors
-        centres, coefficients = np.pad(centres[:, self._read], padding), np.pad(coefficients, padding)
+        centres = np.pad(centres[:, self._read], padding)
+        coefficients = np.pad(coefficients, padding)
         strips = [slice(start, start + _STRIP) for start in range(0, len(centres), _STRIP)]
         self._strips = [(np.ascontiguousarray(centres[strip].T), coefficients[strip]) for strip in strips]
 
@@ -77,7 +81,8 @@ class Follower:
         check_real("The embedded rows", embedded, len(values), self._width)
         rows = np.ascontiguousarray(embedded[:, self._read])
         for centres, coefficients in self._strips:
-            total, room = np.empty(len(coefficients)), np.empty((_TILE_ROWS, len(coefficients)))
+            total = np.empty(len(coefficients))
+            room = np.empty((_TILE_ROWS, len(coefficients)))
             for span in threads.spans(len(rows), _TILE_ROWS):
                 tile = room[: span.stop - span.start]
                 _follow(rows, span.start, centres, self._kinds, self._apart, total, tile)

@@ -25,7 +25,10 @@ def shown(verbose: object) -> Iterator[None]:
 
 @contextmanager
 def task(name: str, total: float, *, quiet: bool = False) -> Iterator[Callable[[float], None]]:
-    """Yields a function to call with each amount of work done. ``total`` may be an estimate."""
+    """Show a bar for a task, and yield the function to call with each amount of work done.
+
+    ``total`` may be an estimate. A ``quiet`` task gets no bar when it is inside another task.
+    """
     depth = _depth.get()
     if depth is None or (quiet and depth > 0):
         yield lambda _: None
@@ -37,7 +40,8 @@ def task(name: str, total: float, *, quiet: bool = False) -> Iterator[Callable[[
         bar.total = max(bar.total, bar.n + amount)
         bar.update(amount)
 
-    token, inner_token = _depth.set(depth + 1), _innermost.set(advance)
+    depth_token = _depth.set(depth + 1)
+    inner_token = _innermost.set(advance)
     try:
         delay = 1.0 if depth else 0.0
         with tqdm(desc=name, total=max(total, 1), bar_format=_FORMAT, leave=not depth, delay=delay) as bar:
@@ -45,7 +49,7 @@ def task(name: str, total: float, *, quiet: bool = False) -> Iterator[Callable[[
             yield advance
             bar.n = bar.total
     finally:
-        _depth.reset(token)
+        _depth.reset(depth_token)
         _innermost.reset(inner_token)
         _outermost.set(_outermost.get() if depth else None)
 

@@ -25,13 +25,16 @@ class Formula(NamedTuple):
     """One radial kernel. ``value`` and ``derivative`` take D, and the number of halvings at which to stop falling."""
 
     norm: int
-    """2 for a function of the Euclidean distance, and 1 for one of the sum of the absolute differences."""
+    """The power in D: 2 for the Euclidean distance, and 1 for the sum of the absolute differences."""
     rate: float
     value: Callable[[Value, float], Value]
     derivative: Callable[[Value, float], Value]
-    """With respect to D. At a cusp it is 0."""
+    """The derivative of the value with respect to D. At a cusp it is 0."""
     spectrum: Callable[[Callable[[int], Array], int], Array]
-    """Frequencies at length scales of 1. It takes a source of so many columns of uniform draws, and the dimension."""
+    """The function that draws frequencies from the spectrum, at length scales of 1.
+
+    Its arguments are a function that returns a given number of columns of uniform draws, and the dimension.
+    """
 
 
 def _falling(total: Value, halvings: float) -> Value:
@@ -39,7 +42,10 @@ def _falling(total: Value, halvings: float) -> Value:
 
 
 def _matern(nu: float, *coefficients: float) -> Formula:
-    """exp(-t) times the polynomial with these coefficients, where t = sqrt(2 nu) r. In terms of D, t = sqrt(D) ln 2."""
+    """Return the Matérn formula: exp(-t) times the polynomial in t with these coefficients.
+
+    Here t = sqrt(2 nu) r. In terms of D, t = sqrt(D) ln 2.
+    """
     factor = Polynomial(coefficients)(Polynomial([0.0, LN2]))
     in_distance = factor.deriv() - LN2 * factor  # times exp(-t), it is the derivative in sqrt(D)
     at_zero, *slope = in_distance.coef.astype(float).tolist()
@@ -90,5 +96,5 @@ def formula_number(name: str | None) -> int:
 
 
 def branches(number: Value) -> Iterator[Formula]:
-    """Each formula in turn. The code emitted meanwhile runs only if ``number`` is that formula's."""
+    """Yield each formula as a case of a compiled switch: its code runs only if ``number`` is that formula's."""
     return number.branches(dict(enumerate(FORMULAS.values())))

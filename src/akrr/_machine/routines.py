@@ -84,7 +84,7 @@ def leading_dimension(name: str, matrix: Array) -> int:
 
 
 def _pointer(name: str, value: Any, kind: Any) -> Any:
-    """What ctypes passes as a pointer to ``value``, which must suit the C type ``kind``."""
+    """Return what ctypes passes as a pointer to ``value``, which must suit the C type ``kind``."""
     if isinstance(value, np.ndarray):
         if value.dtype != _dtype(kind):
             raise TypeError(f"{name} needs an array of {_dtype(kind)}, not of {value.dtype}.")
@@ -97,7 +97,10 @@ def _pointer(name: str, value: Any, kind: Any) -> Any:
 
 @functools.lru_cache(maxsize=1024, typed=True)
 def _scalar_pointer(name: str, value: Any, kind: Any) -> Any:
-    """A routine only reads these, so they can be used again. Making them is most of the time of a small call."""
+    """Return a pointer to a scalar argument, of the C type ``kind``.
+
+    Making these is most of the time of a small call. A routine only reads them, so they are cached.
+    """
     if kind is ctypes.c_char:
         return str.encode(value)
     if kind is ctypes.c_double:

@@ -40,7 +40,7 @@ class Value:
         return isinstance(self.value.type.element, ir.FloatType)
 
     def like(self, other: Value | float) -> Value:
-        """``other``, as a constant of this type if it is a number."""
+        """Return ``other`` as a `Value`: a number becomes a constant of this value's type."""
         if isinstance(other, Value):
             return other
         kind = self.value.type
@@ -84,7 +84,7 @@ class Value:
         return self._call("sqrt")
 
     def choose(self, comparison: str, bound: Value | float, yes: Value | float, no: Value | float) -> Value:
-        """``yes`` where ``self <comparison> bound``, and ``no`` elsewhere."""
+        """Return ``yes`` where ``self <comparison> bound``, and ``no`` elsewhere."""
         compare = self.builder.icmp_signed if isinstance(self.value.type, ir.IntType) else self.builder.fcmp_ordered
         holds = compare(comparison, self.value, self.like(bound).value)
         return self._new(self.builder.select(holds, self.like(yes).value, self.like(no).value))
@@ -96,7 +96,7 @@ class Value:
         return self.choose(">", bound, self, bound)
 
     def polynomial(self, coefficients: Sequence[Value | float]) -> Value:
-        """Horner's rule, with the constant term first in ``coefficients``."""
+        """Evaluate a polynomial at this value by Horner's rule. The constant term is first in ``coefficients``."""
         total = self.like(coefficients[-1])
         for coefficient in coefficients[-2::-1]:
             total = total * self + coefficient

@@ -19,33 +19,39 @@ from akrr._machine.patch_loops import HELD_ROWS, LANES, PANEL_ROWS, apply_formul
 from akrr._machine.simd import Memory, Value, Variable, emitted
 
 FARTHEST = 1e6
-"""Between two levels, in length scales: every kernel is 0 there, and the square is finite."""
-_CACHED_COLUMNS = 64  # that are added to the distances at a time
+"""The greatest distance between two levels of a category, in length scales.
+
+Every kernel is 0 there, and the square is still finite.
+"""
+_CACHED_COLUMNS = 64  # the columns that are added to the distances at a time
 
 
 class Form(NamedTuple):
-    """What stays fixed of a term while it is learned.
+    """The structure of a term: everything about it that stays fixed while it is learned.
 
-    Its *numbers* are one vector: the weight; a centre, and then a width, for each column; a length scale for each
-    coordinate; and any matrix that mixes the columns into the coordinates.
+    What changes is one vector, its *numbers*: the weight; a centre, and then a width, for each column; a length scale
+    for each coordinate; and any matrix that mixes the columns into the coordinates.
     """
 
     formula: str
-    """Its key in `radial.FORMULAS`. It must be one of the Euclidean distance."""
+    """The formula's key in `radial.FORMULAS`. It must be a function of the Euclidean distance."""
     columns: Array
-    """The positions of those that it reads. The categories come last."""
+    """The positions of the columns that the term reads. The categories come last."""
     categories: int
     mixtures: int
-    """The coordinates that a matrix makes of the columns; or 0, if they are the columns themselves."""
+    """The number of coordinates that a matrix makes of the columns, or 0 if there is no matrix."""
 
     @property
     def size(self) -> int:
-        """How many numbers it has."""
+        """The length of the term's vector of numbers."""
         return 1 + 2 * len(self.columns) + (self.mixtures or len(self.columns)) + len(self.columns) * self.mixtures
 
 
 class _Kept(NamedTuple):
-    """What the gradient needs of the values' work. The first two have a row for each column or coordinate."""
+    """The arrays that `_add_values` keeps for `_gradient`.
+
+    ``bent`` has a row for each column, and ``points`` has a row for each coordinate.
+    """
 
     bent: Array
     points: Array
@@ -65,7 +71,8 @@ def _parts(numbers: Array, columns: int, mixtures: int) -> tuple[Array, Array, A
 def _add_distances(points: Memory, continuous: Value, gaps: Memory, totals: Memory) -> None:
     """Add to the lower triangle, and a little beyond it, each coordinate's share of D.
 
-    That is the squared difference in the first ``continuous``, and in the others their entry of ``gaps``, or 0.
+    Each of the first ``continuous`` coordinates adds its squared difference. The others are categories, and each adds
+    its entry of ``gaps`` where the codes differ.
     """
     for top in totals.shape[0].range(step=HELD_ROWS):
         for j in (top + HELD_ROWS).range(step=LANES):
@@ -102,7 +109,8 @@ def _add_values(
     mixed = np.dot(matrix.T, bent) if mixtures else bent
 
     padded = -(-size // PANEL_ROWS) * PANEL_ROWS
-    points, gaps = np.zeros((len(scales), padded + LANES)), np.zeros(len(scales))  # no stride of 2^k
+    points = np.zeros((len(scales), padded + LANES))  # the extra columns keep the stride from being a power of 2
+    gaps = np.zeros(len(scales))
     for k in range(len(scales)):
         factor = rate / scales[k] if k < continuous else 1.0
         gaps[k] = min(rate / scales[k], FARTHEST) ** 2
@@ -115,22 +123,23 @@ def _add_values(
         _add_distances(some, min(max(continuous - first, 0), len(some)), gaps[first:], values)
     for i in range(size):
         line = K[i]
-        own = values[i]
+        value_row = values[i]
         weight = numbers[0]
-        apply_formula(formula, own[: (i // LANES + 1) * LANES], derivatives[i])
+        apply_formula(formula, value_row[: (i // LANES + 1) * LANES], derivatives[i])
         for j in range(i + 1):
-            line[j] += weight * own[j]
+            line[j] += weight * value_row[j]
     return _Kept(bent, points, values, derivatives)
 
 
 @compiled
 def _sum_where_different(matrix: Array, codes: Array) -> float:
-    """That of the entries below the diagonal whose row and column have different ``codes``."""
+    """Return the sum of the entries below the diagonal whose row and column have different ``codes``."""
     sums = np.zeros(len(matrix))
     for i in range(len(matrix)):
-        line, own = matrix[i], codes[i]
+        line = matrix[i]
+        row_code = codes[i]
         for j in range(i):
-            sums[j] += line[j] if codes[j] != own else 0.0
+            sums[j] += line[j] if codes[j] != row_code else 0.0
     total = 0.0
     for value in sums:
         total += value
@@ -151,10 +160,10 @@ def _gradient(
     in_totals = np.empty((size, size))
     for i in range(size):
         line = G[i]
-        own = values[i]
+        value_row = values[i]
         slopes = derivatives[i]
         for j in range(i):
-            sums[j] += line[j] * own[j]
+            sums[j] += line[j] * value_row[j]
             slopes[j] *= line[j]
         slopes[i] = 0.0
     for i in range(size):
@@ -199,8 +208,8 @@ def _gradient(
 def add_term(form: Form, numbers: Array, X: Array, K: Array) -> Callable[[Array], Array]:
     """Add a term's values between the rows of X to the lower triangle of K.
 
-    Returns the function, to be called once, from a symmetric gradient in K to that in the ``numbers``. For the weight,
-    the widths and the length scales it is in their logarithms.
+    Returns a function, to be called once, that turns a symmetric gradient in K into the gradient in the ``numbers``.
+    For the weight, the widths and the length scales, that gradient is in their logarithms.
     """
     size = len(X)
     formula = radial.FORMULAS[form.formula]

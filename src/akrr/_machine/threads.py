@@ -28,7 +28,7 @@ _this_thread = threading.local()
 
 
 def count() -> int:
-    """The threads that the caller may use."""
+    """Return the number of threads that the caller may use."""
     if getattr(_this_thread, "alone", False):
         return 1
     limits = serial_blas.unlimited() or _limits_in_environment()
@@ -38,7 +38,7 @@ def count() -> int:
 
 
 def _limits_in_environment() -> list[int]:
-    """What stands in for the setting of a BLAS that cannot be asked, such as Accelerate."""
+    """Return the thread limits in the environment, for a BLAS that cannot be asked, such as Accelerate."""
     names = "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
     settings = [os.environ.get(name, "").partition(",")[0].strip() for name in names]  # OpenMP's may be a list
     return [int(setting) for setting in settings if setting.isdecimal() and int(setting) > 0]
@@ -52,7 +52,7 @@ def _processors(second: int) -> int:
 
 @contextmanager
 def alone() -> Iterator[None]:
-    """Start no threads, in BLAS or here: the caller is itself one of many."""
+    """Run the context on the calling thread alone, in BLAS and here, for a caller that is itself one of many."""
     before = getattr(_this_thread, "alone", False)
     _this_thread.alone = True
     try:
@@ -63,21 +63,25 @@ def alone() -> Iterator[None]:
 
 
 def for_one_call(operations: float) -> AbstractContextManager[None]:
-    """The context for work in BLAS or LAPACK that our threads cannot share. If it is long, BLAS's own may.
+    """Return a context that lets BLAS use its own threads for one long call, which ours cannot share.
 
-    Those spin for a while afterwards, and slow ours. So everywhere else in a fit they are left asleep.
+    For a short call it does nothing. BLAS's threads spin for a while afterwards, and slow ours, so everywhere else in a
+    fit they are left asleep.
     """
     return serial_blas.lifted() if operations > _LONG_CALL and count() > 1 else nullcontext()
 
 
 def _join_pool() -> None:
     _this_thread.alone = True
-    serial_blas.own.hold()  # for the thread's life
+    serial_blas.thread_local.hold()  # for the thread's life
 
 
 @contextmanager
 def for_a_fit() -> Iterator[None]:
-    """Hold BLAS at one thread, and keep our own between the calls of `each`. They end with it, so no fork has them."""
+    """Hold BLAS at one thread, and keep our own threads alive between the calls of `each`.
+
+    Our threads end with the context, so a later fork does not inherit their pools.
+    """
     if getattr(_this_thread, "pools", None) is not None:
         yield
         return
@@ -125,7 +129,7 @@ def each(function: Callable[[T], R], items: Sequence[T], receive: Callable[[R], 
 
 
 def results(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """What ``function`` gives for each item, computed in parallel."""
+    """Return ``function(item)`` for each item, in order, computed in parallel."""
     found: list[R] = []
     each(function, items, found.append)
     return found

@@ -13,18 +13,18 @@ from akrr._machine import loops, threads
 from akrr._machine.arrays import check_in_place, check_real, check_shape
 from akrr._machine.interpreter import PANEL_BYTES, STEP_CONSTANTS, TILE_ROWS, Op, Step
 
-_TILE_ENTRIES = 2**18  # of a tile that goes through BLAS
-_FEWEST_BLAS_ROWS = 64  # in such a tile. On fewer, the calls cost more than their work
-_BLOCK_WORK = 2**27  # of a block, in vector lanes times operations: a few milliseconds
-_CACHED_CENTRES = 512  # so few, and their tile, stay in the fastest cache
+_TILE_ENTRIES = 2**18  # the entries of a tile that goes through BLAS
+_FEWEST_BLAS_ROWS = 64  # the fewest rows in such a tile. On fewer, the calls cost more than their work
+_BLOCK_WORK = 2**27  # the work of one block of rows, in vector lanes times operations: a few milliseconds
+_CACHED_CENTRES = 512  # this many centres, and their tile, stay in the fastest cache
 STRIP_ROWS = 256
-"""The rows that repay taking the centres a few at a time."""
-_KEPT_BYTES = 2**20  # of the tiles that wait for their factors: they stay in cache, and repay a call to Python
+"""The number of rows for which it pays to take the centres a few at a time."""
+_KEPT_BYTES = 2**20  # the size of the tiles that wait for their factors: they stay in cache, and repay a call to Python
 _MANY_TARGETS = 24  # beyond this, BLAS multiplies faster than the compiled loop
-_FEWEST_ROWS, _MOST_ROWS = 16, 8192  # in a thread's task: two tiles, and few enough that the tasks share out evenly
-_USUAL_OPERATIONS = 20  # in a step's function, which is mostly the polynomial for an exponential
+_FEWEST_ROWS, _MOST_ROWS = 16, 8192  # the rows of a thread's task: from two tiles, to few enough to share out evenly
+_USUAL_OPERATIONS = 20  # the operations in a step's function, which is mostly the polynomial for an exponential
 _OPERATIONS = {Op.SPLINE: 70, Op.ADD: 4, Op.MULTIPLY: 4, Op.SCALE: 4, Op.POWER: 4}  # in the other steps
-_SINGLE_INTEGERS = 2**24  # float32 holds every integer below this
+_FLOAT32_INTEGERS = 2**24  # float32 holds every integer below this
 _CACHE_LINE = 64  # bytes
 
 
@@ -43,20 +43,20 @@ class Tiles:
     cost = 400.0
     """Roughly the operations in one entry of K."""
     has_float32 = False
-    """Whether ``single=True`` computes in float32, rather than being ignored."""
+    """Whether ``in_float32=True`` computes in float32, rather than being ignored."""
 
     def __init__(self, evaluate: Callable[[Array], Array], size: int) -> None:
         self._evaluate = evaluate
         self.size = size
 
     def block_rows(self, targets: int = 1) -> int:
-        """How many rows make one thread's task."""
+        """Return the number of rows in one thread's task."""
         work_per_row = max(self.size, 1) * (self.cost + 2 * targets)
         return int(min(max(2 * _BLOCK_WORK / work_per_row, _FEWEST_ROWS), _MOST_ROWS))
 
     @property
     def _matrix_rows(self) -> int:
-        """Likewise in `matrix`, whose tasks are shorter so that those of a triangle come out even."""
+        """The number of rows in one task of `matrix`: fewer than usual, so that a triangle is shared out evenly."""
         return max(_FEWEST_ROWS, self.block_rows() // 4)
 
     def _write(self, X: Array, out: Array, width: int) -> None:
@@ -67,7 +67,11 @@ class Tiles:
         return threads.spans(len(X), max(_FEWEST_BLAS_ROWS, _TILE_ENTRIES // max(self.size, 1)))
 
     def matrix(self, X: Array, out: Array | None = None, *, lower: bool = False, scales: Array | None = None) -> Array:
-        """K itself. With ``lower``, only its lower triangle is certain. ``scales`` multiply both its sides."""
+        """Return the matrix K at the rows of X, in ``out`` if that is given.
+
+        With ``lower``, only the lower triangle is sure to be filled. With ``scales``, entry [i, j] is multiplied by
+        ``scales[i] * scales[j]``.
+        """
         result = np.empty((len(X), self.size)) if out is None else out
         _check_output("out", result, len(X), self.size)
 
@@ -178,7 +182,7 @@ class CompiledTiles(Tiles):
                 pairs = slice(column - 2 * step.categories, column)
                 self.is_coordinate[pairs] = False
                 codes = centres[:, pairs][:, ::2]
-                self.has_float32 &= bool(np.all((abs(codes) < _SINGLE_INTEGERS) & (codes == np.rint(codes))))
+                self.has_float32 &= bool(np.all((abs(codes) < _FLOAT32_INTEGERS) & (codes == np.rint(codes))))
         if level != 0 or column > centres.shape[1]:
             raise ValueError(f"The program must leave one tile, and read at most {centres.shape[1]} columns.")
         self._steps = np.array(packed, np.intp)
@@ -225,11 +229,11 @@ class CompiledTiles(Tiles):
         at_once = _CACHED_CENTRES // lanes if weights is None and len(X) >= STRIP_ROWS // 2 else max(len(panels), 1)
         weights = _read_only(np.empty(0) if weights is None else weights, np.float64)
         for span in threads.spans(len(panels), at_once):
-            own = vectors[span.start * lanes : span.stop * lanes]
+            span_vectors = vectors[span.start * lanes : span.stop * lanes]
             width = (span.stop - span.start) * lanes
             tile = tiles.reshape(-1)[: tiles[:, :, :width].size].reshape(self._levels, -1, width)
             padded, recent = _aligned((2, targets, width), dtype)
-            padded[:, : len(own)] = own.T
+            padded[:, : len(span_vectors)] = span_vectors.T
             loops.sweep(steps, constants, rows, panels[span], tile, padded, values, weights, products, recent, sums)
         return sums.T
 
@@ -271,7 +275,8 @@ class CompiledTiles(Tiles):
         *program, tiles = self._arguments(X, in_float32)
         padded, recent = _aligned((2, targets, tiles.shape[2]), tiles.dtype)
         padded[:, : self.size] = vectors.T
-        values, sums = np.zeros(factors.shape), np.zeros((targets, self.size))
+        values = np.zeros(factors.shape)
+        sums = np.zeros((targets, self.size))
         products = np.empty((targets, TILE_ROWS), tiles.dtype)
         loops.both_ways(*program, tiles, padded, values, _read_only(factors, np.float64), products, recent, sums)
         return values, sums.T
@@ -290,7 +295,10 @@ def _check_output(name: str, array: Array, *shape: int | None) -> None:
 
 
 def _read_only(array: Array, dtype: Any) -> Array:
-    """Numba compiles anew for each layout and for writable arrays, so it is always shown the same kind."""
+    """Return the array as a read-only, aligned and C-ordered one of this type, copying only if need be.
+
+    Numba compiles anew for each layout and for writable arrays, so it is always shown the same kind.
+    """
     view = np.ascontiguousarray(array, dtype)
     view = view.view() if view.flags.aligned else view.copy()
     view.flags.writeable = False

@@ -22,13 +22,14 @@ from akrr._machine.simd import REGISTER_BYTES, Memory, Value, emitted
 from akrr._machine.tiles import CompiledTiles, Tiles
 
 _WIDE = 96  # columns, from which the product is clearly faster than the compiled loop
-_WIDEST_SINGLE = 400  # columns, up to which that loop in float32 is faster still
-_NEAR = 2.0**-7  # of |x|^2 + |z|^2. At this squared distance seven bits have cancelled
-_MOST_NEAR = 0.02  # of the pairs. With more, as in tight clusters, the compiled loop is faster
-_PRODUCT_ROWS, _PRODUCT_ENTRIES = 512, 2**22  # of a tile: BLAS needs a few hundred rows to reach its speed
-_DIFFERENCE_ENTRIES = 2**20  # of the near pairs' differences, held at a time
+_WIDEST_FLOAT32 = 400  # columns, up to which that loop in float32 is faster still
+_NEAR = 2.0**-7  # a pair is near if |x - z|^2 is below this share of |x|^2 + |z|^2: seven bits have cancelled
+_MOST_NEAR = 0.02  # the largest share of near pairs. With more, as in tight clusters, the compiled loop is faster
+_PRODUCT_ROWS = 512  # the rows of a tile: BLAS needs a few hundred to reach its speed
+_PRODUCT_ENTRIES = 2**22  # the entries of a tile, which limit its rows where the centres are many
+_DIFFERENCE_ENTRIES = 2**20  # the entries of the near pairs' differences that are held at a time
 LANES = REGISTER_BYTES // 2  # four registers of float64
-_FEWEST_PRODUCT_ROWS = 32  # however many the centres are
+_FEWEST_PRODUCT_ROWS = 32  # the fewest rows in a tile, however many the centres are
 
 
 @emitted
@@ -46,14 +47,14 @@ def apply_formula(number: int, totals: Array) -> None:
 
 
 @compiled
-def _expand(products: Array, own: Array, others: Array, near: Array) -> None:
+def _expand(products: Array, row_lengths: Array, centre_lengths: Array, near: Array) -> None:
     """Replace each x.z by the squared distance, or by -1 if the pair is near. ``near`` counts those in each row."""
-    for i in range(len(own)):
+    for i in range(len(row_lengths)):
         line = products[i]
-        length = own[i]
+        length = row_lengths[i]
         count = 0
-        for j in range(len(others)):
-            total = length + others[j]
+        for j in range(len(centre_lengths)):
+            total = length + centre_lengths[j]
             squared = total - 2 * line[j]
             is_apart = squared >= _NEAR * total and total < np.inf
             line[j] = squared if is_apart else -1.0
@@ -76,9 +77,10 @@ class Distances:
     def values(
         self, formula: str | None, rows: Any, width: int, extra: Array | None = None, most_near: float = 1.0
     ) -> Array | None:
-        """The formula at the first ``width`` centres, with any ``extra`` added to the squared distances.
+        """Return the formula's values between the ``rows`` and the first ``width`` centres.
 
-        None if more than this share of the pairs are near, beside one for each row.
+        Any ``extra`` is first added to the squared distances. The result is None if, beyond one pair for each row, more
+        than the share ``most_near`` of the pairs are near.
         """
         count = rows.shape[0]
         padded = np.empty(count * width + -(count * width) % LANES)
@@ -100,11 +102,11 @@ class Distances:
         return tile
 
     def _sum_near_pairs(self, tile: Array, rows: Any, chosen: Array) -> None:
-        own, others = np.divmod(np.flatnonzero(tile[chosen] < 0), max(tile.shape[1], 1))
+        near_rows, near_centres = np.divmod(np.flatnonzero(tile[chosen] < 0), max(tile.shape[1], 1))
         entries = rows.size // max(rows.shape[0], 1) + self._centres.size // max(len(self._lengths), 1) + 1
-        for span in threads.spans(len(own), _DIFFERENCE_ENTRIES // entries + 1):
-            i = chosen[own[span]]
-            j = others[span]
+        for span in threads.spans(len(near_rows), _DIFFERENCE_ENTRIES // entries + 1):
+            i = chosen[near_rows[span]]
+            j = near_centres[span]
             tile[i, j] = _squared_lengths(rows[i] - self._centres[j])
 
 
@@ -118,7 +120,10 @@ def compiled_tiles(program: Sequence[Step], embed: Callable[[Array], Array], cen
 
 
 class _Leaf:
-    """One step that reads columns: by a product where that is wide and safe, and otherwise by the compiled loop."""
+    """The evaluator of one step that reads columns.
+
+    It uses a matrix product where the step is wide and that is accurate, and otherwise the compiled loop.
+    """
 
     def __init__(self, step: Step, centres: Array) -> None:
         self._step = step
@@ -147,7 +152,7 @@ class WideTiles(CompiledTiles):
     def __init__(self, program: Sequence[Step], embed: Callable[[Array], Array], centres: Array) -> None:
         super().__init__(program, embed, centres)
         memory.keep_heap()
-        self.has_float32 &= max(step.columns for step in program) <= _WIDEST_SINGLE
+        self.has_float32 &= max(step.columns for step in program) <= _WIDEST_FLOAT32
         self._program = [
             (step, slice(start, stop), _Leaf(step, centres[:, start:stop]) if stop > start else None)
             for step, (start, stop) in zip(program, self._steps[:, 2:4], strict=True)
@@ -188,18 +193,18 @@ class WideTiles(CompiledTiles):
         for span in self._spans(X):
             out[span, :width] = self._tile(X[span], width)
 
-    def _way(self, in_float32: bool) -> Any:
-        """The class whose products serve: the compiled loops in float32, and otherwise those that take any tile."""
+    def _base_for(self, in_float32: bool) -> Any:
+        """Return the class whose methods compute the products: `CompiledTiles` in float32, and otherwise `Tiles`."""
         return CompiledTiles if in_float32 and self.has_float32 else Tiles
 
     def sweep(self, *arguments: Any, in_float32: bool = False, **options: Any) -> Array:  # type: ignore[override]
-        return self._way(in_float32).sweep(self, *arguments, in_float32=in_float32, **options)
+        return self._base_for(in_float32).sweep(self, *arguments, in_float32=in_float32, **options)
 
     def sweep_through(self, *arguments: Any, in_float32: bool = False) -> Array:  # type: ignore[override]
-        return self._way(in_float32).sweep_through(self, *arguments, in_float32=in_float32)
+        return self._base_for(in_float32).sweep_through(self, *arguments, in_float32=in_float32)
 
     def both_ways(self, *arguments: Any, in_float32: bool = False) -> tuple[Array, Array]:  # type: ignore[override]
-        return self._way(in_float32).both_ways(self, *arguments, in_float32=in_float32)
+        return self._base_for(in_float32).both_ways(self, *arguments, in_float32=in_float32)
 
     def scatter(self, *arguments: Any, in_float32: bool = False) -> None:  # type: ignore[override]
-        self._way(in_float32).scatter(self, *arguments, in_float32=in_float32)
+        self._base_for(in_float32).scatter(self, *arguments, in_float32=in_float32)

@@ -16,7 +16,10 @@ from akrr.kernels import Kernel
 
 
 class Backend(BaseEstimator, ABC):
-    """The base class of backends. A subclass writes `make_basis`, and keeps its arguments as attributes.
+    """The base class of backends, which choose the functions that the kernel part of a model is made of.
+
+    To write your own, subclass it and implement `make_basis`. As in any scikit-learn estimator, ``__init__`` must store
+    each argument unchanged, under its own name. Pass an instance as an estimator's ``backend``.
 
     Examples
     --------
@@ -28,22 +31,22 @@ class Backend(BaseEstimator, ABC):
     _compares_codes: ClassVar[bool] = True
     """Whether the basis can compare a category's codes for equality. If not, the kernel is shown the indicators."""
     _adds_warps: ClassVar[bool] = True
-    """Whether the basis serves a sum that has a `Warped` term."""
+    """Whether the basis can be made for a sum of kernels that has a `Warped` term."""
 
     @abstractmethod
     def make_basis(
         self, kernel: Kernel, X: Array, sample_weight: Array, n_components: int, rng: np.random.Generator
     ) -> Centres | Waves:
-        """The functions in which the kernel part is written.
+        """Return the basis: the functions of which the kernel part is a linear combination.
 
         Parameters
         ----------
         kernel : Kernel
-            With numbers for all its parameters. It takes all the features.
+            The kernel to approximate. Every parameter is a number, with no "auto" left, and it takes all the features.
         X : ndarray of shape (n_rows, n_features)
-            A bounded float64 sample of the rows as features, or all of them while they are few.
+            The training rows, encoded as float64 features: all of them if they are few, or a sample of bounded size.
         sample_weight : ndarray of shape (n_rows,)
-            Their weights, all positive.
+            The weights of those rows, all positive.
         n_components : int
             How many functions to return.
         rng : numpy.random.Generator
@@ -51,30 +54,31 @@ class Backend(BaseEstimator, ABC):
         """
 
     def _resolved(self, encoder: TableEncoder) -> Self:
-        """A checked copy with no "auto" in it."""
+        """Check the arguments, and return a copy with no "auto" in it."""
         return copy.copy(self)
 
     def _components(self, requested: int, rows: int) -> int:
-        """The size of the basis."""
+        """Return the size of the basis, given the ``requested`` size and the number of training ``rows``."""
         return min(requested, rows)
 
     @property
     def _fixed_components(self) -> int | None:
-        """The size of the basis, if the backend's own arguments settle it."""
+        """The size of the basis if the backend's own arguments settle it, and otherwise None."""
         return None
 
 
 class Exact(Backend):
-    """No approximation: every row is a centre.
+    """The backend that makes no approximation: the kernel is centred at every training row.
 
-    The direct solver takes time n^3 / 3 and one n x n array. The iterative one takes n^2 / 2 kernel values a pass,
-    and stores none. ``n_components`` is only the size of the iterative solver's posterior.
+    For n rows, the direct solver takes about n^3 / 3 operations and stores one n x n array. The iterative solver
+    computes n^2 / 2 kernel values in each pass over the rows, and stores none. The estimator's ``n_components`` sets
+    only the size of the iterative solver's posterior.
     """
 
     def make_basis(
         self, kernel: Kernel, X: Array, sample_weight: Array, n_components: int, rng: np.random.Generator
     ) -> Centres:
-        """Every row is a centre."""
+        """Return the kernel centred at every row of X."""
         return Centres(kernel, X)
 
     def _components(self, requested: int, rows: int) -> int:

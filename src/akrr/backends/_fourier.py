@@ -16,17 +16,20 @@ from akrr.kernels._sample import TrainingSample
 
 
 class Fourier(Backend):
-    """The kernel part is a combination of m sines and cosines drawn from the kernel's spectrum.
+    """The backend of random Fourier features: sines and cosines drawn from the kernel's spectrum.
 
-    It serves the built-in kernels, with `Warped` only as the outermost. A periodic spline uses its own series.
+    The estimator's ``n_components`` is their number. It takes the built-in kernels other than `Polynomial`, and
+    `Warped` only as the outermost kernel. For a periodic spline it uses the strongest terms of the spline's own series.
 
     Parameters
     ----------
     frequencies : "auto" or "random"
-        Both draw them independently. Sobol and orthogonal draws predicted no better on real data.
+        How to draw the frequencies. Both options draw them independently, since Sobol and orthogonal draws predict no
+        better on real data.
     """
 
-    _compares_codes = _adds_warps = False
+    _compares_codes = False
+    _adds_warps = False
 
     def __init__(self, frequencies: str = "auto") -> None:
         self.frequencies = frequencies
@@ -34,10 +37,12 @@ class Fourier(Backend):
     def make_basis(
         self, kernel: Kernel, X: Array, sample_weight: Array, n_components: int, rng: np.random.Generator
     ) -> Waves:
-        """Waves whose inner products approximate the kernel."""
+        """Return ``n_components`` waves whose inner products approximate the kernel."""
         warp = None
         if isinstance(kernel, Warped) and kernel._keeps_its_formula:
-            warp, kernel, X = kernel, kernel.kernel, warped_rows(kernel, X)
+            warp = kernel
+            kernel = warp.kernel
+            X = warped_rows(warp, X)
         frequencies, phases, powers = bind(kernel, TrainingSample.blank(X.shape[1])).waves(n_components, rng)
         return Waves(frequencies.T, phases, np.sqrt(powers), origin=np.median(X, axis=0), warp=warp)
 

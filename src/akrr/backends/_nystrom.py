@@ -20,13 +20,16 @@ _METHODS = {"uniform": uniform, "leverage": by_leverage}
 
 
 class Nystrom(Backend):
-    """The kernel part is a combination of the kernel at m landmarks.
+    """The Nyström backend, which centres the kernel at only m points, the landmarks.
+
+    The estimator's ``n_components`` is m, unless you pass the landmarks themselves.
 
     Parameters
     ----------
     landmarks : "auto", "uniform", "leverage" or array of shape (m, n_features)
-        How to choose them, or the points themselves, as rows like those of X or as their features. "auto"
-        is "uniform". "leverage" costs more, and helps where a few outlying rows matter.
+        How to choose the landmarks among the training rows. "auto" means "uniform". "leverage" costs more, and helps
+        where a few outlying rows matter. An array gives the landmarks themselves, either as rows like those of X or as
+        their encoded features.
     """
 
     def __init__(self, landmarks: Any = "auto") -> None:
@@ -35,7 +38,7 @@ class Nystrom(Backend):
     def make_basis(
         self, kernel: Kernel, X: Array, sample_weight: Array, n_components: int, rng: np.random.Generator
     ) -> Centres:
-        """One basis function for each landmark: the kernel between it and a row."""
+        """Return one basis function for each landmark: the kernel centred at it."""
         if not isinstance(self.landmarks, str):
             return Centres(kernel, self.landmarks)
         X = as_matrix(X)

@@ -20,7 +20,10 @@ _DENSE_ROWS = 5000  # a dense sketch stores a weight for each row and function, 
 
 
 class Sketch(Backend):
-    """The kernel coefficients are restricted to the row space of a random matrix S with m rows.
+    """The sketch backend, whose m basis functions are random mixtures of kernels centred at training rows.
+
+    This restricts the kernel coefficients to the row space of a random matrix S with m rows. The estimator's
+    ``n_components`` is m.
 
     Parameters
     ----------
@@ -36,7 +39,7 @@ class Sketch(Backend):
     def make_basis(
         self, kernel: Kernel, X: Array, sample_weight: Array, n_components: int, rng: np.random.Generator
     ) -> Centres:
-        """The kernel at the rows that S touches, mixed by S transposed."""
+        """Draw S, and return the kernels centred at the rows that S touches, mixed by S transposed."""
         kind = self._kind()
         m = min(n_components, len(X))
         if m == len(X):  # any invertible S spans everything

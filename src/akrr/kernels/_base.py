@@ -28,10 +28,13 @@ _PER_COLUMN = {"length_scale", "period", "centre", "width"}  # the parameters th
 
 
 class Kernel(BaseEstimator, ABC):
-    """The base class of kernels. A subclass writes `evaluate`, and keeps its arguments as attributes.
+    """The base class of kernels.
 
-    If it has a ``columns`` parameter, `evaluate` sees those columns alone. Such a kernel works on the exact,
-    Nyström and sketch backends, and in sums and products.
+    To write your own, subclass it and implement `evaluate`. As in any scikit-learn estimator, ``__init__`` must store
+    each argument unchanged, under its own name.
+
+    If your kernel has a ``columns`` parameter, `evaluate` sees those columns alone. A kernel of your own works on the
+    exact, Nyström and sketch backends, and in sums and products.
 
     Examples
     --------
@@ -48,13 +51,16 @@ class Kernel(BaseEstimator, ABC):
 
     @abstractmethod
     def evaluate(self, X: Array, Z: Array) -> Array:
-        """The block K(X, Z), of shape ``(len(X), len(Z))``.
+        """Return the kernel between each row of X and each row of Z, as an array of shape ``(len(X), len(Z))``.
 
         X and Z are C-ordered float64 arrays, already cut to ``columns``. Several threads may call it at once.
         """
 
     def __call__(self, X: Any, Z: Any = None) -> Array:
-        """The Gram matrix K(X, Z), or K(X, X). X and Z hold all the columns."""
+        """Return the Gram matrix K(X, Z), or K(X, X) if Z is not given.
+
+        Pass all the columns in X and Z, even if the kernel has ``columns``: it selects those itself.
+        """
         table = as_table(X)
         other_table = table if Z is None else as_table(Z, "Z")
         rows = as_matrix(table)
@@ -98,8 +104,8 @@ class Kernel(BaseEstimator, ABC):
 
         With ``compares_codes``, a radial kernel compares a category's codes. Every other kernel sees its indicators.
         """
-        own = layout.chosen("columns", getattr(self, "columns", None))
-        return self._with(columns=[k for k in own if layout.roles[k] != Role.CODE])
+        features = layout.chosen("columns", getattr(self, "columns", None))
+        return self._with(columns=[k for k in features if layout.roles[k] != Role.CODE])
 
     def _with(self, **parameters: Any) -> Self:
         """A shallow copy with these arguments changed."""
@@ -164,9 +170,9 @@ class BuiltIn(Kernel):
         if labels is None:
             return self
         if getattr(self, "columns", None) is not None:
-            own = positions("columns", self.columns, len(labels), names)  # type: ignore[attr-defined]
-            labels = [labels[j] for j in own]
-            names = names and [names[j] for j in own]
+            chosen = positions("columns", self.columns, len(labels), names)  # type: ignore[attr-defined]
+            labels = [labels[j] for j in chosen]
+            names = names and [names[j] for j in chosen]
         matched = {name: in_column_order(name, vars(self)[name], labels) for name in _PER_COLUMN & vars(self).keys()}
         if getattr(self, "matrix", None) is None or is_option(vars(self)["matrix"]):  # else its part sees mixtures
             parts = {name: part for name, part in vars(self).items() if isinstance(part, Kernel)}
@@ -179,7 +185,7 @@ class BuiltIn(Kernel):
 
     @property
     def _keeps_its_formula(self) -> bool:
-        """False for a user's subclass that has its own `evaluate`."""
+        """Whether the built-in formula applies. It does not for a subclass that overrides `evaluate`."""
         return type(self).evaluate is BuiltIn.evaluate
 
     def __repr__(self, N_CHAR_MAX: int = 0) -> str:
@@ -251,7 +257,7 @@ class Function(Kernel):
 
 
 def as_kernel(kernel: Any) -> Kernel:
-    """``kernel`` itself, or the callable wrapped."""
+    """Return ``kernel`` as a `Kernel`, wrapping it if it is a plain callable."""
     if isinstance(kernel, Kernel):
         return kernel._shallow()
     if isinstance(kernel, type):
@@ -262,7 +268,7 @@ def as_kernel(kernel: Any) -> Kernel:
 
 
 def per_column(name: str, values: Array, columns: int) -> Any:
-    """One number as a float, or one for each column as they are."""
+    """Return a single value as a float, or an array as it is, after checking that it has one value for each column."""
     if values.ndim == 0:
         return float(values)
     if len(values) != columns:

@@ -13,7 +13,7 @@ from akrr._tables.layout import Layout
 from akrr.kernels._base import BuiltIn, Kernel, as_kernel, bind
 from akrr.kernels._sample import Start, TrainingSample
 
-_DEEPEST = 32  # sums within sums, or products within products. Each costs several of Python's thousand frames
+_DEEPEST = 32  # the most levels of nested sums, or of products. Each costs several of Python's thousand frames
 
 
 class Pair(BuiltIn):
@@ -53,35 +53,40 @@ class Pair(BuiltIn):
 
 
 class Sum(Pair):
-    """The kernel k1 + k2, with equal weights. Wrap each in `Scaled` to have their balance learned.
+    """The sum of two kernels, which ``k1 + k2`` also makes.
+
+    The two have equal weights. Wrap each in `Scaled` to have `AdaptiveKernelRidgeCV` learn their balance.
 
     Parameters
     ----------
     k1, k2 : Kernel or callable
+        The kernels to add. A callable ``f(X, Z)`` must return the matrix for all pairs of rows.
     """
 
     _bound_class = composite.Sum
 
 
 class Product(Pair):
-    """The kernel k1 * k2.
+    """The product of two kernels, entry by entry, which ``k1 * k2`` also makes.
 
     Parameters
     ----------
     k1, k2 : Kernel or callable
+        The kernels to multiply. A callable ``f(X, Z)`` must return the matrix for all pairs of rows.
     """
 
     _bound_class = composite.Product
 
 
 class Scaled(BuiltIn):
-    """The kernel scale * kernel.
+    """A kernel multiplied by a positive number, which ``scale * kernel`` also makes.
 
     Parameters
     ----------
     kernel : Kernel or callable
+        The kernel to multiply.
     scale : float or "auto"
-        Positive. "auto" is 1 / the mean of K(x, x), and `AdaptiveKernelRidgeCV` learns it from there.
+        The positive factor. "auto" is 1 / the mean of K(x, x), and `AdaptiveKernelRidgeCV` learns it from there.
     """
 
     _approximate = ("scale",)

@@ -23,14 +23,15 @@ class Polynomial(BuiltIn):
     Parameters
     ----------
     degree : int
-        1 or more.
+        The degree of the polynomial, from 1 to 64.
     length_scale : float, array of shape (n_columns,) or "auto"
-        scikit-learn's ``gamma`` is 1 / length_scale^2. "auto" follows each column's spread, and
-        `AdaptiveKernelRidgeCV` learns it.
+        One scale, or one for each column that the kernel sees. scikit-learn's ``gamma`` is 1 / length_scale^2. "auto"
+        follows each column's spread, and `AdaptiveKernelRidgeCV` learns it.
     coef0 : float
-        0 or more. At 0 there are no terms of lower degree.
+        The constant term, 0 or more. At 0 there are no terms of lower degree.
     centre : float, array of shape (n_columns,) or "auto"
-        "auto" is each column's mean if ``length_scale`` is "auto" too, and otherwise 0, as in scikit-learn.
+        The point that is subtracted from each row. "auto" is each column's mean if ``length_scale`` is "auto" too, and
+        otherwise 0, as in scikit-learn.
     columns : list of int or str, optional
         The columns that the kernel sees. By default all.
 
@@ -59,12 +60,12 @@ class Polynomial(BuiltIn):
         self.columns = columns
 
     def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
-        own = layout.chosen("columns", self.columns)
-        is_seen = layout.roles[own] != Role.CODE
+        features = layout.chosen("columns", self.columns)
+        is_seen = layout.roles[features] != Role.CODE
         kernel = super()._on_features(layout, compares_codes)
         for name in "length_scale", "centre":
             if np.ndim(value := getattr(self, name)):
-                setattr(kernel, name, layout.cut(own).per_feature(name, value)[is_seen])
+                setattr(kernel, name, layout.cut(features).per_feature(name, value)[is_seen])
         return kernel
 
     def _bind(self, data: TrainingSample) -> polynomial.Polynomial:

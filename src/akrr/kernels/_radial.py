@@ -27,7 +27,7 @@ class Radial(BuiltIn):
     categorical: Any = None
     _approximate = ("length_scale",)
     _formula: str
-    """Its key in `akrr._machine.radial.FORMULAS`."""
+    """The formula's key in `akrr._machine.radial.FORMULAS`."""
 
     def __init__(self, length_scale: Any = "auto", *, columns: Any = None, categorical: Any = None) -> None:
         self.length_scale = length_scale
@@ -35,13 +35,13 @@ class Radial(BuiltIn):
         self.categorical = categorical
 
     def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
-        own = layout.chosen("columns", self.columns)
+        features = layout.chosen("columns", self.columns)
         compares_codes = compares_codes and self._keeps_its_formula
-        scale = layout.cut(own).per_feature("length_scale", self.length_scale)
+        scale = layout.cut(features).per_feature("length_scale", self.length_scale)
         is_spelt_out = layout.by_feature and (np.ndim(scale) or np.issubdtype(np.array(self.columns).dtype, np.integer))
         hidden = Role.CODE if not compares_codes else None if is_spelt_out else Role.INDICATOR
-        is_seen = layout.roles[own] != hidden
-        seen = np.array(own, np.intp)[is_seen].tolist()
+        is_seen = layout.roles[features] != hidden
+        seen = np.array(features, np.intp)[is_seen].tolist()
         given = [] if self.categorical is None else layout.chosen("categorical", self.categorical)
         categorical = [
             k for k in seen if layout.roles[k] == Role.CODE or (k in given and layout.roles[k] == Role.NUMBER)
@@ -59,9 +59,9 @@ class Radial(BuiltIn):
         return kernel
 
     def _bind(self, data: TrainingSample) -> radial.Radial:
-        own = range(data.columns) if self.columns is None else self.columns
+        columns = range(data.columns) if self.columns is None else self.columns
         categories = set(() if self.categorical is None else self.categorical)
-        is_category = np.array([j in categories for j in own])
+        is_category = np.array([j in categories for j in columns])
         scale = self.length_scale
         if isinstance(scale, str):
             rule = check_option("length_scale", scale, _RULES, "positive numbers")
@@ -82,14 +82,17 @@ class Radial(BuiltIn):
 
 
 def _by_spread(data: TrainingSample, is_category: Array, norm: int) -> Array:
-    """Scales at which two typical rows are about r = 2 apart."""
+    """Return a length scale for each column, such that two typical rows are about r = 2 apart."""
     varies = data.spread > 0
     factor = math.sqrt(varies.sum() / 2) if norm == 2 else varies.sum() / 2
     return np.where(varies, np.where(is_category, 1.0, data.spread) * factor, np.inf)
 
 
 def _adjusted_median(data: TrainingSample, is_category: Array, norm: int) -> float:
-    """The paper's gamma = 0.2 median^2, where gamma = 2 length_scale^2."""
+    """Return the length scale from the paper's rule, gamma = 0.2 median^2.
+
+    The median is that of the distances between distinct rows, and gamma = 2 length_scale^2.
+    """
     X, w = data.X, data.w
     if len(X) > _MEDIAN_ROWS:
         chosen = np.random.default_rng(data.seed).choice(len(X), _MEDIAN_ROWS, replace=False)
@@ -116,7 +119,8 @@ class Gaussian(Radial):
     ----------
     length_scale : float, array of shape (n_columns,), "auto" or "adjusted_median"
         One scale, or one for each column that the kernel sees; ``inf`` ignores a column. "auto" follows each
-        column's spread, and `AdaptiveKernelRidgeCV` learns it. "adjusted_median" is the paper's rule.
+        column's spread, and `AdaptiveKernelRidgeCV` learns it. "adjusted_median" is one scale for all the columns:
+        sqrt(0.1) times the median distance between distinct rows.
     columns : list of int or str, optional
         The columns that the kernel sees. By default all.
     categorical : list of int or str, optional
@@ -133,7 +137,10 @@ class Gaussian(Radial):
 
 
 class Matern(Radial):
-    """The Matérn kernel: exp(-t) times 1, 1 + t or 1 + t + t^2 / 3, with t = sqrt(2 nu) r.
+    """The Matérn kernel, which gives rougher functions than `Gaussian`.
+
+    With r = ||(x - z) / length_scale|| and t = sqrt(2 nu) r, it is exp(-t) for nu = 0.5, (1 + t) exp(-t) for nu = 1.5,
+    and (1 + t + t^2 / 3) exp(-t) for nu = 2.5.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""What a kernel is told of the data when it is bound."""
+"""The sample of the training data that a kernel is given when it is bound."""
 
 from __future__ import annotations
 
@@ -14,14 +14,17 @@ from akrr._tables.containers import Names
 
 @dataclass(frozen=True)
 class Start:
-    """Stands for "auto" in a warp or a multiple, with this ``value`` in place of the rule of thumb."""
+    """A starting ``value`` for a parameter of `Warped` or `Scaled`.
+
+    The parameter is learned as if it were "auto", but starts from this value in place of the rule of thumb.
+    """
 
     value: Any
 
 
 @dataclass(frozen=True)
 class TrainingSample:
-    """What the rules of thumb know: a sample ``X`` with weights ``w``, and the spread of each column."""
+    """The data from which each "auto" is resolved: rows ``X`` with weights ``w``, and the spread of each column."""
 
     X: Array
     w: Array
@@ -35,7 +38,7 @@ class TrainingSample:
 
     @classmethod
     def blank(cls, columns: int, names: Names = None) -> TrainingSample:
-        """No rows: enough to bind a kernel that has no "auto"."""
+        """Return a sample with no rows, which is enough to bind a kernel that has no "auto"."""
         return cls(np.empty((0, columns)), np.empty(0), np.zeros(columns), names)
 
     @property
@@ -49,7 +52,7 @@ class TrainingSample:
         return replace(self, X=self.X[:, columns], spread=self.spread[columns], names=names, is_code=is_code)
 
     def less(self, subtracted: Array) -> TrainingSample:
-        """The same, with these columns taken from its last ones."""
+        """Return a copy with the columns of ``subtracted`` taken from its last columns, and their spread updated."""
         X = self.X.copy()
         spread = self.spread.copy()
         last = slice(-subtracted.shape[1], None)

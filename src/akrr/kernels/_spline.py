@@ -16,7 +16,10 @@ _SPAN_ROUNDING = 1e-6  # what scaling to the unit interval may leave beyond it, 
 
 
 def _require_one_period(data: TrainingSample) -> None:
-    """A period of 1 suits the unit interval. It would fold any wider column onto itself, and whole numbers onto 0."""
+    """Raise if a column spans more than the default period of 1.
+
+    That period suits the unit interval. It would fold any wider column onto itself, and whole numbers onto 0.
+    """
     spans = np.ptp(data.X, axis=0) if len(data.X) else np.zeros(data.columns)
     if (widest := spans.max()) > 1 + _SPAN_ROUNDING:
         column = f"the column {quoted(data.names[int(spans.argmax())])}" if data.names else "one of its columns"
@@ -27,14 +30,17 @@ def _require_one_period(data: TrainingSample) -> None:
 
 
 class PeriodicSpline(BuiltIn):
-    """The kernel 1 + 2 sum_k cos(2 pi k (x - z) / period) / k^(2 order), multiplied over the columns.
+    """The periodic spline kernel, for columns that repeat, such as the hour of the day.
+
+    It is 1 + 2 sum_k cos(2 pi k (x - z) / period) / k^(2 order), for k = 1, 2, ..., multiplied over the columns.
 
     Parameters
     ----------
     order : float
-        The paper's q, above 1/2. Higher is smoother.
+        The smoothness, a number above 1/2. Higher is smoother. The paper calls it q.
     period : float or array of shape (n_columns,), optional
-        In the data's units. Without it the period is 1, and a fit refuses a column that spans more than that.
+        The length of one cycle in the data's units, or one length for each column. Without it the period is 1, and a
+        fit refuses a column that spans more than that.
     columns : list of int or str, optional
         The columns that the kernel sees. By default all.
 
@@ -50,13 +56,16 @@ class PeriodicSpline(BuiltIn):
         self.columns = columns
 
     def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
-        """A period is in a column's own units, so of each column only the number or the time is seen."""
-        own = layout.chosen("columns", self.columns)
-        period = layout.cut(own).per_feature("period", self.period)
-        is_seen = layout.roles[own] == Role.NUMBER
-        if not is_seen.any() or (self.columns is not None and Role.CODE in layout.roles[own]):
+        """Return a copy whose ``columns`` and ``period`` refer to features.
+
+        A period is in a column's own units, so the kernel sees only each column's number or time.
+        """
+        features = layout.chosen("columns", self.columns)
+        period = layout.cut(features).per_feature("period", self.period)
+        is_seen = layout.roles[features] == Role.NUMBER
+        if not is_seen.any() or (self.columns is not None and Role.CODE in layout.roles[features]):
             raise ValueError("PeriodicSpline takes numbers and dates, not categories. Name those in its columns.")
-        seen = np.array(own)[is_seen].tolist()
+        seen = np.array(features)[is_seen].tolist()
         return self._with(period=period[is_seen] if np.ndim(period) else period, columns=seen)
 
     def _bind(self, data: TrainingSample) -> Spline:

@@ -17,7 +17,7 @@ from akrr._tables.layout import Layout, Role, positions
 from akrr.kernels._base import BuiltIn, as_kernel, bind, per_column
 from akrr.kernels._sample import Start, TrainingSample
 
-_MOST_MIXED = 40  # columns for which a matrix is learned, since its entries grow as their square
+_MOST_MIXED = 40  # the most columns for which a matrix is learned, since its entries grow as their square
 
 
 class Warped(BuiltIn):
@@ -30,17 +30,19 @@ class Warped(BuiltIn):
     Parameters
     ----------
     kernel : Kernel or callable
-        Its ``columns`` and scales refer to u.
+        The kernel to apply to u. Its ``columns`` and scales refer to u, and not to x.
     centre : float, array of shape (n_columns,) or "auto"
-        "auto" is each column's median.
+        The value around which each column stays nearly linear. "auto" is the column's median.
     width : float, array of shape (n_columns,) or "auto"
-        ``inf`` leaves x - centre as it is. "auto" is the interquartile range, or ``inf`` where that is 0.
+        How far from its centre a column stays nearly linear. ``inf`` leaves x - centre as it is. "auto" is the
+        interquartile range, or ``inf`` where that is 0.
     matrix : array of shape (n_columns, k), None or "auto"
-        With k < n_columns the kernel sees a low-dimensional representation. "auto" is None in a plain fit.
+        The matrix that mixes the warped columns, or None to leave them unmixed. With k < n_columns the kernel sees a
+        low-dimensional representation. "auto" means None in a fit that does not learn the kernel.
     columns : list of int or str, optional
         The columns that make up x. By default all.
     differences : list of pairs of int or str, optional
-        For each pair of columns of X, the first less the second is added to the end of x. The Fourier backend does
+        Pairs of columns of X whose differences, the first minus the second, are appended to x. The Fourier backend does
         not take them.
     """
 
@@ -69,7 +71,7 @@ class Warped(BuiltIn):
         return self.differences or []
 
     def _pairs(self, find: Callable[[Any], list[int]]) -> list[list[int]] | None:
-        """The ``differences``, with the positions that ``find`` gives first for each pair."""
+        """Check the ``differences``, and return each pair as the first two positions that ``find`` gives for it."""
         if self.differences is None:
             return None
         if not np.iterable(self.differences) or any(np.shape(pair) != (2,) for pair in self.differences):
@@ -81,11 +83,11 @@ class Warped(BuiltIn):
         return super()._with_positions(data)._with(differences=pairs)
 
     def _on_features(self, layout: Layout, compares_codes: bool) -> Self:
-        own = layout.chosen("columns", self.columns)
+        features = layout.chosen("columns", self.columns)
         pairs = self._pairs(lambda pair: layout.chosen("differences", pair))
         if pairs and Role.CODE in layout.roles[pairs]:
             raise ValueError(f"differences names a category in {self.differences!r}. Only numbers can be subtracted.")
-        seen = layout.cut(own).with_more_numbers(len(pairs or []))
+        seen = layout.cut(features).with_more_numbers(len(pairs or []))
         inner = as_kernel(self.kernel)
         matrix = self.matrix
         centre, width = (seen.per_feature(name, getattr(self, name)) for name in ("centre", "width"))
@@ -100,7 +102,7 @@ class Warped(BuiltIn):
             )
         else:
             matrix = seen.per_feature("matrix", matrix)
-        columns = None if self.columns is None else own
+        columns = None if self.columns is None else features
         return self._with(kernel=inner, centre=centre, width=width, matrix=matrix, columns=columns, differences=pairs)
 
     def _bind(self, data: TrainingSample) -> warped.Warped:
@@ -132,7 +134,7 @@ def _checked_warp(kernel: Warped, data: TrainingSample) -> Warp:
     for name in ("centre", "width", "matrix"):
         if is_option(getattr(kernel, name)):
             data.require_rows(name, "auto")
-    centre, width = (own.value if isinstance(own, Start) else own for own in (kernel.centre, kernel.width))
+    centre, width = (given.value if isinstance(given, Start) else given for given in (kernel.centre, kernel.width))
     if is_option(centre) or is_option(width):
         low, median, high = np.transpose([quantiles(x, data.w, [0.25, 0.5, 0.75]) for x in data.X.T])
         centre = median if is_option(centre) else centre
@@ -152,7 +154,7 @@ def _checked_warp(kernel: Warped, data: TrainingSample) -> Warp:
 
 
 def _seen_through(warp: Warp, data: TrainingSample) -> TrainingSample:
-    """``data`` as the inner kernel sees it."""
+    """Return ``data`` after the warp, as the inner kernel sees it."""
     u = warp(data.X)
     spread = Summary.of(u, data.w).spread if len(u) else np.zeros(u.shape[1])
     if warp.matrix is None:
@@ -161,7 +163,10 @@ def _seen_through(warp: Warp, data: TrainingSample) -> TrainingSample:
 
 
 def _free_mixing(warp: Warp, data: TrainingSample) -> Free:
-    """The entries off the diagonal of a matrix that starts as the identity, between columns that vary."""
+    """Return the learnable entries of a mixing matrix that starts as the identity.
+
+    They are the entries off the diagonal, between columns that vary.
+    """
     spread = np.where(data.spread > 0, Summary.of(warp.bend(data.X), np.ones(len(data.X))).spread, 0.0)
     entries = np.flatnonzero(np.outer(spread > 0, spread > 0) & (warp.matrix == 0))
     rows, columns = np.divmod(entries, len(spread))
