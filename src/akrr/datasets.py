@@ -1,7 +1,8 @@
-"""The three simulated designs of Bing and Wang's paper.
+"""Generators of the three simulated regression data sets in Bing and Wang's paper.
 
-Each function returns ``X, y``. ``nonlinearity`` is the paper's alpha and ``noise`` a standard deviation. With
-the same integer ``random_state``, X is the same whatever they are, so ``noise=0`` gives the true function.
+Each function returns ``X, y`` with ``n_samples`` rows, where y is a true function f of X plus Gaussian noise. f is a
+linear function plus ``nonlinearity`` (the paper's alpha) times a nonlinear one. ``noise`` is the standard deviation of
+the noise. With the same integer ``random_state``, X is the same whatever those two are, so ``noise=0`` gives f itself.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ def _count(name: str, value: Any) -> int:
 
 
 def _observed(linear: Array, nonlinear: Array, nonlinearity: float, noise: float, rng: np.random.Generator) -> Array:
+    """Return y: the linear part, plus ``nonlinearity`` times the nonlinear part, plus Gaussian noise."""
     strength = check_numbers("nonlinearity", nonlinearity, "a finite number")
     deviation = check_numbers("noise", noise, "a standard deviation, 0 or more", at_least=0)
     return linear + strength * nonlinear + deviation * rng.standard_normal(len(linear))
@@ -31,7 +33,18 @@ def _observed(linear: Array, nonlinear: Array, nonlinearity: float, noise: float
 def make_spline(
     n_samples: int = 100, *, nonlinearity: float = 1.0, noise: float = 1.5, random_state: Any = None
 ) -> tuple[Array, Array]:
-    """One column, uniform on (0, 1), with f = 2 x + nonlinearity sin(2 pi x).
+    """Simulate ``X, y`` with one column x, uniform on (0, 1), and y = 2 x + nonlinearity sin(2 pi x) plus noise.
+
+    Parameters
+    ----------
+    n_samples : int
+        The number of rows.
+    nonlinearity : float
+        The factor on the nonlinear part. 0 makes the true function linear.
+    noise : float
+        The standard deviation of the Gaussian noise in y. 0 gives the true function itself.
+    random_state : int, numpy.random.Generator or RandomState, optional
+        The seed. The same int gives the same X, whatever ``nonlinearity`` and ``noise`` are.
 
     Examples
     --------
@@ -47,9 +60,10 @@ def make_spline(
 def make_trigonometric(
     n_samples: int = 100, *, nonlinearity: float = 1.0, noise: float = 1.0, random_state: Any = None
 ) -> tuple[Array, Array]:
-    """Three columns, uniform on (-2, 2).
+    """Simulate ``X, y`` with three columns, uniform on (-2, 2), and a linear trend plus trigonometric terms.
 
-    f = 2 x1 - 1.5 x2 + 0.5 x3 + nonlinearity (sin(pi x1) + cos(pi x2 x3)).
+    y is 2 x1 - 1.5 x2 + 0.5 x3 + nonlinearity (sin(pi x1) + cos(pi x2 x3)), plus noise. The arguments are those of
+    `make_spline`.
     """
     rng = np.random.default_rng(seed_from(random_state))
     X = rng.uniform(-2, 2, (_count("n_samples", n_samples), 3))
@@ -67,10 +81,23 @@ def make_correlated(
     noise: float = 1.0,
     random_state: Any = None,
 ) -> tuple[Array, Array]:
-    """d standard normal columns, j and k having the correlation ``correlation ** (|j - k| / correlation_length)``.
+    """Simulate ``X, y`` with correlated standard normal columns, and a linear trend plus trigonometric terms.
 
-    The linear part of f is the sum of (-1)^(j-1) x_j / sqrt(d). The part that ``nonlinearity`` multiplies is the
-    sum of (sin(pi x_j) + cos(2 pi x_j) / 2) / sqrt(d), plus that of sin(x_j x_(j+1)) / (2 sqrt(d - 1)).
+    With d columns, the linear part of y is the sum of (-1)^(j-1) x_j / sqrt(d). The part that ``nonlinearity``
+    multiplies is the sum of (sin(pi x_j) + cos(2 pi x_j) / 2) / sqrt(d), plus the sum of
+    sin(x_j x_(j+1)) / (2 sqrt(d - 1)).
+
+    Parameters
+    ----------
+    n_features : int
+        The number of columns, d.
+    correlation : float
+        The correlation of two columns that are ``correlation_length`` apart, between 0 and 1.
+    correlation_length : float
+        How slowly the correlation falls with the distance between columns. Columns j and k have the correlation
+        ``correlation ** (|j - k| / correlation_length)``.
+    n_samples, nonlinearity, noise, random_state
+        As in `make_spline`.
     """
     d = _count("n_features", n_features)
     rng = np.random.default_rng(seed_from(random_state))
@@ -78,7 +105,7 @@ def make_correlated(
         raise ValueError(f"correlation must be between 0 and 1; got {correlation!r}.")
     step = correlation ** (1 / check_numbers("correlation_length", correlation_length, "positive", above=0))
     X = rng.standard_normal((_count("n_samples", n_samples), d))
-    for j in range(1, d):  # that covariance is an autoregression's
+    for j in range(1, d):  # a first-order autoregression across the columns has those correlations
         X[:, j] = step * X[:, j - 1] + np.sqrt(1 - step**2) * X[:, j]
     nonlinear = (np.sin(np.pi * X) + np.cos(2 * np.pi * X) / 2).sum(axis=1) / np.sqrt(d)
     nonlinear += np.sin(X[:, :-1] * X[:, 1:]).sum(axis=1) / (2 * np.sqrt(max(d - 1, 1)))

@@ -4,4 +4,4 @@ __all__ = ["UnfamiliarRowsWarning"]
 
 
 class UnfamiliarRowsWarning(UserWarning):
-    """A row to predict has a value so far beyond the training range that it is probably a mistake."""
+    """A warning that a row to predict has a value so far beyond the training range that it is probably a mistake."""

@@ -1,6 +1,8 @@
 """The fixed-design risk, the oracle inequalities and the kernel complexity of Bing and Wang's paper.
 
-Here K is the Gram matrix over n, and the risk is the mean squared error against f at the rows of X.
+The risk is the expected mean squared error of a fit against the true function f, at the n rows of X on which it was
+fitted. Only the noise in y is random. K is the Gram matrix, that of the kernel between all pairs of those rows, divided
+by n. KRR is kernel ridge regression.
 """
 
 from __future__ import annotations
@@ -22,7 +24,7 @@ __all__ = ["critical_radius", "kernel_complexity", "oracle_bound", "risk", "stat
 
 
 def _checked(estimator: Any, X: Any, f: Any, noise: float) -> tuple[Any, Array, float]:
-    """A copy of the estimator, f, and sigma^2 / n."""
+    """Check the arguments, and return a clone of the estimator, f as an array, and the noise variance over n."""
     if not isinstance(estimator, AdaptiveKernelRidge | TwoStepKernelRidge):
         raise ValueError(
             "The fit must be linear in y, so the estimator must be an AdaptiveKernelRidge or a TwoStepKernelRidge; "
@@ -42,17 +44,21 @@ def _require_a_given_penalty(model: Any) -> None:
 
 
 def risk(estimator: Any, X: Any, f: Any, noise: float) -> tuple[float, float]:
-    """The exact fixed-design risk of an estimator, as the pair (squared bias, variance).
+    """Return the exact risk of an estimator on the rows of X, as the pair (squared bias, variance).
+
+    Their sum is the expected mean squared error against f at those rows, of a fit to ``y = f + noise``.
 
     Parameters
     ----------
     estimator : AdaptiveKernelRidge or TwoStepKernelRidge
-        It is solved directly, and left as it is. On a random backend it needs an integer ``random_state``.
+        The estimator to assess. A clone is fitted with the direct solver, so yours is left as it is. Its ``penalty``
+        must be a number, and on a random backend it needs an integer ``random_state``.
     X : array of shape (n_samples, n_features)
+        The rows on which the estimator is both fitted and judged.
     f : array of shape (n_samples,)
-        The true function at the rows.
+        The values of the true function at those rows.
     noise : float
-        The noise's standard deviation.
+        The standard deviation of the noise in y.
     """
     model, f, unit = _checked(estimator, X, f, noise)
     if model.solver == "iterative":
@@ -68,11 +74,12 @@ def risk(estimator: Any, X: Any, f: Any, noise: float) -> tuple[float, float]:
 
 
 def oracle_bound(estimator: Any, X: Any, f: Any, noise: float) -> float:
-    """The right-hand side of the paper's oracle inequality, which bounds the sum of what `risk` returns.
+    """Return the right-hand side of the paper's oracle inequality: an upper bound on the sum of what `risk` returns.
 
-    The arguments are those of `risk`. The estimator must be exact, with one number as ``linear_penalty``: inf for
-    standard KRR, 0 for adaptive or two-step KRR, and anything between for ridge-adaptive KRR. At 0 an intercept
-    counts as one more column; the others need ``fit_intercept=False``.
+    The arguments are those of `risk`. The estimator must use the exact backend, and have one number as
+    ``linear_penalty``. That number selects the bound: inf for standard KRR, 0 for adaptive or two-step KRR, and
+    anything between for ridge-adaptive KRR. At 0 an intercept counts as one more column. Any other value needs
+    ``fit_intercept=False``.
     """
     model, f, unit = _checked(estimator, X, f, noise)
     if np.ndim(model.linear_penalty):
@@ -112,24 +119,31 @@ def oracle_bound(estimator: Any, X: Any, f: Any, noise: float) -> float:
 
 
 def _spectrum(matrix: Array, penalty: float) -> tuple[Array, Array]:
-    """The eigenvalues and eigenvectors of the smoother M (M + penalty)^-1."""
+    """Return the eigenvalues and eigenvectors of the smoother M (M + penalty)^-1, where M is the ``matrix``."""
     values, vectors = np.linalg.eigh(matrix)
     values = np.maximum(values, 0)
     return values / (values + penalty), vectors
 
 
 def _bias(matrix: Array, target: Array, penalty: float) -> float:
-    """The least squared error plus penalty with which the matrix's functions approach the target."""
+    """Return the bias term of a bound: the least mean squared error plus penalty of a noiseless fit to ``target``.
+
+    The fit is a kernel ridge regression whose K is the ``matrix``.
+    """
     smoothing, vectors = _spectrum(matrix, penalty)
     return float(np.mean((1 - smoothing) * (target @ vectors) ** 2))
 
 
 def _freedom(matrix: Array, penalty: float) -> float:
+    """Return the degrees of freedom in the variance term of a bound: the trace of the smoother's square."""
     return float(np.sum(_spectrum(matrix, penalty)[0] ** 2))
 
 
 def _eigenvalues(eigenvalues: Any, n_samples: int) -> Array:
-    """In falling order. Slightly negative ones, which rounding leaves in a Gram matrix, count as 0."""
+    """Check the arguments, and return the eigenvalues in falling order.
+
+    Slightly negative ones, which rounding leaves in a Gram matrix, count as 0.
+    """
     values = check_numbers("eigenvalues", eigenvalues, "a sequence of finite numbers", dimensions=(1,))
     if not len(values) or values.min() < -1e-8 * abs(values).max():
         raise ValueError("eigenvalues must be those of a kernel: at least one, and none negative.")
@@ -138,16 +152,26 @@ def _eigenvalues(eigenvalues: Any, n_samples: int) -> Array:
 
 
 def kernel_complexity(eigenvalues: Any, delta: float, n_samples: int) -> float:
-    """R(delta) = sqrt(sum_j min(delta, eigenvalue_j) / n).
+    """Return the kernel complexity R(delta) = sqrt(sum_j min(delta, eigenvalue_j) / n_samples).
 
-    The eigenvalues are those of Gram / n or of the population operator, in any order.
+    Parameters
+    ----------
+    eigenvalues : sequence of float
+        The kernel's eigenvalues, in any order: those of the Gram matrix divided by ``n_samples``, or those of the
+        population operator.
+    delta : float
+        The level at which each eigenvalue is capped, 0 or more.
+    n_samples : int
+        The number of rows.
     """
     level = check_numbers("delta", delta, "a number, 0 or more", at_least=0, infinite=True)
     return float(np.sqrt(np.minimum(_eigenvalues(eigenvalues, n_samples), level).sum() / n_samples))
 
 
 def critical_radius(eigenvalues: Any, n_samples: int) -> float:
-    """The positive delta at which `kernel_complexity` equals delta.
+    """Return the critical radius: the positive delta at which `kernel_complexity` equals delta.
+
+    The arguments are those of `kernel_complexity`.
 
     Examples
     --------
@@ -155,13 +179,17 @@ def critical_radius(eigenvalues: Any, n_samples: int) -> float:
     0.04
     """
     values = _eigenvalues(eigenvalues, n_samples)
-    # R^2 is the least, over k, of (k delta + the sum of all but the k largest) / n. So is its fixed point.
+    # R(delta)^2 is the least, over k, of (k delta + the sum of all but the k largest eigenvalues) / n. So the radius is
+    # the least, over k, of the delta whose square equals that expression.
     k = np.arange(len(values) + 1)
     tails = np.r_[np.cumsum(values[::-1])[::-1], 0.0]
     return float(np.min((k + np.sqrt(k**2 + 4.0 * n_samples * tails)) / (2 * n_samples)))
 
 
 def statistical_dimension(eigenvalues: Any, n_samples: int) -> int:
-    """How many eigenvalues are at least the `critical_radius`."""
+    """Return the statistical dimension: the number of positive eigenvalues that are at least the `critical_radius`.
+
+    The arguments are those of `kernel_complexity`.
+    """
     values = _eigenvalues(eigenvalues, n_samples)
     return int(np.count_nonzero((values >= critical_radius(values, n_samples)) & (values > 0)))

@@ -18,7 +18,10 @@ from akrr.kernels import Kernel
 
 
 class FittedAttributes:
-    """Holds the `Fit` of an estimator with a linear part and a kernel part. Its class documents the attributes."""
+    """A mixin that holds an estimator's `Fit`, and offers its parts as fitted attributes.
+
+    The docstring of each public estimator describes those attributes.
+    """
 
     fit_intercept: bool
     _fit: Fit
@@ -32,7 +35,11 @@ class FittedAttributes:
         return self._fit
 
     def _adopt(self, fit: Fit) -> None:
-        """Become the estimator that has this fit. scikit-learn wants the two attributes here on the object itself."""
+        """Store ``fit`` as the estimator's fitted state.
+
+        The number and the names of the columns are set as plain attributes, since scikit-learn wants them on the object
+        itself.
+        """
         self._fit = fit
         self.n_features_in_ = fit.encoder.n_columns
         if fit.encoder.names:
@@ -43,7 +50,7 @@ class FittedAttributes:
         return self._fitted().encoder
 
     def _with_readable(self, name: str) -> Fit:
-        """The fit, unless it is that of a free search, which has no attribute of this ``name``."""
+        """Return the fit in order to read the attribute ``name``, or raise if the fit hides its slopes."""
         fit = self._fitted()
         if fit.hides_its_slopes:
             raise AttributeError(
@@ -78,7 +85,7 @@ class FittedAttributes:
 
     @cached_property
     def basis_(self) -> Basis:
-        """The functions of the kernel part. It is a copy, so editing it changes no prediction."""
+        """The functions that make up the kernel part, as a copy, so that editing them changes no prediction."""
         return copy.deepcopy(self._fitted().model.basis)
 
     @property

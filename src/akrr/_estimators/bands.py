@@ -1,4 +1,4 @@
-"""From the outcome of a search to what its prediction bands need."""
+"""Building the prediction bands of `predict_interval` from the outcome of a search."""
 
 from __future__ import annotations
 
@@ -18,13 +18,17 @@ from akrr._tuning.search import Outcome
 
 
 def constant_calibration(outcome: Outcome, fit: Fit) -> Calibration:
-    """That of the band with one width, in the units of y."""
+    """Calibrate the band that has one width for all rows, from the held-out residuals in the units of y."""
     residuals = outcome.held_out_y - fit.link.to_mean(outcome.held_out.raw)
     return Calibration.of(residuals, outcome.held_out.weights, outcome.observations)
 
 
 def adaptive_band(outcome: Outcome, problem: Problem, fit: Fit, revisited: Revisited) -> AdaptiveBand:
-    """It is on the link's steady scale. Where the residuals are few, it has one width there."""
+    """Fit the band whose width varies from row to row.
+
+    The band is made on the link's steady scale, where the noise is about equally large at any mean. If the held-out
+    residuals are few, it has one width on that scale.
+    """
     held_out = outcome.held_out
     validation = outcome.validation
     kernel = outcome.fitter.kernel
@@ -34,7 +38,7 @@ def adaptive_band(outcome: Outcome, problem: Problem, fit: Fit, revisited: Revis
         return adaptive.constant_band(Calibration.of(residuals, held_out.weights, outcome.observations))
     rows = revisited.rows
     y = rows.y if fit.transform is None else fit.transform.unsteadied(rows.y)
-    has_curve = problem.used.copy()  # a column that neither part of the model reads has none
+    has_curve = problem.used.copy()  # the width does not vary with a column that the model never reads
     has_curve[list(kernel.seen_columns)] = True
     if problem.rows.is_code is not None:
         has_curve &= ~problem.rows.is_code
@@ -60,7 +64,10 @@ def adaptive_band(outcome: Outcome, problem: Problem, fit: Fit, revisited: Revis
 def allowances_for(
     outcome: Outcome, problem: Problem, fit: Fit, groups: dict[int, Array], is_shuffled: bool
 ) -> list[Allowance]:
-    """One for each date and each category that the fit reads. A number in which the kernel repeats is a date too.
+    """Measure how much wider a band must be for later dates and for unseen levels.
+
+    There is at most one allowance for each date and each category that the fit reads. A numeric column in which the
+    kernel is periodic counts as a date.
 
     ``groups`` has the group of each of the problem's rows, under each category whose new levels come with new groups.
     Unless the validation ``is_shuffled``, it may have met the future or new levels already.
@@ -80,15 +87,18 @@ def allowances_for(
     recipe = Recipe(kernel, penalty, problem.intercept, outcome.validation.validator.problem.weight)
     rows = surrogate.sample.shuffled()
     rehearsal = Rehearsal(recipe, rows, np.zeros(rows.y.shape[1]) if is_shuffled else _covered_error(outcome))
-    found = [rehearsal.for_later_dates(j) for j in dates]
-    found += [
+    allowances = [rehearsal.for_later_dates(j) for j in dates]
+    allowances += [
         rehearsal.for_unseen_levels(j, groups[j][rows.index] if j in groups else rows.X[:, j]) for j in categories
     ]
-    return [allowance for allowance in found if allowance is not None]
+    return [allowance for allowance in allowances if allowance is not None]
 
 
 def _covered_error(outcome: Outcome) -> Array:
-    """For each target, the size of the surrogate's errors that the held-out rows stay within."""
+    """Return, for each target, the size of error that a share `COVERAGE` of the held-out rows stay within.
+
+    The errors are those of the surrogate, the least-squares problem that stands in for the loss.
+    """
     y, raw, w, _ = outcome.held_out
     if outcome.loss.needs_a_pilot:
         y, precisions = outcome.loss.surrogate(y, raw, w)

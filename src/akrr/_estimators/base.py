@@ -59,7 +59,10 @@ def _explaining_memory_errors() -> Iterator[None]:
 
 
 def warn_of_free_slopes(problem: Problem, penalty: Penalty) -> None:
-    """Least squares with p slopes on n rows adds p / (n - p) times the noise variance to the error of new rows."""
+    """Warn if the linear part has too many unpenalised slopes for the number of rows.
+
+    Least squares with p slopes on n rows adds p / (n - p) times the noise variance to the error of new rows.
+    """
     slopes = problem.design.shrinkage(penalty).free - problem.intercept
     rows = problem.count
     if slopes and slopes + problem.intercept >= rows:
@@ -101,7 +104,7 @@ class Estimator(ReadingMixin, BaseEstimator):
 
     @contextmanager
     def _fitting(self, X: Any, y: Any, sample_weight: Any, groups: Any = None) -> Iterator[TrainingData]:
-        """The context in which every fit runs. It yields the training data."""
+        """Set up the context in which every fit runs, and yield the training data."""
         with all_or_nothing(self), progress.shown(self.verbose), _explaining_memory_errors(), threads.for_a_fit():
             inputs.require_nothing_lost(self)
             yield self._training_data(X, y, sample_weight, groups)
@@ -110,7 +113,7 @@ class Estimator(ReadingMixin, BaseEstimator):
         return data.training_data(self, X, y, sample_weight, groups)
 
     def _loss(self, prepared: Prepared) -> Loss:
-        """That which the arguments stand for, if it allows this y."""
+        """Return the loss that the arguments ask for, or raise if it does not allow this y."""
         return SquaredError()
 
     def _encode(
@@ -133,6 +136,10 @@ class Estimator(ReadingMixin, BaseEstimator):
         kernels: Sequence[Kernel | None],
         has_lasso: bool,
     ) -> Prepared:
+        """Check the remaining arguments, and build the problem and the plan for solving it.
+
+        ``used`` marks the features that may get a slope. A None among the ``kernels`` is one that is yet to be learned.
+        """
         rows = features.rows
         components = resolve_components(self.n_components, backend, rows.count)
         seed = seed_from(self.random_state)
@@ -148,27 +155,36 @@ class Estimator(ReadingMixin, BaseEstimator):
         plan = SolverPlan(backend, components, solver, draws, is_automatic)
         return Prepared(training, features, problem, plan.for_kernels(kernels, problem, self.n_components, error_bars))
 
-    def _apply_twice(self, X: Any, function: OfRows, block_rows: int) -> tuple[Any, Any]:
-        """For a function of the values as read, with two results side by side, each shaped like a prediction."""
+    def _apply_for_pair(self, X: Any, function: OfRows, block_rows: int) -> tuple[Any, Any]:
+        """Apply ``function`` to the rows of X as they were read, and split its result into two halves.
+
+        The function gives two results side by side. Each is returned in the shape of a prediction.
+        """
         fit = self._fitted()
         width = len(fit.model.offset)
         both = data.apply_to_values(self, X, function, 2 * width, block_rows)
         return fit.shaped(both[:, :width]), fit.shaped(both[:, width:])
 
     def predict_parts(self, X: Any) -> tuple[Any, Any]:
-        """The pair ``(linear, kernel)``, which add up to `predict`, or to a classifier's `decision_function`.
+        """Split the prediction for each row of X into the pair ``(linear, kernel)``.
 
-        The intercept is in the first. Where both parts see the same columns, the split depends on the penalties. Under
-        a log link or a transform of y, the kernel part is scaled into the units of y, and the linear part is the rest.
+        The two parts add up to `predict`, or to a classifier's `decision_function`. The intercept is in the linear
+        part. Where both parts use the same columns, the split depends on the penalties.
+
+        Under a transform of y, or a loss that fits a logarithm, the kernel part is scaled into the units of y, and the
+        linear part is the rest.
         """
         predictor = self._fitted().predictor
-        return self._apply_twice(X, self._fit.new_rows.averaged(predictor.parts), predictor.block_rows)
+        return self._apply_for_pair(X, self._fit.new_rows.averaged(predictor.parts), predictor.block_rows)
 
 
 class Regressor(MultiOutputMixin, ScoreMixin, Estimator):
     """An estimator that predicts numbers."""
 
     def predict(self, X: Any) -> Any:
-        """Predict, with shape (n_samples,) or (n_samples, n_targets) as y had. A Dask X gives a lazy result."""
+        """Predict y for the rows of X.
+
+        The result has shape (n_samples,) or (n_samples, n_targets), as y had in `fit`. A Dask X gives a lazy result.
+        """
         predictor = self._fitted().predictor
         return self._fit.shaped(data.apply(self, X, predictor.predict, predictor.n_targets, predictor.block_rows))

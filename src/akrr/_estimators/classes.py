@@ -18,7 +18,10 @@ from akrr._tables.labels import row_index
 
 
 def training_data(estimator: Any, X: Any, y: Any, weights: Any, groups: Any) -> TrainingData:
-    """Read the arguments of ``fit``. The rows have a target for each class; or, if there are two, for the second."""
+    """Check and read the arguments of a classifier's ``fit``.
+
+    The rows get a target of 0 or 1 for each class. With two classes they get only one, for the second.
+    """
     data.require_y(estimator, y)
     if sparse.issparse(y):
         raise ValueError("y is sparse, but must have one label for each row. Pass a flat array.")
@@ -45,7 +48,11 @@ def training_data(estimator: Any, X: Any, y: Any, weights: Any, groups: Any) -> 
 
 
 def numbered(labels: Array, classes: Classes, like: Any) -> Any:
-    """The labels' numbers. They keep the index of the y that they are ``like``, by which its order is checked."""
+    """Return the class number of each label.
+
+    If ``like``, the user's y, has a pandas index, the result keeps it, so that the order of its rows can still be
+    checked.
+    """
     numbers = classes.numbers(labels)
     if (index := row_index(like)) is None:
         return numbers
@@ -55,7 +62,10 @@ def numbered(labels: Array, classes: Classes, like: Any) -> Any:
 
 
 def loss_from(class_weight: Any, classes: Classes, problem: Problem) -> tuple[LogLoss, float]:
-    """The loss, and the mean over the rows of the class weights as they were given."""
+    """Return the log loss for this ``class_weight``, and the mean of the class weights over the rows.
+
+    The loss holds the weights divided by that mean.
+    """
     shares = LogLoss.of(np.ones(len(classes.labels))).shares(problem.targets.mean[None])[0]
     if class_weight is None:
         weights = np.ones(len(shares))
@@ -68,7 +78,11 @@ def loss_from(class_weight: Any, classes: Classes, problem: Problem) -> tuple[Lo
 
 
 def _given_weights(class_weight: Any, classes: Classes) -> Array:
-    """As in scikit-learn, a spare label is no mistake if every class has a weight: a fold may lack that class."""
+    """Check a dict of class weights, and return the weight of each class, which is 1 unless it is listed.
+
+    As in scikit-learn, a label that is not in y is allowed if every class has a weight, since a fold may lack that
+    class.
+    """
     if not isinstance(class_weight, Mapping):
         expected = 'None, "balanced", or a dict from labels to weights'
         raise ValueError(f"class_weight must be {expected}; got {quoted(class_weight)}.")

@@ -23,22 +23,26 @@ from akrr._tuning.search import Outcome
 class AdaptiveKernelClassifier(Classifier):
     """Logistic regression with a linear part and a kernel part, fitted jointly. More than two classes take the softmax.
 
-    With the weights w scaled to sum to 1, it minimises over b, a and g
+    With two classes, the log odds are ``b + x'a + g(x)``: an intercept b, a slope a_j for each column, and a nonlinear
+    function g that is built from the kernel. With the sample weights w scaled to sum to 1, `fit` minimises
 
         2 sum_i w_i log_loss(y_i, b + x_i'a + g(x_i)) + sum_j linear_penalty_j a_j^2 + penalty ||g||^2.
 
-    The softmax has one such function for each class, and all are penalised alike.
+    With more classes there is one such function for each, and all are penalised alike. To have the kernel and the
+    penalties chosen by cross-validation, use `AdaptiveKernelClassifierCV`.
 
     Parameters
     ----------
     kernel, penalty
-        As in `AdaptiveKernelRidge`. At ``penalty=inf`` it is ``LogisticRegression(C=1 / (n * linear_penalty))``, where
-        n is the total weight.
+        The kernel, and how strongly the kernel part is shrunk, as in `AdaptiveKernelRidge`. At ``penalty=inf`` the
+        model is ``LogisticRegression(C=1 / (n * linear_penalty))``, where n is the total sample weight.
     linear_penalty : "auto", float or array of shape (n_columns,)
-        mu, in the data's units. "auto" is scikit-learn's ``C=1`` on standardised features. ``inf`` drops the slopes.
+        The ridge penalty on the slopes, for all columns or for each, in the data's own units. "auto" matches
+        scikit-learn's ``C=1`` on standardised features. ``inf`` drops the slopes.
     class_weight : None, "balanced" or dict
-        As in scikit-learn: a factor on the weight of each row of a class. The probabilities are then those of the
-        reweighted rows.
+        A factor on the weight of each class's rows, as in scikit-learn. Pass a dict from labels to factors, or
+        "balanced" to give every class the same total weight. The predicted probabilities are then those of the
+        reweighted rows. None leaves the weights as they are.
     linear_columns, fit_intercept, backend, n_components, solver, categorical_columns, extrapolation, encoder
         As in `AdaptiveKernelRidge`, and so are ``random_state`` and ``verbose``.
 
@@ -47,7 +51,7 @@ class AdaptiveKernelClassifier(Classifier):
     classes_ : ndarray of shape (n_classes,)
         The labels as they were given, in order. A class whose rows all have a weight of 0 is left out.
     coef_, intercept_
-        The linear part of `decision_function`, shaped as in ``LogisticRegression``.
+        The slopes and the intercept of the linear part of `decision_function`, shaped as in ``LogisticRegression``.
     encoder_, feature_coef_, basis_, dual_coef_, penalty_, kernel_, backend_, n_components_, solver_, n_iter_
         As in `AdaptiveKernelRidge`, and so are ``feature_importances_``, ``n_features_in_`` and ``feature_names_in_``.
 
@@ -93,6 +97,7 @@ class AdaptiveKernelClassifier(Classifier):
         self.verbose = verbose
 
     def _automatic_mu(self, prepared: Prepared) -> Array:
+        """Return each feature's mu for ``linear_penalty="auto"``: scikit-learn's C=1 on standardised features."""
         problem = prepared.problem
         assert prepared.training.classes is not None
         _, mean_class_weight = classes.loss_from(self.class_weight, prepared.training.classes, problem)
@@ -106,12 +111,12 @@ class AdaptiveKernelClassifier(Classifier):
         X, sample_weight
             As in `AdaptiveKernelRidge.fit`.
         y : array, series or Dask collection of shape (n_samples,)
-            Labels of any type.
+            The class of each row. The labels may be of any type.
         """
         with self._fitting(X, y, sample_weight) as training:
-            own = PlainFit(self, training)
-            solution = own.fitter.fit(own.problem, own.loss, own.penalty, Settings(guess=own.guess))
-            self._adopt(own.prepared.finished(own.prepared.record_of(own.fitter, solution)))
+            plain = PlainFit(self, training)
+            solution = plain.fitter.fit(plain.problem, plain.loss, plain.penalty, Settings(guess=plain.guess))
+            self._adopt(plain.prepared.finished(plain.prepared.record_of(plain.fitter, solution)))
         return self
 
 
@@ -123,24 +128,30 @@ class AdaptiveKernelClassifierCV(SearchMixin, Classifier):
     Parameters
     ----------
     kernel, penalties, linear_penalties, backend, n_components, time_limit, warm_start
-        As in `AdaptiveKernelRidgeCV`.
+        As in `AdaptiveKernelRidgeCV`. By default the kernel is learned from the data, and both penalties are searched.
     cv : int, splitter or list of splits, optional
-        By default five stratified folds on few rows, and one on many. A number gives stratified folds too.
+        How rows are held out: a number of stratified folds, a scikit-learn splitter, or ``(train, test)`` pairs. The
+        default is five stratified folds on few rows, and one stratified hold-out set on many.
     class_weight : None, "balanced" or dict
-        As in `AdaptiveKernelClassifier`. It weights the validation's log loss too, but not `score`.
+        A factor on the weight of each class's rows, as in `AdaptiveKernelClassifier`. It also weights the log loss by
+        which the candidates are compared, but not `score`.
     linear_columns, fit_intercept, solver, categorical_columns, extrapolation, random_state, verbose
-        As in `AdaptiveKernelRidge`.
+        As in `AdaptiveKernelRidge`, except that ``extrapolation`` is "auto" by default.
 
     Attributes
     ----------
     best_score_ : float
-        Minus the log loss of the validation, on rows that the learning did not see.
+        The chosen model's validation score: minus its log loss, on rows from which the kernel was not learned.
     best_estimator_, best_params_
-        The fitted `AdaptiveKernelClassifier` with every "auto" resolved, and its arguments.
+        The chosen model as a fitted `AdaptiveKernelClassifier`, and its arguments, with every "auto" resolved.
     linear_penalty_, cv_results_
-        As in `AdaptiveKernelRidgeCV`. The other attributes of `AdaptiveKernelClassifier` are here too. But while
-        ``kernel`` and ``linear_penalties`` are both "auto", there is no ``coef_``, ``feature_coef_``, ``intercept_`` or
-        ``dual_coef_``.
+        The chosen ridge penalty on each slope, and the table of candidates, as in `AdaptiveKernelRidgeCV`.
+
+    Notes
+    -----
+    The fitted attributes of `AdaptiveKernelClassifier` are here too. But while ``kernel`` and ``linear_penalties`` are
+    both "auto", the slopes say nothing of a column's effect, so there is no ``coef_``, ``feature_coef_``,
+    ``intercept_`` or ``dual_coef_``.
 
     Examples
     --------
@@ -188,14 +199,14 @@ class AdaptiveKernelClassifierCV(SearchMixin, Classifier):
         self.warm_start = warm_start
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
-        """Search, and refit the best candidate on all the rows.
+        """Choose the kernel and the penalties, and refit the best candidate on all the rows.
 
         Parameters
         ----------
         X, y, sample_weight
             As in `AdaptiveKernelClassifier.fit`.
         groups : array of shape (n_samples,), optional
-            As in `AdaptiveKernelRidgeCV.fit`.
+            A label for each row. Rows with the same label are held out together, as in `AdaptiveKernelRidgeCV.fit`.
         """
         self._search_and_adopt(X, y, sample_weight, groups)
         return self

@@ -52,35 +52,45 @@ class Classifier(ClassifierMixin, Estimator):
     def intercept_(self) -> Array:
         return self._with_readable("intercept_").model.intercept
 
-    def _of_scores(self, function: Callable[[Array], Array]) -> OfRows:
-        """From a function of a score for each class, that of rows as they were read."""
+    def _on_values(self, function: Callable[[Array], Array]) -> OfRows:
+        """Turn a function of the class scores into a function of rows as they were read.
+
+        With two classes the model gives only the second's score, so a score of 0 is put before it for the first.
+        """
         fit = self._fitted()
         decide = fit.new_rows.averaged(fit.model.predict)
         has_two_classes = fit.is_flat
         return lambda values: function(np.pad(decide(values), [(0, 0), (int(has_two_classes), 0)]))
 
     def _apply_to_scores(self, X: Any, function: Callable[[Array], Array], width: int) -> Any:
-        return data.apply_to_values(self, X, self._of_scores(function), width, self._fit.model.block_rows)
+        return data.apply_to_values(self, X, self._on_values(function), width, self._fit.model.block_rows)
 
     def decision_function(self, X: Any) -> Any:
-        """The fitted function: the log odds of the second class, or with more than two, a column for each class."""
+        """Return the model's scores for the rows of X, before they are turned into probabilities.
+
+        With two classes the result is the log odds of ``classes_[1]``, of shape (n_samples,). With more, it has a
+        column for each class.
+        """
         model = self._fitted().model
         return self._fit.shaped(data.apply(self, X, model.predict, len(model.offset), model.block_rows))
 
     def predict_proba(self, X: Any) -> Any:
-        """The probabilities, with a column for each of ``classes_``. A Dask X gives a lazy result."""
+        """Return the probabilities, with a column for each of ``classes_``. A Dask X gives a lazy result."""
         return self._apply_to_scores(X, lambda scores: softmax(scores, axis=1), len(self.classes_))
 
     def predict_log_proba(self, X: Any) -> Any:
-        """The logarithms of `predict_proba`, which stay finite where that would round to 0."""
+        """Return the logarithms of `predict_proba`. They stay finite where a probability would round to 0."""
         return self._apply_to_scores(X, lambda scores: log_softmax(scores, axis=1), len(self.classes_))
 
     def predict(self, X: Any) -> Any:
-        """The label of the likeliest class. A Dask X gives a lazy result."""
+        """Return the label of the likeliest class for each row of X. A Dask X gives a lazy result."""
         labels = self.classes_
         numbers = self._apply_to_scores(X, _likeliest, 1)[:, 0].astype(np.intp)
         return numbers.map_blocks(labels.take, meta=labels[:0]) if data.is_lazy(numbers) else labels[numbers]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The accuracy: the share of the rows whose label is predicted. Dask collections are scored where they lie."""
-        return scoring.accuracy(self, self._of_scores(_likeliest), X, y, sample_weight)
+        """Return the accuracy: the weighted share of the rows whose label is predicted correctly.
+
+        Dask collections are scored a partition at a time, without being collected.
+        """
+        return scoring.accuracy(self, self._on_values(_likeliest), X, y, sample_weight)

@@ -26,60 +26,78 @@ from akrr._tuning.search import Outcome
 class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
     """`AdaptiveKernelRidge` with its kernel learned and both penalties chosen by cross-validation.
 
-    With no arguments it takes a raw table: unscaled numbers, categories, dates and missing values. ``best_estimator_``
-    is the chosen model, which can be cloned and fitted to other rows without the search.
+    With no arguments it takes a raw table: unscaled numbers, categories, dates and missing values. `fit` compares
+    candidate models on held-out rows, and refits the best on all the rows. ``best_estimator_`` is that model, which can
+    be cloned and fitted to other rows without repeating the search.
+
+    By default the search is *free*: it aims only to predict well, so its slopes say nothing of a column's effect and
+    are hidden. A search is free if ``kernel``, ``linear_penalties`` and ``target_transform`` are all "auto", and it has
+    no lasso and no error bars. To read ``coef_``, set ``linear_penalties=0``.
 
     Parameters
     ----------
     kernel : "auto", a kernel as in `AdaptiveKernelRidge`, or a list of them
-        "auto" learns the whole kernel. In any other, the parameters left at "auto" are learned.
+        The kernel, or several to choose from. "auto" learns the whole kernel from the data. In any other kernel, the
+        parameters that are left at "auto" are learned.
     penalties : "auto", float or sequence of float
-        The candidates for lambda.
+        The values to try for ``penalty``, which shrinks the kernel part. "auto" searches for the best value.
     linear_penalties : "auto", float or sequence
-        The candidates for mu; one with a value per column is written ``[[0, 0, inf]]``. "auto" may shrink or
-        drop the slopes, so use 0, the paper's adaptive KRR, to read ``coef_``.
+        The values to try for ``linear_penalty``, the ridge penalty on the slopes. A candidate with a value for each
+        column is a nested list, as in ``[[0, 0, inf]]``. "auto" may shrink or drop the slopes. 0 leaves them unshrunk,
+        which is the paper's adaptive kernel ridge regression.
     l1_penalties : "auto", float or sequence
-        The candidates for nu, the lasso on the slopes, written like those for mu. "auto" is a path of multiples of each
-        column's standard deviation. Beside a lasso, an "auto" mu is 0 wherever that is safe.
-    loss, power, quantile : as in `AdaptiveKernelRidge`
-        The kernel is learned for the loss, and the candidates are scored by it.
+        The values to try for ``l1_penalty``, the lasso penalty on the slopes, written like ``linear_penalties``. The
+        default of 0 means no lasso. "auto" tries a series of multiples of each column's standard deviation. With a
+        lasso, ``linear_penalties="auto"`` means 0 wherever that is safe.
+    loss, power, quantile
+        The measure of error, as in `AdaptiveKernelRidge`. The kernel is learned for it, and it scores the candidates.
     target_transform : "auto", None, "sqrt" or "log"
-        As in `AdaptiveKernelRidge`. In a *free* search under squared error, "auto" takes whichever validates best in
-        the units of y, if that is never negative. Otherwise it is None. A search is free if ``kernel``,
-        ``linear_penalties`` and this are all "auto", and it has no lasso and no error bars.
+        A function of y to fit in place of y itself, as in `AdaptiveKernelRidge`. "auto" takes whichever validates best
+        in the units of y, provided that the search is free, the loss is the squared error and y is never negative.
+        Otherwise "auto" means None.
     huber_threshold : float, array of shape (n_targets,) or "auto"
-        One threshold serves every candidate. "auto" is 1.345 robust standard deviations of a first fit's residuals.
+        For ``loss="huber"``, the size of residual beyond which the loss grows linearly. One threshold serves every
+        candidate. "auto" is 1.345 robust standard deviations of a first fit's residuals.
     cv : int, splitter or list of splits, optional
-        By default leave-one-out or five folds on few rows, and one hold-out on many. Those keep copies and groups on
-        one side. Your own splits are used as given, and each one's test rows are withheld from the learning too.
-    backend, n_components : as in `AdaptiveKernelRidge`
-        "auto" is exact up to 10,000 rows, and up to 60,000 if a basis would cost accuracy. Otherwise it doubles a
-        Nyström basis for as long as that clearly lowers the validation error, up to 6,000.
+        How rows are held out: a number of folds, a scikit-learn splitter, or ``(train, test)`` pairs. The default is
+        leave-one-out or five folds on few rows, and one hold-out set on many. Those keep duplicate rows, and the rows
+        of a group, on one side of a split. Your own splits are used as given, and each one's test rows are also
+        withheld while the kernel is learned.
+    backend, n_components
+        How the kernel part is approximated, and by how many functions, as in `AdaptiveKernelRidge`. "auto" is exact up
+        to 10,000 rows, and up to 60,000 if an approximation would cost accuracy. Otherwise it uses "nystrom", and
+        doubles the number of functions for as long as that clearly lowers the validation error, up to 6,000.
     time_limit : float, optional
-        The seconds that `fit` may take, apart from compiling at first use. If the full search needs more, the model has
-        a smaller basis, a kernel that was learned more briefly, and perhaps only a random part of the rows. So it
-        depends on the computer's speed, and not on ``random_state`` alone.
+        The seconds that `fit` may take, apart from compiling at first use. By default there is no limit. If the full
+        search needs longer, the model gets fewer components, a kernel that was learned more briefly, and perhaps only a
+        random part of the rows. The result then depends on the computer's speed, and not on ``random_state`` alone.
     warm_start : bool
         Whether the next `fit` keeps the last one's kernel and transform, and only chooses the penalties anew. It starts
         from scratch if the columns, the loss or ``kernel`` have changed, or the kernel no longer suits the rows.
     linear_columns, fit_intercept, solver, error_bars, categorical_columns, extrapolation, random_state, verbose
-        As in `AdaptiveKernelRidge`.
+        As in `AdaptiveKernelRidge`, except that ``extrapolation`` is "auto" by default.
 
     Attributes
     ----------
     linear_penalty_ : ndarray of shape (n_features,)
-        The chosen mu of each feature. The other attributes of `AdaptiveKernelRidge` are here too, but a free search has
-        no ``coef_``, ``feature_coef_``, ``intercept_`` or ``dual_coef_``.
+        The chosen ridge penalty on the slope of each feature of ``encoder_``.
     l1_penalty_ : float or ndarray of shape (n_features,)
-        The chosen nu: a number if the candidates are numbers, and otherwise one for each feature.
+        The chosen lasso penalty: a number if the candidates are numbers, and otherwise one for each feature.
     best_score_ : float
-        Minus the mean squared error, Huber loss, deviance or pinball loss of the validation, on rows that the learning
-        did not see. It is in the units of y, whatever the transform.
+        The chosen model's validation score, where higher is better. It is minus the mean squared error, Huber loss,
+        deviance or pinball loss, on rows from which the kernel was not learned. It is in the units of y, whatever the
+        transform.
     best_estimator_, best_params_
-        The fitted `AdaptiveKernelRidge` with every "auto" resolved, and its arguments.
+        The chosen model as a fitted `AdaptiveKernelRidge`, and its arguments, with every "auto" resolved.
     cv_results_ : dict
-        A row per candidate: ``param_kernel``, ``param_penalty``, ``param_linear_penalty``, ``mean_test_score``
-        and ``rank_test_score``. The chosen one has rank 1, though another may score higher by no more than chance.
+        A table with a row for each candidate, under the keys ``param_kernel``, ``param_penalty``,
+        ``param_linear_penalty``, ``mean_test_score`` and ``rank_test_score``. The chosen candidate has rank 1, though
+        another may score higher by no more than chance.
+
+    Notes
+    -----
+    The fitted attributes of `AdaptiveKernelRidge` are here too. But after a free search there is no ``coef_``,
+    ``feature_coef_``, ``intercept_`` or ``dual_coef_``.
 
     Examples
     --------
@@ -140,15 +158,17 @@ class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
         self.warm_start = warm_start
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
-        """Search, and refit the best candidate on all the rows.
+        """Choose the kernel and the penalties, and refit the best candidate on all the rows.
 
         Parameters
         ----------
         X, y, sample_weight
-            As in `AdaptiveKernelRidge.fit`. Many targets share one choice, in which their units play no part.
+            As in `AdaptiveKernelRidge.fit`. Several targets share one kernel and one set of penalties, and their units
+            play no part in the choice.
         groups : array of shape (n_samples,), optional
-            Rows with the same label are held out together. But if a category of X tells the groups apart, and ``cv`` is
-            None, the search is for known groups, and the band is wider for a new one.
+            A label for each row, such as the customer that it belongs to. Rows with the same label are held out
+            together. But if a categorical column of X tells the groups apart, and ``cv`` is None, the model is tuned
+            for new rows of known groups, and `predict_interval` is wider for a new group.
         """
         self._search_and_adopt(X, y, sample_weight, groups)
         return self
@@ -178,6 +198,7 @@ class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
         return replace(fit, search=result)
 
     def _final_fit(self, prepared: Prepared, outcome: Outcome) -> Fit:
+        """Fit the search's winner to all the rows, with error bars if they were asked for."""
         observations = outcome.validation.sample.total
         return self._joint_fit(
             prepared, outcome.fitter, outcome.loss, outcome.penalty, lambda: observations, outcome.start, outcome.guess
@@ -205,22 +226,28 @@ class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
         return model
 
     def predict_interval(self, X: Any, coverage: float = 0.9, adaptive: bool | str = "auto") -> tuple[Any, Any]:
-        """The pair ``(lower, upper)`` that holds a new observation with probability about ``coverage``.
+        """Return prediction intervals, each of which holds a new y with probability about ``coverage``.
 
-        It is a conformal band, from the residuals of the validation. It is wider for a row that is unlike the training
-        rows: one with a later date, an unseen level, a gap where they had none, or a number beyond their range. The
-        coverage is an average over rows, and not a promise at each x. Under a transform or a log link, neither end is
-        negative.
+        They are conformal intervals: their widths come from the residuals of the rows that the search held out. They
+        are wider for a row that is unlike the training rows: one with a later date, an unseen category level, a missing
+        value in a column that had none, or a number beyond the training range. The coverage is an average over rows,
+        and not a promise for each. Under a transform of y, or a loss that fits a logarithm, neither end is negative.
 
         Parameters
         ----------
         X
-            As in `predict`.
+            The rows to predict, as in `predict`.
         coverage : float
-            Between 0 and 1.
+            The share of new observations that the intervals should hold, between 0 and 1.
         adaptive : "auto" or bool
-            With True, the width and the skew follow the row, as far as the residuals give evidence of that. With False,
-            all ordinary rows get one width. "auto" is True, except for a model that akrr 0.2.0 or earlier saved.
+            Whether the width and the skew of the interval vary from row to row, as far as the residuals give evidence
+            of that. With False, all ordinary rows get one width. "auto" is True, except for a model that akrr 0.2.0 or
+            earlier saved.
+
+        Returns
+        -------
+        lower, upper : arrays
+            The ends of the intervals, each shaped like the result of `predict`.
         """
         fit = self._fitted()
         result = self._search
@@ -229,4 +256,4 @@ class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
         band = result.band if is_adaptive else constant_band(result.calibration)
         scale = Scale.steady(fit.link) if is_adaptive else Scale.of_y(fit.link)
         ends = Ends(fit.predictor, fit.new_rows, band, scale, result.allowances, check_coverage(coverage))
-        return self._apply_twice(X, ends, fit.model.block_rows)
+        return self._apply_for_pair(X, ends, fit.model.block_rows)

@@ -1,4 +1,4 @@
-"""From the X, y and weights that a user passes to rows that have been read, for fitting and for predicting."""
+"""Checking and reading the X, y and weights that a user passes, for fitting and for predicting."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from akrr._tables.new_rows import Doubt, OfRows
 from akrr._tables.numeric import as_numbers
 from akrr._tables.template import EncoderTemplate
 
-_BLOCK_ENTRIES = 2**21  # of the features of one block of predictions
+_BLOCK_ENTRIES = 2**21  # about the most feature values in one block of rows to predict
 _FEWEST_ROWS = 16  # in a block, however many the features are
 
 
@@ -33,7 +33,10 @@ def is_lazy(value: Any) -> bool:
 
 
 def in_memory(value: Any, name: str) -> Any:
-    """An argument that goes with an X in memory. A Dask collection is computed, if its rows have a definite order."""
+    """Return an argument in memory, to go with an X that is in memory.
+
+    A Dask collection is computed, provided that its rows have a definite order. Anything else is returned as it is.
+    """
     if not is_lazy(value):
         return value
     from akrr._dask import join as dask_join
@@ -42,14 +45,14 @@ def in_memory(value: Any, name: str) -> Any:
 
 
 def lazy_arguments(X: Any, y: Any, weights: Any, read_y: ReadY | None = None) -> tuple[Any, Any, Any]:
-    """A Dask X with its targets and any weights, once those are known to have the right dimensions."""
+    """Check the dimensions of the y and the weights that go with a Dask X, and return all three."""
     from akrr._dask.join import checked, outline
 
     y = checked(y, "y") if read_y is None else y
-    _targets(outline(y))
+    _checked_target_shape(outline(y))
     if weights is not None:
         weights = checked(weights, "sample_weight")
-        _weights(outline(weights))
+        _checked_weight_shape(outline(weights))
     return X, y, weights
 
 
@@ -58,19 +61,19 @@ class TrainingData(NamedTuple):
 
     rows: Rows
     codings: Codings
-    """What they were read with."""
+    """The codings with which the columns were read."""
     X: Any
-    """As the user gave it, but collected if it was lazy, for a splitter."""
+    """The X that the user gave, kept for a splitter. A lazy frame has been collected, unless it is Dask's."""
     y: Any
-    """As numbers, in the shape that the user gave it."""
+    """The targets as numbers, in the shape that the user gave them."""
     labels: Labels
-    """Those of the columns of X, if they are not names."""
+    """The labels of the columns of X, or None if the columns have names."""
     target_labels: Labels
     classes: Classes | None = None
 
 
 def _header(X: Any) -> Table:
-    """X itself, or an empty table with the columns of a Dask collection."""
+    """Return X as a table; or, for a Dask collection, an empty table with its columns."""
     if not is_lazy(X):
         return as_table(X)
     from akrr._dask.join import template
@@ -79,6 +82,7 @@ def _header(X: Any) -> Table:
 
 
 def _codings(estimator: Any, X: Any, header: Table) -> Codings:
+    """Decide how each column of X is read, by the estimator's ``encoder`` if it has one, or else from the values."""
     match getattr(estimator, "encoder", None):
         case None:
             columns = estimator.categorical_columns
@@ -134,7 +138,7 @@ def training_data(
         rows = DaskRows(X, y, weights, header.names, codings, read_y)
     else:
         X = header.native
-        y = _targets(as_numbers(in_memory(y, "y"), "y"))
+        y = _checked_target_shape(as_numbers(in_memory(y, "y"), "y"))
         if len(y) != header.shape[0]:
             raise ValueError(f"X and y have inconsistent numbers of samples: {header.shape[0]} and {len(y)}.")
         weights = weights_in_memory(weights, len(y))
@@ -154,23 +158,23 @@ def record_columns(estimator: Any, table: Table) -> None:
 
 
 def weights_in_memory(weights: Any, rows: int) -> Array | None:
-    """The argument ``sample_weight`` for so many rows, checked."""
+    """Check ``sample_weight``, and return it as an array with one weight for each of the ``rows``, or None."""
     if weights is None:
         return None
     weights = np.full(rows, weights) if np.isscalar(weights) else in_memory(weights, "sample_weight")
-    weights = check_weights(_weights(as_numbers(weights, "sample_weight")))
+    weights = check_weights(_checked_weight_shape(as_numbers(weights, "sample_weight")))
     if len(weights) != rows:
         raise ValueError(f"sample_weight has {len(weights)} values, but there are {rows} rows.")
     return weights
 
 
-def _targets(y: Any) -> Any:
+def _checked_target_shape(y: Any) -> Any:
     if y.ndim not in (1, 2) or 0 in y.shape[1:]:
         raise ValueError(f"y must have shape (n_samples,) or (n_samples, n_targets); got {y.shape}.")
     return y
 
 
-def _weights(weights: Any) -> Any:
+def _checked_weight_shape(weights: Any) -> Any:
     if weights.ndim != 1:
         raise ValueError(f"sample_weight must have one value per row; got shape {weights.shape}.")
     return weights
@@ -187,7 +191,7 @@ def check_columns(estimator: Any, table: Table, count: int, names: Names, labels
 
 
 def checked_header(estimator: Any, X: Any) -> Table:
-    """X, or an empty table like a Dask X, once its columns are known to match the fit."""
+    """Check that the columns of X match the fit, and return X as a table, which is empty for a Dask X."""
     encoder = estimator.encoder_
     header = _header(by_name(X, encoder.names))
     check_columns(estimator, header, encoder.n_columns, encoder.names, encoder.labels)
@@ -195,12 +199,20 @@ def checked_header(estimator: Any, X: Any) -> Table:
 
 
 def apply(estimator: Any, X: Any, function: OfRows, width: int, block_rows: int) -> Any:
-    """``function`` of the features of X, a block at a time, averaged over any gaps. A Dask X gives a lazy result."""
+    """Apply ``function`` to the features of X, a block at a time. A Dask X gives a lazy result.
+
+    The function gives ``width`` numbers for each row. Where a row has a gap that the fit did not foresee, its results
+    are averaged over stand-in values.
+    """
     return apply_to_values(estimator, X, estimator._fitted().new_rows.averaged(function), width, block_rows)
 
 
 def apply_to_values(estimator: Any, X: Any, function: OfRows, width: int, block_rows: int) -> Any:
-    """Likewise for a function of the columns as they were read, which sees to the gaps itself."""
+    """Apply ``function`` to the columns of X as they were read, a block at a time, and warn of doubtful rows.
+
+    Unlike in `apply`, the function must expand the columns into features and handle any gaps itself. A Dask X gives a
+    lazy result.
+    """
     header = checked_header(estimator, X)
     new_rows = estimator._fitted().new_rows
     encoder = estimator.encoder_

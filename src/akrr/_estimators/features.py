@@ -33,41 +33,42 @@ class Features(NamedTuple):
     summaries: tuple[Summary, Summary]
     encoder: TableEncoder
     layout: Layout
-    """The one to which the estimator's arguments refer."""
+    """The layout to which the positions and per-column values in the estimator's arguments refer."""
     extrapolation: str | None
-    """The rule for the encoder's bounds, which wait for the kernel; or None, if it is frozen with its own."""
+    """The rule by which the encoder gets its bounds once the kernel is known. None keeps a given encoder's bounds."""
     growth: Layout | None = None
-    """If the encoder has more features than the layout, which of those each one takes after."""
+    """The map from each of the encoder's features to its source in ``layout``, if the encoder has gained features."""
 
     def for_new_rows(
         self, sample: Block, kernel: BoundKernel, has_slope: Array, is_exponential: bool
     ) -> tuple[TableEncoder, Extent]:
-        """The encoder with its bounds, and the extent of the rows, for a fit with this kernel and these slopes.
+        """Return what predicting needs to know of the columns: the encoder with its bounds, and the rows' extent.
 
-        If its trends are exponential, one mistyped digit could make a prediction of any size, so none is trusted.
+        Both depend on which columns the ``kernel`` and the slopes read. If the model ``is_exponential``, one mistyped
+        digit could make a prediction of any size, so no trend is trusted beyond the training range.
         """
         encoder = self.encoder
         columns = self.summaries[0]
-        own = np.arange(encoder.n_columns)
+        positions = np.arange(encoder.n_columns)
         sources = encoder._layout.sources
-        is_read = np.isin(own, sources[[*kernel.seen_columns, *np.flatnonzero(has_slope)]])
-        is_periodic = np.isin(own, list(kernel.periodic_columns))
-        if self.extrapolation in ("auto", "bounded"):  # the training rows lie within them, so their features stay
-            is_free = is_periodic if is_exponential else is_periodic | np.isin(own, list(encoder._dates))
+        is_read = np.isin(positions, sources[[*kernel.seen_columns, *np.flatnonzero(has_slope)]])
+        is_periodic = np.isin(positions, list(kernel.periodic_columns))
+        if self.extrapolation in ("auto", "bounded"):  # the bounds clip no training row, so the fit stays valid
+            is_free = is_periodic if is_exponential else is_periodic | np.isin(positions, list(encoder._dates))
             if self.extrapolation == "auto" and not is_exponential:
                 is_free = is_free | straight_trends(encoder, sample.X, sample.y, sample.w)
-            ends = np.array([columns.low[own], columns.high[own]])
-            encoder = replace(encoder, bounds=bounds_for(encoder, ends, sample.X[:, own], sample.w, is_free))
+            ends = np.array([columns.low[positions], columns.high[positions]])
+            encoder = replace(encoder, bounds=bounds_for(encoder, ends, sample.X[:, positions], sample.w, is_free))
 
         if len(sample.w) > _EXTENT_ROWS:
             sample = sample.where(np.random.default_rng(0).choice(len(sample.w), _EXTENT_ROWS, replace=False))
         X, y, w, _ = sample.where(np.argsort(sample.y[:, 0], kind="stable"))
         is_linear = self.extrapolation == "linear" or (self.extrapolation is None and encoder.bounds is None)
         is_followed = (
-            straight_trends(encoder, X, y, w) if is_linear and not is_exponential else np.zeros(len(own), bool)
+            straight_trends(encoder, X, y, w) if is_linear and not is_exponential else np.zeros(len(positions), bool)
         )
-        warn_of_counters(encoder, X[:, own] * is_read, y)
-        return encoder, Extent.of(encoder, columns, X[:, own], w, ~is_periodic, is_followed).only(is_read)
+        warn_of_counters(encoder, X[:, positions] * is_read, y)
+        return encoder, Extent.of(encoder, columns, X[:, positions], w, ~is_periodic, is_followed).only(is_read)
 
 
 def _survey(data: TrainingData) -> Survey:
@@ -101,7 +102,10 @@ def fitted_features(data: TrainingData, extrapolation: str, template: EncoderTem
 
 
 def given_features(data: TrainingData, encoder: TableEncoder | EncoderTemplate) -> Features:
-    """Apply the argument ``encoder``. Positions and per-column values then refer to its features."""
+    """Turn the training rows into features with the encoder that the user gave.
+
+    Positions and per-column values in the other arguments then refer to its features.
+    """
     if isinstance(encoder, EncoderTemplate):
         return fitted_features(data, encoder.extrapolation, encoder)
     rows = data.rows.encoded(encoder._expand, encoder._layout)

@@ -37,14 +37,14 @@ Shapes = Iterator[tuple[Any, tuple[int, ...]]]
 
 @dataclass(frozen=True, eq=False)
 class ErrorBars:
-    """What a fit with ``error_bars=True`` adds."""
+    """The posterior and the standard deviations that a fit with ``error_bars=True`` keeps."""
 
     posterior: Posterior
     unit: Array
-    """For each target s / sqrt(W), by which the posterior's deviations are multiplied."""
+    """The factor on the posterior's deviations for each target: the noise's deviation over sqrt(observations)."""
     noise_std: Any
     coef_std: Array
-    """Like the noise's, it is shaped as the public attribute is."""
+    """The standard deviations of the slopes. This and ``noise_std`` are shaped like the public attributes."""
 
     def shapes(self, features: int, targets: int) -> Shapes:
         posterior = self.posterior
@@ -70,7 +70,7 @@ class ErrorBars:
 
 @dataclass(frozen=True, eq=False)
 class SearchResult:
-    """What a search adds."""
+    """The part of a fit that only a search has: its choices, its validation scores and its prediction bands."""
 
     linear_penalty: Array
     l1_penalty: Any
@@ -78,21 +78,22 @@ class SearchResult:
     target_losses: Array | None
     """The validation's mean loss for each target. A file before version 3 has only their mean."""
     baseline_losses: Array
-    """The same in a row for the best constant, and in one for the linear model, as far as those were scored."""
+    """The mean losses of simpler models, with a column for each target. The first row is for the best constant, and the
+    second for the linear model, as far as those were scored."""
     is_free: bool
     """Whether the kernel, mu and any transform were all left to the search, with no lasso and no error bars."""
     copies: int
     """About how many training rows only repeat another."""
     cv_results: dict[str, Any]
     lineage: Lineage | None
-    """A search that was shortened has none, and nor has a file before version 3."""
+    """The record that a warm start needs. It is None after a shortened search, and in a file before version 3."""
     shortened_from: int | None
-    """If the time limit did not allow the full search: how many rows were given, of which it may have used fewer."""
+    """The number of rows given, if the time limit shortened the search, which may have used fewer. Otherwise None."""
     calibration: Calibration | None = None
-    """That of the constant band. A classifier has no bands."""
+    """The calibration of the band with one width. It is None for a classifier, which has no bands."""
     band: AdaptiveBand | None = None
     allowances: list[Allowance] = field(default_factory=list)
-    """For the dates and the categories. A file before version 3 has none."""
+    """What the bands add for later dates and unseen levels. A file before version 3 has none."""
 
     def shapes(self, targets: int) -> Shapes:
         if self.target_losses is not None:
@@ -120,32 +121,32 @@ class Fit:
     model: Model
     encoder: TableEncoder
     extent: Extent | None
-    """A file before version 3 has none."""
+    """The ranges of the training columns, with stand-in values for gaps. It is None in a file before version 3."""
     profile: Profile | None
-    """A file of version 1 has none."""
+    """The importance and the missing share of each column. It is None in a file of version 1."""
     is_flat: bool
     """Whether y had one dimension; or, for a classifier, two classes."""
     target_labels: Labels
     penalty: float
     kernel: Kernel
     backend: Backend | None
-    """A file does not hold a user's own."""
+    """The backend that was used. It is None after loading if that was the user's own, which a file does not hold."""
     n_components: int
     solver: str
     n_iter: int
     loss: Loss = field(default_factory=SquaredError)
     transform: Transform | None = None
     mean_raw: Array | None = None
-    """Under a link or a transform: the mean raw prediction over the training rows."""
+    """The mean raw prediction over the training rows. It is set only under a link or a transform."""
     classes: Classes | None = None
     background: Array | None = None
-    """After a search: some training rows as they were read, against which predictions are explained."""
+    """Some training rows as they were read, against which predictions are explained. Only a search keeps them."""
     error_bars: ErrorBars | None = None
     search: SearchResult | None = None
 
     @property
     def link(self) -> Link:
-        """What turns raw predictions into those that a user reads. For a classifier those are raw too."""
+        """The link that turns raw predictions into those that a user reads. A classifier's is the identity."""
         return IDENTITY if self.classes is not None else self.transform or self.loss.link
 
     @property
@@ -154,7 +155,10 @@ class Fit:
 
     @property
     def hides_its_slopes(self) -> bool:
-        """Those of a free search mean nothing by themselves, and would be taken for importances."""
+        """Whether the slopes are withheld from the user, as they are after a free search.
+
+        There they mean nothing by themselves, and would be mistaken for importances.
+        """
         return self.search is not None and self.search.is_free
 
     @property
@@ -162,15 +166,18 @@ class Fit:
         return NewRows(self.encoder, self.extent)
 
     def shaped(self, columns: Any) -> Any:
-        """Values with a column for each target, without that axis if y had none."""
+        """Drop the axis of the targets from an array with a column for each, if y had no such axis."""
         return columns[:, 0] if self.is_flat else columns
 
     def per_target(self, values: Array) -> Any:
-        """One value for each target, as a number if y had one dimension."""
+        """Return an array with one value for each target as it is, or as a float if y had one dimension."""
         return float(values[0]) if self.is_flat else values
 
     def check(self) -> None:
-        """Raise unless its parts belong together. The compiled loops and BLAS trust the shapes that they are given."""
+        """Raise unless the parts of the fit belong together.
+
+        The compiled loops and BLAS trust the shapes that they are given, so a loaded fit must pass this first.
+        """
         model = self.model
         encoder = self.encoder
         if not isinstance(model, Model) or not isinstance(encoder, TableEncoder):
@@ -200,6 +207,7 @@ class Fit:
                 raise ValueError("its adaptive band does not match its model")
 
     def _shapes(self, features: int, targets: int) -> Shapes:
+        """Yield each array of the fit with the shape that it must have."""
         model = self.model
         yield model.centre, (features,)
         yield model.offset, (targets,)
@@ -221,7 +229,7 @@ class Fit:
             yield from self.search.shapes(targets)
 
     def bases(self) -> list[Basis]:
-        """The model's basis, and any that its error bars and its band have."""
+        """Return the model's basis, and any bases that its error bars and its band have."""
         of_bars = None if self.error_bars is None else self.error_bars.posterior.centres
         of_band = None if self.search is None or self.search.band is None else self.search.band.landmarks
         return [basis for basis in (self.model.basis, of_bars, of_band) if basis is not None]

@@ -32,13 +32,16 @@ KERNELS: dict[str, Callable[[], Kernel]] = {
 
 @dataclass(frozen=True)
 class NotSaved:
-    """What a loaded model has in place of an argument that its file could not hold. ``kind`` names what that was."""
+    """The placeholder in a loaded model for an argument that its file could not hold. ``kind`` names what that was."""
 
     kind: str
 
 
 def require_nothing_lost(estimator: Any) -> None:
-    """A fit with a default in place of such an argument would silently be another."""
+    """Raise if any of the estimator's arguments is a `NotSaved` placeholder.
+
+    Fitting with a default in its place would silently give a different model.
+    """
     for name, value in vars(estimator).items():
         if isinstance(value, NotSaved):
             raise ValueError(
@@ -58,13 +61,17 @@ def kernel_from(kernel: Any) -> Kernel:
 
 
 def kernel_on_features(kernel: Kernel, layout: Layout, backend: Backend) -> Kernel:
-    """The user's kernel, with what it says of columns restated for features."""
+    """Return the user's kernel with its references to columns restated for the encoder's features."""
     kernel = kernel._matched(layout.labels, layout.names and layout.labels)
     return kernel if layout.is_plain else kernel._on_features(layout, backend._compares_codes)
 
 
 def require_every_level_seen(kernel: Kernel | None, layout: Layout, backend: Backend, draws: RandomDraws) -> None:
-    """Refuse a kernel that sees a category by its indicators alone, if some levels have none. None is a learned one."""
+    """Raise if the kernel could not tell all the levels of a category apart.
+
+    That happens if it sees the category by its indicator features alone, and some levels have none. A ``kernel`` of
+    None is one that is yet to be learned.
+    """
     if layout.is_plain or (kernel is None and backend._compares_codes):
         return
     if not (crowded := layout.crowded(draws.sample().X).tolist()):
@@ -85,7 +92,7 @@ def require_every_level_seen(kernel: Kernel | None, layout: Layout, backend: Bac
 
 
 def time_limit_from(value: Any) -> float | None:
-    """The limit in seconds, or None for none."""
+    """Check ``time_limit``, and return it in seconds, or None if there is no limit."""
     if value is None:
         return None
     seconds = float(check_numbers("time_limit", value, "a positive number of seconds, or None", above=0, infinite=True))
@@ -97,7 +104,7 @@ def extrapolation_from(extrapolation: Any) -> str:
 
 
 def kernels_from(kernels: Any) -> list[Kernel | None]:
-    """The kernels to choose from. None stands for "auto"."""
+    """Check a search's ``kernel``, and return the list of kernels to choose from. None in it stands for "auto"."""
     given = list(kernels) if isinstance(kernels, list | tuple | np.ndarray) else [kernels]
     if not given:
         raise ValueError('kernel is an empty list. Give at least one kernel, or "auto".')
@@ -112,7 +119,10 @@ def kernels_from(kernels: Any) -> list[Kernel | None]:
 
 
 def groups_from(groups: Any, rows: int) -> Array | None:
-    """A label for each of so many rows, or None. Labels that cannot be sorted, as text beside numbers, are numbered."""
+    """Check ``groups``, and return an array with a label for each of the ``rows``, or None.
+
+    Labels that cannot be sorted, such as text beside numbers, are replaced by numbers.
+    """
     if groups is None:
         return None
     groups = in_memory(groups, "groups")
@@ -132,19 +142,20 @@ def groups_from(groups: Any, rows: int) -> Array | None:
 
 
 def flag(name: str, value: Any, others: str = "") -> bool:
+    """Check that an argument is True or False. ``others`` lists its other valid values, for the error message."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be {others}True or False; got {value!r}.")
     return bool(value)
 
 
 def penalty_from(penalty: Any) -> float | None:
-    """The penalty on the kernel part, checked, as a number; or None for "auto"."""
+    """Check the penalty on the kernel part, and return it as a number, or None for "auto"."""
     expected = 'a positive number, inf or "auto"'
     return None if is_option(penalty) else float(check_numbers("penalty", penalty, expected, above=0, infinite=True))
 
 
 def penalties_from(penalties: Any) -> list[float] | None:
-    """The candidates for lambda, or None for "auto"."""
+    """Check the candidates for lambda, and return them as a list, or None for "auto"."""
     if is_option(penalties):
         return None
     expected = '"auto", a positive number, or a sequence of them'
@@ -155,7 +166,7 @@ def penalties_from(penalties: Any) -> list[float] | None:
 
 
 def linear_mask(linear_columns: Any, layout: Layout) -> Array:
-    """Which features the linear part sees. It never sees a category's code."""
+    """Return a mask of the features that the linear part sees. It never sees a category's code."""
     if linear_columns is None:
         return layout.roles != Role.CODE
     return np.isin(np.arange(layout.size), layout.chosen("linear_columns", linear_columns)) & (
@@ -164,7 +175,7 @@ def linear_mask(linear_columns: Any, layout: Layout) -> Array:
 
 
 def linear_penalty_from(mu: Any, mask: Array, layout: Layout, name: str = "linear_penalty") -> Array:
-    """mu for each feature, and inf outside the ``mask``."""
+    """Check a penalty on the slopes, and return its value for each feature, with inf outside the ``mask``."""
     each = f"{layout.width} features of the encoder" if layout.by_feature else f"{layout.width} columns of X"
     expected = f"a number >= 0 (inf allowed), or one for each of the {each}"
     mu = in_column_order(name, mu, layout.labels)
@@ -176,7 +187,10 @@ def linear_penalty_from(mu: Any, mask: Array, layout: Layout, name: str = "linea
 
 
 def slope_penalties_from(name: str, candidates: Any, layout: Layout) -> list[Any] | None:
-    """The candidates for mu or nu, each a float or an array as the user gave it, or None for "auto"."""
+    """Check the candidates for mu or nu, and return them as a list, or None for "auto".
+
+    Each is a float or an array, as the user gave it.
+    """
     if is_option(candidates):
         return None
     is_one = isinstance(candidates, str) or not np.iterable(candidates)
@@ -190,12 +204,13 @@ def slope_penalties_from(name: str, candidates: Any, layout: Layout) -> list[Any
 
 
 def l1_penalty_from(nu: Any, layout: Layout, name: str = "l1_penalty") -> Array | None:
-    """nu for each feature, or None if it is 0 throughout."""
+    """Check the lasso penalty nu, and return its value for each feature, or None if it is 0 throughout."""
     values = linear_penalty_from(nu, np.ones(layout.size, bool), layout, name)
     return values if values.any() else None
 
 
 def check_lasso_is_served(solver: str, error_bars: bool) -> None:
+    """Raise if a lasso is combined with the iterative solver or with error bars."""
     if solver == "iterative":
         raise ValueError('An l1 penalty needs the direct solver. Use solver="auto" or "direct".')
     if error_bars:

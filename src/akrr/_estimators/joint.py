@@ -92,8 +92,13 @@ class JointRegressor(Regressor):
         start: Solution | None = None,
         guess: Model | None = None,
     ) -> Fit:
-        """``observations`` tells how many separate ones the rows are, which only error bars need to know."""
-        problem, draws = prepared.problem, prepared.draws
+        """Solve for both parts together, and return the record of the fit, with error bars if they were asked for.
+
+        ``observations`` returns the number of separate observations among the rows. It is a function because only error
+        bars need it.
+        """
+        problem = prepared.problem
+        draws = prepared.draws
         free = problem.design.shrinkage(penalty).free
         if self.error_bars and observations() <= free:
             raise ValueError(
@@ -113,11 +118,24 @@ class JointRegressor(Regressor):
         return replace(fit, error_bars=ErrorBars(posterior, unit, noise_std, coef_std))
 
     def predict(self, X: Any, return_std: bool = False, *, return_cov: bool = False) -> Any:
-        """Predict, with shape (n_samples,) or (n_samples, n_targets) as y had. A Dask X gives a lazy result.
+        """Predict y for the rows of X, with the uncertainty of the predictions if that is asked for.
 
-        With ``return_std``, return ``(mean, std)``: the posterior standard deviation of the regression function,
-        without the noise. With ``return_cov``, return ``(mean, cov)``: its covariance between all the rows, of shape
-        (n_samples, n_samples) or (n_samples, n_samples, n_targets). Either needs a fit with ``error_bars=True``.
+        Parameters
+        ----------
+        X
+            The rows to predict, with the same columns as in `fit`. A Dask X gives a lazy result.
+        return_std : bool
+            Whether to return ``(mean, std)``. ``std`` is the posterior standard deviation of the regression function at
+            each row, which leaves out the noise in y. It needs a fit with ``error_bars=True``.
+        return_cov : bool
+            Whether to return ``(mean, cov)`` instead. ``cov`` is the posterior covariance of that function between all
+            the rows, of shape (n_samples, n_samples) or (n_samples, n_samples, n_targets). It needs a fit with
+            ``error_bars=True``, and an X in memory.
+
+        Returns
+        -------
+        array of shape (n_samples,) or (n_samples, n_targets), or a pair as above
+            The predictions, with as many dimensions as y had in `fit`.
         """
         if return_std and return_cov:
             raise ValueError("Ask for return_std or return_cov, not both. The variances are the diagonal of cov.")
@@ -125,9 +143,10 @@ class JointRegressor(Regressor):
             return super().predict(X)
         fit = self._fitted()
         bars = self._error_bars("return_cov" if return_cov else "return_std")
-        predictor, new_rows = fit.predictor, fit.new_rows
+        predictor = fit.predictor
+        new_rows = fit.new_rows
         if return_cov:
-            values, raw, covariance, further = self._joint(X, "return_cov", matrices=1 + len(bars.unit))
+            values, raw, covariance, further = self._posterior_at(X, "return_cov", matrices=1 + len(bars.unit))
             by_target = covariance[..., None] * bars.unit**2
             diagonal = np.diag_indices(len(raw))
             by_target[diagonal] += further
@@ -136,30 +155,43 @@ class JointRegressor(Regressor):
             by_target *= factors[:, None]
             return fit.shaped(self._mean(values, raw)), by_target[..., 0] if fit.is_flat else by_target
 
-        def both(values: Array) -> Array:
+        def mean_and_std(values: Array) -> Array:
             raw, further = mean_and_further_variance(fit.model, new_rows, values)
             variance = np.outer(bars.posterior.variance(new_rows.encoder._expand(values)), bars.unit**2)
             deviations = np.sqrt(variance + further)
             return np.hstack([self._mean(values, raw), deviations * predictor.units_per_raw(raw, deviations)])
 
-        return self._apply_twice(X, both, _ERROR_BAR_ROWS)
+        return self._apply_for_pair(X, mean_and_std, _ERROR_BAR_ROWS)
 
     def _mean(self, values: Array, raw: Array) -> Array:
-        """The prediction for rows as they were read, whose raw predictions are known."""
+        """Return the predictions for rows as they were read. Without a link, those are the given ``raw`` ones."""
         fit = self._fitted()
         return raw if fit.link.is_identity else fit.new_rows.averaged(fit.predictor.predict)(values)
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = None) -> Array:
-        """Draw the regression function at the rows of X from its posterior, without the noise.
+        """Draw values of the regression function at the rows of X from its posterior, without the noise in y.
 
-        The shape is (n_rows, n_samples), or (n_rows, n_targets, n_samples). It needs a fit with ``error_bars=True``.
-        The time grows as the cube of the rows, so ask for all the draws in one call.
+        It needs a fit with ``error_bars=True``. The time grows as the cube of the number of rows, so ask for all the
+        draws in one call.
+
+        Parameters
+        ----------
+        X
+            The rows at which to draw, as in `predict`. They must be in memory.
+        n_samples : int
+            The number of draws.
+        random_state : int, numpy.random.Generator or RandomState, optional
+            The seed of the draws. By default each call gives new ones.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_samples) or (n_rows, n_targets, n_samples)
         """
         targets = len(self._fitted().model.offset)
         if not is_integer(n_samples) or n_samples < 1:
             raise ValueError(f"n_samples must be a positive integer; got {n_samples!r}.")
         rng = np.random.default_rng(seed_from(random_state))
-        _, mean, covariance, further = self._joint(X, "sample_y", matrices=4, per_row=2 * targets * n_samples)
+        _, mean, covariance, further = self._posterior_at(X, "sample_y", matrices=4, per_row=2 * targets * n_samples)
         # Not Cholesky: close rows make the covariance singular, and rounding makes it slightly indefinite.
         values, vectors = scipy.linalg.eigh(covariance, overwrite_a=True, driver=eigen_driver(len(mean)))
         vectors *= np.sqrt(np.maximum(values, 0))
@@ -170,10 +202,14 @@ class JointRegressor(Regressor):
             draws += np.sqrt(further)[..., None] * rng.standard_normal(draws.shape)
         return self._fit.shaped(self._fit.link.to_mean(draws.swapaxes(1, 2)).swapaxes(1, 2))
 
-    def _joint(self, X: Any, what: str, matrices: int, per_row: int = 0) -> tuple[Array, ...]:
-        """The rows as read, their raw predictions, the covariance in the posterior's units, and each further variance.
+    def _posterior_at(self, X: Any, what: str, matrices: int, per_row: int = 0) -> tuple[Array, ...]:
+        """Return the joint posterior at the rows of X, after checking that there is memory for it.
 
-        The caller will hold so many ``matrices`` of that size, and ``per_row`` further numbers for each row.
+        The result has the rows as they were read, their raw predictions, their covariance in the posterior's units, and
+        the further variance that each gets from gaps and unseen levels.
+
+        ``what`` names the request in error messages. The caller will hold so many ``matrices`` of the covariance's
+        size, and ``per_row`` further numbers for each row.
         """
         posterior = self._error_bars(what).posterior
         if data.is_lazy(X):

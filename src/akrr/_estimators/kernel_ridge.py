@@ -30,36 +30,41 @@ from akrr.kernels import Kernel
 from akrr.kernels._base import bind
 from akrr.kernels._sample import TrainingSample
 
-_LEAST_PIVOT = 100 * EPSILON  # of the diagonal. A smaller pivot has fewer than two true digits
+_LEAST_PIVOT = 100 * EPSILON  # relative to the diagonal. A smaller Cholesky pivot has fewer than two true digits
 
 
 class KernelRidge(MultiOutputMixin, PairedScoreMixin, BaseEstimator):
     """Kernel ridge regression as in scikit-learn: no intercept, no linear part, and the same arguments.
 
-    It minimises ``sum_i w_i (y_i - g(x_i))^2 + alpha ||g||^2``. X holds numbers, and may be sparse.
+    It minimises ``sum_i w_i (y_i - g(x_i))^2 + alpha ||g||^2``, where w holds the sample weights, g is the fitted
+    function and ``||g||`` is the norm that the kernel defines. X holds numbers, and may be sparse.
 
     Parameters
     ----------
     alpha : float or array of shape (n_targets,)
-        0 or more. 0 needs the default backend and solver.
+        The strength of the penalty, for all targets or for each. It is 0 or more, and a larger value gives a smoother
+        fit. 0 needs the default backend and solver.
     kernel : str, callable or Kernel
-        A name that ``pairwise_kernels`` knows, "precomputed", a function of two single rows, or one of `akrr.kernels`
-        with numbers for its parameters.
+        The kernel: a name that scikit-learn's ``pairwise_kernels`` knows, "precomputed", a function of two single rows,
+        or an object from `akrr.kernels` with numbers for its parameters.
     gamma, degree, coef0, kernel_params
-        As in scikit-learn. The last is for a callable alone.
+        The parameters of the kernel, as in scikit-learn. ``kernel_params`` is passed only to a callable kernel.
     backend, n_components, random_state, verbose
-        As in `AdaptiveKernelRidge`.
+        As in `AdaptiveKernelRidge`. The default backend is "exact", which solves the same problem as scikit-learn. The
+        others approximate it with ``n_components`` functions, which is faster on many rows.
     solver : "auto", "direct" or "iterative"
-        On the exact backend "auto" is "direct". "iterative" stores no n x n matrix, and stops within 2% of the
-        out-of-sample error from the solution.
+        How the equations are solved: by factorising a matrix, or by repeated passes over the rows. On the exact backend
+        "auto" is "direct". "iterative" stores no n_samples x n_samples matrix. It stops once its distance from the true
+        solution is within 2% of the out-of-sample error.
 
     Attributes
     ----------
     X_fit_, dual_coef_
-        The prediction is ``K(X, X_fit_) @ dual_coef_``. With another backend or solver than the default,
-        ``X_fit_`` has only the rows in the basis, unless the kernel is precomputed. On the Fourier backend it is None.
+        The training rows and their coefficients, so that the prediction is ``K(X, X_fit_) @ dual_coef_`` for the kernel
+        K. With another backend or solver than the default, ``X_fit_`` has only the rows that the fitted function uses,
+        unless the kernel is precomputed. On the Fourier backend it is None.
     n_features_in_, feature_names_in_
-        As in scikit-learn.
+        The number of columns of X, and their names if they have any, as in scikit-learn.
 
     Examples
     --------
@@ -106,6 +111,7 @@ class KernelRidge(MultiOutputMixin, PairedScoreMixin, BaseEstimator):
         return tags
 
     def _pairwise(self) -> Pairwise:
+        """Check the kernel's arguments, and return them as one object that evaluates the kernel."""
         if not callable(self.kernel):
             check_option("kernel", self.kernel, [*kernel_metrics(), "precomputed"], "a callable")
         if not isinstance(self.kernel_params, dict | None):
@@ -159,24 +165,27 @@ class KernelRidge(MultiOutputMixin, PairedScoreMixin, BaseEstimator):
         return self
 
     def _solve_at_scale(self, kernel: Pairwise, X: Any, y: Array, w: Array, alphas: Array) -> Array:
-        """The coefficients, by `AdaptiveKernelRidge` with no linear part. It also sets what they multiply."""
+        """Return the dual coefficients, as fitted by `AdaptiveKernelRidge` with no linear part.
+
+        It also stores what they multiply: the rows in ``X_fit_``, or the Fourier backend's waves.
+        """
         if not alphas.all():
             raise ValueError('alpha=0 needs backend="exact" and solver="direct". Otherwise give a small positive one.')
         is_fourier = is_option(self.backend, "fourier") or isinstance(self.backend, Fourier)
-        own = kernel.own(X.shape[1])
-        keeps_type = own is None and callable(kernel.kernel) and X.dtype != np.float64
+        bound = kernel.own(X.shape[1])
+        keeps_type = bound is None and callable(kernel.kernel) and X.dtype != np.float64
         by_number = not is_fourier and (kernel.is_precomputed or sparse.issparse(X) or keeps_type)
-        function: Any = kernel.block if own is None else own.describe()
+        function: Any = kernel.block if bound is None else bound.describe()
         rows = X
         if by_number:  # those rows cannot be handed over in dense float64 blocks, so their numbers stand for them
             rows = np.arange(len(y))[:, None]
             function = _ByNumber(kernel, X.tocsr() if sparse.issparse(X) else X)
         options = {name: getattr(self, name) for name in ("backend", "n_components", "solver", "verbose")}
         options |= {"linear_penalty": np.inf, "fit_intercept": False, "random_state": seed_from(self.random_state)}
-        values, groups = np.unique(alphas, return_inverse=True)
+        distinct_alphas, groups = np.unique(alphas, return_inverse=True)
         models = [
             AdaptiveKernelRidge(function, penalty=alpha / w.sum(), **options).fit(rows, y[:, groups == k], w)._fit.model
-            for k, alpha in enumerate(values)
+            for k, alpha in enumerate(distinct_alphas)
         ]
         model = Model.side_by_side(models)  # one seed gives them all one basis
         basis = model.basis
@@ -193,12 +202,15 @@ class KernelRidge(MultiOutputMixin, PairedScoreMixin, BaseEstimator):
         if not kernel.is_precomputed:
             self.X_fit_ = X[numbers]
             return coefficients
-        every = np.zeros(y.shape)
-        np.add.at(every, numbers, coefficients)
-        return every
+        of_all_rows = np.zeros(y.shape)
+        np.add.at(of_all_rows, numbers, coefficients)
+        return of_all_rows
 
     def predict(self, X: Any) -> Array:
-        """Predict. With ``kernel="precomputed"``, X is the kernel between the new rows and the training rows."""
+        """Predict y for the rows of X.
+
+        With ``kernel="precomputed"``, X is the kernel between the new rows and the training rows.
+        """
         check_is_fitted(self)
         labels = column_labels(X)
         X = validate_data(self, X, accept_sparse=("csr", "csc"), reset=False)
@@ -207,7 +219,8 @@ class KernelRidge(MultiOutputMixin, PairedScoreMixin, BaseEstimator):
         if self._waves is None:
             predicted = self._pairwise().matvec(X, self.X_fit_, coefficients)
         else:
-            columns, targets = X.shape[1], coefficients.shape[1]
+            columns = X.shape[1]
+            targets = coefficients.shape[1]
             model = Model(np.zeros(columns), np.zeros(targets), np.zeros((columns, targets)), self._waves, coefficients)
             predicted = model.predict_in_blocks(X.tocsr() if sparse.issparse(X) else X)
         return predicted[:, 0] if self.dual_coef_.ndim == 1 else predicted
@@ -231,19 +244,25 @@ class _ByNumber:
 
 
 def _check_against_rows(kernel: Kernel, X: Any) -> None:
-    """A kernel is bound without the rows here, so let it refuse now what their range rules out."""
+    """Raise if the kernel does not allow the range of the values in X.
+
+    Elsewhere in this estimator the kernel is bound without the rows, so it could not refuse them there.
+    """
     ends = np.vstack([dense(X.min(axis=0)), dense(X.max(axis=0))])
     bind(kernel, TrainingSample(ends, np.ones(2), np.ptp(ends, axis=0)))
 
 
 def _solve_directly(kernel: Pairwise, X: Any, y: Array, w: Array, alphas: Array) -> Array:
-    """By one Cholesky factorisation in place for each alpha; or, where that fails, by least squares."""
+    """Return the exact dual coefficients, by one Cholesky factorisation in place for each distinct alpha.
+
+    Where the factorisation fails, it warns and uses least squares.
+    """
     n = len(y)
     root = np.sqrt(w)[:, None]
-    values = np.unique(alphas)
+    distinct_alphas = np.unique(alphas)
     remedy = 'Use solver="iterative", which stores no n x n matrix; or backend="nystrom".'
-    memory.require(8 * n * n * min(len(values), 2), f"An exact fit of {n:,} rows", remedy)
-    gram = kernel.lower_triangle(X) if len(values) > 1 else None
+    memory.require(8 * n * n * min(len(distinct_alphas), 2), f"An exact fit of {n:,} rows", remedy)
+    gram = kernel.lower_triangle(X) if len(distinct_alphas) > 1 else None
     coefficients = np.empty(y.shape)
 
     def system(alpha: float) -> Array:
@@ -254,7 +273,7 @@ def _solve_directly(kernel: Pairwise, X: Any, y: Array, w: Array, alphas: Array)
         matrix.flat[:: n + 1] += alpha
         return matrix
 
-    for alpha in values:
+    for alpha in distinct_alphas:
         targets = y[:, alphas == alpha] * root
         factor = _factor(system(alpha))
         if factor is not None:
@@ -270,7 +289,7 @@ def _solve_directly(kernel: Pairwise, X: Any, y: Array, w: Array, alphas: Array)
 
 
 def _factor(matrix: Array) -> Array | None:
-    """The Cholesky factor, in place; or None if there is none."""
+    """Overwrite the matrix with its Cholesky factor and return that; or return None if it is not positive definite."""
     diagonal = matrix.diagonal().copy()
     if not np.isfinite(diagonal).all():
         raise ValueError("The kernel overflows float64. Rescale X, or lower gamma or degree.")

@@ -25,7 +25,10 @@ OF_MANY_TARGETS = "squared_error", "huber"
 
 
 def loss_from(estimator: Any, labels: Labels, problem: Problem, draws: RandomDraws) -> Loss:
-    """The loss that the estimator's arguments stand for, if it allows this y. ``labels`` are those of the targets."""
+    """Return the loss that the estimator's arguments ask for, or raise if it does not allow this y.
+
+    ``labels`` are those of the targets.
+    """
     option = check_option("loss", estimator.loss, [*OF_MANY_TARGETS, *OF_A_POSITIVE_MEAN, "quantile"])
     threshold = _threshold_from(estimator.huber_threshold, labels, problem.rows.n_targets)
     power = _between("power", estimator.power, 1, 2, ' For 1 use loss="poisson", and for 2 "gamma".')
@@ -50,7 +53,7 @@ def loss_from(estimator: Any, labels: Labels, problem: Problem, draws: RandomDra
 
 
 def _threshold_from(threshold: Any, labels: Labels, targets: int) -> Any:
-    """One for each target, or None for "auto"."""
+    """Check ``huber_threshold``, and return one threshold for each target, or None for "auto"."""
     if is_option(threshold):
         return None
     expected = '"auto", a positive number, or one for each target'
@@ -69,7 +72,7 @@ def _between(name: str, value: Any, low: float, high: float, advice: str = "") -
 
 
 def transform_from(option: Any, loss: Loss, problem: Problem, draws: RandomDraws) -> Transform | None:
-    """The transform that the argument ``target_transform`` names, if it allows this y."""
+    """Return the transform that ``target_transform`` names, or raise if the loss or y does not allow it."""
     if option is None:
         return None
     name = check_option("target_transform", option, TRANSFORMS, 'None; or in a search, "auto"')
@@ -82,18 +85,18 @@ def transform_from(option: Any, loss: Loss, problem: Problem, draws: RandomDraws
 
 
 def huber_threshold_of(loss: Loss) -> Any:
-    """One for each target, or None under another loss."""
+    """Return a Huber loss's threshold for each target, or None for any other loss."""
     return loss.threshold if isinstance(loss, Huber) else None
 
 
 def arguments_for(loss: Loss, huber_threshold: Any) -> dict[str, Any]:
-    """Those with which a plain fit has this loss."""
+    """Return the arguments with which `AdaptiveKernelRidge` fits this loss."""
     match loss:
         case Huber():
             return {"loss": "huber", "huber_threshold": huber_threshold}
         case Quantile():
             return {"loss": "quantile", "quantile": loss.quantile}
         case Tweedie(power=power):
-            named = [{"loss": name} for name, own in POWERS.items() if own == power]
+            named = [{"loss": name} for name, named_power in POWERS.items() if named_power == power]
             return named[0] if named else {"loss": "tweedie", "power": power}
     return {}

@@ -22,7 +22,7 @@ from akrr.kernels._base import bind
 from akrr.kernels._polynomial import HIGHEST_DEGREE
 from akrr.kernels._sample import TrainingSample
 
-_SPARSE_TILE_ENTRIES = 2**19  # they stay in cache
+_SPARSE_TILE_ENTRIES = 2**19  # few enough kernel values to stay in cache
 _BORROWED_TILE_ENTRIES = 2**23  # enough to repay the checks of `pairwise_kernels`
 _FEWEST_ROWS = 16  # in a tile, however long its rows are
 
@@ -41,7 +41,7 @@ class Pairwise(NamedTuple):
         return self.kernel == "precomputed"
 
     def own(self, columns: int) -> BoundKernel | None:
-        """The same kernel in akrr's terms, if it has one."""
+        """Return the equivalent bound kernel of akrr's for so many ``columns``, or None if akrr has none."""
         kernel = self.kernel
         gamma = 1 / columns if self.gamma is None else self.gamma
         is_whole = self.degree in range(1, HIGHEST_DEGREE + 1) and self.coef0 >= 0
@@ -54,12 +54,15 @@ class Pairwise(NamedTuple):
         return bind(kernel, TrainingSample.blank(columns)) if isinstance(kernel, Kernel) else None
 
     def _compiled(self, *tables: Any) -> BoundKernel | None:
-        """`own`, unless that would make sparse rows dense."""
+        """Return akrr's equivalent kernel, or None if there is none or it would make sparse ``tables`` dense.
+
+        A kernel that the user gave as one of akrr's is always returned.
+        """
         is_dense = isinstance(self.kernel, Kernel) or not any(map(sparse.issparse, tables))
         return self.own(tables[0].shape[1]) if is_dense else None
 
     def block(self, X: Any, Z: Any = None) -> Array:
-        """K(X, Z) or K(X, X), as a new array."""
+        """Return the kernel matrix K(X, Z) as a new array. Without Z it is K(X, X)."""
         if (kernel := self._compiled(X, Z)) is not None:
             return kernel.matrix(dense(X), dense(X if Z is None else Z))
         if self.kernel == "rbf":
@@ -77,7 +80,7 @@ class Pairwise(NamedTuple):
         return values
 
     def _sparse_gaussian(self, Z: Any) -> Callable[[Any, int], Array]:
-        """The function from some rows to their values at the first so many rows of Z."""
+        """Return a function ``f(X, width)`` that gives the Gaussian kernel matrix K(X, Z[:width]), for sparse rows."""
         factor = math.sqrt((1 / Z.shape[1] if self.gamma is None else self.gamma) / math.log(2))
 
         def scaled(rows: Any) -> Any:
@@ -87,7 +90,7 @@ class Pairwise(NamedTuple):
         return lambda X, width: distances.values("gaussian", scaled(X), width)  # type: ignore[return-value]
 
     def lower_triangle(self, X: Any) -> Array:
-        """A new array whose lower triangle is that of K(X, X)."""
+        """Return a new array whose lower triangle is that of K(X, X)."""
         n = X.shape[0]
         if self.is_precomputed:  # scikit-learn reads the upper one
             return np.array(X.T.toarray() if sparse.issparse(X) else X.T, np.float64, order="C")
@@ -107,7 +110,7 @@ class Pairwise(NamedTuple):
         return matrix
 
     def matvec(self, X: Any, Z: Any, coefficients: Array) -> Array:
-        """``K(X, Z) @ coefficients``, a few rows at a time."""
+        """Return ``K(X, Z) @ coefficients``, computed a few rows at a time."""
         if self.is_precomputed:
             return np.asarray(X @ coefficients)
         X = X.tocsr() if sparse.issparse(X) else X

@@ -1,4 +1,4 @@
-"""The estimator of effects, with intervals that allow for what the learner got wrong."""
+"""`PartiallyLinear`, which estimates the effects of some columns with valid confidence intervals."""
 
 from __future__ import annotations
 
@@ -31,37 +31,43 @@ from akrr._tables.numeric import as_numbers, check_finite, dense
 
 
 class PartiallyLinear(PairedScoreMixin, BaseEstimator):
-    """The effects of some columns, with all the others held fixed, and confidence intervals for them.
+    """An estimator of the effects of some columns on y, with all the others held fixed, and of confidence intervals.
 
-    It fits y = D theta + f(other columns) + noise, where D holds the treatments and f is any function. The
-    ``estimator`` predicts y and each treatment from the other columns, on folds that it has not seen, and theta is
-    the regression of what is left of y on what is left of D (Robinson, 1988; Chernozhukov and others, 2018). An effect
-    is causal only if the other columns hold every confounder, and nothing that the treatment itself changes.
+    It fits y = D theta + f(other columns) + noise. D holds the *treatments*, the columns whose effects theta are
+    wanted, and f is any function. The ``estimator`` predicts y and each treatment from the other columns, on folds that
+    it has not seen. Then theta is the regression of the residuals of y on those of D (Robinson, 1988; Chernozhukov and
+    others, 2018). An effect is causal only if the other columns hold every confounder, and nothing that the treatment
+    itself changes.
 
-    Each level of a category among the other columns also gets a constant of its own, as in the within estimator. So
-    for a panel, give the unit as text or a categorical type, and as ``groups`` too if its rows may err together.
+    Each level of a category among the other columns also gets a constant of its own, as in the within (fixed-effects)
+    estimator. So for panel data, give the column of units as text or a categorical type. Pass it as ``groups`` too if
+    the errors of one unit's rows may be correlated.
 
     Parameters
     ----------
     treatments : list of str or int
-        The names or positions of the columns in D. Each holds numbers, booleans or two levels, with no missing values.
-        Of two levels, the effect is that of the second: by a categorical type's order, or else by the alphabet.
+        The names or positions of the columns whose effects are wanted. Each holds numbers, booleans or two levels, with
+        no missing values. With two levels, the effect is that of the second against the first, in a categorical type's
+        order or else alphabetically.
     estimator : regressor, optional
-        By default `AdaptiveKernelRidgeCV`. It is given X without the treatments, and any weights and groups that it
-        or its splitter takes. It is fitted once for each fold, for y and for each treatment.
+        The model that predicts y and the treatments from the other columns. By default it is `AdaptiveKernelRidgeCV`.
+        It is given X without the treatments, and any weights and groups that it or its splitter takes. A clone is
+        fitted in each fold, for y and for each treatment.
     cv : int, splitter or list of splits
-        A number gives shuffled folds that keep copies together, and groups too, unless a category identifies those.
-        Your own splits must test every row once, and must not hide every tested level of a category.
+        The folds. A number gives so many shuffled folds, which keep duplicate rows together. They keep each group
+        together too, unless a categorical column identifies the groups. Your own splits must test every row once, and
+        must not withhold from training every level of a category that they test.
     random_state : int, numpy.random.Generator or RandomState, optional
-        It also seeds an ``estimator`` whose own is None.
+        The seed of the folds. It also seeds an ``estimator`` whose own ``random_state`` is None. Pass an int for
+        repeatable results.
 
     Attributes
     ----------
     coef_, coef_std_ : ndarray of shape (n_treatments,)
-        The effects, in y's units for one unit of each treatment, and their standard errors. Those allow for unequal
-        variance, and for any dependence within ``groups``.
+        The effects, in y's units for one unit of each treatment, and their standard errors. The standard errors allow
+        for unequal variance, and for any dependence within ``groups``. For confidence intervals, use `coef_interval`.
     n_features_in_, feature_names_in_
-        As in scikit-learn.
+        The number of columns of X, and their names if they have any, as in scikit-learn.
 
     Examples
     --------
@@ -75,10 +81,10 @@ class PartiallyLinear(PairedScoreMixin, BaseEstimator):
 
     _effects: Effects
     _treatments: list[int]  # their positions
-    _treatment_levels: list[list[str] | None]  # for one that is not numbers, the levels that stand for 0 and 1
+    _treatment_levels: list[list[str] | None]  # each treatment's levels for 0 and 1, or None if it holds numbers
     _column_labels: Labels
     _level_constants: list[LevelConstants]
-    _learners: list[list[Any]]  # for each fold, that of y and then that of each treatment
+    _learners: list[list[Any]]  # for each fold, the fitted learner of y and then one for each treatment
 
     def __init__(self, treatments: Any, *, estimator: Any = None, cv: Any = 5, random_state: Any = None) -> None:
         self.treatments = treatments
@@ -102,10 +108,13 @@ class PartiallyLinear(PairedScoreMixin, BaseEstimator):
         X : array or frame of shape (n_samples, n_features)
             The treatments, and the columns to hold fixed, which may be anything that ``estimator`` takes.
         y : array of shape (n_samples,)
+            The outcome on which the treatments act.
         sample_weight : array of shape (n_samples,), optional
-            Their scale is immaterial: a row of large weight is still one observation to the standard errors.
+            The relative weight of each row. Their scale does not matter: to the standard errors, a row of large weight
+            is still one observation.
         groups : array of shape (n_samples,), optional
-            Rows with the same label may depend on each other, as those of one person or school do.
+            A label for each row. Rows with the same label may depend on each other, as those of one person or school
+            do, and the standard errors allow for that. By default the rows are taken to be independent.
         """
         with all_or_nothing(self):
             inputs.require_nothing_lost(self)
@@ -128,7 +137,7 @@ class PartiallyLinear(PairedScoreMixin, BaseEstimator):
             self._treatment_levels = [two_levels(table.column(j), present) for j in self._treatments]
             targets = np.column_stack([y, self._read_treatments(table, present)])
             check_finite(y[present, None], "y")
-            study = Study(table, self._others(), targets, self._names(), w, groups)
+            study = Study(table, self._other_columns(), targets, self._treatment_names(), w, groups)
             seed = seed_from(self.random_state)
             effects, self._learners, self._level_constants = estimate(
                 study, self._learner(seed % 2**32), self.cv, seed % 2**32
@@ -137,6 +146,7 @@ class PartiallyLinear(PairedScoreMixin, BaseEstimator):
         return self
 
     def _learner(self, seed: int) -> Any:
+        """Return a clone of the regressor to use, with ``seed`` for each ``random_state`` that is None."""
         learner = AdaptiveKernelRidgeCV(target_transform=None) if self.estimator is None else self.estimator
         if not hasattr(type(learner), "predict") or is_classifier(learner):
             raise ValueError(f"estimator must be a regressor, such as RidgeCV(), or None; got {learner!r}.")
@@ -155,36 +165,40 @@ class PartiallyLinear(PairedScoreMixin, BaseEstimator):
             raise NotFittedError("This PartiallyLinear is not fitted yet. Call fit first.")
         return self._effects
 
-    def _others(self) -> list[int]:
+    def _other_columns(self) -> list[int]:
         return [j for j in range(self.n_features_in_) if j not in self._treatments]
 
-    def _names(self) -> list[str]:
+    def _treatment_names(self) -> list[str]:
         names = getattr(self, "feature_names_in_", None)
-        own = [f"x{j}" if names is None else str(names[j]) for j in self._treatments]
-        pairs = zip(own, self._treatment_levels, strict=True)
+        column_names = [f"x{j}" if names is None else str(names[j]) for j in self._treatments]
+        pairs = zip(column_names, self._treatment_levels, strict=True)
         return [name if levels is None else f"{name} = {levels[1]}" for name, levels in pairs]
 
     def _read_treatments(self, table: Table, rows: Array | slice) -> Array:
-        """The treatments as numbers, of which those in these ``rows`` must be finite."""
+        """Return the treatment columns as numbers. Their values must be finite in the given ``rows``."""
         pairs = zip(self._treatments, self._treatment_levels, strict=True)
         return np.column_stack([read_treatment(table.column(j), levels, rows) for j, levels in pairs])
 
     def coef_interval(self, coverage: float = 0.95) -> tuple[Array, Array]:
-        """The pair ``(lower, upper)``: a confidence interval for each effect.
+        """Return ``(lower, upper)``: a confidence interval for each effect, at the level ``coverage``.
 
-        Report this, and not ``coef_ ± 1.96 coef_std_``, which is too narrow on a few hundred rows. It allows for the
-        noise that the folds share, if there are three or more, and for the uncertainty of the standard error itself.
+        Report this, and not ``coef_ ± 1.96 coef_std_``, which is too narrow on a few hundred rows. The interval allows
+        for the noise that the folds share, if there are three or more, and for the uncertainty of the standard error
+        itself.
         """
         return self._fitted().interval(coverage)
 
     def predict(self, X: Any) -> Array:
-        """D theta + f(other columns), with the mean of the folds' estimates of f."""
+        """Predict y for the rows of X, as the treatments times their effects plus f(other columns).
+
+        The estimate of f is the mean of those from all the folds.
+        """
         effects = self._fitted()
         names = list(getattr(self, "feature_names_in_", [])) or None
         table = _in_memory(by_name(X, names))
         data.check_columns(self, table, self.n_features_in_, names, self._column_labels)
         treatments = self._read_treatments(table, slice(None))
-        others = table.part(slice(None), self._others())
+        others = table.part(slice(None), self._other_columns())
         first, *rest = (learner for learners in self._learners for learner in learners)
         by_first = predictions([first], others)
         with without_warnings_of_rows():
@@ -194,19 +208,19 @@ class PartiallyLinear(PairedScoreMixin, BaseEstimator):
         return expected[:, 0] + (treatments - expected[:, 1:]) @ effects.estimates + levels
 
     def summary(self) -> Report:
-        """A table of the effects with their 95% intervals. It prints as text, and shows as HTML in a notebook."""
+        """Return a table of the effects with their 95% intervals. It prints as text, and as HTML in a notebook."""
         effects = self._fitted()
         figures = np.column_stack([effects.estimates, effects.standard_errors, *effects.interval(0.95)])
         errors = "robust to unequal variance"
-        pairs = zip(self._names(), self._treatment_levels, strict=True)
+        pairs = zip(self._treatment_names(), self._treatment_levels, strict=True)
         contrasts = [f"{name} against {levels[0]}" for name, levels in pairs if levels is not None]
         return Report(
             title=f"PartiallyLinear: {effects.rows:,} rows",
             header=["treatment", "effect", "std. error", "95% from", "to"],
-            rows=[[name, *map(number, row)] for name, row in zip(self._names(), figures, strict=True)],
+            rows=[[name, *map(number, row)] for name, row in zip(self._treatment_names(), figures, strict=True)],
             notes={
-                "held fixed": f"{len(self._others())} other columns, by {type(self._learners[0][0]).__name__} on "
-                f"{len(self._learners)} folds",
+                "held fixed": f"{len(self._other_columns())} other columns, "
+                f"by {type(self._learners[0][0]).__name__} on {len(self._learners)} folds",
                 "errors": errors if effects.groups is None else f"{errors}, and clustered in {effects.groups:,} groups",
                 **({"levels": "; ".join(one_line(text, 100) for text in contrasts)} if contrasts else {}),
             },

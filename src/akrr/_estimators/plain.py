@@ -20,7 +20,9 @@ from akrr._statistics import bounds_of_the_ordinary
 from akrr._tuning.surrogate import PILOT_COMPONENTS, Surrogate
 from akrr.kernels._base import bind
 
-_LEAST_NOISE = 1e-3  # of K(x, x), for "auto". Below it the iterative solvers slow down, and far predictions grow wild
+# The least noise variance that penalty="auto" assumes, relative to K(x, x). With less, the iterative solvers slow down,
+# and predictions far from the data grow wild.
+_LEAST_NOISE = 1e-3
 
 
 class PlainFit:
@@ -69,7 +71,11 @@ class PlainFit:
             self.fitter = plan.exactly_by_passes(self.problem.count).fitter(kernel)
 
     def _surrogate(self, lam: float | None) -> Surrogate:
-        """With a pilot, if the loss needs one: for lambda, unless that is given, or for its own parameters."""
+        """Return the least-squares problem that stands in for the loss, with a pilot fit where one is of use.
+
+        The pilot serves to choose lambda, if ``lam`` is None, or to find the loss's own parameters. With a given lambda
+        it may also serve as a start for a large fit.
+        """
         loss = self.loss
         rows = (self._sample, self.problem)
         if lam is None:
@@ -86,7 +92,11 @@ class PlainFit:
         return surrogate
 
     def loss_for_all_targets(self) -> Loss:
-        """The loss. If some targets are wild, an automatic scale is first found without them, and then fixed."""
+        """Return the loss with which to fit the rows, including any whose targets are wild outliers.
+
+        If there are such rows and the loss's scale is automatic, the scale is found from a fit to clipped targets, and
+        then fixed.
+        """
         if not self.loss.is_automatic:
             return self.loss
         low, high = bounds_of_the_ordinary(self.draws.sample().y, self.draws.sample().w)
@@ -94,19 +104,20 @@ class PlainFit:
         if (low <= problem.targets.low).all() and (problem.targets.high <= high).all():
             return self.loss
         rows = problem.rows.changed(lambda block: block._replace(y=np.clip(block.y, low, high)))
-        found = self.fitter.fit(Problem(rows, problem.used, problem.intercept), self.loss, self.penalty).loss
-        assert found is not None
-        return found
+        fitted_loss = self.fitter.fit(Problem(rows, problem.used, problem.intercept), self.loss, self.penalty).loss
+        assert fitted_loss is not None
+        return fitted_loss
 
     @cached_property
     def _sample(self) -> Observations:
         return Observations.of(self.draws.sample(), self.problem, has_noise=self.loss.implies_noise)
 
     def observations(self) -> float:
-        """How many separate observations the rows are."""
+        """Return the number of separate observations, counting a row and its copies as one."""
         return self._sample.total
 
     def _likely_penalty(self, surrogate: Surrogate) -> float:
+        """Return the lambda for ``penalty="auto"``, as estimated by the likelihood of the ``surrogate``."""
         sample = surrogate.sample
         problem = surrogate.problem
         unit = surrogate.unit

@@ -22,7 +22,10 @@ from akrr._tuning.revisited import Revisited
 
 
 class Prepared(NamedTuple):
-    """The ``problem`` has the rows of the ``features``, with y as any ``transform`` has left it."""
+    """The training data of one fit, with the problem to solve and the plan for solving it.
+
+    The ``problem`` has the rows of the ``features``, with y as any ``transform`` has left it.
+    """
 
     training: TrainingData
     features: Features
@@ -41,13 +44,16 @@ class Prepared(NamedTuple):
         return self._replace(problem=problem, plan=self.plan.for_problem(problem), transform=transform)
 
     def on_rows(self, block: Block) -> Prepared:
-        """As if these rows, from before any transform, had been the only ones. The features stay the same."""
+        """Return a copy whose only training rows are those of ``block``, with the same encoder.
+
+        The block's y must not have been transformed.
+        """
         problem = self.problem.of_block(block)
         features = self.features._replace(rows=problem.rows, summaries=(problem.columns, problem.targets))
         return self._replace(features=features, problem=problem, plan=self.plan.for_problem(problem))
 
     def record_of(self, fitter: Fitter, solution: Solution) -> Fit:
-        """The fitted state that goes with a solution. It is not `finished`."""
+        """Return the `Fit` for a solution. Pass it to `finished` before an estimator adopts it."""
         assert solution.loss is not None
         classes = self.training.classes
         is_exponential = (self.transform or solution.loss.link).is_exponential
@@ -73,7 +79,10 @@ class Prepared(NamedTuple):
         )
 
     def finished(self, fit: Fit, revisited: Revisited | None = None) -> Fit:
-        """The fit with all that rests on its predictions. A transform's correction needs held-out ones too."""
+        """Complete a fit with what rests on its predictions: their mean, a transform's correction, and the profile.
+
+        The correction also needs held-out predictions, which ``revisited`` has.
+        """
         sample = self.draws.sample()
         model = fit.model
         if not fit.link.is_identity:

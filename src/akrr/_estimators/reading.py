@@ -18,8 +18,9 @@ from akrr._reading.terms import kernel_terms
 from akrr._tables.numeric import dense
 from akrr.backends import Fourier
 
-_EXPLAINED_ROWS = 4  # in a thread's task. Fewer rows than so many share the threads among their paths
-_GRADIENT_ROWS, _GRADIENT_ENTRIES = 256, 2**21  # of a block: enough rows to repay laying the centres out for it
+_EXPLAINED_ROWS = 4  # rows in one thread's task. With fewer rows than this, the threads share each row's paths instead
+_GRADIENT_ROWS = 256  # the most rows in a block of gradients: enough to repay laying out the centres for it
+_GRADIENT_ENTRIES = 2**21  # about the most derivatives in such a block
 
 
 class ReadingMixin(FittedAttributes):
@@ -40,25 +41,31 @@ class ReadingMixin(FittedAttributes):
         return profile.importances.copy()
 
     def predict_terms(self, X: Any) -> dict[str, Any]:
-        """The prediction as a sum: "linear", with the intercept, and then each term of the kernel under its name.
+        """Split the prediction for each row of X into named terms that add up to it.
 
-        Terms that see the same columns can stand in for each other, and for the intercept. So only a term that
-        sees something of its own, such as a period, can be read by itself, and then only up to a constant.
+        The result is a dict of arrays, each shaped like a prediction. "linear" has the linear part with the intercept,
+        and each term of the kernel follows under its own name. For a classifier they add up to `decision_function`.
+
+        Terms that use the same columns can stand in for each other, and for the intercept. So only a term that captures
+        something of its own, such as a period, can be read by itself, and then only up to a constant.
         """
         fit = self._fitted()
         model = fit.model
         terms = kernel_terms(model, self.kernel_, self.encoder_, type(self.backend_) is Fourier)
         width = len(model.offset)
         side_by_side = functools.partial(fit.predictor.parts, terms=list(terms.values()))
-        every = data.apply(self, X, side_by_side, (1 + len(terms)) * width, model.block_rows)
-        return {name: fit.shaped(every[:, k * width : (k + 1) * width]) for k, name in enumerate(["linear", *terms])}
+        parts = data.apply(self, X, side_by_side, (1 + len(terms)) * width, model.block_rows)
+        return {name: fit.shaped(parts[:, k * width : (k + 1) * width]) for k, name in enumerate(["linear", *terms])}
 
     def predict_gradient(self, X: Any) -> Any:
-        """The derivative of the prediction in each column, of shape (n_samples, n_columns) or (n_samples, n_targets,
-        n_columns). For a classifier it is that of `decision_function`.
+        """Return the derivative of the prediction with respect to each column, at each row of X.
 
-        It is per day for a date, NaN for a category or a missing value, and 0 beyond a column's bounds. A rough kernel
-        has a cusp at each centre, where that centre's own share is taken as 0: the mean of the slopes on both sides.
+        The shape is (n_samples, n_columns) or (n_samples, n_targets, n_columns). For a classifier it is the derivative
+        of `decision_function`.
+
+        It is per day for a date, NaN for a category or a missing value, and 0 where ``extrapolation`` clips the column.
+        A rough kernel, such as the Laplacian, has a cusp at each training row on which it is centred. There that row's
+        own share is taken as 0, which is the mean of the slopes on both sides.
         """
         predictor = self._fitted().predictor
         encoder = self.encoder_
@@ -81,7 +88,7 @@ class ReadingMixin(FittedAttributes):
         return self._by_target(flat, shape)
 
     def _by_target(self, flat: Any, shape: tuple[int, int]) -> Any:
-        """Rows of results, each in this ``shape``; or as they are, if predictions have no axis for the targets."""
+        """Reshape each row of ``flat`` to ``shape``, unless the predictions have no axis for the targets."""
         if self._fit.is_flat:
             return flat
         if not data.is_lazy(flat):
@@ -91,21 +98,21 @@ class ReadingMixin(FittedAttributes):
         return unflattened(flat, shape)
 
     def predict_contributions(self, X: Any, background: Any = None) -> Any:
-        """How much each column moves each prediction from the usual one: its Shapley value.
+        """Return the Shapley values of the rows of X: how far each column moves a prediction from the average one.
 
         Parameters
         ----------
         X
             The rows to explain, as in `predict`.
         background : rows like X, optional
-            Those with which they are compared. By default up to 100 training rows, which only a search keeps. The time
-            grows with any beyond 100.
+            The reference rows, over which the average prediction is taken. The default is up to 100 training rows. Only
+            the CV estimators keep those, so for the others you must pass some. More than 100 rows take longer.
 
         Returns
         -------
         array of shape (n_samples, n_columns + 1), or (n_samples, n_outputs, n_columns + 1)
-            The last entry is the mean prediction over the background. Each row adds up to `predict`, or for a
-            classifier to `decision_function`.
+            The contribution of each column, and last the mean prediction over the background. Each row adds up to
+            `predict`, or for a classifier to `decision_function`.
         """
         fit = self._fitted()
         shape = fit.predictor.n_targets, fit.encoder.n_columns + 1
@@ -120,6 +127,7 @@ class ReadingMixin(FittedAttributes):
         return self._by_target(flat, shape)
 
     def _background(self, given: Any) -> Array:
+        """Return the values of the ``given`` background rows, or by default those that the fit keeps."""
         fit = self._fitted()
         if given is None:
             if fit.background is None:

@@ -1,4 +1,4 @@
-"""The estimators with given penalties."""
+"""The regressors whose penalties are given as arguments: the joint fit, and the two-step fit."""
 
 from __future__ import annotations
 
@@ -19,78 +19,104 @@ from akrr._tuning.revisited import Revisited
 class AdaptiveKernelRidge(JointRegressor):
     """Kernel ridge regression with a linear part, fitted jointly.
 
-    With the weights w scaled to sum to 1, it minimises over b, a and g
+    The model is ``b + x'a + g(x)``: an intercept b, a slope a_j for each column, and a nonlinear function g that is
+    built from the kernel. With the sample weights w scaled to sum to 1, `fit` minimises over b, a and g
 
         sum_i w_i deviance(y_i, b + x_i'a + g(x_i))
             + sum_j (linear_penalty_j a_j^2 + l1_penalty_j |a_j|) + penalty ||g||^2.
 
+    The deviance is the squared error unless ``loss`` names another, and ``||g||`` is the norm that the kernel defines.
+    The method is that of Bing and Wang's paper. To have the kernel and the penalties chosen by cross-validation, use
+    `AdaptiveKernelRidgeCV`.
+
     Parameters
     ----------
     kernel : "gaussian", "matern", "laplacian", "poly", "periodic_spline", Kernel or callable
-        "rbf" is "gaussian" too. A callable ``f(X, Z)`` returns the matrix of all pairs of rows.
+        The kernel from which g is built: a name, an object from `akrr.kernels`, or a function ``f(X, Z)`` that returns
+        the matrix of its values for all pairs of rows. "rbf" is another name for "gaussian".
     penalty : float or "auto"
-        lambda, above 0; ``inf`` leaves only the linear part. "auto" follows the noise that a few patches of rows
-        show. scikit-learn's ``alpha`` is the total weight times lambda.
+        How strongly the kernel part is shrunk (the paper's lambda). It must be above 0. A larger value gives a smoother
+        fit, and ``inf`` leaves only the linear part. "auto" sets it from the noise, as estimated on a few sets of
+        neighbouring rows. scikit-learn's ``alpha`` is this penalty times the total sample weight.
     linear_penalty : float or array of shape (n_columns,)
-        mu, in the data's units. 0 never shrinks the slopes, and ``inf`` drops them: standard KRR.
+        The ridge penalty on the slopes (the paper's mu), for all columns or for each. It applies to the slopes in the
+        data's own units. The default of 0 never shrinks them, and ``inf`` drops them, which gives standard kernel ridge
+        regression.
     l1_penalty : float or array of shape (n_columns,)
-        nu, in the data's units: a lasso, which sets some slopes to exactly 0. At ``penalty=inf`` it is scikit-learn's
-        ``Lasso(alpha=nu / 2)``. It needs the direct solver, and has no error bars.
+        The lasso penalty on the slopes, in the data's own units. It sets some slopes to exactly 0, and the default of 0
+        turns it off. At ``penalty=inf`` the model is scikit-learn's ``Lasso(alpha=l1_penalty / 2)``. A lasso needs the
+        direct solver, and has no error bars.
     loss : "squared_error", "huber", "poisson", "tweedie", "gamma" or "quantile"
-        "huber" is the square up to ``huber_threshold`` and its tangent beyond, so outlying targets pull little.
-        "poisson" is for counts and rates, "gamma" for amounts above 0, and "tweedie" for amounts that are often 0.
-        Those three fit the logarithm of the mean, and predict the mean. "quantile" predicts a quantile. The last four
-        take one target, and have no error bars.
+        The measure of error to minimise. "huber" is the square up to ``huber_threshold`` and grows linearly beyond, so
+        outlying targets pull little. "poisson" is for counts and rates, "gamma" for amounts above 0, and "tweedie" for
+        amounts that are often 0. Those three fit the logarithm of the mean, and predict the mean. "quantile" predicts a
+        quantile. The last four take one target, and have no error bars.
     power : float
-        Between 1 and 2: under "tweedie", the variance of y grows as this power of its mean.
+        For ``loss="tweedie"``, the power of the mean with which the variance of y grows. It lies between 1 and 2.
     quantile : float
-        Between 0 and 1: the one that "quantile" predicts.
+        For ``loss="quantile"``, the quantile to predict. It lies between 0 and 1, and the default is the median.
     target_transform : None, "sqrt" or "log"
-        Under squared error, the fit is made to this function of y, which must never be negative. A y with zeros is
-        shifted before its logarithm. `predict` gives the mean of y itself, with a correction that keeps totals right.
-        That needs held-out predictions, so the fit takes two to five times as long.
+        A function of y to fit in place of y itself. It needs the squared error, and a y that is never negative. A y
+        with zeros is shifted before its logarithm is taken. `predict` still gives the mean of y itself, with a
+        correction that keeps totals right. The correction needs held-out predictions, so the fit takes two to five
+        times as long.
     huber_threshold : float, array of shape (n_targets,) or "auto"
-        In y's units. "auto" is 1.345 robust standard deviations of the out-of-sample residuals.
+        For ``loss="huber"``, the size of residual beyond which the loss grows linearly, in the units of y. "auto" is
+        1.345 robust standard deviations of the out-of-sample residuals.
     linear_columns : list of int or str, optional
-        The columns that the linear part sees. By default all.
+        The positions or names of the columns that get a slope. By default all do.
     fit_intercept : bool
-        Whether there is a b. It is never penalised.
+        Whether to fit the intercept b. It is never penalised.
     backend : "auto", "exact", "nystrom", "sketch", "fourier" or Backend
-        "auto" is exact up to 10,000 rows, and up to 60,000 if a basis would cost accuracy. It is Nyström beyond, and
-        wherever ``n_components`` is given.
+        How the kernel part is represented. "exact" uses the kernel at every training row. The others approximate it by
+        a smaller set of functions, called the basis, which is faster on many rows. "auto" is exact up to 10,000 rows,
+        and up to 60,000 if an approximation would cost accuracy. It is "nystrom" beyond that, and wherever
+        ``n_components`` is a number below that of the rows, or ``solver`` is "iterative". For more options, pass an
+        object from `akrr.backends`.
     n_components : int or "auto"
-        m, the size of an approximate backend's basis. "auto" is 10 sqrt(n), kept within 1,000 and 4,000.
+        The number of functions in an approximate backend's basis. More are slower, and closer to the exact fit. "auto"
+        is ``10 sqrt(n_samples)``, kept between 1,000 and 4,000.
     solver : "auto", "direct" or "iterative"
-        "auto" picks the cheaper. With ``backend="exact"``, "iterative" stores no n x n matrix, and "auto" stays
-        direct up to 10,000 rows and for error bars.
+        How the equations are solved: by factorising a matrix, or by repeated passes over the rows. "auto" picks the
+        cheaper. With ``backend="exact"``, "iterative" stores no n_samples x n_samples matrix, and "auto" stays direct
+        up to 10,000 rows and for error bars.
     error_bars : bool
-        Whether to keep what ``return_std``, ``return_cov`` and `sample_y` need.
+        Whether to compute and keep the posterior uncertainty of the fit. Set it to use `predict` with ``return_std`` or
+        ``return_cov``, `sample_y`, ``coef_std_`` or ``noise_std_``.
     categorical_columns : list of int or str, optional
-        Columns whose values are labels, though they are numbers or look like them. Text and categorical types need
-        no listing.
+        The positions or names of columns to treat as categories, although their values are numbers or look like them.
+        Columns of text or of a categorical type need not be listed.
     extrapolation : "linear", "bounded" or "auto"
-        "bounded" holds each numeric column of a new row within its training range plus a margin, and "auto" each but
-        those with a clear straight trend. Neither holds a column in which the kernel is periodic, or a date. But where
-        the fit is of a logarithm, both hold every other column, dates too.
+        How to predict for numbers beyond the training range. "linear" takes them as they are, so the slopes carry on.
+        "bounded" clips each numeric column of a new row to its training range plus a margin. "auto" does so too, except
+        for columns with a clear straight trend. Neither clips a date, or a column in which the kernel is periodic. But
+        if the loss or the transform fits a logarithm, both clip every column but the periodic ones, dates included.
     encoder : a fitted model's ``encoder_``, optional
-        It fixes the features and their bounds, in place of the last two arguments. Positions and per-column values
-        then refer to features. The one in a search's ``best_params_`` learns new levels and ranges.
+        An existing rule for turning the columns into numeric features. By default `fit` learns one. A given encoder
+        fixes the features and their bounds, in place of ``categorical_columns`` and ``extrapolation``. Positions and
+        per-column values in the other arguments then refer to its features. The encoder in the ``best_params_`` of
+        `AdaptiveKernelRidgeCV` still learns new category levels and ranges.
     random_state : int, numpy.random.Generator or RandomState, optional
+        The seed of the fit's random draws, such as those of an approximate backend. Pass an int for repeatable results.
     verbose : bool
         Whether to show a progress bar.
 
     Attributes
     ----------
     coef_, intercept_
-        The linear part in the data's units, shaped as in ``LinearRegression``. There is one slope for each column: a
-        date's is per day, and a category's is 0. Under a link or a transform, it is on the scale of the fit.
+        The slopes and the intercept in the data's units, shaped as in ``LinearRegression``. There is one slope for each
+        column: a date's is per day, and a category's is 0. If the loss or the transform fits a logarithm or a square
+        root, they are on that scale.
     encoder_, feature_coef_
-        What turns the columns into numeric features, and the slope of each. The linear part is
+        The object that turns the columns of X into numeric features, and the slope of each feature. One column, such as
+        a category, may give several features. The linear part is
         ``encoder_.transform(X) @ feature_coef_.T + intercept_``.
     basis_, dual_coef_
-        The kernel part is ``basis_(encoder_.transform(X)) @ dual_coef_``.
+        The functions that make up the kernel part, and their coefficients. The kernel part is
+        ``basis_(encoder_.transform(X)) @ dual_coef_``.
     penalty_, kernel_, backend_, n_components_, solver_
-        The arguments, with each "auto" resolved. The kernel refers to features.
+        The values that were used for these arguments, with each "auto" resolved. Positions and per-column values in
+        ``kernel_`` refer to the encoder's features.
     huber_threshold_ : float, ndarray of shape (n_targets,) or None
         The threshold that was used, or None under another loss.
     target_transform_ : None, "sqrt" or "log"
@@ -98,11 +124,12 @@ class AdaptiveKernelRidge(JointRegressor):
     feature_importances_ : ndarray of shape (n_columns,)
         How much the predictions depend on each column. They add up to 1.
     n_iter_ : int
-        The passes of the iterative solver, or 1 for a direct solve.
+        The number of passes that the iterative solver made over the rows, or 1 for a direct solve.
     coef_std_, noise_std_
-        With ``error_bars``: the posterior standard deviations of the slopes, and the estimated noise.
+        The posterior standard deviations of the slopes, and the estimated standard deviation of the noise. They exist
+        only with ``error_bars=True``.
     n_features_in_, feature_names_in_
-        As in scikit-learn.
+        The number of columns of X, and their names if they have any, as in scikit-learn.
 
     Examples
     --------
@@ -163,30 +190,38 @@ class AdaptiveKernelRidge(JointRegressor):
         Parameters
         ----------
         X : array, frame, sparse matrix, mapped file or Dask collection of shape (n_samples, n_features)
-            Its columns may hold numbers, categories, text, dates, durations and missing values.
+            The training rows. The columns may hold numbers, categories, text, dates, durations and missing values.
         y : array of shape (n_samples,) or (n_samples, n_targets)
+            The values to predict.
         sample_weight : array of shape (n_samples,), optional
-            A weight of 2 is the row twice, and 0 leaves it out. For a rate, the weight is the exposure.
+            How often each row counts: a weight of 2 is the row twice, and 0 leaves it out. By default each counts once.
+            If y is a rate, pass the exposure.
         """
         with self._fitting(X, y, sample_weight) as training:
-            own = PlainFit(self, training)
+            plain = PlainFit(self, training)
             fit = self._joint_fit(
-                own.prepared, own.fitter, own.loss_for_all_targets(), own.penalty, own.observations, guess=own.guess
+                plain.prepared,
+                plain.fitter,
+                plain.loss_for_all_targets(),
+                plain.penalty,
+                plain.observations,
+                guess=plain.guess,
             )
             revisited = None
             if fit.transform is not None:
-                revisited = Revisited.of_a_plain_fit(own.problem, own.draws, own.fitter, own.penalty, fit.model)
-            self._adopt(own.prepared.finished(fit, revisited))
+                revisited = Revisited.of_a_plain_fit(plain.problem, plain.draws, plain.fitter, plain.penalty, fit.model)
+            self._adopt(plain.prepared.finished(fit, revisited))
         return self
 
 
 class TwoStepKernelRidge(Regressor):
-    """Least squares, then kernel ridge regression on its residuals: the paper's point of comparison.
+    """Least squares, then kernel ridge regression on its residuals.
 
-    It takes the arguments of `AdaptiveKernelRidge` but ``error_bars``, ``extrapolation``, ``encoder`` and those of
-    the loss, the transform and the lasso, and has the same fitted attributes.
-    ``linear_penalty``, ``linear_columns`` and ``fit_intercept`` apply to the first step. The second has no
-    intercept.
+    This is the method with which Bing and Wang's paper compares the joint fit of `AdaptiveKernelRidge`. It takes that
+    estimator's arguments, except ``error_bars``, ``extrapolation``, ``encoder`` and those of the loss, the transform
+    and the lasso. It has the same fitted attributes.
+
+    ``linear_penalty``, ``linear_columns`` and ``fit_intercept`` apply to the first step. The second has no intercept.
     """
 
     def __init__(
@@ -219,16 +254,16 @@ class TwoStepKernelRidge(Regressor):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit both steps. The arguments are those of `AdaptiveKernelRidge.fit`."""
         with self._fitting(X, y, sample_weight) as training:
-            own = PlainFit(self, training)
-            problem = own.problem
-            fitter = own.fitter
-            penalty = own.penalty
-            rows = own.problem.rows
+            plain = PlainFit(self, training)
+            problem = plain.problem
+            fitter = plain.fitter
+            penalty = plain.penalty
+            rows = plain.problem.rows
             first = fitter.fit(problem, SquaredError(), penalty._replace(kernel=np.inf)).model
             residuals = rows.changed(lambda block: block._replace(y=block.y - first.linear_part(block.X)))
             no_slopes = np.full(rows.n_columns, np.inf)
             rest = Problem(residuals, no_slopes < np.inf, intercept=False)
             second = fitter.fit(rest, SquaredError(), Penalty(penalty.kernel, no_slopes))
             both = replace(first, basis=second.model.basis, coefficients=second.model.coefficients)
-            self._adopt(own.prepared.finished(own.prepared.record_of(fitter, second._replace(model=both))))
+            self._adopt(plain.prepared.finished(plain.prepared.record_of(fitter, second._replace(model=both))))
         return self

@@ -27,10 +27,10 @@ class PairedScoreMixin(RegressorMixin):
     """scikit-learn's `RegressorMixin`, with a ``score`` that reads and pairs its arguments as ``fit`` does."""
 
     _target_labels: Any = None
-    """The `Labels` of the columns of y in the fit."""
+    """The `Labels` that the columns of y had in the fit."""
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R², the coefficient of determination, averaged over the targets as by scikit-learn's ``r2_score``."""
+        """Return R², the coefficient of determination, averaged over the targets as by scikit-learn's ``r2_score``."""
         self._require_paired(X, y, sample_weight)
         y = as_numbers(data.in_memory(y, "y"), "y")
         return super().score(X, y, data.weights_in_memory(sample_weight, np.shape(y)[0] if y.ndim else 0))
@@ -43,7 +43,7 @@ class PairedScoreMixin(RegressorMixin):
 
 
 class ScoreMixin(PairedScoreMixin):
-    """With a ``score`` that also takes Dask collections."""
+    """A `PairedScoreMixin` whose ``score`` also takes Dask collections."""
 
     _fitted: Callable[[], Fit]
 
@@ -52,9 +52,9 @@ class ScoreMixin(PairedScoreMixin):
         return self._fitted().target_labels
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R², the coefficient of determination, averaged over the targets as by scikit-learn's ``r2_score``.
+        """Return R², the coefficient of determination, averaged over the targets as by scikit-learn's ``r2_score``.
 
-        Dask collections are paired as in ``fit``, and scored a partition at a time where they lie.
+        The rows of Dask collections are paired as in ``fit``, and scored a partition at a time without being collected.
         """
         fit = self._fitted()
         if not data.is_lazy(X):
@@ -65,7 +65,7 @@ class ScoreMixin(PairedScoreMixin):
 
 
 class _Sums(NamedTuple):
-    """What R^2 needs of some rows, and what was doubtful in them. Those of two blocks add up."""
+    """The sums over some rows from which R^2 is computed, and any doubts about their values. Two of these add up."""
 
     targets: Summary
     squared_errors: Array
@@ -75,7 +75,10 @@ class _Sums(NamedTuple):
 def _lazy_sums(
     block_sums: Callable[[Block], Any], fit: Fit, X: Any, y: Any, weights: Any, read_y: ReadY | None = None
 ) -> tuple[int, Any]:
-    """The number of rows of Dask collections, and the total of the ``block_sums``, made where the rows lie."""
+    """Return the number of rows in Dask collections, and the total of ``block_sums`` over all their blocks.
+
+    Each partition is summed on the worker that holds it.
+    """
     from akrr._dask import join as dask_join
     from akrr._dask import tasks as dask_tasks
 
@@ -95,9 +98,13 @@ def _lazy_sums(
 
 
 def accuracy(estimator: Any, choose: OfRows, X: Any, y: Any, weights: Any) -> float:
-    """That of a classifier, for which ``choose`` gives the number of each row's class, from its values as read."""
+    """Return a classifier's accuracy on X and y.
+
+    ``choose`` gives the number of each row's predicted class, from its values as they were read.
+    """
     fit = estimator._fitted()
-    classes, new_rows = fit.classes, fit.new_rows
+    classes = fit.classes
+    new_rows = fit.new_rows
     data.require_y(estimator, y)
     require_rows_in_one_order({"X": X, "y": y, "sample_weight": weights})
     if not (data.is_lazy(X) and data.is_lazy(y)):
@@ -122,7 +129,8 @@ def accuracy(estimator: Any, choose: OfRows, X: Any, y: Any, weights: Any) -> fl
 def _lazy_r2(fit: Fit, X: Any, y: Any, weights: Any) -> float:
     from akrr._dask.join import outline
 
-    predictor, new_rows = fit.predictor, fit.new_rows
+    predictor = fit.predictor
+    new_rows = fit.new_rows
     given = int(np.prod(outline(y).shape[1:]))
     fitted = predictor.n_targets
     if given != fitted:

@@ -31,7 +31,7 @@ from akrr.backends import Backend, Exact
 
 
 class _Found(NamedTuple):
-    """A search that has ended in a model."""
+    """A finished search: its task, its outcome, and the winner's final fit."""
 
     task: Task
     outcome: Outcome
@@ -49,7 +49,11 @@ class SearchMixin(Estimator):
     warm_start: bool
 
     def _search_and_adopt(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> None:
-        """Search from the last fit if that is asked for and proves sound, and otherwise from scratch."""
+        """Run the search, and store its fit on the estimator.
+
+        It starts from the last fit if ``warm_start`` asks for that and the result proves sound, and otherwise from
+        scratch.
+        """
         seconds = inputs.time_limit_from(self.time_limit)
         budget = None if seconds is None else TimeBudget(seconds)
         with self._fitting(X, y, sample_weight, groups) as training:
@@ -57,8 +61,12 @@ class SearchMixin(Estimator):
             groups = None if groups is None else inputs.groups_from(groups, training.X.shape[0])
             features, backend = self._encode(training, inputs.extrapolation_from(self.extrapolation))
             task = self._task(training, groups, features, backend)
-            update = functools.partial(self._updated, training, groups, features)
-            found = (update() or self._in_full(task)) if budget is None else self._in_time(task, update, budget)
+            update = functools.partial(self._search_warm, training, groups, features)
+            found = (
+                (update() or self._search_in_full(task))
+                if budget is None
+                else self._search_in_time(task, update, budget)
+            )
             self._adopt(found.fit)
             found.task.warn_of_doubts(found.outcome)
 
@@ -67,21 +75,25 @@ class SearchMixin(Estimator):
         raise NotImplementedError
 
     def _transform(self, task: Task, may_validate: bool = True) -> Transform | None:
-        """The transform of y that the arguments ask for. Unless it ``may_validate``, an automatic one is None."""
+        """Return the transform of y that the arguments ask for. "auto" gives None unless it ``may_validate``."""
         return None
 
-    def _found(self, task: Task) -> _Found:
+    def _run_and_fit(self, task: Task) -> _Found:
         outcome = task.run()
         return _Found(task, outcome, self._fit_of(task, outcome))
 
-    def _in_full(self, task: Task) -> _Found:
-        return self._found(task.with_transform(self._transform(task)))
+    def _search_in_full(self, task: Task) -> _Found:
+        """Choose the transform, and run the whole search with no time limit."""
+        return self._run_and_fit(task.with_transform(self._transform(task)))
 
-    def _in_time(self, task: Task, update: Callable[[], _Found | None], budget: TimeBudget) -> _Found:
-        """Fit the linear model whatever that takes, and then the best that the time allows."""
+    def _search_in_time(self, task: Task, update: Callable[[], _Found | None], budget: TimeBudget) -> _Found:
+        """Return the best search that the time ``budget`` allows.
+
+        The linear model is always fitted first, however long that takes. ``update`` tries a warm start.
+        """
         scopes = Scopes(task.prepared.problem, task.prepared.plan, task.request)
         given_transform = self._transform(task, may_validate=False)
-        linear = self._found(task.shortened(scopes.linear).with_transform(given_transform))
+        linear = self._run_and_fit(task.shortened(scopes.linear).with_transform(given_transform))
         if budget.left < 0:
             warn(
                 f"Reading the table and fitting a linear model took {budget.spent:.2g} s, which is over "
@@ -96,16 +108,19 @@ class SearchMixin(Estimator):
 
         def search(scope: Scope | None) -> _Found:
             if scope is None:
-                return self._in_full(task)
-            return self._found(task.shortened(scope).with_transform(transform()))
+                return self._search_in_full(task)
+            return self._run_and_fit(task.shortened(scope).with_transform(transform()))
 
         if (updated := budget.attempt(update, reserve=budget.left / 4)) is not None:
             return updated
         budget.attempt(transform)  # once for all the shortened searches, and apart from their times
         return largest_in_time(search, scopes, budget) or linear
 
-    def _updated(self, training: TrainingData, groups: Array | None, fresh: Features) -> _Found | None:
-        """The search that starts from the last fit, if that is asked for, can be made, and proves sound."""
+    def _search_warm(self, training: TrainingData, groups: Array | None, fresh: Features) -> _Found | None:
+        """Run a search that starts from the last fit.
+
+        Return None if no warm start is asked for, none is possible, or its result validates too badly.
+        """
         if not (inputs.flag("warm_start", self.warm_start) and hasattr(self, "_fit")):
             return None
         if (task := self._warm_task(training, groups, fresh)) is None:
@@ -115,7 +130,7 @@ class SearchMixin(Estimator):
         return _Found(task, outcome, self._fit_of(task, outcome)) if task.lineage.is_borne_out(outcome) else None
 
     def _warm_task(self, training: TrainingData, groups: Array | None, fresh: Features) -> Task | None:
-        """That which starts from the last fit, if it can."""
+        """Return a task that starts from the last fit's kernel and penalties, or None if they no longer apply."""
         earlier = self._fit
         lineage = self._search.lineage
         if (
@@ -124,7 +139,7 @@ class SearchMixin(Estimator):
             or not have_the_same_columns(earlier.encoder, fresh.encoder)
         ):
             return None
-        labels = [own and own.labels.tolist() for own in (earlier.classes, training.classes)]
+        labels = [classes and classes.labels.tolist() for classes in (earlier.classes, training.classes)]
         if labels[0] != labels[1] or len(earlier.model.offset) != training.rows.n_targets:
             return None
         if earlier.transform is not None and fresh.summaries[1].low.min() < 0:
@@ -146,7 +161,8 @@ class SearchMixin(Estimator):
         """Check the arguments against the training data, and restate them for its features."""
         kernels = inputs.kernels_from(self.kernel)
         lambdas = inputs.penalties_from(self.penalties)
-        layout, rows = features.layout, features.rows
+        layout = features.layout
+        rows = features.rows
         kernels = [kernel and inputs.kernel_on_features(kernel, layout, backend) for kernel in kernels]
         mask = inputs.linear_mask(self.linear_columns, layout)
         given_mus = inputs.slope_penalties_from("linear_penalties", self.linear_penalties, layout)
@@ -196,12 +212,13 @@ class SearchMixin(Estimator):
 
     @property
     def _template(self) -> EncoderTemplate:
+        """The fitted encoder as a template, with which a new fit keeps its features but learns levels and bounds."""
         return EncoderTemplate(replace(self.encoder_, fill=None, bounds=None), self.extrapolation)
 
     def _chosen_arguments(self) -> dict[str, Any]:
-        """Those of ``best_params_`` that every plain estimator takes."""
+        """Return the entries of ``best_params_`` that the regressor and the classifier have in common."""
         components = self.n_components_
-        if isinstance(self.backend_, Exact) and self.solver_ == "iterative":  # there it is the size of the posterior
+        if isinstance(self.backend_, Exact) and self.solver_ == "iterative":  # n_components then sizes the posterior
             components = posterior_components(self.n_components, components)
         return {
             "kernel": self.kernel_,

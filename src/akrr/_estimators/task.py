@@ -32,16 +32,17 @@ class Task(NamedTuple):
     prepared: Prepared
     request: Request
     is_free: bool
-    """Whether nothing in the arguments says that the user wants to read the slopes."""
+    """Whether the search is free: nothing in the arguments says that the user wants to read the slopes."""
     given_mus: list[Any] | None
+    """The candidates for mu as the user wrote them, or None for "auto"."""
     given_nus: list[Any] | None
-    """The candidates as the user wrote them, if they did."""
+    """The candidates for nu as the user wrote them, or None for "auto"."""
     groups_by_category: dict[int, Array]
-    """The groups, under each category that tells them apart."""
+    """Each row's group, under the position of each categorical column that tells the groups apart."""
     lineage: Lineage | None = None
-    """Under a warm start: the search that learned its kernel."""
+    """The record of the search that learned the kernel, under a warm start. Otherwise None."""
     shortened_from: int | None = None
-    """If it is `shortened`, how many rows were given."""
+    """The number of rows that were given, if the task is `shortened`. Otherwise None."""
 
     def with_transform(self, transform: Transform | None) -> Task:
         return self._replace(
@@ -49,9 +50,10 @@ class Task(NamedTuple):
         )
 
     def shortened(self, scope: Scope) -> Task:
-        """The same task, with no more rows, components and steps of learning than the ``scope`` allows."""
+        """Return this task with no more rows, components and steps of learning than the ``scope`` allows."""
         task = self._on_fewer_rows(scope.rows) if scope.rows < self.prepared.problem.count else self
-        prepared, request = task.prepared, task.request
+        prepared = task.prepared
+        request = task.request
         plan = prepared.plan.shortened(scope.components, prepared.problem.count)
         request = request._replace(is_size_free=False, regime=shortened_regime(prepared.problem.count, scope.steps))
         if not scope.steps:
@@ -81,7 +83,7 @@ class Task(NamedTuple):
         return search(prepared.problem, prepared.features.layout, prepared.plan, self.request)
 
     def result(self, outcome: Outcome, fit: Fit, estimator: Any) -> SearchResult:
-        """What the search adds to its final ``fit``, but for any bands."""
+        """Return the `SearchResult` for the final ``fit``, as yet without prediction bands."""
         l1_penalty: Any = np.zeros(len(outcome.penalty.linear)) if outcome.penalty.l1 is None else outcome.penalty.l1
         if self.given_nus and not np.ndim(chosen := self.given_nus[outcome.winner.best.lasso]):
             l1_penalty = chosen
@@ -94,7 +96,9 @@ class Task(NamedTuple):
             l1_penalty=l1_penalty,
             best_score=-outcome.mean_loss,
             target_losses=target_losses,
-            baseline_losses=np.reshape([own.target_losses[own.best] for own in baselines], (-1, len(target_losses))),
+            baseline_losses=np.reshape(
+                [trial.target_losses[trial.best] for trial in baselines], (-1, len(target_losses))
+            ),
             is_free=self.is_free,
             lineage=lineage if self.shortened_from is None else None,
             shortened_from=self.shortened_from,
@@ -103,7 +107,7 @@ class Task(NamedTuple):
         )
 
     def for_use(self, outcome: Outcome, fit: Fit) -> Fit:
-        """The final fit, with rows against which to explain it, and in float32 if that changes nothing that matters."""
+        """Return the final fit with background rows for explaining it, and in float32 if that is harmless."""
         sample = self.prepared.draws.sample()
         model = in_float32_if_harmless(fit.model, sample.X, outcome.winner.raw_errors)
         return replace(fit, model=model, background=background_from(sample, fit.encoder))

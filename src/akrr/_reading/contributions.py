@@ -27,16 +27,21 @@ from akrr._tables.encoder import TableEncoder
 from akrr._tables.new_rows import NewRows
 
 BACKGROUND_ROWS = 100
-_FEWEST_PREDICTIONS, _MOST_EXACT_PREDICTIONS = 14_000, 28_000  # for one row
-_ORDERS_IN_A_ROUND, _MOST_ROUNDS = 100, 64
-_STANDARD_ERROR = 0.005  # of the predictions' spread, at which the rounds end
-_ENTRIES_AT_ONCE = 2**18  # of the features of the mixed rows in one task
+_FEWEST_PREDICTIONS = 14_000  # spent on the random paths of one row
+_MOST_EXACT_PREDICTIONS = 28_000  # spent on predicting every mixture for one row
+_ORDERS_IN_A_ROUND = 100
+_MOST_ROUNDS = 64
+_STANDARD_ERROR = 0.005  # the rounds end once each standard error is within this share of the predictions' spread
+_ENTRIES_AT_ONCE = 2**18  # about the most feature values in the mixed rows of one task
 
 OfFeatures = Callable[[Array], Array]
 
 
 def background_from(sample: Block, encoder: TableEncoder) -> Array:
-    """Rows that stand for a weighted ``sample`` of features, as values."""
+    """Choose up to `BACKGROUND_ROWS` rows to stand for a weighted ``sample`` of features.
+
+    They are returned as the columns were read, with their gaps put back.
+    """
     order = np.argsort(sample.y[:, -1], kind="stable")
     is_all = len(order) <= BACKGROUND_ROWS and not np.ptp(sample.w)
     features = sample.X[order if is_all else order[systematic(sample.w[order], BACKGROUND_ROWS)]]
@@ -47,7 +52,11 @@ def background_from(sample: Block, encoder: TableEncoder) -> Array:
 
 
 def _along_paths(model: Model) -> OfFeatures:
-    """The raw predictions, for rows that each differ little from the last. For a sum of radial terms that is cheap."""
+    """Return a function that gives the model's raw predictions, for rows that each differ little from the last.
+
+    For a sum of radial terms it follows the changes, which is cheap. For any other kernel it is the model's
+    ``predict``.
+    """
     basis = model.basis
     if not isinstance(basis, Centres) or not model.coefficients.any():
         return model.predict
@@ -72,13 +81,17 @@ def _along_paths(model: Model) -> OfFeatures:
 
 
 class Explainer:
-    """Gives the Shapley values of rows, against a ``background``. Both are values, as the encoder has read them."""
+    """A callable that gives the Shapley values of rows against some ``background`` rows.
+
+    Both sets of rows hold the columns as the encoder has read them, and not features.
+    """
 
     def __init__(self, predictor: Predictor, new_rows: NewRows, background: Array) -> None:
         self._predict = new_rows.averaged(predictor.predict)
         raw = _along_paths(predictor.model)
         self._predict_path = new_rows.averaged(lambda X: predictor.link.to_mean(raw(X)))
-        self._background, self._of_background = background, self._predict(background)
+        self._background = background
+        self._of_background = self._predict(background)
         self._rows_at_once = max(_ENTRIES_AT_ONCE // (new_rows.encoder._layout.size + predictor.n_targets), 1)
         count, columns = background.shape
         self._is_exact = 2**columns * count <= _MOST_EXACT_PREDICTIONS
@@ -86,29 +99,37 @@ class Explainer:
         self._fewest_rounds = math.ceil(_FEWEST_PREDICTIONS / (2 * columns * self._paths))
 
     def __call__(self, rows: Array) -> Array:
-        """With the shape (rows, targets, columns + 1). The last is the background's mean."""
+        """Return the Shapley values, with the shape (rows, targets, columns + 1).
+
+        The last entry is the mean prediction over the background.
+        """
         explain = self._by_every_mixture if self._is_exact else self._by_paths
-        found = [explain(row, prediction) for row, prediction in zip(rows, self._predict(rows), strict=True)]
+        contributions = [explain(row, prediction) for row, prediction in zip(rows, self._predict(rows), strict=True)]
         mean = np.broadcast_to(self._of_background.mean(axis=0), (len(rows), 1, self._of_background.shape[1]))
-        return np.concatenate([found, mean], axis=1).swapaxes(1, 2)
+        return np.concatenate([contributions, mean], axis=1).swapaxes(1, 2)
 
     def _by_every_mixture(self, row: Array, prediction: Array) -> Array:
+        """Return one row's exact Shapley values, by predicting every mixture of it with each background row."""
         columns = len(row)
-        is_own = (np.arange(2**columns)[:, None] >> np.arange(columns) & 1).astype(bool)
+        is_from_row = (np.arange(2**columns)[:, None] >> np.arange(columns) & 1).astype(bool)
 
         def total(span: slice) -> Array:
-            mixed = np.where(is_own, row, self._background[span, None])
-            return self._predict(mixed.reshape(-1, columns)).reshape(len(mixed), len(is_own), -1).sum(axis=0)
+            mixed = np.where(is_from_row, row, self._background[span, None])
+            return self._predict(mixed.reshape(-1, columns)).reshape(len(mixed), len(is_from_row), -1).sum(axis=0)
 
-        spans = threads.spans(len(self._background), max(min(self._rows_at_once, 2048) // len(is_own), 1))
+        spans = threads.spans(len(self._background), max(min(self._rows_at_once, 2048) // len(is_from_row), 1))
         means = np.sum(threads.results(total, spans), axis=0) / len(self._background)
-        means[0], means[-1] = self._of_background.mean(axis=0), prediction
-        # A mixture is the end of a step for each column that is the row's own, and the start of one for each other.
-        others = is_own.sum(axis=1, keepdims=True) - is_own
-        return (np.where(is_own, 1, -1) / (columns * comb(columns - 1, others))).T @ means
+        means[0] = self._of_background.mean(axis=0)
+        means[-1] = prediction
+        # A mixture is the end of a step for each column that it takes from the row, and the start of one for the rest.
+        others = is_from_row.sum(axis=1, keepdims=True) - is_from_row
+        return (np.where(is_from_row, 1, -1) / (columns * comb(columns - 1, others))).T @ means
 
     def _by_paths(self, row: Array, prediction: Array) -> Array:
-        """Rounds of paths go on until they agree. Among very many columns one is enough, since few interact much."""
+        """Estimate one row's Shapley values from rounds of random paths, which go on until they agree.
+
+        Among very many columns one round is enough, since few of them interact much.
+        """
         rng = np.random.default_rng(0)
         rounds = list[Array]()
         allowed = _STANDARD_ERROR * np.vstack([self._of_background, prediction]).std(axis=0)
@@ -120,6 +141,7 @@ class Explainer:
         return np.mean(rounds, axis=0)
 
     def _one_round(self, row: Array, prediction: Array, rng: np.random.Generator) -> Array:
+        """Return each column's mean credit over one round of random paths, each taken in both directions."""
         orders = rng.permuted(np.tile(np.arange(len(row)), (self._paths, 1)), axis=1)
         owners = np.arange(self._paths) % len(self._background)
         spans = threads.spans(self._paths, min(max(self._rows_at_once // (2 * len(row)), 1), -(-self._paths // 8)))
@@ -127,7 +149,9 @@ class Explainer:
         return np.sum(totals, axis=0) / (2 * self._paths)
 
     def _there_and_back(self, row: Array, prediction: Array, owners: Array, orders: Array) -> Array:
-        """The total credit of each column, on the paths from the background rows that are their ``owners``.
+        """Return each column's total credit on some paths, each taken to the ``row`` and back again.
+
+        A path starts at the background row that ``owners`` gives, and changes the columns in one of the ``orders``.
 
         To go back in the same order is to go there in the opposite one.
         """
@@ -143,7 +167,7 @@ class Explainer:
         mixtures = np.concatenate(mixed)
         credits = np.zeros((len(row), len(prediction)))
         predicted = self._predict_path(mixtures) if len(mixtures) else credits[:0]
-        legs = np.split(predicted, np.cumsum([len(own) for own in mixed]))
+        legs = np.split(predicted, np.cumsum([len(leg) for leg in mixed]))
         for order, first, there, back in zip(steps, self._of_background[owners], legs[::2], legs[1::2], strict=False):
             if len(order):
                 credits[order] += np.diff([first, *there, prediction], axis=0)

@@ -18,16 +18,20 @@ from akrr._core.rows import Block, map_rows
 from akrr._machine import threads
 from akrr._tables.layout import Layout, Role
 
-_FEWEST_POOL_ROWS, _MOST_POOL_ROWS, _POOL_ENTRIES = 128, 4000, 2**20  # of the rows from which pairs are drawn
+_FEWEST_POOL_ROWS, _MOST_POOL_ROWS = 128, 4000  # in the pool from which the pairs are drawn
+_POOL_ENTRIES = 2**20  # the feature values that the pool may hold, within those limits
 _FIRST_ROUND, _SECOND_ROUND = 16_000, 4000  # pairs, for all the columns together
 _FEWEST_PAIRS, _MOST_FIRST_PAIRS = 4, 64  # for one column, in the first round
 _MOST_PAIRS = 1000  # for one column. With so many, an importance is good to about a twentieth
-_SWAPPED_ENTRIES = 2**20  # of the rows that are predicted together, and of their predictions
-_ROUNDING = 1e-22  # of the targets' variance. A model whose predictions move less is constant
+_SWAPPED_ENTRIES = 2**20  # about the most features and predictions in one batch of swapped rows
+_ROUNDING = 1e-22  # relative to the targets' variance. A model whose predictions move less counts as constant
 
 
 def systematic(weights: Array, count: int) -> Array:
-    """So many positions, each with a chance in proportion to its weight, and spread as evenly as that allows."""
+    """Return ``count`` positions in ``weights``, by systematic sampling.
+
+    Each position is chosen in proportion to its weight, and they are spread as evenly as that allows.
+    """
     return np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count * weights.sum())
 
 
@@ -45,7 +49,10 @@ class Pool(NamedTuple):
 
 
 def importances(predictor: Predictor, layout: Layout, pool: Pool, units: Array) -> Array:
-    """One for each column. They add up to 1, or are all 0 if the model is constant. The targets are in ``units``."""
+    """Return the importance of each column. They add up to 1, or are all 0 if the model is constant.
+
+    The changes in each target's predictions are divided by its entry in ``units``.
+    """
     columns = int(layout.sources.max()) + 1
     first = int(np.clip(_FIRST_ROUND // columns, _FEWEST_PAIRS, _MOST_FIRST_PAIRS))
     with threads.serial_blas:
@@ -76,16 +83,19 @@ class _Swaps:
         self._X = pool.X
         self._units = units
         rng = np.random.default_rng(0)
-        every = np.repeat(np.arange(len(pool.X)), pool.repeats)
-        self._takers = rng.permutation(every)
-        self._donors = rng.permutation(every)
+        positions = np.repeat(np.arange(len(pool.X)), pool.repeats)
+        self._takers = rng.permutation(positions)
+        self._donors = rng.permutation(positions)
         self._unchanged = self._predict(pool.X)
 
     def _predict(self, X: Array) -> Array:
         return map_rows(self._predictor.predict, X, len(self._units), self._predictor.block_rows)
 
     def mean_squares(self, pairs: dict[int, int]) -> Array:
-        """That of the change in the predictions, for each column that has a number of ``pairs``."""
+        """Return the mean square change in the predictions when each column is swapped.
+
+        ``pairs`` maps each column to measure to the number of pairs to spend on it.
+        """
         columns = list(pairs)
         squares = list[float]()
         entries_each = max(pairs.values(), default=1) * (self._layout.size + len(self._units))
@@ -98,9 +108,10 @@ class _Swaps:
         return np.array(squares)
 
     def _swap(self, column: int, pairs: int) -> _Swap:
+        """Draw so many ``pairs``, favouring those that differ most in the ``column``, and swap that column in them."""
         features = np.flatnonzero(self._layout.sources == column)
-        own = self._X[:, features]
-        gaps = own[self._takers] - own[self._donors]
+        values = self._X[:, features]
+        gaps = values[self._takers] - values[self._donors]
         gaps = np.where(self._layout.roles[features] == Role.CODE, gaps != 0, gaps**2)
         # A linear effect wants pairs in proportion to the squared gap, and one that levels off wants any that differ.
         chances = (gaps / (gaps.mean(axis=0) + TINY)).mean(axis=1)
@@ -110,5 +121,5 @@ class _Swaps:
         order = np.argsort(chances, kind="stable")
         chosen = order[systematic(chances[order], pairs)]
         swapped = self._X[self._takers[chosen]]
-        swapped[:, features] = own[self._donors[chosen]]
+        swapped[:, features] = values[self._donors[chosen]]
         return _Swap(self._takers[chosen], swapped, chances.mean() / chances[chosen] / pairs)

@@ -18,10 +18,10 @@ from akrr._tables.encoder import TableEncoder
 
 
 class Profile:
-    """The number of training ``rows``, and for each column the share of them that was ``missing``, and its importance.
+    """The number of training ``rows``, with each column's share of ``missing`` values and its importance.
 
-    The importances may cost more than the fit, so they can be given as a function, which waits until they are asked
-    for. It holds training rows, and so is never pickled: they are worked out first.
+    The importances may cost more than the fit, so they can be given as a function, which is called when they are first
+    asked for. That function holds training rows, and so is never pickled: the importances are worked out first.
     """
 
     def __init__(self, rows: int, missing: Array, importances: Array | Callable[[], Array]) -> None:
@@ -42,7 +42,10 @@ class Profile:
 def profile_of(
     features: Summary, targets: Summary | None, predictor: Predictor, encoder: TableEncoder, sample: Block
 ) -> Profile:
-    """The ``targets`` tell the units of the predictions. Without them, all are in the same."""
+    """Return the profile of a fit, whose importances are computed only when they are asked for.
+
+    The summary of the ``targets`` gives the unit of each one's predictions. If it is None, all have the same unit.
+    """
     missing = np.zeros(encoder.n_columns)
     missing[encoder.flagged] = features.mean[encoder.n_columns :][: len(encoder.flagged)]
     for j, coding in encoder.coded:

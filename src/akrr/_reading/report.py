@@ -9,12 +9,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
-_WIDTH = 100  # of the printed notes
+_WIDTH = 100  # characters in a line of the printed notes
 _LONGEST_CELL = 32  # characters. Names are users' text, of any length
 
 
 def number(value: float, digits: int = 4) -> str:
-    """So many significant digits, and no exponent unless the number is tiny or huge."""
+    """Format a number to so many significant ``digits``, with no exponent unless it is tiny or huge."""
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}"
 
 
@@ -23,17 +23,17 @@ def _printable(text: str) -> str:
 
 
 def one_line(text: str, longest: int = _LONGEST_CELL) -> str:
-    """Users' text without line breaks or control characters, and with its middle cut out if it is long."""
+    """Return a user's text without line breaks or control characters, and with its middle cut out if it is long."""
     return _printable(text if len(text) <= longest else f"{text[: longest // 2 - 1]}...{text[2 - longest // 2 :]}")
 
 
 def distinct_lines(texts: Sequence[str], longest: int = _LONGEST_CELL) -> list[str]:
-    """`one_line` of each, but where that would make different texts alike, they show the part in which they differ.
+    """Shorten each text as `one_line` does, while keeping different texts distinguishable.
 
-    Any that are alike even so are numbered.
+    Texts that would come out alike show the part in which they differ. Any that are alike even so are numbered.
     """
     lines = {text: one_line(text, longest) for text in texts}
-    for _ in range(2):  # the part in which several differ may be long, and hide in turn where some of them do
+    for _ in range(2):  # twice, since the part that differs may itself be cut where some of the texts differ
         for alike in _alike(lines):
             start = _shared_length(alike)
             end = _shared_length([text[start:][::-1] for text in alike])
@@ -44,7 +44,7 @@ def distinct_lines(texts: Sequence[str], longest: int = _LONGEST_CELL) -> list[s
 
 
 def _alike(lines: dict[str, str]) -> list[list[str]]:
-    """The sets of texts that share a line."""
+    """Return the groups of texts that are shortened to the same line."""
     texts = defaultdict(list)
     for text, line in lines.items():
         texts[line.strip()].append(text)
@@ -52,13 +52,13 @@ def _alike(lines: dict[str, str]) -> list[list[str]]:
 
 
 def _shared_length(texts: list[str]) -> int:
-    """How many characters they all begin with."""
+    """Return the length of the prefix that all the texts share."""
     differ = (k for k, characters in enumerate(zip(*texts, strict=False)) if len(set(characters)) > 1)
     return next(differ, min(map(len, texts)))
 
 
 def _around(text: str, start: int, stop: int, longest: int) -> str:
-    """A line with the beginning of the text, and what lies between two positions, widened to whole words if short."""
+    """Shorten a text to its beginning and the part from ``start`` to ``stop``, which is widened if there is room."""
     head = longest // 4
     room = longest - head - 6
     reach = max(room - (stop - start), 0) // 2
@@ -70,13 +70,16 @@ def _around(text: str, start: int, stop: int, longest: int) -> str:
 
 
 def _as_html(text: str) -> str:
-    """A notebook hands dollars and backslashes to MathJax, unless a tag parts them from what follows."""
+    """Escape text for HTML in a notebook.
+
+    A notebook hands dollars and backslashes to MathJax, unless a tag parts them from what follows.
+    """
     return re.sub(r"[$\\]", r"<span>\g<0></span>", escape(text))
 
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """What ``summary()`` returns. Print it, or let a notebook show it."""
+    """A table with notes, as ``summary()`` returns it. Print it, or let a notebook show it."""
 
     title: str
     header: list[str]

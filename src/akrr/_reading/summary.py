@@ -43,9 +43,9 @@ def summary_of(
     columns = {"column": [names[j] for j in shown], "kind": [_kind(encoder._codings.get(j)) for j in shown]}
     columns["missing"] = [_percentage(0 if profile is None else profile.missing[j]) for j in shown]
     has_slope = [not isinstance(encoder._codings.get(j), Category | Ignored) for j in shown]
-    for k, own in enumerate([] if slopes is None else slopes.T[:_MOST_TARGETS]):
+    for k, target_slopes in enumerate([] if slopes is None else slopes.T[:_MOST_TARGETS]):
         label = "slope" if targets == 1 else f"slope {k if classes is None else distinct_lines(classes.names, 20)[k]}"
-        columns[label] = [number(own[j]) if has else "" for j, has in zip(shown, has_slope, strict=True)]
+        columns[label] = [number(target_slopes[j]) if has else "" for j, has in zip(shown, has_slope, strict=True)]
     if profile is not None:
         columns["importance"] = [f"{importances[j]:.3f}" for j in shown]
 
@@ -78,7 +78,7 @@ def _listed(items: list[str], separator: str = ", ", most: int = _MOST_NAMED) ->
 
 
 def _span(values: Array) -> str:
-    """One penalty for each feature, in a few words."""
+    """Describe an array of values in a few words: as one number, or as the range of the finite ones."""
     finite = values[np.isfinite(values)]
     if not finite.size or np.ptp(finite) == 0:
         return number(float(values.min()), 3)
@@ -106,7 +106,7 @@ def _notes_on_slopes(estimator: Any, slopes: Array | None) -> dict[str, str]:
     notes = {}
     sentences = []
     mu = getattr(estimator, "linear_penalty_", getattr(estimator, "linear_penalty", 0.0))
-    is_shrunk = is_option(mu) or any(0 < own < np.inf for own in np.ravel(mu).astype(float))
+    is_shrunk = is_option(mu) or any(0 < value < np.inf for value in np.ravel(mu).astype(float))
     if is_shrunk:
         sentences.append("shrunk towards 0 by the linear penalty")
     if estimator.penalty_ < np.inf:
@@ -134,7 +134,7 @@ def notes_on_the_loss(loss: Loss, transform: Transform | None, classes: Classes 
 
 
 def notes_on_validation(losses: Array, baselines: Array, labels: Labels, loss: Loss) -> dict[str, str]:
-    """Tell the validation's error, beside those of simpler models.
+    """Return the notes that give the validation error, beside the errors of simpler models.
 
     ``losses`` has the mean held-out loss of each target, or only their mean. ``baselines`` has the same in a row for
     the best constant, and in one for the linear model, as far as those are known.
@@ -142,22 +142,25 @@ def notes_on_validation(losses: Array, baselines: Array, labels: Labels, loss: L
     measure, as_shown = ("RMSE", np.sqrt) if loss.is_quadratic else (loss.measure, np.asarray)
     names = distinct_lines(labels or [f"target {k}" for k in range(len(losses))])
 
-    def in_words(own: Array) -> str:
-        if len(own) == 1:
-            return number(as_shown(own)[0])
-        each = [f"{number(error)} for {name}" for name, error in zip(names, as_shown(own), strict=True)]
+    def in_words(target_losses: Array) -> str:
+        if len(target_losses) == 1:
+            return number(as_shown(target_losses)[0])
+        each = [f"{number(error)} for {name}" for name, error in zip(names, as_shown(target_losses), strict=True)]
         return _listed(each, "; ", _MOST_ROWS)
 
     notes = {"validation": f"{measure} {in_words(losses)} on held-out rows"}
     if len(losses) > 1:
         notes["validation"] = f"{measure} on held-out rows: {in_words(losses)}"
     simpler = [loss.constant_in_words, "the linear model"]
-    notes |= {f"with {name} alone": f"{measure} {in_words(own)}" for name, own in zip(simpler, baselines, strict=False)}
+    notes |= {
+        f"with {name} alone": f"{measure} {in_words(baseline)}"
+        for name, baseline in zip(simpler, baselines, strict=False)
+    }
     return notes
 
 
 def notes_on_the_rows(copies: int, used: int, shortened_from: int | None) -> dict[str, str]:
-    """Tell how many rows were ``copies``, and how many were ``used`` if a time limit shortened the search."""
+    """Return notes on how many rows were ``copies``, and how many were ``used`` under a time limit."""
     notes = {}
     if shortened_from is not None:
         part = f", and used {used:,} of the {shortened_from:,} rows" if used < shortened_from else ""

@@ -11,6 +11,7 @@ from akrr._reading.report import distinct_lines
 
 
 def pyplot() -> Any:
+    """Import and return ``matplotlib.pyplot``, or raise an error that says how to install it."""
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
@@ -28,10 +29,10 @@ def fit_of(model: Any) -> Fit:
 
 
 class Outputs(NamedTuple):
-    """The columns of what a model predicts, in words."""
+    """The words with which a plot labels a model's outputs: its targets, or the scores of its classes."""
 
     quantity: str
-    """What they all are."""
+    """The kind of number that every output is, such as "prediction" or "score"."""
     names: list[str]
 
     @classmethod
@@ -43,7 +44,7 @@ class Outputs(NamedTuple):
         return (
             cls(f"log odds of {names[1]}", names[1:])
             if fit.is_flat
-            else cls("score", [f"class {own}" for own in names])
+            else cls("score", [f"class {name}" for name in names])
         )
 
     def in_words(self, position: int) -> str:
@@ -51,7 +52,10 @@ class Outputs(NamedTuple):
 
 
 def position_of(output: Any, fit: Fit) -> int:
-    """That of the argument ``output``: one of a classifier's labels, or else a target's name or position."""
+    """Return the position among the model's outputs of the one that ``output`` names.
+
+    For a classifier ``output`` is a label, and otherwise it is a target's name or position.
+    """
     count = len(fit.model.offset)
     options = list(fit.target_labels or []) if fit.classes is None else fit.classes.labels.tolist()[-count:]
     if output in options:

@@ -20,17 +20,19 @@ _RISES, _FALLS = "C3", "C0"
 
 
 class ContributionsDisplay:
-    """A waterfall from the mean prediction to that of one row, with a bar for each column that moves it most.
+    """A waterfall chart that explains one row's prediction, with a bar for each of the columns that move it most.
 
-    The bars are those of ``predict_contributions``. Make the display with `from_estimator`.
+    The bars lead from the mean prediction to the row's, and are the Shapley values of the model's
+    ``predict_contributions``. Make the display with `from_estimator`.
 
     Attributes
     ----------
     labels : list of str
-        For each column, its name and the row's value.
+        The label of each column: its name, and its value in the row.
     contributions : ndarray of shape (n_columns,)
+        How far each column moves the prediction.
     base : float
-        The mean prediction over the background. With the contributions, it adds up to the row's prediction.
+        The mean prediction over the background rows. With the contributions, it adds up to the row's prediction.
     figure_, ax_
         Matplotlib's figure and axes.
     """
@@ -45,17 +47,22 @@ class ContributionsDisplay:
     def from_estimator(
         cls, model: Any, row: Any, background: Any = None, ax: Any = None, *, output: Any = None
     ) -> Self:
-        """Compute the contributions, and draw them.
+        """Compute the contributions of the columns to one row's prediction, draw them, and return the display.
 
         Parameters
         ----------
         model : a fitted regressor or classifier of akrr's
+            The model to explain. For a classifier, the chart explains its `decision_function`.
         row : dict, series, or a frame or an array of one row
-        background : rows, optional
-            As in ``predict_contributions``.
+            The row to explain, with the columns that the model was fitted on.
+        background : rows like the training X, optional
+            The reference rows, over which the mean prediction is taken. The default is up to 100 training rows. Only
+            the CV estimators keep those, so for the others you must pass some.
         ax : Matplotlib axes, optional
+            The axes to draw on. By default a new figure is made.
         output : label, str or int, optional
-            Among several classes or targets, the one to draw. By default the predicted class, or the first target.
+            Which of several outputs to draw: a class's label, or a target's name or position. By default it is the
+            predicted class, or the first target.
         """
         fit = fit_of(model)
         if data.is_lazy(row):
@@ -107,7 +114,7 @@ class ContributionsDisplay:
 
 
 def _in_words(table: Table, column: int, value: float, coding: Coding | None) -> str:
-    """The cell of a table of one row, which was read as this ``value``."""
+    """Return the text that shows one cell of a one-row table. ``value`` is the number as which the cell was read."""
     if isinstance(coding, Ignored):
         return "(ignored)"
     if isinstance(coding, Category):

@@ -17,23 +17,29 @@ from akrr._tables.numeric import dense
 from akrr.plotting._base import Outputs, fit_of, position_of, pyplot
 from akrr.plotting._panels import Legend, draw_effect, draw_pair
 
-_SHOWN_COLUMNS, _PANELS_IN_A_ROW = 6, 3  # two rows of panels fit on a screen
-_READ_ROWS = 5000  # for the grids, and to show where the data lie
-_MOST_NAMED = 10  # targets in the legend, which are as many as Matplotlib has colours
+_SHOWN_COLUMNS = 6  # by default, since two rows of panels fit on a screen
+_PANELS_IN_A_ROW = 3
+_READ_ROWS = 5000  # the most rows of X that are read, to place the grids and to show where the data lie
+_MOST_NAMED = 10  # the most outputs in the legend, which is as many as Matplotlib has colours
 
 
 class EffectsDisplay:
-    """A panel for each column: its whole effect, the linear part's share of that, and where the data lie.
+    """A plot of how the prediction depends on each column (its partial dependence), with a panel for each.
 
-    An effect is the mean prediction over some rows of X, as that column alone is varied. It describes the model, and
-    is no causal effect. A classifier's is that on `decision_function`. With ``error_bars=True`` it has a 95% band.
-    A pair of columns gets a map of their joint effect. Make the display with `from_estimator`.
+    A column's effect is the mean prediction over some rows of X, as that column alone is varied. It describes the
+    model, and is not a causal effect. For a classifier it is the effect on `decision_function`.
+
+    Each panel shows the whole effect, the linear part's share of it, and where the data lie. If the model was fitted
+    with ``error_bars=True``, it also shades a 95% interval around the effect. A pair of columns gets a heat map of
+    their joint effect. Make the display with `from_estimator`.
 
     Attributes
     ----------
     effects : list
-        The numbers that each panel shows: ``name``, ``grid``, and with a column for each output, ``whole``, ``linear``
-        and ``std``. A pair has two names and two grids, and only ``whole``, with an axis for each grid.
+        The numbers behind each panel, as named tuples. ``name`` is the column's, and ``grid`` has the values to which
+        it was set. ``whole`` is the effect, ``linear`` the linear part's share, and ``std`` the effect's standard
+        deviation, or None without error bars. Those three have a row for each value and a column for each output. A
+        pair has two names and two grids, and only ``whole``, with an axis for each grid.
     figure_, axes_
         Matplotlib's figure, and an array with the axes of each panel.
     """
@@ -45,19 +51,24 @@ class EffectsDisplay:
 
     @classmethod
     def from_estimator(cls, model: Any, X: Any, columns: Any = None, ax: Any = None, *, output: Any = None) -> Self:
-        """Compute the effects, and draw them.
+        """Compute the effects of some columns, draw them, and return the display.
 
         Parameters
         ----------
         model : a fitted regressor or classifier of akrr's
+            The model to describe.
         X : array or frame
-            Rows like the training rows.
+            Rows like the training rows, in memory. They set the range of each panel, and the predictions are averaged
+            over a sample of them.
         columns : list of str, int or pairs of those, optional
-            By default the six most important. A pair is written ``[("age", "city")]``.
+            The names or positions of the columns to draw. By default they are the six most important. A pair is written
+            ``[("age", "city")]``.
         ax : Matplotlib axes, or an array of them, optional
-            One is divided among the panels. An array must have one for each.
+            Where to draw. A single axes is divided among the panels, and an array must have one for each. By default a
+            new figure is made.
         output : label, str or int, optional
-            Among several classes or targets, the one that the map of a pair shows. By default the first.
+            Which of several outputs the heat map of a pair shows: a class's label, or a target's name or position. By
+            default it is the first. The panel of a single column shows all the outputs.
         """
         fit = fit_of(model)
         encoder = fit.encoder
@@ -74,10 +85,10 @@ class EffectsDisplay:
         values = dense(encoder._read(table)[rows])
         bars = None if fit.error_bars is None else (fit.error_bars.posterior, fit.error_bars.unit)
         effects = [
-            effect_of(fit.predictor, encoder, values, own[0], bars)
-            if len(own) == 1
-            else effect_of_a_pair(fit.predictor, encoder, values, own, mapped)
-            for own in chosen
+            effect_of(fit.predictor, encoder, values, panel_columns[0], bars)
+            if len(panel_columns) == 1
+            else effect_of_a_pair(fit.predictor, encoder, values, panel_columns, mapped)
+            for panel_columns in chosen
         ]
         return cls(effects, Outputs.of(fit), mapped).plot(ax)
 
@@ -107,23 +118,24 @@ class EffectsDisplay:
         return self
 
     def _legend(self) -> Legend:
-        """Too many names would hide the curves."""
+        """Return the legend's labels for each output. Only the first few are named, or they would hide the curves."""
         if len(names := self._outputs.names) == 1:
             return [("whole effect", "linear part")]
         return [(name if k < _MOST_NAMED else None, None if k else "its linear part") for k, name in enumerate(names)]
 
 
 def _chosen(columns: Any, encoder: TableEncoder) -> list[list[int]]:
-    """The positions of each panel's one or two columns."""
-    if not isinstance(columns, list | tuple) or not any(isinstance(own, list | tuple) for own in columns):
+    """Check the argument ``columns``, and return the positions of each panel's one or two columns."""
+    if not isinstance(columns, list | tuple) or not any(isinstance(entry, list | tuple) for entry in columns):
         return [[j] for j in positions("columns", columns, encoder.n_columns, encoder.names)]
-    chosen = [positions("columns", own, encoder.n_columns, encoder.names) for own in columns]
-    if any(len(own) not in (1, 2) for own in chosen):
+    chosen = [positions("columns", entry, encoder.n_columns, encoder.names) for entry in columns]
+    if any(len(entry) not in (1, 2) for entry in chosen):
         raise ValueError(f"Each of columns must be one column, or a pair; got {columns!r}.")
     return chosen
 
 
 def _panels(count: int, ax: Any) -> Any:
+    """Return an array of ``count`` axes: those given in ``ax``, parts of it, or those of a new figure."""
     plt = pyplot()
     if np.iterable(ax) or (ax is not None and count == 1):
         if len(given := np.asarray(ax).ravel()) != count:

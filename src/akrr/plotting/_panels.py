@@ -10,11 +10,11 @@ from akrr._base import Array
 from akrr._reading.curves import Effect, PairEffect
 from akrr._reading.report import distinct_lines
 
-_BAND = 1.96  # standard deviations, which hold 95%
-_DATA_HEIGHT = 0.14  # of a panel
+_BAND = 1.96  # the standard deviations on each side of a 95% interval
+_DATA_HEIGHT = 0.14  # the height of the tallest bar of data, as a share of the panel's
 
 Legend = list[tuple[str | None, str | None]]
-"""For each output, what to call its whole effect and its linear part, if anything."""
+"""The legend's labels for each output: one for its whole effect and one for its linear part. None leaves one out."""
 
 
 def draw_effect(panel: Any, effect: Effect, legend: Legend) -> None:
@@ -23,16 +23,16 @@ def draw_effect(panel: Any, effect: Effect, legend: Legend) -> None:
 
 
 def draw_pair(panel: Any, effect: PairEffect, output: int, quantity: str) -> None:
-    """A map, with the first column across."""
+    """Draw a heat map of two columns' joint effect on one ``output``, with the first column on the horizontal axis."""
     places = [np.arange(len(grid)) if grid.dtype.kind == "U" else grid for grid in effect.grid]
     mesh = panel.pcolormesh(*places, effect.whole[..., output].T, shading="nearest")
     panel.figure.colorbar(mesh, ax=panel).set_label(quantity, parse_math=False)
     for axis, grid, name in zip((panel.xaxis, panel.yaxis), effect.grid, distinct_lines(effect.name, 40), strict=True):
-        _mark(axis, grid)
+        _set_ticks(axis, grid)
         axis.set_label_text(name, parse_math=False)
 
 
-def _mark(axis: Any, grid: Array) -> None:
+def _set_ticks(axis: Any, grid: Array) -> None:
     """Put ticks on an axis of levels or dates."""
     from matplotlib import dates
 
@@ -60,8 +60,9 @@ def _draw_curve(panel: Any, effect: Effect, legend: Legend) -> None:
             reach = _BAND * effect.std[:, k]
             panel.fill_between(grid, whole - reach, whole + reach, color=f"C{k}", alpha=0.2, linewidth=0)
     if is_date:
-        _mark(panel.xaxis, grid)
-        grid, values = dates.date2num(grid), dates.date2num(values)
+        _set_ticks(panel.xaxis, grid)
+        grid = dates.date2num(grid)
+        values = dates.date2num(values)
     elif (values == np.rint(values)).all():
         panel.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
     if len(np.unique(values)) == len(grid):
@@ -69,7 +70,8 @@ def _draw_curve(panel: Any, effect: Effect, legend: Legend) -> None:
         width = (np.ptp(grid) or 1) / 40
     else:
         counts, edges = np.histogram(values, 30, (grid[0], grid[-1]))
-        grid, width = (edges[:-1] + edges[1:]) / 2, edges[1] - edges[0]
+        grid = (edges[:-1] + edges[1:]) / 2
+        width = edges[1] - edges[0]
     _draw_data(panel, grid, counts, width)
 
 
@@ -79,12 +81,12 @@ def _draw_levels(panel: Any, effect: Effect, legend: Legend) -> None:
         reach = None if effect.std is None else _BAND * effect.std[:, k]
         panel.errorbar(places, whole, reach, fmt="o", color=f"C{k}", label=legend[k][0])
         panel.plot(places, linear, "_", color=f"C{k}", alpha=0.7, markersize=14, label=legend[k][1])
-    _mark(panel.xaxis, effect.grid)
+    _set_ticks(panel.xaxis, effect.grid)
     _draw_data(panel, places, effect.data, 0.6)
 
 
 def _draw_data(panel: Any, places: Any, counts: Any, width: float) -> None:
-    """Bars along the foot of the panel, which leave its vertical range alone."""
+    """Draw bars along the foot of the panel to show where the data lie, without changing its vertical range."""
     heights = _DATA_HEIGHT * counts / counts.max()
     where = panel.get_xaxis_transform()
     bars = panel.bar(places, heights, width, color="0.8", transform=where, zorder=0, label="data")
