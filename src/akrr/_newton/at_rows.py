@@ -25,19 +25,19 @@ _LEAST_DIAGONAL = 1e-12  # a row that the fit follows more closely than this can
 
 
 class _Move(NamedTuple):
-    """A step at each row."""
+    """The step at each row, with the loss's derivatives there."""
 
     cost: Array
-    """What the row adds to the least-squares objective, to make it the loss's."""
+    """The amount that the row adds to the least-squares objective, to make it the loss's objective."""
     change: Array
-    """In its offset."""
+    """The change in the row's offset."""
     gradient: Array
     curvature: Array
     tally: Any
 
 
 class AtRows(Steps):
-    """The steps for the ``penalties`` of some ``refits``."""
+    """Newton steps on the exact problem, for the ``penalties`` that share one `Refits`."""
 
     def __init__(
         self, state: ExactState, refits: Refits, loss: Loss, penalties: list[Penalty], settings: Settings
@@ -52,7 +52,7 @@ class AtRows(Steps):
         self.constant = np.tile(refits.rows.y - state.response.level, len(penalties))
         # The lasso's step looks at residuals that are this share of the out-of-sample ones.
         self._diagonal = np.ones((1, 1))
-        if loss.clips_residuals:  # an automatic threshold is read from them, so then they must be right
+        if loss.clips_residuals:  # an automatic threshold is read from those residuals, so it needs precise shares
             shares = refits.left_out_shares() if loss.is_automatic else refits.diagonal
             self._diagonal = np.maximum(shares, _LEAST_DIAGONAL)
         self._residual_shares = np.ones(len(penalties))
@@ -73,9 +73,10 @@ class AtRows(Steps):
     def batches(
         cls, state: ExactState, loss: Loss, penalties: Sequence[Penalty], settings: Settings
     ) -> Iterator[tuple[list[int], Steps]]:
-        """The positions of each batch of penalties that share their work, and its steps.
+        """Yield the positions of each batch of penalties that share their work, with its steps.
 
-        The lasso on the offsets stays convex when the fits are only estimates. The plain step's objective does not.
+        Only a loss that clips residuals may use fits that are estimates. The lasso on the offsets stays convex under
+        those, and the plain step's objective does not.
         """
         for positions, refits in state.refits(penalties, settings, may_estimate=loss.clips_residuals):
             steps = cls(state, refits, loss, [penalties[k] for k in positions], settings)
@@ -92,7 +93,8 @@ class AtRows(Steps):
         with np.errstate(over="ignore", invalid="ignore"):  # a step that went too far shows in the objective
             move = (self._lasso_move if stages.loss.clips_residuals else self._plain_move)(point, fit.residuals, stages)
             objective = fit.objective + self._shares @ move.cost
-            value = np.inf if stages.loss.clips_residuals else objective  # an estimate of that has no fixed origin
+            # An estimated objective is known only up to a constant, so it cannot cap the working residuals.
+            value = np.inf if stages.loss.clips_residuals else objective
             scale = working_residuals(self._shares @ (move.gradient**2 / self._diagonal), self._mean_precision, value)
             return Step(
                 objective=objective,
@@ -109,6 +111,7 @@ class AtRows(Steps):
         return np.tile(self._refits.rows.y, len(self._penalties)) - offsets - residuals
 
     def _plain_move(self, offsets: Array, residuals: Array, stages: Stages) -> _Move:
+        """Return the move that takes each row's target to its working target at the present fit."""
         loss = stages.loss
         y = np.tile(self._refits.observed.y, len(self._penalties))
         raw = self._fitted(offsets, residuals)
@@ -118,7 +121,10 @@ class AtRows(Steps):
         return _Move(cost, change, gradient, loss.curvature(y, raw), stages.tally(y, raw, 1.0, self._shares))
 
     def _lasso_move(self, offsets: Array, residuals: Array, stages: Stages) -> _Move:
-        """Such a loss depends on the residual alone, so predictions are measured from the least-squares target."""
+        """Return the move that sets each offset to its best value given the others, for a loss that clips residuals.
+
+        Such a loss depends on the residual alone, so predictions are measured from the least-squares target.
+        """
         loss = stages.loss
         diagonal = self._diagonal
         y = -loss.offset
@@ -133,14 +139,21 @@ class AtRows(Steps):
         return self._refits.confirm(point)
 
     def reweight(self, point: Array, loss: Loss) -> Array:
-        """The same fit has the same residuals times precisions, which tells its new offsets."""
+        """Prepare the solver with new precisions, and return the offsets that give the same fits under them.
+
+        A fit fixes the product of each residual and its precision, which determines the new offsets.
+        """
         residuals = self._refits.fit(point).residuals
         index = self._refits.observed.index
         raw, pulls = np.zeros((2, index.max() + 1, point.shape[1]))  # by the rows' numbers: a solver has its own order
         raw[index] = self._fitted(point, residuals)
         pulls[index] = self._precisions * residuals
-        resumable = [own for _, own in self._refits.solutions(point) if own.rows is not None]
-        start = resumable[0]._replace(model=Model.side_by_side([own.model for own in resumable])) if resumable else None
+        resumable = [solution for _, solution in self._refits.solutions(point) if solution.rows is not None]
+        start = (
+            resumable[0]._replace(model=Model.side_by_side([solution.model for solution in resumable]))
+            if resumable
+            else None
+        )
         self._earlier_passes += 0 if start is None else start.passes
         del self._refits  # make room for the new factors
 

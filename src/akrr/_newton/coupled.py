@@ -12,12 +12,13 @@ from akrr._solvers.solver import Solutions
 
 
 class Coupled(Steps):
-    """The same ``steps``, with the columns of each penalty's ``targets`` stacked into one."""
+    """A view of other ``steps`` in which the columns of each penalty's ``targets`` are stacked into one."""
 
     def __init__(self, steps: Steps, targets: int) -> None:
         self._steps = steps
         self._targets = targets
-        self.start, self.constant = self._stacked(steps.start), self._stacked(steps.constant)
+        self.start = self._stacked(steps.start)
+        self.constant = self._stacked(steps.constant)
 
     def _by_penalty(self, columns: Array) -> Array:
         return by_fit(columns, self._targets)
@@ -30,7 +31,10 @@ class Coupled(Steps):
         return stacked.reshape(rows, self._targets, -1).swapaxes(1, 2).reshape(rows, -1)
 
     def _for_each_target(self, step: Step) -> Step:
-        """The fields that `confirm` and `solutions` read, shared out evenly."""
+        """Return the step with a scale and a curvature for each target, as `confirm` and `solutions` need.
+
+        The targets of a penalty share its squared scale evenly.
+        """
         scale = np.repeat(step.scale, self._targets) / np.sqrt(self._targets)
         return step._replace(scale=scale, curvature=np.repeat(step.curvature, self._targets))
 

@@ -1,4 +1,4 @@
-"""The way down of one column: steps that are extrapolated by Anderson's method, and refused if they lead uphill."""
+"""The descent of one column, by steps that Anderson's method extrapolates. Those that lead uphill are refused."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from akrr._newton.steps import Step
 _MEMORY = 8  # steps from which Anderson's method extrapolates
 _RECENT_OBJECTIVES = 3  # a point is accepted unless it is worse than all of so many before it
 _PROGRESS = 0.9  # a step counts as progress if it is shorter than this share of the shortest so far
-_STALLED_STEPS = 20  # that bring no progress. Near the goal, they mean that rounding has taken over
-_STALLED_TOLERANCE = 1e-5  # what is accepted then
-_RELATIVE_RIDGE = 1e-8  # it keeps the extrapolation finite where recent steps are parallel
-_LEAST_RIDGE = 1e-12  # of the squared length of a step. It does the same where they are equal
+_STALLED_STEPS = 20  # so many steps without progress, near the goal, mean that rounding has taken over
+_STALLED_TOLERANCE = 1e-5  # the tolerance that is accepted after such a stall
+_RELATIVE_RIDGE = 1e-8  # keeps the extrapolation finite where recent steps are parallel
+_LEAST_RIDGE = 1e-12  # of a step's squared length. It keeps the extrapolation finite where recent steps are equal
 
 
 class Descent:
@@ -51,11 +51,14 @@ class Descent:
 
     @property
     def end(self) -> Array:
-        """Where a plain step from the point leads."""
+        """The point to which a plain step, with its damping, leads."""
         return self.point + self.damping * self.step.change
 
     def proposal(self) -> Array:
-        """The combination of the recent steps' ends for which the same combination of the steps is shortest."""
+        """Return the next point to try, extrapolated from the recent steps by Anderson's method.
+
+        It is the combination of those steps' ends for which the same combination of the steps is shortest.
+        """
         if len(self._history) == 1:
             return self.end
         ends = np.array([point + self.damping * step.change for point, step in self._history])
@@ -66,7 +69,10 @@ class Descent:
         return ends[-1] - np.linalg.solve(squares, differences @ self.step.measured) @ (ends[:-1] - ends[-1])
 
     def consider(self, point: Array, step: Step) -> None:
-        """Accept a proposed point, or refuse it. After a refusal the next step is plain, or shorter if this one was."""
+        """Accept a proposed point, or refuse it if it leads uphill.
+
+        After a refusal the next step is a plain one. If the refused step was already plain, the next is half as long.
+        """
         if step.objective <= max(self._objectives) + min(step.rounding, self.step.rounding):
             self.point = point
             self.step = step

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -22,19 +23,24 @@ from akrr._solvers.solver import Purpose, Settings, Solutions, State
 
 _MOST_ROUNDS = 50  # a fit that needs more stops with a warning
 _STEPS_IN_A_ROUND = 25  # a candidate that needs more has residuals far above the best one's
-_STEPS_ON_ONE_CURVATURE = 8  # where that varies. Further steps would gain less than new factors do
-_FIRST_STEPS = 3  # on a curvature that was taken far from where they lead
+_STEPS_ON_ONE_CURVATURE = 8  # in a round, if the curvature varies. More would gain less than new factors do
+_FIRST_STEPS = 3  # in a round whose precisions were taken far from where the steps lead
 _PATIENCE = 4  # steps without progress, after which provisional ones are suspected
 _CLOSE = 0.05  # a step of this share of the residuals changes the curvature little, and ends a stage before the last
 _FAR = 0.5  # a first step of this share suggests that the start has overshot
+_STAGE_STEPS = 8  # the usual limit on the steps at a stage before the last
 # For fits that only rank candidates, under a loss that is far from squared error:
-_ROUGH_TOLERANCE, _ROUGHLY_CLOSE = 0.015, 0.15
-_ROUGH_ROUNDS = 2  # after which they only have to be close
-_STAGE_STEPS = 8  # at most, at such a stage
+_ROUGH_TOLERANCE = 0.015  # the tightest tolerance that such a fit pursues
+_ROUGHLY_CLOSE = 0.15  # takes the place of _CLOSE in judging the precisions and the arrival
+_ROUGH_ROUNDS = 2  # rounds after which such a fit only has to be close
 
 
 def solve(state: State, loss: Loss, penalties: Sequence[Penalty], settings: Settings) -> Solutions:
-    """The fit under each penalty. ``state`` was prepared for the loss's `working.first_response`."""
+    """Yield the position of each penalty, with the fit that minimises the ``loss`` under it.
+
+    ``state`` must have been prepared for the loss's `working.first_response`. A penalty that is beyond floating point
+    is left out.
+    """
     if loss.is_quadratic:
         yield from ((k, solution._replace(loss=loss)) for k, solution in state.solve(penalties, settings))
         return
@@ -49,16 +55,17 @@ def solve(state: State, loss: Loss, penalties: Sequence[Penalty], settings: Sett
         del steps  # make room for the next factors
         scale = stages.loss.scale
         for k, solution in solutions:
-            own = loss if scale is None else loss.with_scale(scale[k * targets : (k + 1) * targets])
-            yield positions[k], solution._replace(loss=own)
+            fitted_loss = loss if scale is None else loss.with_scale(scale[k * targets : (k + 1) * targets])
+            yield positions[k], solution._replace(loss=fitted_loss)
 
 
 def _batches(
     state: State, loss: Loss, penalties: Sequence[Penalty], settings: Settings
 ) -> Iterator[tuple[list[int], Steps]]:
-    """The positions of each batch of penalties, and its steps.
+    """Yield the positions of each batch of penalties, with its steps.
 
-    Where the curvature varies, fits that share their precisions converge slowly, which only a rough goal allows.
+    Where the curvature varies, fits that share their precisions converge slowly. So each penalty then gets a batch of
+    its own, unless the fits only have to rank candidates.
     """
     assert isinstance(state, BasisState | ExactState)
     kind = InBasis if isinstance(state, BasisState) else AtRows
@@ -70,43 +77,97 @@ def _batches(
             yield [k], steps
 
 
+class _Policy(NamedTuple):
+    """The settings of Newton's method for one loss and one purpose.
+
+    Full Newton takes the precisions anew from the loss's curvature, and factorises again, until the fit arrives. Two
+    savings depart from that: keeping the first factors, and stopping early in a rough fit.
+    """
+
+    keeps_factors: bool
+    """Whether a bound stands in for the curvature, so that the first precisions and factors serve throughout."""
+    only_ranks: bool
+    """Whether the fit only has to rank candidates. It then gets no more rounds on the same factors, and never warns."""
+    is_rough: bool
+    """Whether it only ranks them under a loss that is far from squared error, and so may stop once it is close."""
+    most_steps: int
+    """The usual limit on the steps in a round whose precisions are right."""
+    least_tolerance: float
+    """A floor on the solver's tolerance."""
+    close: float
+    """The longest step, as a share of the residuals, with which a fit counts as close to the solution."""
+
+
+def _policy_for(loss: Loss, purpose: Purpose) -> _Policy:
+    keeps_factors = loss.curvature_bound is not None
+    only_ranks = purpose == Purpose.RANK
+    is_rough = loss.needs_a_pilot and only_ranks
+    return _Policy(
+        keeps_factors=keeps_factors,
+        only_ranks=only_ranks,
+        is_rough=is_rough,
+        most_steps=_STEPS_IN_A_ROUND if keeps_factors or loss.couples_targets else _STEPS_ON_ONE_CURVATURE,
+        least_tolerance=_ROUGH_TOLERANCE if is_rough else 0.0,
+        close=_ROUGHLY_CLOSE if is_rough else _CLOSE,
+    )
+
+
 def _minimise(steps: Steps, stages: Stages, settings: Settings) -> list[tuple[int, Solution]]:
-    """Newton's method. Each round descends with one set of factors, and then renews whatever held it back."""
-    keeps_factors = stages.loss.curvature_bound is not None
-    purpose = settings.purpose
-    is_rough = stages.loss.needs_a_pilot and purpose == Purpose.RANK
-    most_steps = _STEPS_IN_A_ROUND if keeps_factors or stages.loss.couples_targets else _STEPS_ON_ONE_CURVATURE
-    close = _ROUGHLY_CLOSE if is_rough else _CLOSE
+    """Minimise the loss by Newton's method, and return each solution with its position in the batch.
+
+    Each round descends with one set of factors, and then renews whatever held it back. The precisions count as right
+    if they are a bound, or were taken close to here. Otherwise they may overstate the curvature, and a short step is
+    no proof of arrival.
+    """
+    policy = _policy_for(stages.loss, settings.purpose)
     columns = _Columns(steps, stages)
     columns.reach_the_last_stage()
-    # A short step is no proof of arrival if the precisions were taken far from here, and overstate the curvature.
-    are_precisions_right = keeps_factors or (settings.guess is not None and not columns.shortfall(close))
-    if not keeps_factors and columns.shortfall(_FAR):
-        columns.retreat_where_better(steps.constant)
-        columns.restart(steps.reweight(columns.point, stages.loss))
+
+    has_guess = settings.guess is not None
+    are_precisions_right = policy.keeps_factors or (has_guess and columns.are_within(policy.close))
+    if not policy.keeps_factors and not columns.are_within(_FAR):
+        _recover_from_a_far_start(columns, steps, stages.loss)
         are_precisions_right = False
+
     for round_number in range(_MOST_ROUNDS):
-        tolerance = max(_ROUGH_TOLERANCE * is_rough, steps.tolerance)
-        has_arrived = columns.descend(*((tolerance, most_steps) if are_precisions_right else (_CLOSE, _FIRST_STEPS)))
-        if is_rough and round_number >= _ROUGH_ROUNDS and not columns.shortfall(close):
+        if are_precisions_right:
+            has_arrived = columns.descend(max(policy.least_tolerance, steps.tolerance), policy.most_steps)
+        else:
+            columns.descend(_CLOSE, _FIRST_STEPS)
+            has_arrived = False
+        if policy.is_rough and round_number >= _ROUGH_ROUNDS and columns.are_within(policy.close):
             break
+
         if are_precisions_right and not steps.confirm(columns.end, columns.step, stages.loss):
-            point = columns.end
-        elif not keeps_factors and not (has_arrived and are_precisions_right):
-            point = steps.reweight(columns.end, stages.loss)
-        elif has_arrived or purpose == Purpose.RANK:
+            columns.restart(columns.end)  # the solver has turned to more precise steps
+        elif has_arrived:
+            break
+        elif not policy.keeps_factors:
+            columns.restart(steps.reweight(columns.end, stages.loss))
+        elif policy.only_ranks:
             break
         else:
-            continue
-        columns.restart(point)
-        are_precisions_right = keeps_factors or not columns.shortfall(close)
-    if purpose != Purpose.RANK and (shortfall := columns.shortfall(max(steps.tolerance, 2 * LOOSEST_TOLERANCE))):
+            continue  # there is nothing to renew, so the same descent goes on
+        are_precisions_right = policy.keeps_factors or columns.are_within(policy.close)
+
+    if not policy.only_ranks:
+        _warn_unless_converged(columns, steps.tolerance, stages.loss)
+    return list(steps.solutions(columns.end, columns.step))
+
+
+def _recover_from_a_far_start(columns: _Columns, steps: Steps, loss: Loss) -> None:
+    """Move each column to the constant fit if that is better than its start, and take new precisions."""
+    columns.retreat_where_better(steps.constant)
+    columns.restart(steps.reweight(columns.point, loss))
+
+
+def _warn_unless_converged(columns: _Columns, tolerance: float, loss: Loss) -> None:
+    if shortfall := columns.shortfall(max(tolerance, 2 * LOOSEST_TOLERANCE)):
         warn(
-            f"The {stages.loss.name} fit stopped after {columns.steps_taken} steps, about {shortfall:.1%} of the "
-            f"residuals from the solution. {stages.loss.remedy}",
+            f"The {loss.name} fit stopped after {columns.steps_taken} steps, about {shortfall:.1%} of the "
+            f"residuals from the solution. {loss.remedy}",
             ConvergenceWarning,
         )
-    return list(steps.solutions(columns.end, columns.step))
 
 
 class _Columns:
@@ -124,7 +185,10 @@ class _Columns:
 
     @property
     def end(self) -> Array:
-        """One plain step further, which costs nothing. It is taken where it is short, or known to lead downhill."""
+        """The point one plain step further on, which costs no evaluation.
+
+        A column takes that step only if it is short, or known to lead downhill. Any other stays where it is.
+        """
         is_safe = self._stages.loss.curvature_bound is not None
         return np.array([d.end if is_safe or d.is_within(_CLOSE) else d.point for d in self._descents]).T
 
@@ -141,7 +205,10 @@ class _Columns:
         self._descents = [Descent(point[:, k], step.column(k), damping) for k, damping in enumerate(dampings)]
 
     def restart(self, point: Array) -> None:
-        """Start afresh with better steps. They are taken in full, but by a column that is still halving its first."""
+        """Start each descent afresh from this point, after the steps have been improved.
+
+        Steps are taken in full again, except by a column that is still halving its first one.
+        """
         self._start(point, [1.0 if descent.has_moved else descent.damping for descent in self._descents])
 
     def retreat_where_better(self, point: Array) -> None:
@@ -194,7 +261,11 @@ class _Columns:
                 point = self.end
 
     def shortfall(self, tolerance: float) -> float:
-        """The longest step beyond the ``tolerance``, as a share of the residuals; or 0 if there is none."""
+        """Return the longest step beyond the ``tolerance``, as a share of the residuals, or 0 if there is none."""
         with np.errstate(invalid="ignore"):  # a step that has overflowed is as long as any
             shares = [d.step.length / d.step.scale for d in self._descents if not d.is_within(tolerance)]
         return float(np.max(np.nan_to_num(shares, nan=np.inf), initial=0.0))
+
+    def are_within(self, tolerance: float) -> bool:
+        """Return whether no column has a `shortfall` at this ``tolerance``."""
+        return not self.shortfall(tolerance)

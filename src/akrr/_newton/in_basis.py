@@ -21,14 +21,17 @@ from akrr._solvers.solver import Purpose, Settings, Solutions
 from akrr._statistics import distinct
 
 _TYPICAL_PASSES = 8  # for the progress bar
-_MOST_SINGLE_PASSES = 100  # float32 has run out of digits if so many do not reach the goal
-_SINGLE_TOLERANCE = 1e-3  # a tighter one is pursued in float64 from the start
-_SINGLE_ROUNDING = 1e-6  # of an objective
-_FEW_ROWS_EACH = 10  # for each degree of freedom. Only then does it matter whether some rows are copies
+_MOST_FLOAT32_PASSES = 100  # float32 has run out of digits if so many do not reach the goal
+_FLOAT32_TOLERANCE = 1e-3  # a tighter tolerance is pursued in float64 from the start
+_FLOAT32_ROUNDING = 1e-6  # the relative error of an objective in float32
+_FEW_ROWS_EACH = 10  # rows for each degree of freedom. Only with fewer does it matter whether some rows are copies
 
 
 class InBasis(Steps):
-    """The steps for the ``penalties`` of one ``system``. They run in float32 for as long as that proves good enough."""
+    """Newton steps in a basis, for the ``penalties`` of one ``system``.
+
+    They run in float32 for as long as that proves good enough.
+    """
 
     def __init__(
         self, state: BasisState, system: BasisSystem, loss: Loss, penalties: list[Penalty], settings: Settings
@@ -41,9 +44,11 @@ class InBasis(Steps):
         self._penalties = penalties
         self._settings = settings
         self._tolerance = tolerance_for(design.count, settings.purpose) * system.caution
-        self._single = system.allows_float32 and self._tolerance >= _SINGLE_TOLERANCE
-        self._budget = Budget(_MOST_SINGLE_PASSES, _TYPICAL_PASSES, progress.of_current_task, passes=1)
-        self._shares = [_residual_share(design, member) if loss.is_automatic else 1.0 for member in system.members]
+        self._in_float32 = system.allows_float32 and self._tolerance >= _FLOAT32_TOLERANCE
+        self._budget = Budget(_MOST_FLOAT32_PASSES, _TYPICAL_PASSES, progress.of_current_task, passes=1)
+        self._residual_shares = [
+            _residual_share(design, member) if loss.is_automatic else 1.0 for member in system.members
+        ]
         response = state.response
         self._y_size = response.magnitude if loss.link.is_identity else loss.link.to_mean(response.level)
         # A posterior depends on the design alone, so it is that of least squares.
@@ -54,7 +59,7 @@ class InBasis(Steps):
     def batches(
         cls, state: BasisState, loss: Loss, penalties: Sequence[Penalty], settings: Settings
     ) -> Iterator[tuple[list[int], Steps]]:
-        """The positions of each batch of penalties that share their passes, and its steps."""
+        """Yield the positions of each batch of penalties that share their passes, with its steps."""
         for positions, system in state.systems(penalties):
             yield positions, cls(state, system, loss, [penalties[k] for k in positions], settings)
             del system  # make room for the next factors
@@ -65,20 +70,20 @@ class InBasis(Steps):
 
     @property
     def is_provisional(self) -> bool:
-        return self._single and self._settings.purpose != Purpose.RANK
+        return self._in_float32 and self._settings.purpose != Purpose.RANK
 
     def at(self, point: Array, stages: Stages) -> Step:
         system = self._system
         loss = stages.loss
-        residual_shares = np.repeat(self._shares, system.design.rows.n_targets)
+        residual_shares = np.repeat(self._residual_shares, system.design.rows.n_targets)
 
         def observe(y: Array, raw: Array, shares: Array) -> tuple[Any, ...]:
             terms = loss.value(y, raw), loss.gradient(y, raw) ** 2, loss.curvature(y, raw)
             return *(shares @ term for term in terms), stages.tally(y, raw, residual_shares, shares)
 
-        self._single &= self._budget.has_passes_left
+        self._in_float32 &= self._budget.has_passes_left
         derivative = Derivative(loss.gradient, self._y_size)
-        gradient, observed = system.pull_back(point, derivative, observe, self._single, self._budget.spend())
+        gradient, observed = system.pull_back(point, derivative, observe, self._in_float32, self._budget.spend())
         value, squared_gradient, curvature, tally = observed
         objective = value + self._costs(point)
         is_finite = np.isfinite(objective) & np.isfinite(gradient).all(axis=0)
@@ -90,7 +95,7 @@ class InBasis(Steps):
             noise = 10 * EPSILON * system.each_member(system.response.magnitude) * np.sqrt(precision)
             return Step(
                 objective=np.where(is_finite, objective, np.nan),
-                rounding=(_SINGLE_ROUNDING if self._single else ROUNDING) * abs(objective) + noise * scale,
+                rounding=(_FLOAT32_ROUNDING if self._in_float32 else ROUNDING) * abs(objective) + noise * scale,
                 change=change,
                 measured=measured,
                 scale=scale,
@@ -100,34 +105,38 @@ class InBasis(Steps):
             )
 
     def _costs(self, point: Array) -> Array:
-        return np.concatenate([member.cost(own) for member, own in self._system.split(point)])
+        return np.concatenate([member.cost(x) for member, x in self._system.split(point)])
 
     def _changes(self, point: Array, residual: Array) -> tuple[Array, Array]:
-        """The step of each column, and the same step as it is measured."""
+        """Return the `Step.change` and the `Step.measured` of each column."""
         system = self._system
         change = np.empty(point.shape)
         measured = np.zeros((len(point) + system.design.linear.rank, point.shape[1]))  # one height for all
-        for member, own in zip(system.members, system.spans, strict=True):
-            change[:, own], of_kernel = member.step(point[:, own], residual[:, own])
-            parts = np.vstack([of_kernel, member.slopes.measured(change[member.linear, own])])
-            measured[: len(parts), own] = parts
+        for member, span in zip(system.members, system.spans, strict=True):
+            change[:, span], of_kernel = member.step(point[:, span], residual[:, span])
+            parts = np.vstack([of_kernel, member.slopes.measured(change[member.linear, span])])
+            measured[: len(parts), span] = parts
         return change, measured
 
     def confirm(self, point: Array, last: Step, loss: Loss) -> bool:
         if not self.is_provisional:
             return True
-        if any(len(member.shrinkage.l1) for member in self._system.members):  # its step is not linear in the error
-            self._single = False
+        if any(len(member.shrinkage.l1) for member in self._system.members):
+            # A lasso's step is not linear in the gradient's error, so the effect of that error cannot be measured.
+            self._in_float32 = False
             return False
         error = self._system.float32_error(point, Derivative(loss.gradient, self._y_size))
-        self._single = bool((error <= self._tolerance * last.scale / 2).all())
-        return self._single
+        self._in_float32 = bool((error <= self._tolerance * last.scale / 2).all())
+        return self._in_float32
 
     def reweight(self, point: Array, loss: Loss) -> Array:
-        """The precisions change the factors alone, so the point stays as it is."""
+        """Factorise anew with the loss's curvature as the precisions, and return the point unchanged.
+
+        In a basis the precisions change the factors alone. If rounding spoils any new factor, the old ones are kept.
+        """
         system = self._system
-        model = Model.side_by_side([system.model(member, own) for member, own in system.split(point)])
-        response = working.about_a_model(system.response, loss, replace(model, in_float32=self._single))
+        model = Model.side_by_side([system.model(member, x) for member, x in system.split(point)])
+        response = working.about_a_model(system.response, loss, replace(model, in_float32=self._in_float32))
         state = self._solver.prepare(system.design, response, sorted({penalty.kernel for penalty in self._penalties}))
         assert isinstance(state, BasisState)
         for positions, system in state.systems(self._penalties):
@@ -138,15 +147,15 @@ class InBasis(Steps):
     def solutions(self, point: Array, last: Step) -> Solutions:
         system = self._system
         objectives = np.split(for_error_bars(last.scale**2 + self._costs(point), last.curvature), len(system.members))
-        for k, (member, own) in enumerate(system.split(point)):
-            model = system.model(member, own)
+        for k, (member, x) in enumerate(system.split(point)):
+            model = system.model(member, x)
             posterior = self._posteriors.get(k)
             solution = Solution(model, objectives[k], member.penalty, self._budget.passes, posterior)
-            yield k, solution._replace(residual_share=self._shares[k])
+            yield k, solution._replace(residual_share=self._residual_shares[k])
 
 
 def _residual_share(design: Design, member: Member) -> float:
-    """A fit's own residuals over its out-of-sample ones, as generalised cross-validation has it."""
+    """Return the ratio of a fit's training residuals to its out-of-sample ones, by generalised cross-validation."""
     freedom = member.degrees_of_freedom()
     rows = design.count
     if rows < _FEW_ROWS_EACH * freedom:

@@ -12,17 +12,21 @@ from akrr._losses.base import Loss, Stages
 from akrr._solvers.solver import Purpose, Solutions
 
 LOOSEST_TOLERANCE = 2e-3
-"""The length of a last step, as a share of the working residuals' RMS, is never asked to be larger."""
+"""The loosest tolerance on the length of the last step, as a share of the working residuals' RMS."""
 ROUNDING = 100 * EPSILON
 """The relative error of an objective in float64."""
-_TOLERANCE_AT_100_ROWS, _TOLERANCE_POWER = 1e-8, 2.5  # it loosens as a power of the rows, since steps then cost more
+_TOLERANCE_AT_100_ROWS = 1e-8
+_TOLERANCE_POWER = 2.5  # the tolerance loosens as this power of the rows, since steps then cost more
 _TIGHTEST_TOLERANCE = 1e-9  # rounding stalls the steps not far below it
-_MOST_DISPERSION = 2.0  # squared working residuals, over the mean loss
+_MOST_DISPERSION = 2.0  # the cap on the mean squared working residual, as a multiple of the mean loss
 _LEAST_CURVATURE = 0.01  # of the precisions. It keeps error bars finite where every residual is clipped
 
 
 def tolerance_for(rows: int, purpose: Purpose) -> float:
-    """The step, over the working residuals' RMS, at which to stop. Few rows make steps cheap, so it is then tiny."""
+    """Return the length of step at which to stop, as a share of the working residuals' RMS.
+
+    Few rows make steps cheap, so it is then tiny.
+    """
     if purpose == Purpose.RANK:
         return LOOSEST_TOLERANCE
     tolerance = _TOLERANCE_AT_100_ROWS * (rows / 100) ** _TOLERANCE_POWER
@@ -30,12 +34,15 @@ def tolerance_for(rows: int, purpose: Purpose) -> float:
 
 
 def working_residuals(squared_gradient: Array, precision: Any, value: Any) -> Array:
-    """Their size, from the means over the rows. One row that has overshot must not make every step look short."""
+    """Return the RMS of the working residuals, given the means of these three quantities over the rows.
+
+    The mean loss, ``value``, caps it, so that one row that has overshot cannot make every step look short.
+    """
     return np.sqrt(np.minimum(squared_gradient / precision, _MOST_DISPERSION * abs(value)))
 
 
 def for_error_bars(objective: Array, curvature: Array) -> Array:
-    """From the working least-squares objective, the one under which least squares has the loss's own variance.
+    """Rescale the working least-squares objective, so that least-squares error bars get the loss's own variance.
 
     That variance is the sandwich: the mean squared gradient over the square of the mean ``curvature``.
     """
@@ -43,30 +50,33 @@ def for_error_bars(objective: Array, curvature: Array) -> Array:
 
 
 class Step(NamedTuple):
-    """What is known at one point on the way. The last axis of each field runs over the columns."""
+    """The least-squares step from one point, with what else is known there.
+
+    The last axis of each field runs over the columns.
+    """
 
     objective: Any
     rounding: Any
-    """How far the objective may be off."""
+    """The error that rounding may have left in the objective."""
     change: Array
     """The least-squares step from the point."""
     measured: Array
-    """That step, in coordinates in which its length is what it changes in the fit."""
+    """The same step, in coordinates in which its length is the size of the change in the fit."""
     scale: Any
-    """The size of the working residuals, in the same terms."""
+    """The size of the working residuals, in the units of ``measured``."""
     noise: Any
     """The length of a step that is only rounding."""
     curvature: Any
     """The loss's mean curvature, as a share of the mean precision."""
     evidence: Array
-    """What the loss's `Stages` need in order to advance."""
+    """The summary of the fit that the loss's `Stages` need in order to advance."""
 
     def column(self, k: int) -> Step:
         return Step(*[field.T[k] for field in self])
 
     @property
     def length(self) -> float:
-        """That of one column's step."""
+        """The length of the measured step. It has a meaning only for a single `column`."""
         return float(np.linalg.norm(self.measured))
 
 
@@ -87,28 +97,35 @@ class Steps(ABC):
     @property
     @abstractmethod
     def tolerance(self) -> float:
-        """The share of the working residuals to which its present steps are worth following."""
+        """The length down to which the present steps are worth following, as a share of the working residuals."""
 
     @property
     def is_provisional(self) -> bool:
-        """Whether `confirm` has more precise steps to turn to, so that a stall should be taken to it at once."""
+        """Whether `confirm` can turn to more precise steps, so that it should be called as soon as these stall."""
         return False
 
     @abstractmethod
     def at(self, point: Array, stages: Stages) -> Step:
-        """The step from this point, under the loss of the present stage."""
+        """Return the step from this point, under the loss of the present stage."""
 
     @abstractmethod
     def confirm(self, point: Array, last: Step, loss: Loss) -> bool:
-        """Whether the ``last`` steps, near this point, were precise enough. If they were not, they are now more so."""
+        """Return whether the ``last`` steps, near this point, were precise enough.
+
+        If they were not, the steps from now on are more precise.
+        """
 
     @abstractmethod
     def reweight(self, point: Array, loss: Loss) -> Array:
-        """Prepare the solver anew, with the loss's curvature as the precisions. Returns the same fits' point.
+        """Prepare the solver anew, with the loss's curvature at this point as the precisions.
 
-        Several penalties share the mean of their curvatures.
+        Returns the point that stands for the same fits under the new precisions. Several penalties share the mean of
+        their curvatures.
         """
 
     @abstractmethod
     def solutions(self, point: Array, last: Step) -> Solutions:
-        """The solutions at a point that is one short step from the ``last``, by their positions in the batch."""
+        """Yield each solution at this point, with its position in the batch.
+
+        The point must be at most one short step from where ``last`` was evaluated.
+        """

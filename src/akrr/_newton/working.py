@@ -19,9 +19,9 @@ _LEAST_PRECISION = 1e-7  # beside a typical one of 1. The exact solvers divide b
 
 
 def expansion(loss: Loss, y: Array, raw: Array) -> tuple[Array, Array]:
-    """The working targets at these raw predictions, and each row's precision.
+    """Return the working targets at these raw predictions, and each row's precision.
 
-    If ``raw`` has several fits side by side, they get the mean of theirs.
+    If ``raw`` has several fits side by side, the targets and the precisions are averaged over those fits.
     """
     by_fit = raw.reshape(len(y), -1, y.shape[1])
     y = y[:, None]
@@ -35,20 +35,24 @@ def expansion(loss: Loss, y: Array, raw: Array) -> tuple[Array, Array]:
 
 
 def about(response: Response, loss: Loss, predict: Callable[[Block], Array]) -> Response:
-    """The working response about the raw predictions that ``predict`` gives. Its level and sizes stay as they are."""
+    """Return the working response about the raw predictions that ``predict`` gives.
+
+    It keeps the level and the sizes of ``response``.
+    """
     return replace(response, of_rows=lambda block: expansion(loss, block.y, predict(block)))
 
 
 def about_a_model(response: Response, loss: Loss, model: Model) -> Response:
-    """The working response about a model, which may be several fits side by side."""
+    """Return the working response about a model, which may be several fits side by side."""
     return about(response, loss, lambda block: model.predict_in_blocks(block.X))
 
 
 def first_response(problem: Problem, loss: Loss, guess: Model | None = None) -> Response:
-    """The response that a solver is first prepared for.
+    """Return the response that a solver is first prepared for.
 
-    A loss that is squared error near its minimum takes y itself. Any other is expanded about the ``guess``. With none,
-    that is halfway between each y and their mean, as is usual for generalised linear models.
+    A loss that is squared error near its minimum takes y itself, plus any offset. Any other is expanded about the
+    ``guess``. With no guess, it is expanded halfway between each y and their mean, as is usual for generalised linear
+    models.
     """
     if loss.offset:
         return replace(problem.response, of_rows=lambda block: (block.y + loss.offset, np.ones(len(block.w))))

@@ -23,12 +23,14 @@ from akrr._solvers.slopes import SlopeSolver
 from akrr._solvers.solver import Solver, State, by_lambda
 
 _HELD_ENTRIES = 2**27  # of the factors that serve the penalties of one pass
-_FEWEST_BLOCKS = 16, 8, 4, 2  # in a pass, whatever the number of threads, lest that change float32's rounding
-LEAST_CHECKED_SHARE, _LEAST_CHECKED_ROWS = 1 / 32, 3000  # of the sample on which float32's error is measured
+# Choices for the least number of blocks in a pass. The number of threads has no say, lest it change float32's rounding.
+_FEWEST_BLOCKS = 16, 8, 4, 2
+LEAST_CHECKED_SHARE = 1 / 32  # of the rows, in the sample on which float32's error is measured
+_LEAST_CHECKED_ROWS = 3000  # in that sample
 
 
 def sharing(size: int) -> int:
-    """How many lambdas one pass can serve."""
+    """Return how many lambdas one pass can serve, in a basis of this size."""
     return max(1, _HELD_ENTRIES // max(size, 1) ** 2)
 
 
@@ -46,13 +48,13 @@ class BasisState(State):
         return min(lambdas) > self.equations.least
 
     def systems(self, penalties: Sequence[Penalty]) -> Iterator[tuple[list[int], BasisSystem]]:
-        """For each batch of penalties that share their passes: their positions, and their system.
+        """Yield the positions of each batch of penalties that share their passes, with its system.
 
-        They share as far as their factors fit in memory, and they agree on whether float32 will do.
+        Penalties share as far as their factors fit in memory, and they agree on whether float32 will do.
         """
         groups = by_lambda(penalties)
         limit = single_limit(self.design, self.whitened)
-        lassos = [penalty for penalty in penalties if penalty.l1 is not None]  # only they can have more than the rank
+        lassos = [penalty for penalty in penalties if penalty.l1 is not None]  # only their u can exceed the rank
         width = max([self.design.linear.rank, *(len(self.design.shrinkage(penalty).ridge) for penalty in lassos)])
         at_once = self.design.linear.penalties_at_once(self.whitened.size)
         for allows_float32, alike in itertools.groupby(sorted(groups), lambda shift: shift > limit):
@@ -75,7 +77,7 @@ class Member:
     Attributes
     ----------
     kernel, linear
-        The rows of the unknowns that each part has.
+        The rows of the unknowns that belong to the kernel part, and to the linear part.
     start
         The solution of the state's own equations.
     ridge
@@ -102,9 +104,10 @@ class Member:
         self.ridge[self.linear] = self.shrinkage.ridge
 
     def step(self, x: Array, residual: Array) -> tuple[Array, Array]:
-        """The step from x to the minimum, if the preconditioner were exact. x matters only to a lasso.
+        """Return the step from x that would reach the minimum if the preconditioner were exact.
 
-        The second result is its kernel part, in coordinates in which the objective's curvature is the identity.
+        x matters only to a lasso. The second result is the step's kernel part, in coordinates in which the objective's
+        curvature is the identity.
         """
         step = np.zeros_like(residual)
         half = self._inverse.half(residual[self.kernel])
@@ -113,39 +116,39 @@ class Member:
         return step, half
 
     def cost(self, x: Array) -> Array:
-        """All the penalties on x, a lasso included."""
+        """Return the sum of all the penalties on x, a lasso included."""
         return self.ridge[self.kernel] @ x[self.kernel] ** 2 + self.shrinkage.cost(x[self.linear])
 
     def degrees_of_freedom(self) -> float:
-        """The trace of the map from the targets to the fitted values, without any slopes that are under a lasso."""
+        """Return the trace of the map from the targets to the fitted values, leaving out slopes under a lasso."""
         smooth = self.shrinkage.smooth
         inverse = self.slopes.inverse
-        response = self._inverse.other_half(self._coupling[:, :smooth])
-        variances = self._inverse.diagonal() + np.einsum("ij,ij->i", response @ inverse, response)
+        kernel_shift = self._inverse.other_half(self._coupling[:, :smooth])
+        variances = self._inverse.diagonal() + np.einsum("ij,ij->i", kernel_shift @ inverse, kernel_shift)
         held_back = self.ridge[self.kernel] @ variances + self.shrinkage.ridge[:smooth] @ inverse.diagonal()
-        return float(len(response) + smooth - held_back)
+        return float(len(kernel_shift) + smooth - held_back)
 
 
 class Derivative(NamedTuple):
     """Half the derivative of each row's term of an objective, in that row's prediction."""
 
     of_rows: Callable[[Array, Array], Array]
-    """It takes y and the predictions."""
+    """The function that gives the derivative from y and the predictions."""
     size: Array
-    """About how large it is, for each target."""
+    """The typical size of the derivative, for each target."""
 
 
 Observer = Callable[[Array, Array, Array], tuple[Any, ...]]
-"""Takes a block's y, predictions and shares of the weight, and gives sums."""
+"""A function that takes a block's y, predictions and shares of the weight, and returns sums over its rows."""
 
 
 class _Pass(NamedTuple):
-    """How a pass runs: over which rows, and whether in float32."""
+    """The settings of one pass: which rows it reads, and whether it runs in float32."""
 
     rows: Rows
     in_float32: bool
     share: float = 1.0
-    """Of each block, that the rows keep."""
+    """The share of each block that ``rows`` keeps, if it is a sample."""
     advance: Advance = lambda _: None
 
 
@@ -178,22 +181,22 @@ class BasisSystem:
         self._rows = self.design.rows.changed(self.response.read)
 
     def split(self, x: Array) -> list[tuple[Member, Array]]:
-        """Each member with its own columns."""
-        return [(member, x[:, own]) for member, own in zip(self.members, self.spans, strict=True)]
+        """Return each member with its columns of x."""
+        return [(member, x[:, span]) for member, span in zip(self.members, self.spans, strict=True)]
 
     def each_member(self, by_target: Array) -> Array:
-        """Values for each target, repeated so that there is one for each column."""
+        """Repeat values that are given for each target, so that there is one for each column."""
         return np.concatenate([by_target] * len(self.members))
 
     def model(self, member: Member, x: Array) -> Model:
-        """The model for one member's own columns."""
+        """Return the model for x, which holds the columns of this member alone."""
         coefficients = self.whitened.coefficients(x[member.kernel])
         basis = self.whitened.basis
         level = self.response.level
         return self.design.model(level, member.shrinkage, x[member.linear], basis, coefficients)
 
     def penalty(self, x: Array) -> Array:
-        """The penalties' share of each objective."""
+        """Return the part of each column's objective that is due to the penalties on the squares."""
         return dots(x, self._ridge * x)
 
     def precondition(self, residual: Array, active: Array | None = None) -> Array:
@@ -207,10 +210,10 @@ class BasisSystem:
         return self._least_squares_pass(x, False, _Pass(self._rows, in_float32, advance=advance))[0]
 
     def float32_error(self, x: Array, derivative: Derivative | None = None) -> Array:
-        """The error of float32 in the gradient at x, as the length of the step that it would cause.
+        """Estimate the error of float32 in the gradient at x, as the length of the step that it would cause.
 
-        The gradient is that of least squares, or else that of `pull_back`. It is compared with float64 on a sample,
-        which errs on the safe side, since errors cancel less among fewer rows.
+        The gradient is that of `pull_back` for the ``derivative``, or with none that of least squares. It is compared
+        with float64 on a sample, which errs on the safe side, since errors cancel less among fewer rows.
         """
         share = self.checked_share
         spacing = self.design.weight / self.design.count / share
@@ -222,9 +225,8 @@ class BasisSystem:
         def gradient(in_float32: bool) -> Array:
             sample = self.design.rows.changed(drawn_by_weight)
             if derivative is None:
-                return self._least_squares_pass(x, True, _Pass(sample.changed(self.response.read), in_float32, share))[
-                    0
-                ]
+                how = _Pass(sample.changed(self.response.read), in_float32, share)
+                return self._least_squares_pass(x, True, how)[0]
             return self._any_pass(x, derivative, lambda *_: (), _Pass(sample, in_float32, share))[0]
 
         error = gradient(in_float32=True) - gradient(in_float32=False)
@@ -238,9 +240,9 @@ class BasisSystem:
     def pull_back(
         self, x: Array, derivative: Derivative, observe: Observer, in_float32: bool, advance: Advance
     ) -> tuple[Array, list[Any]]:
-        """Half the gradient at x of any objective that is a mean over the rows, plus the penalties on the squares.
+        """Return half the gradient at x of an objective: any mean over the rows, plus the penalties on the squares.
 
-        The second result has the sums, over the blocks, of what ``observe`` makes of them.
+        The second result has the sums, over the blocks, of what ``observe`` returns for each.
         """
         return self._any_pass(x, derivative, observe, _Pass(self.design.rows, in_float32, advance=advance))
 
@@ -256,16 +258,16 @@ class BasisSystem:
         of_rows = derivative.of_rows
         in_float32 = how.in_float32
 
-        def one(block: Block) -> tuple[Any, ...]:
+        def sums_of_block(block: Block) -> tuple[Any, ...]:
             centred = block.X - centre
             y = np.concatenate([block.y.T] * copies).T  # column by column, in which order NumPy is quick on few
             values = centred @ slopes + offset
             factors = block.w[:, None] * (count / weight / size)
 
             def factors_of(span: slice) -> Array:
-                own = factors[span]
-                own *= of_rows(y[span], np.multiply(values[span], unit, order="F"))
-                return own
+                tile_factors = factors[span]
+                tile_factors *= of_rows(y[span], np.multiply(values[span], unit, order="F"))
+                return tile_factors
 
             with np.errstate(over="ignore", invalid="ignore"):  # a step that went too far shows in what is observed
                 raw = tiles.sweep_through(block.X, multipliers, values, factors_of, in_float32=in_float32)
@@ -273,11 +275,14 @@ class BasisSystem:
                 return raw, np.ones(len(y)) @ factors, centred.T @ factors, *observed
 
         with np.errstate(over="ignore", invalid="ignore"):
-            sums = self._sum(one, how, x.shape[1])
+            sums = self._sum(sums_of_block, how, x.shape[1])
             return self._gradient(x, *(part * (size / count) for part in sums[:3])), list(sums[3:])
 
     def _least_squares_pass(self, x: Array, with_targets: bool, how: _Pass) -> tuple[Array, Array]:
-        """Half the objective's gradient, and the mean squared residual. Without targets, the Hessian times x."""
+        """Return half the least-squares objective's gradient at x, and the mean squared residual, by one pass.
+
+        Without targets, the first result is the matrix of the normal equations times x.
+        """
         in_float32 = how.in_float32
         multipliers, offset, slopes, unit = self._functions(x, self.response.magnitude * with_targets)
         tiles = self.whitened.tiles
@@ -287,7 +292,7 @@ class BasisSystem:
         weight = self.design.weight
         copies = len(self.members)
 
-        def one(block: Block) -> tuple[Array, ...]:
+        def sums_of_block(block: Block) -> tuple[Array, ...]:
             centred = block.X - centre
             w = block.w * (count / weight)
             values = centred @ slopes + offset
@@ -297,7 +302,7 @@ class BasisSystem:
             weighted = values * w[:, None]
             return raw, weighted.sum(axis=0), centred.T @ weighted, dots(values, weighted)
 
-        *products, squares = (part * (unit / count) for part in self._sum(one, how, x.shape[1]))
+        *products, squares = (part * (unit / count) for part in self._sum(sums_of_block, how, x.shape[1]))
         return self._gradient(x, *products), squares * unit
 
     def _functions(self, x: Array, target_sizes: Array) -> _Functions:
@@ -317,11 +322,11 @@ class BasisSystem:
         return how.rows.sum(function, block_rows, advance=lambda done: how.advance(done / how.rows.count))
 
     def _gradient(self, x: Array, raw: Array, totals: Array, moments: Array) -> Array:
-        """Half the gradient, from the products of the rows' derivatives with the raw functions, with 1 and with X."""
+        """Assemble half the gradient from the products of the rows' derivatives with the raw functions, 1 and X."""
         whitened = self.whitened
         gradient = self._ridge * x
         gradient[: whitened.size] += whitened.whiten(whitened.mix(np.ascontiguousarray(raw.T))).T
         in_features = self.split(self.design.linear.project(totals, moments))
-        for (member, part), (_, own) in zip(self.split(gradient), in_features, strict=True):
-            part[member.linear] += member.shrinkage.span.T @ own
+        for (member, part), (_, feature_gradient) in zip(self.split(gradient), in_features, strict=True):
+            part[member.linear] += member.shrinkage.span.T @ feature_gradient
         return gradient

@@ -8,9 +8,9 @@ from akrr._core.rows import Advance
 
 
 class Budget:
-    """Counts passes. It shares out a progress bar of length 1 between them, by the rate at which they converge.
+    """A count of passes against a limit, which also shares out a progress bar of length 1 between them.
 
-    Until that rate is known, the ``expected`` number of passes stands in for it.
+    The shares follow the rate of convergence. Until that is known, the ``expected`` number of passes stands in for it.
     """
 
     def __init__(self, most_passes: int, expected: float, advance: Advance, passes: int = 0) -> None:
@@ -26,9 +26,9 @@ class Budget:
         return self.passes < self._most_passes
 
     def spend(self, excess: float | None = None) -> Advance:
-        """Count a pass, and return what it calls with each share of its work.
+        """Count a pass, and return the function to which that pass reports each share of its work.
 
-        ``excess`` is the distance from the solution over the goal, if that is known.
+        ``excess`` is the distance from the solution divided by the goal, if that is known.
         """
         self.passes += 1
         if excess is not None and 0 < excess < np.inf:

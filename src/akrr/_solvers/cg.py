@@ -15,7 +15,7 @@ from akrr._base import Array
 from akrr._core.rows import Advance
 from akrr._solvers.budget import Budget
 
-_PASSES_PER_CHECK = 10  # besides the check at the end, so that float32 cannot waste many
+_PASSES_PER_CHECK = 10  # between checks of the drift, besides the last one, so that float32 cannot waste many passes
 _REFINEMENT = 10**0.5  # the factor by which a round in float32 must shorten the distance, to be worth another
 
 
@@ -30,23 +30,26 @@ class Point(NamedTuple):
     x: Array
     residual: Array
     objective: Array | float = 0.0
-    """x'A x - 2 x'b, plus any constant that the stopping rule likes."""
+    """The value of x'A x - 2 x'b, plus any constant that suits the stopping rule."""
 
 
 class LinearSystem(Protocol):
-    """A x = b, where A is positive definite. Each product takes a pass, which is in float32 if ``in_float32``."""
+    """A system A x = b, where A is positive definite. Each product takes a pass, in float32 if ``in_float32``."""
 
     def point_at(self, x: Array, in_float32: bool, advance: Advance) -> Point: ...
 
     def matvec(self, x: Array, active: Array, in_float32: bool, advance: Advance) -> Array:
-        """A x. Only the ``active`` columns need to be right."""
+        """Return A x. Only the ``active`` columns need to be right."""
 
     def precondition(self, residual: Array, active: Array) -> Array:
-        """M^-1 times the residual, for some M close to A. The other columns may be 0."""
+        """Return M^-1 times the residual, for some M close to A. Columns that are not ``active`` may be 0."""
 
 
 class StoppingRule(Protocol):
-    """When each column is near enough. Distances, goals and drifts are all in one unit, of the rule's choosing."""
+    """The rule that says when each column is near enough to its solution.
+
+    Distances, goals and drifts are all in one unit, of the rule's choosing.
+    """
 
     refines_in_float32: bool
     """Whether steps in float32 are still of use once their first residual had to be replaced."""
@@ -59,20 +62,20 @@ class StoppingRule(Protocol):
         """Whether the next pass, with this direction, may be in float32."""
 
     def drift(self, point: Point, had_float32: bool) -> Array | None:
-        """How far the residual is from the true one; or None if only a whole pass could tell."""
+        """Return how far the point's residual is from the true one, or None if only a whole pass could tell."""
 
 
 class Reached(NamedTuple):
-    """Where the steps have led."""
+    """The point at which conjugate gradients stopped, and how near it is to the solution."""
 
     point: Point
     distance: Array
-    """From the solution, with any drift."""
+    """The distance of each column from its solution, including any drift."""
     has_arrived: bool
 
 
 class _Round(NamedTuple):
-    """How the steps from one residual went."""
+    """The outcome of the steps from one starting residual."""
 
     end: Reached
     first_distance: Array
@@ -80,13 +83,13 @@ class _Round(NamedTuple):
 
 
 def conjugate_gradients(
-    system: LinearSystem, rule: StoppingRule, budget: Budget, start: Point, is_start_single: bool = False
+    system: LinearSystem, rule: StoppingRule, budget: Budget, start: Point, is_start_in_float32: bool = False
 ) -> Reached:
     """Step from ``start`` until the ``rule`` is met or the ``budget`` is spent.
 
-    ``is_start_single`` says that its residual was computed in float32.
+    ``is_start_in_float32`` says that its residual was computed in float32.
     """
-    latest = _round(system, rule, budget, start, is_start_single, single_within=np.inf)
+    latest = _round(system, rule, budget, start, is_start_in_float32, float32_within=np.inf)
     while not latest.end.has_arrived and budget.has_passes_left:
         is_finite = np.isfinite(latest.end.point.x).all()  # or else float32 has overflowed
         start = system.point_at(latest.end.point.x if is_finite else start.x, False, budget.spend())
@@ -103,14 +106,17 @@ def _round(
     budget: Budget,
     point: Point,
     had_float32: bool,
-    single_within: Array | float,
+    float32_within: Array | float,
 ) -> _Round:
-    """The steps from one point. They may be in float32 only if its distance is below ``single_within`` or the goal."""
+    """Step from one point until the goal is met, the budget is spent, or the steps drift or stall.
+
+    They may be in float32 only if the point's distance is within ``float32_within`` or the goal.
+    """
     active = np.ones(point.x.shape[1], bool)
     direction = preconditioned = system.precondition(point.residual, active)
     gap = dots(point.residual, preconditioned)
     distance = first_distance = rule.distance(point, preconditioned)
-    may_use_float32 = np.any(single_within) and (distance <= np.maximum(single_within, rule.goal(point))).all()
+    may_use_float32 = np.any(float32_within) and (distance <= np.maximum(float32_within, rule.goal(point))).all()
     margin: Array | float = 0.0  # the drift, once it has been measured
     checked_distance = np.full(len(active), np.inf)
     steps = 0
@@ -147,5 +153,6 @@ def _round(
 
 
 def _excess(distance: Array, goal: Array, active: Array) -> float:
+    """Return the largest ratio of distance to goal among the ``active`` columns."""
     with np.errstate(divide="ignore"):
         return float(np.max(distance[active] / goal[active]))

@@ -22,32 +22,37 @@ from akrr._solvers.precision import single_limit
 from akrr._solvers.solver import Job
 
 _BLOCK_ROWS = 2**18  # long blocks put many rows in each bucket while it is in cache
-_MOST_BUCKETS, _BUCKETS_PER_UNKNOWN = 10_000, 3  # the first bounds the memory, unless the second asks for more
-_PASS_OPERATIONS = 50  # for each square of the number of buckets that is best, as measured from 500 to 2,000 functions
+_MOST_BUCKETS = 10_000  # bounds the memory, unless _BUCKETS_PER_UNKNOWN asks for more
+_BUCKETS_PER_UNKNOWN = 3  # at least, if there are so many rows
+_PASS_OPERATIONS = 50  # a pass's cost over the square of the best bucket count, measured at 500 to 2,000 functions
 _TASK_ENTRIES = 2**18  # of the buckets that one thread fills at a time: 2 MB
 _TOLERANCE = 0.1  # the rounding error of the sums, as a share of lambda. A preconditioner need not be precise
 _TASKS_IN_A_BLOCK = 256  # at most, so that progress shows and Ctrl-C acts within a second or so
 
 
 def bucket_count(job: Job, unknowns: int) -> int:
-    """A step of conjugate gradients divides the excess objective by about buckets / unknowns.
+    """Return the number of buckets to use for this job.
 
-    So buckets save passes, and are worth the more the dearer a pass is. The optimum is flat. The number of targets
-    has no say, so that each gets the fit that it would get alone.
+    A step of conjugate gradients divides the excess objective by about buckets / unknowns. So buckets save passes, and
+    are worth the more the dearer a pass is. The optimum is flat. The number of targets has no say, so that each gets
+    the fit that it would get alone.
     """
     worth = math.sqrt(job.rows * job.functions * job.kernel_cost / _PASS_OPERATIONS)
     return min(job.rows, max(min(int(worth), _MOST_BUCKETS), _BUCKETS_PER_UNKNOWN * unknowns))
 
 
 def _buckets(index: Array, size: int, seed: int) -> Array:
-    """Each run of ``size`` rows goes once round the buckets, from a random one. So all get about as many rows."""
+    """Return the bucket of each row, given the rows' numbers.
+
+    Each run of ``size`` rows goes once round the buckets, from a random one. So all get about as many rows.
+    """
     return (index + (hashed(index // size, seed + 1) % np.uint64(size)).astype(np.intp)) % size
 
 
 def count_sketched(
     design: Design, response: Response, whitened: WhitenedBasis, size: int, least: float, seed: int
 ) -> NormalEquations:
-    """The normal equations of ``size`` buckets, good enough to precondition at any lambda from ``least`` up."""
+    """Return the normal equations of ``size`` buckets, good enough to precondition at any lambda from ``least`` up."""
     limit = single_limit(design, whitened)
     in_float32 = least > limit
     augmented = design.augmenter(response)
@@ -66,11 +71,13 @@ def count_sketched(
         def fill(span: slice) -> None:  # a task owns its buckets, so threads never meet
             chosen = order[starts[span.start] : starts[span.stop]]
             rows = block.where(chosen)
-            own = buckets[chosen] - span.start
+            task_buckets = buckets[chosen] - span.start
             raw = np.zeros((len(sums[0][span]), tiles.size))
-            tiles.scatter(rows.X, factors[chosen], own, raw, in_float32=in_float32)
+            tiles.scatter(rows.X, factors[chosen], task_buckets, raw, in_float32=in_float32)
             sums[0][span] += whitened.mix(raw)
-            adding = sparse.csc_array((factors[chosen], own, np.arange(len(own) + 1)), (len(raw), len(own)))
+            adding = sparse.csc_array(
+                (factors[chosen], task_buckets, np.arange(len(task_buckets) + 1)), (len(raw), len(task_buckets))
+            )
             sums[1][span] += adding @ augmented(rows)
 
         per_task = min(_TASK_ENTRIES // tiles.size, tiles.block_rows() * size // len(order))

@@ -26,12 +26,15 @@ from akrr._solvers.shifted import Factored, matrices_needed
 from akrr._solvers.solver import Job, Settings, Solutions, Solver, by_lambda
 
 _LONG_JOB = 2e10  # operations in adding up the rows: about a quarter of a second
-_STORING = 100  # operations take as long as it does to write a value to memory, scale it and read it again
+_STORING = 100  # the time, in operations, to write a value to memory, scale it and read it again
 _TOLERANCE, _LONG_JOB_TOLERANCE = 1e-9, 1e-4  # the rounding error of the sums, as a share of lambda
 
 
 def cost_of_values(job: Job) -> float:
-    """That of every raw function at every row. The compiled loops reach two thirds of a matrix product's speed."""
+    """Estimate the cost of evaluating every raw function at every row.
+
+    The compiled loops reach two thirds of a matrix product's speed.
+    """
     return 1.5 * job.rows * job.functions * job.kernel_cost
 
 
@@ -69,7 +72,7 @@ class BasisDirect(Solver):
 
 
 class _Summed(BasisState):
-    """Its equations are those of all the rows."""
+    """The state of `BasisDirect`, whose normal equations are summed over all the rows."""
 
     def solve(self, penalties: Sequence[Penalty], settings: Settings) -> Solutions:
         whitened = self.whitened
@@ -77,18 +80,18 @@ class _Summed(BasisState):
         for (shift, positions), eliminated in zip(groups.items(), self.equations.eliminate(list(groups)), strict=True):
             if eliminated is None:
                 continue
-            used = max(shift, self.equations.floor)
+            used_lambda = max(shift, self.equations.floor)
             coordinates = eliminated.inverse.other_half(eliminated.half)
             posterior = None
             if settings.error_bars and whitened.is_nystrom:
                 assert isinstance(eliminated.inverse, Factored) and isinstance(whitened.source, Centres)
                 assert whitened.factor is not None
                 posterior = replace(
-                    blank_posterior(self.design, used),
+                    blank_posterior(self.design, used_lambda),
                     centres=whitened.source,
                     factor=blas.clear_upper(whitened.factor),
                     inner=blas.clear_upper(eliminated.inverse.factor),
                     trend=coordinates[:, : self.design.linear.rank],
                 )
             reduced = Reduced(self.design, self.response, eliminated.form, whitened.coefficients(coordinates))
-            yield from reduced.solutions({k: penalties[k] for k in positions}, used, whitened.basis, posterior)
+            yield from reduced.solutions({k: penalties[k] for k in positions}, used_lambda, whitened.basis, posterior)

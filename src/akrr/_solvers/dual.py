@@ -69,7 +69,7 @@ class Dual(ExactState):
     observed, rows
         The rows as the design has them, and as the response has read them.
     root, augmented
-        R's diagonal as a column, and R D.
+        R's diagonal as a column; and R D, where D has the linear features and the targets (see `Design.augmenter`).
     """
 
     def __init__(self, solver: ExactDirect, design: Design, response: Response) -> None:
@@ -82,7 +82,10 @@ class Dual(ExactState):
             self.augmented = design.augmenter(response)(self.rows) * self.root
 
     def inverses(self, lambdas: Sequence[float], cost: int = 1) -> Iterator[Inverse | None]:
-        """The inverse of A at each lambda. Each overwrites the one before."""
+        """Return an iterator over the inverse of A at each lambda. Each overwrites the one before.
+
+        It gives None where A is not positive definite in floating point. ``cost`` is as in `shifted.inverses`.
+        """
         if not lambdas:
             return iter(())
         require_memory(self.design.rows, self.design.count, matrices_needed(len(lambdas), cost))
@@ -107,7 +110,10 @@ class Dual(ExactState):
 
 
 class _Factorisation(Refits):
-    """The inverse of A, for some penalties that share their lambda. With ``error_bars`` there is only one."""
+    """Refits by one inverse of A, for penalties that share their lambda.
+
+    With ``error_bars`` there is only one penalty.
+    """
 
     def __init__(self, dual: Dual, inverse: Inverse, penalties: list[Penalty], error_bars: bool) -> None:
         self.observed = dual.observed
@@ -141,9 +147,9 @@ class _Factorisation(Refits):
         costs = []
         width = baseline.shape[1]
         for k, solver in enumerate(self._slope_solvers):
-            own = left[:, k * width : (k + 1) * width]
-            u = self._guesses[k] = solver.solve(self._shift * (features.T @ own), baseline, self._guesses[k])
-            own -= features @ (solver.shrinkage.span @ u - baseline)
+            columns = left[:, k * width : (k + 1) * width]
+            u = self._guesses[k] = solver.solve(self._shift * (features.T @ columns), baseline, self._guesses[k])
+            columns -= features @ (solver.shrinkage.span @ u - baseline)
             costs.append(solver.shrinkage.cost(u))
         residuals = self._inverse.other_half(left) * (self._shift / self._dual.root)
         return Refit(self._shift * dots(left, left) + np.concatenate(costs), residuals)
@@ -154,8 +160,8 @@ class _Factorisation(Refits):
         mapped = self._shift * self._inverse.other_half(self._half[:, : self._rank])
         diagonals = []
         for solver in self._slope_solvers:
-            response = mapped @ solver.shrinkage.span[:, : solver.shrinkage.smooth]
-            diagonals.append(without_slopes - np.einsum("ij,ij->i", response @ solver.inverse, response))
+            mapped_span = mapped @ solver.shrinkage.span[:, : solver.shrinkage.smooth]
+            diagonals.append(without_slopes - np.einsum("ij,ij->i", mapped_span @ solver.inverse, mapped_span))
         return self.with_copies(np.repeat(diagonals, self.rows.y.shape[1], axis=0).T)
 
     def solutions(self, offsets: Array | None = None) -> Solutions:
@@ -166,18 +172,19 @@ class _Factorisation(Refits):
             halves = np.hsplit(self._half_of_targets(offsets), len(self._penalties))
             found = (
                 solution
-                for k, own in enumerate(halves)
-                for solution in self._finish(np.hstack([features, own]), {k: self._penalties[k]})
+                for k, targets in enumerate(halves)
+                for solution in self._finish(np.hstack([features, targets]), {k: self._penalties[k]})
             )
         if not self._error_bars:
             return found
         assert isinstance(self._inverse, Factored)
-        found, factor = iter(list(found)), self._inverse.factor  # they need the factor as it is
+        found = iter(list(found))  # finish the solutions now, since they need the factor as it is
+        factor = self._inverse.factor
         np.divide(blas.clear_upper(factor), self._dual.root, out=factor)  # the posterior takes unweighted values
         return found
 
     def _finish(self, half: Array, penalties: dict[int, Penalty]) -> Solutions:
-        """The solutions for the targets in ``half``, which is the inverse's half times some R D."""
+        """Return the solutions for the targets in ``half``, which is the inverse's half times some R D."""
         dual = self._dual
         posterior = None
         with dual.design.linear.blas_threads(len(half)):

@@ -23,10 +23,10 @@ from akrr._solvers.solver import Job, Purpose, Settings, Solutions, Solver, by_l
 from akrr._solvers.vecchia import Shape, shape_for
 
 _PROMISE = 0.02  # the distance from the solution, over the out-of-sample error
-_ROUGH = 3  # times as far, for a score. The distance adds its square to a squared error, which is then 0.4%
+_ROUGH = 3  # loosens the promise for a score. The distance adds its square to a squared error: then 0.4% of it
 _ROUGH_COST = 4  # in passes: about ten reach a rough goal, and they are in float32
 _PRECONDITIONING = 2.7e6  # operations for each row and lambda. Scores by passes were measured to pay from 3,000 rows
-_REFIT_PASSES = 2  # times as many as one solve may take
+_REFIT_PASSES = 2  # refits may take so many times the passes of one solve
 _SHARED_BYTES = 2**29  # of the preconditioners and unknowns of the penalties that share a pass
 _COLUMN_COPIES = 12  # the arrays of conjugate gradients that have a column for each penalty and target
 
@@ -40,7 +40,7 @@ def require_memory(rows: Rows, count: int, shape: Shape | None = None) -> None:
 
 
 def cost_of_a_pass(job: Job) -> float:
-    """Each value is used twice for each column."""
+    """Estimate the cost of one pass over K, in which each kernel value is used twice for each column."""
     return job.rows**2 / 2 * (job.kernel_cost + 4 * job.targets * job.penalties)
 
 
@@ -65,7 +65,7 @@ class ExactIterative(Solver):
 
 
 class _Ordered(ExactState):
-    """The rows in the preconditioners' order, with all that the preconditioners of different lambdas share."""
+    """The state of `ExactIterative`: the rows in the preconditioners' order, and what those of all lambdas share."""
 
     def __init__(self, solver: ExactIterative, design: Design, response: Response, lambdas: Sequence[float]) -> None:
         super().__init__(solver, design, response)
@@ -86,7 +86,10 @@ class _Ordered(ExactState):
         return self._rows.shape.serves(self._shape_for(lambdas))
 
     def _runs(self, penalties: Sequence[Penalty], settings: Settings, solves: int) -> Iterator[tuple[list[int], Run]]:
-        """For each batch of penalties that share their passes: their positions, and a run worth so many ``solves``."""
+        """Yield the positions of each batch of penalties that share their passes, with its `Run`.
+
+        The run may take the passes of so many ``solves``.
+        """
         design = self.design
         groups = by_lambda(penalties)
         positions = [position for shift in sorted(groups, reverse=True) for position in groups[shift]]

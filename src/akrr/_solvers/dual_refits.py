@@ -12,17 +12,20 @@ from akrr._solvers.dual_run import Run
 from akrr._solvers.refits import Refit, Refits
 from akrr._solvers.solver import Purpose, Settings, Solutions
 
-_FIRST_DISTANCE = 0.3  # of the out-of-sample error, to which the first correction goes
-_FORCING = 0.3  # of the last change in the offsets, to which a later one goes
+_FIRST_DISTANCE = 0.3  # the first correction stops at this share of the out-of-sample error
+_FORCING = 0.3  # a later correction stops at this share of the last change in the offsets
 _MOST_RANKING_CORRECTIONS = 2  # where the fit only has to rank candidates
 _OFFSETS_SLACK = 3  # times the goal. Only part of a change in the offsets reaches the predictions
-_SINGLE_TOLERANCE = 1e-3  # estimates that must be closer are in float64
-_WILD = 100  # times the spread of the ordinary targets. Beyond it float32 would lose those beside the outliers
+_FLOAT32_TOLERANCE = 1e-3  # estimates that must be closer are in float64
+_WILD = 100  # times the ordinary targets' spread. With a wider range, float32 would lose them beside the outliers
 _LEAST_DAMPING = 0.1  # of a change in the offsets. One that overshoots is halved, but a smaller share would stall
 
 
 class _ByPasses(Refits):
-    """It keeps the point that the passes have reached, and the weighted offsets that its targets have lost."""
+    """The base of the refits that work by passes over the kernel.
+
+    It keeps the point that the passes have reached, and the weighted offsets that have been taken off the targets.
+    """
 
     def __init__(self, run: Run, settings: Settings) -> None:
         self._run = run
@@ -46,7 +49,7 @@ class _ByPasses(Refits):
 
 
 class SolvedRefits(_ByPasses):
-    """Each fit takes a few passes from the last."""
+    """Refits that are solved by conjugate gradients, each in a few passes from the fit before."""
 
     def __init__(self, run: Run, settings: Settings) -> None:
         super().__init__(run, settings)
@@ -69,7 +72,7 @@ class SolvedRefits(_ByPasses):
 
 
 class EstimatedRefits(_ByPasses):
-    """A fit costs no pass: it takes the preconditioner for exact, in what the passes so far have left to do.
+    """Refits that cost no pass, since the preconditioner estimates what the passes so far have left to do.
 
     `confirm` then corrects that estimate by a few passes, which go only as far as the offsets have last moved. That
     makes an inexact Newton method of whatever is built on these fits.
@@ -80,7 +83,7 @@ class EstimatedRefits(_ByPasses):
         self.tolerance = _FIRST_DISTANCE / 10
         self._is_for_ranking = settings.purpose == Purpose.RANK
         self._corrections = 0
-        self._is_near = False  # until the passes are near their goal, offsets may rest only for a loose tolerance
+        self._is_near = False  # whether passes are near their goal. Until then, a loose tolerance may stop the offsets
         self._moved = np.zeros(len(run.error))  # how far the estimates have last moved the offsets
         self._last_change = np.zeros(self._offsets.shape)
         self._damping = np.ones(len(run.error))
@@ -122,11 +125,14 @@ class EstimatedRefits(_ByPasses):
         self._is_near = bool((distance <= _OFFSETS_SLACK * run.final_goal).all())
         shares = np.maximum(distance, run.final_goal) / np.maximum(run.error, run.final_goal + TINY)
         self.tolerance = float(shares.min()) / 4
-        self._in_float64 = self.tolerance < _SINGLE_TOLERANCE
+        self._in_float64 = self.tolerance < _FLOAT32_TOLERANCE
         return False
 
     def solutions(self, offsets: Array) -> Solutions:
-        """They are for the offsets as `confirm` has taken them. What those still moved counts as distance."""
+        """Return the solutions for the offsets that `confirm` last took, ignoring the argument.
+
+        Unless they only rank candidates, the last move of those offsets counts towards the distance from the solution.
+        """
         end = self._run.refine(self._point)
         if not self._is_for_ranking:
             end = end._replace(distance=np.maximum(end.distance, self._moved / _OFFSETS_SLACK))

@@ -19,13 +19,13 @@ from akrr._solvers.dual_system import DualSystem
 MAX_PASSES = 200  # ten times the usual number. A run that needs more stops with a warning
 TYPICAL_PASSES = 20  # what is expected before the rate of convergence is known
 _MARGIN = 0.75  # the preconditioner's leave-one-out error is above the true one by up to about a third
-_COSTLY_ROWS = 5000  # on fewer, passes cost so little that the solver goes further
+_COSTLY_ROWS = 5000  # on fewer rows, passes cost so little that the solver tightens its tolerance
 _ROUNDING_SHARE = 1 / 8  # of the goal, that one pass in float32 may use: sixteen of them then use half
-_CHECKED_ROWS = 256  # their RMS is within about a tenth of that of all the rows
+_CHECKED_ROWS = 256  # on which rounding and drift are measured. Their RMS is within about a tenth of all the rows'
 
 
 def _lengths(columns: Array) -> Array:
-    """Since the rows carry the roots of their weights, a column's length is a weighted RMS."""
+    """Return the length of each column. It is a weighted RMS, since the rows carry the roots of their weights."""
     return np.linalg.norm(columns, axis=0)
 
 
@@ -54,7 +54,10 @@ class Run:
         self._enough: Array | float = 0.0
 
     def measure_targets(self) -> None:
-        """Set the goal, and find what float32 would cost in accuracy. It comes before the steps."""
+        """Set the goal from the present targets, and find what float32 would cost in accuracy.
+
+        It must be called before the steps.
+        """
         system = self.system
         first = system.precondition(system.targets, system.every_column)
         self.error = _lengths(system.left_out(first))
@@ -64,11 +67,11 @@ class Run:
         c = x[: self.system.count]
         with np.errstate(over="ignore", invalid="ignore"):
             rough, precise = (self.system.rows.matvec_at(self._checked, c, in_float32) for in_float32 in (True, False))
-            rounding = np.max(self._of_all_rows(rough - precise) / (_lengths(c) + TINY))
+            rounding = np.max(self._estimated_rms(rough - precise) / (_lengths(c) + TINY))
         return float(rounding) if np.isfinite(rounding) else np.inf
 
-    def _of_all_rows(self, checked: Array) -> Array:
-        """The weighted RMS of all the rows, estimated from the checked ones."""
+    def _estimated_rms(self, checked: Array) -> Array:
+        """Estimate each column's weighted RMS over all the rows, from its values at the checked ones."""
         root = self.system.rows.root
         return _lengths(checked) * (np.linalg.norm(root) / np.linalg.norm(root[self._checked]))
 
@@ -85,18 +88,24 @@ class Run:
         return np.maximum(_lengths(left), _lengths(predicted))
 
     def allows_float32(self, direction: Array, active: Array) -> bool:
-        """The steps shrink as the solver converges, so those that need float64 come first."""
+        """Return whether a pass with this direction would round little enough in float32, beside the goal.
+
+        The steps shrink as the solver converges, so those that need float64 come first.
+        """
         if self._rounding == np.inf:
             return False
         errors = self._rounding * _lengths(direction[: self.system.count])
         return bool((errors <= _ROUNDING_SHARE * self.final_goal)[active].all())
 
     def drift(self, point: Point, had_float32: bool) -> Array:
-        """It is measured even after passes in float64, whose rounding matters at a tiny lambda."""
-        return self._of_all_rows(self.system.residual_at(self._checked, point.x) - point.residual[self._checked])
+        """Estimate how far the point's residual is from the true one, by computing it anew at the checked rows.
+
+        It is measured even after passes in float64, whose rounding matters at a tiny lambda.
+        """
+        return self._estimated_rms(self.system.residual_at(self._checked, point.x) - point.residual[self._checked])
 
     def starting_point(self, start: Solution | None) -> Point:
-        """The unknowns of an earlier solution, or else 0."""
+        """Return the point to start from: the unknowns of an earlier solution, or else 0."""
         system = self.system
         if start is None or start.rows is None:
             return Point(np.zeros_like(system.targets), system.targets)
@@ -104,7 +113,7 @@ class Run:
         return system.point_at(x, self.allows_float32(x, system.every_column), self.budget.spend())
 
     def _carried_over(self, start: Solution) -> Array:
-        """The unknowns c, from the coefficients of an earlier solution. Rows that it did not have get 0."""
+        """Return the unknowns c, from the coefficients of an earlier solution. Rows that it did not have get 0."""
         assert start.rows is not None
         rows = self.system.rows
         coefficients = start.model.coefficients
@@ -114,12 +123,12 @@ class Run:
         return np.tile(carried[rows.order] / rows.root, len(self.error) // coefficients.shape[1])
 
     def refine(self, start: Point, enough: Array | float = 0.0) -> Reached:
-        """Go to the goal, or to a distance that is ``enough``."""
+        """Run conjugate gradients from ``start`` to the goal, or to a distance that is ``enough`` if that is larger."""
         self._enough = enough
         return conjugate_gradients(self.system, self, self.budget, start)
 
     def solutions(self, end: Reached) -> list[Solution]:
-        """A solution for each penalty. One that has missed the promise says by how much."""
+        """Return a solution for each penalty. One that has missed the promise says by how much."""
         has_arrived = end.distance <= self._promise * self.error + 2 * self._noise
         shortfall = np.where(has_arrived, 0.0, end.distance / (self.error + self._noise + TINY))
         return self.system.solutions(end.point, self.budget.passes, shortfall)

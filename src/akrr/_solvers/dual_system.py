@@ -30,7 +30,7 @@ from akrr._solvers.shifted import definite_inverse
 from akrr._solvers.vecchia import LowRank, Preconditioner, Shape, Structure
 
 _LANDMARK_CANDIDATES = 6  # rows scored for each landmark. More gave no better a preconditioner
-_SHARED_RANGE = 11  # of lambdas with one preconditioner, which then takes a few passes more, but is built once
+_SHARED_RANGE = 11  # lambdas within this ratio share a preconditioner. It takes a few passes more, but is built once
 
 
 class OrderedRows:
@@ -41,7 +41,7 @@ class OrderedRows:
     basis, index
         The centres of the model and their rows' numbers, both in the rows' own order.
     order
-        For each row here, its position there.
+        The position in ``basis`` and ``index`` of each row, as the rows are ordered here.
     observed, rows
         The rows as the design has them, and as the response has read them.
     """
@@ -78,12 +78,12 @@ class OrderedRows:
         self.structure = Structure(self.gram, self.root[:, 0], points[self.order], low_rank, shape)
 
     def matvec(self, c: Array, in_float32: bool, advance: Advance) -> Array:
-        """R K R @ c, by one pass."""
+        """Return R K R @ c, by one pass."""
         coefficients, unit = near_one(c * self.root)
         return self.gram.matvec(coefficients, in_float32=in_float32, advance=advance) * unit * self.root
 
     def matvec_at(self, chosen: Array, c: Array, in_float32: bool) -> Array:
-        """The ``chosen`` rows of `matvec`."""
+        """Return the ``chosen`` rows of `matvec`."""
         coefficients, unit = near_one(c * self.root)
         return self.gram.matvec_at(chosen, coefficients, in_float32=in_float32) * unit * self.root[chosen]
 
@@ -102,9 +102,11 @@ class _LinearTerms:
         self._solved_features = solved_features
         curvature = shrinkage.curvature(penalty.kernel * rows.features.T @ solved_features)
         self._schur = np.pad(penalty.kernel * definite_inverse(curvature), padding)
-        self._own_inverse = None  # that of B'B + ridge, which is the identity unless the rows have precisions
+        self._linear_inverse = None  # (B'B + ridge)^-1. None is the identity, as it is unless rows have precisions
         if rows.response.has_precisions:
-            self._own_inverse = np.pad(definite_inverse(shrinkage.curvature(rows.features.T @ rows.features)), padding)
+            self._linear_inverse = np.pad(
+                definite_inverse(shrinkage.curvature(rows.features.T @ rows.features)), padding
+            )
 
         # The unpenalised terms' fit is taken out of the targets, so that a large trend costs no digits.
         self.fixed = np.zeros_like(baseline)
@@ -112,9 +114,9 @@ class _LinearTerms:
         self.targets = rows.targets + rows.features @ (baseline - self.span @ self.fixed)
 
     def best_change(self, columns: Array, u: Array | float = 0.0) -> Array:
-        """The change in u that best fits these residuals, with the kernel part held fixed."""
+        """Return the change in u that best fits these residuals, with the kernel part held fixed."""
         pull = self.moments(columns) - self.ridge * u
-        return pull if self._own_inverse is None else self._own_inverse @ pull
+        return pull if self._linear_inverse is None else self._linear_inverse @ pull
 
     def linear(self, u: Array) -> Array:
         """The linear part's fit at the rows, B @ u, for its coefficients u."""
@@ -125,24 +127,30 @@ class _LinearTerms:
         return self.span.T @ (self._features.T @ columns)
 
     def share_of_diagonal(self) -> Array:
-        """What `constrained` takes off the diagonal of M^-1."""
+        """Return the amount that `constrained` takes off the diagonal of M^-1."""
         solved = self._solved_features @ self.span
         return np.einsum("ij,ij->i", solved @ self._schur, solved)
 
     def constrained(self, c: Array) -> Array:
-        """c and, below it, u: the pair that satisfies the second equation with the least change to c, as M sees it."""
+        """Return c stacked above u, changed so as to satisfy the second equation.
+
+        The change to c is the least that does so, in the norm of M.
+        """
         u = self._schur @ self.moments(c)
         return np.vstack([c - self._solved_features @ (self.span @ u), u])
 
 
 def _shared_shifts(lambdas: Sequence[float]) -> dict[float, list[float]]:
-    """The lambda of each preconditioner, with those that it serves: it is in the middle of a narrow range of them."""
+    """Group the lambdas into narrow ranges, each of which shares a preconditioner.
+
+    The result maps the geometric middle of each range, which is its preconditioner's lambda, to the lambdas in it.
+    """
     ranges: list[list[float]] = []
     for lam in sorted(set(lambdas)):
         if not ranges or lam > _SHARED_RANGE * ranges[-1][0]:
             ranges.append([])
         ranges[-1].append(lam)
-    return {own[0] * (own[-1] / own[0]) ** 0.5: own for own in ranges}
+    return {group[0] * (group[-1] / group[0]) ** 0.5: group for group in ranges}
 
 
 class DualSystem:
@@ -178,7 +186,10 @@ class DualSystem:
         return np.hstack([function(terms, columns[:, span]) for terms, span in self._terms])
 
     def lower_targets(self, change: Array) -> Array:
-        """Take ``change`` off the targets, and then the unpenalised terms' fit anew. Returns the fall, padded."""
+        """Take ``change`` off the targets, and then take the unpenalised terms' fit out of them anew.
+
+        Returns the amount by which the targets fell in all, padded like a residual.
+        """
         fall = change.copy()
         for terms, span in self._terms:
             u = terms.best_change(self.targets[: self.count, span] - change[:, span])
@@ -193,11 +204,11 @@ class DualSystem:
         return self._each(_LinearTerms.constrained, c)
 
     def precondition(self, residual: Array, active: Array, *, precisely: bool = False) -> Array:
-        """The solution for this residual if M were A. The columns that are not ``active`` get 0."""
+        """Return the solution for this residual with M in place of A. The columns that are not ``active`` get 0."""
         solved = np.zeros((self.count, len(self.lambdas)))
         in_float32 = self.rows.shape.in_float32 and not precisely
-        for inverse, own in self._inverses:
-            if (chosen := own & active).any():
+        for inverse, is_served in self._inverses:
+            if (chosen := is_served & active).any():
                 solved[:, chosen] = inverse(residual[: self.count, chosen], in_float32=in_float32)
         return self.constrained(solved)
 
@@ -205,13 +216,13 @@ class DualSystem:
         return Point(x, self.targets - self.matvec(x, self.every_column, in_float32, advance))
 
     def matvec(self, x: Array, active: Array, in_float32: bool, advance: Advance) -> Array:
-        """A c + B u in the ``active`` columns, by one pass."""
+        """Return A c + B u, by one pass. Only the ``active`` columns are right."""
         product = self._without_kernel(x)
         product[:, active] += self.rows.matvec(x[: self.count, active], in_float32, advance)
         return self._padded(product)
 
     def residual_at(self, chosen: Array, x: Array) -> Array:
-        """The ``chosen`` rows of the residual, in float64."""
+        """Return the ``chosen`` rows of the residual, in float64."""
         kernel_part = self.rows.matvec_at(chosen, x[: self.count], in_float32=False)
         return self.targets[chosen] - self._without_kernel(x)[chosen] - kernel_part
 
@@ -219,33 +230,33 @@ class DualSystem:
         return self.lambdas * x[: self.count] + self._each(_LinearTerms.linear, x[self.count :])
 
     def unexplained(self, residual: Array) -> Array:
-        """What is left of a residual once the linear part has made its best response."""
-        own = residual[: self.count]
-        return own - self._each(lambda terms, part: terms.linear(terms.best_change(part)), own)
+        """Return what is left of a residual once the linear part has been fitted to it."""
+        unpadded = residual[: self.count]
+        return unpadded - self._each(lambda terms, part: terms.linear(terms.best_change(part)), unpadded)
 
     @property
     def diagonal(self) -> Array:
-        """For each column, about the diagonal of M^-1."""
+        """An approximation to the diagonal of M^-1, for each column."""
         diagonal = np.empty((self.count, len(self.lambdas)))
-        for inverse, own in self._inverses:
-            diagonal[:, own] = inverse.diagonal[:, None]
+        for inverse, is_served in self._inverses:
+            diagonal[:, is_served] = inverse.diagonal[:, None]
         return diagonal
 
     def exact_diagonal(self) -> Array:
-        """For each column, the diagonal of what `precondition` does: that of M^-1, less the linear part's share."""
+        """Return the diagonal of the map `precondition`, for each column: M^-1's, less the linear part's share."""
         diagonal = np.empty((self.count, len(self.lambdas)))
-        for inverse, own in self._inverses:
-            diagonal[:, own] = inverse.exact_diagonal()[:, None]
+        for inverse, is_served in self._inverses:
+            diagonal[:, is_served] = inverse.exact_diagonal()[:, None]
         for terms, span in self._terms:
             diagonal[:, span] -= terms.share_of_diagonal()[:, None]
         return diagonal
 
     def left_out(self, c: Array) -> Array:
-        """If c solves for some targets, their weighted leave-one-out residuals under the preconditioner."""
+        """Return the weighted leave-one-out residuals, under the preconditioner, of the targets that c solves for."""
         return c[: self.count] / self.diagonal
 
     def solutions(self, point: Point, passes: int, shortfall: Array) -> list[Solution]:
-        """A solution for each penalty, with the linear part that is best for its kernel part."""
+        """Return a solution for each penalty, with the linear part that is best for its kernel part."""
         rows = self.rows
         n = self.count
         found = []
@@ -260,6 +271,6 @@ class DualSystem:
             model = rows.design.model(rows.response.level, terms.shrinkage, u, rows.basis, coefficients)
             # The dual objective is far nearer the optimum than the primal one, where the fit nearly interpolates.
             objective = np.maximum(terms.penalty * dots(c, self.targets[:n, span] + left), 0)
-            own = float(shortfall[span].max())
-            found.append(Solution(model, objective, terms.penalty, passes, rows=rows.index, shortfall=own))
+            worst = float(shortfall[span].max())
+            found.append(Solution(model, objective, terms.penalty, passes, rows=rows.index, shortfall=worst))
         return found

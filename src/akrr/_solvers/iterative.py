@@ -29,14 +29,14 @@ from akrr._solvers.solver import Job, Settings, Solutions, Solver
 MAX_PASSES = 100  # over ten times the usual number. A run that needs more stops with a warning
 _PROMISE = 0.006  # the most that the fit may differ from the solution, as a share of the residual RMS
 _DISTORTION = 2  # a CountSketch can understate the distance to the solution by about this factor, in squares
-_TOLERANCE_AT_TEN = 2e-7  # with ten rows for each function, where new rows magnify the error
-_TIGHTEST = 1e-9  # with fewer rows than functions
+_TOLERANCE_AT_TEN = 2e-7  # the tolerance with ten rows for each function, where new rows magnify the error
+_TIGHTEST = 1e-9  # the floor on the tolerance, which rules with fewer rows than functions
 _LAMBDAS_IN_A_WINDOW = 7  # the most that a search scores at once
 _FLOAT32_SAVING = 0.7  # the cost of a typical pass, beside one in float64
 
 
 def _tolerance(rows: int, size: int) -> float:
-    """The excess objective at which to stop, relative to the mean squared residual.
+    """Return the excess objective at which to stop, relative to the mean squared residual.
 
     Its square root bounds the error at the training rows. New rows can differ by more when there are few rows
     for each function, but passes are then cheap, so the tolerance is tighter.
@@ -78,7 +78,7 @@ class BasisIterative(Solver):
 
 
 class _Sketched(BasisState):
-    """Its equations are those of a CountSketch."""
+    """The state of `BasisIterative`, whose normal equations are those of a CountSketch of the rows."""
 
     def solve(self, penalties: Sequence[Penalty], settings: Settings) -> Solutions:
         for positions, system in self.systems(penalties):
@@ -120,9 +120,8 @@ def _solve(system: BasisSystem) -> list[Solution]:
     rule = _WithinTheResiduals(system)
     size = system.whitened.size
     with progress.task("solving", 1) as advance:
-        budget = Budget(
-            MAX_PASSES, _expected_passes(system.design.count, size, 5 * size) / 2, advance, passes=1
-        )  # the sketch's
+        expected = _expected_passes(system.design.count, size, 5 * size) / 2
+        budget = Budget(MAX_PASSES, expected, advance, passes=1)  # the CountSketch has taken one pass
         start = system.point_at(system.start, system.allows_float32, budget.spend())
         point, distance, has_arrived = conjugate_gradients(system, rule, budget, start, system.allows_float32)
     if not has_arrived:
@@ -137,6 +136,6 @@ def _solve(system: BasisSystem) -> list[Solution]:
         # The linear part's own Hessian is then the identity, so this makes it exact for the kernel part that was found.
         point.x[size:] += point.residual[size:]
     return [
-        Solution(system.model(member, own), objective, member.penalty, budget.passes)
-        for (member, own), objective in zip(system.split(point.x), objectives, strict=True)
+        Solution(system.model(member, x), objective, member.penalty, budget.passes)
+        for (member, x), objective in zip(system.split(point.x), objectives, strict=True)
     ]

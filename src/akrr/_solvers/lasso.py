@@ -13,20 +13,21 @@ from sklearn.exceptions import ConvergenceWarning
 from akrr._base import Array, warn
 from akrr._machine.lasso_loop import coordinate_descent
 
-_QUICK_STEPS = 3  # from a guess, before coordinate descent is called on
+_QUICK_STEPS = 3  # Newton steps from a guess, before coordinate descent is called on
 _PATH_RATIO = 3  # between the penalties on the way down from the one that drops every coefficient
 _SLACK = 1e-11  # of the terms of a gradient: what rounding may leave of the optimality conditions
 _DAMPING = 1e-13  # of G's diagonal. It keeps a Newton step finite where columns depend on each other
 _STEPS_PER_COLUMN = 10  # of Newton's method. A column seldom enters or leaves more than twice
-_LEAST_BOUND = 1e-150  # for a free slope: as good as 0, yet safe to divide by
+_LEAST_BOUND = 1e-150  # the bound of an unpenalised slope: as good as 0, yet safe to divide by
 _MOST_PATH_STEPS = 20  # from the penalty that zeroes every slope down to the one that is wanted
-_ROUGH_TOLERANCE, _MOST_SWEEPS = 1e-5, 500  # coordinate descent need only find which slopes are not 0
+_ROUGH_TOLERANCE = 1e-5  # of coordinate descent, which need only find which slopes are not 0
+_MOST_SWEEPS = 500  # of coordinate descent, at each penalty
 
 
 class Lasso:
     """Solves the lasso for one G and one set of penalties, and any b in the range of G.
 
-    Within, the coefficients are scaled to make G's diagonal 1. One that G does not see at all stays at 0.
+    Internally, the coefficients are scaled to make G's diagonal 1. One that G does not see at all stays at 0.
     """
 
     def __init__(self, design: Array, ridge: Array, penalty: Array) -> None:
@@ -36,15 +37,15 @@ class Lasso:
         self._design = np.asfortranarray(design[:, self._seen] / self._units)
         self._ridge = ridge[self._seen] / self._units**2
         self._bounds = np.maximum(penalty[self._seen] / self._units / 2, _LEAST_BOUND)
-        """How large each entry of b - G a can be before its coefficient leaves 0."""
+        """The size that each entry of b - G a can reach before its coefficient leaves 0."""
 
     def solve(self, pull: Array, start: Array) -> Array:
-        """The minimum for the b that leaves ``pull = b - G start``."""
+        """Return the coefficients that minimise the lasso for ``b = pull + G start``, searching from ``start``."""
         best = np.zeros(len(start))
         if not len(self._seen):
             return best
         guess = start[self._seen] * self._units
-        b = pull[self._seen] / self._units + self._times(guess)
+        b = pull[self._seen] / self._units + self._matvec(guess)
         a, is_optimal = self._newton(b, guess, _QUICK_STEPS)
         if not is_optimal:
             a, is_optimal = self._newton(b, self._descend(b, guess), _STEPS_PER_COLUMN * (len(b) + 10))
@@ -54,11 +55,12 @@ class Lasso:
         best[self._seen] = a / self._units
         return best
 
-    def _times(self, a: Array) -> Array:
+    def _matvec(self, a: Array) -> Array:
+        """Return G @ a."""
         return self._design @ a @ self._design + self._ridge * a
 
     def _descend(self, b: Array, a: Array) -> Array:
-        """Coordinate descent from ``a``; or if that is 0, along a path of falling penalties."""
+        """Return rough coefficients by coordinate descent from ``a``. From 0, follow a path of falling penalties."""
         excess = float(np.max(abs(b) / self._bounds))
         if excess <= 1:
             return np.zeros(len(b))
@@ -69,14 +71,14 @@ class Lasso:
         return a
 
     def _newton(self, b: Array, a: Array, steps: int) -> tuple[Array, bool]:
-        """The coefficients after at most so many steps, and whether they are optimal.
+        """Take at most so many Newton steps from ``a``, and return the coefficients and whether they are optimal.
 
         A step solves for the coefficients that are not 0, and stops short where one of them reaches 0. Once those are
         right, the coefficient that most wants to leave 0 joins them.
         """
         a = a.copy()
         for step in range(steps + 1):
-            pull = b - self._times(a)
+            pull = b - self._matvec(a)
             signs = np.sign(a)
             slack = _SLACK * (abs(b).max() + abs(a).sum())
             if (abs(pull - self._bounds * signs)[signs != 0] <= slack).all():

@@ -25,7 +25,7 @@ _FULL_LEVERAGE_GAP = 1e-11  # what rounding leaves between such a row's leverage
 
 
 def residuals(dual: Dual, penalties: Sequence[Penalty], shares: Array) -> Iterator[tuple[int, Array]]:
-    """The position of each penalty that can be solved, with each row's residual in the fit without it.
+    """Yield the position of each penalty that can be solved, with each row's residual in the fit without that row.
 
     Only the given ``shares`` of the rows' weights are left out, for a row that stands for several observations.
     """
@@ -57,7 +57,7 @@ def residuals(dual: Dual, penalties: Sequence[Penalty], shares: Array) -> Iterat
 def _errors(
     dual: Dual, shrinkage: Shrinkage, mapped: Array, diagonal: Array, form: QuadraticForm, shares: Array
 ) -> Array:
-    """Each row's residual in the fit without it. ``mapped`` is N times R D, and ``diagonal`` is N's."""
+    """Return each row's residual in the fit without it. ``mapped`` is N R D, and ``diagonal`` is N's diagonal."""
     linear = dual.design.linear
     baseline = dual.response.baseline
     rank = linear.rank

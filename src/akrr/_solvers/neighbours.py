@@ -12,7 +12,7 @@ _BLOCKS_IN_A_TASK = 32  # enough to repay handing it to a thread
 
 
 def compact_blocks(points: Array, size: int) -> list[Array]:
-    """The positions of the points, in blocks of ``size``. Only the last may be shorter.
+    """Split the positions of the points into blocks of ``size`` that lie close together. Only the last may be shorter.
 
     Each cut is near the median of the widest coordinate, as in a k-d tree.
     """
@@ -31,7 +31,10 @@ def compact_blocks(points: Array, size: int) -> list[Array]:
 
 
 def earlier_neighbours(points: Array, size: int, count: int) -> list[Array]:
-    """For each run of ``size`` points, at most ``count`` of the points before it that are nearest to any member."""
+    """Return the positions of the neighbours of each block, which is a run of ``size`` points.
+
+    They are at most ``count`` of the points before the block: those nearest to any member, among the nearest blocks.
+    """
     starts = np.arange(0, len(points), size)
     middles = np.add.reduceat(points, starts) / np.diff(starts, append=len(points))[:, None]
     searched = -(-_CANDIDATES * count // size)
@@ -42,9 +45,9 @@ def earlier_neighbours(points: Array, size: int, count: int) -> list[Array]:
         gaps = middles[:k] - middles[k]
         near = _smallest(np.einsum("ij,ij->i", gaps, gaps), searched)
         candidates = (starts[near, None] + np.arange(size)).ravel()
-        own = points[starts[k] : starts[k] + size] - middles[k]
+        members = points[starts[k] : starts[k] + size] - middles[k]
         others = points[candidates] - middles[k]
-        squares = np.einsum("ij,ij->i", own, own)[:, None] - 2 * own @ others.T
+        squares = np.einsum("ij,ij->i", members, members)[:, None] - 2 * members @ others.T
         return candidates[_smallest(squares.min(axis=0) + np.einsum("ij,ij->i", others, others), count)]
 
     found: list[Array] = []

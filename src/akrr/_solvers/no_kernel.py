@@ -44,7 +44,7 @@ class NoKernel(Solver):
 
 
 class _Linear(BasisState):
-    """Its equations have no kernel part to eliminate."""
+    """The state of `NoKernel`, whose normal equations have no kernel part to eliminate."""
 
     def solve(self, penalties: Sequence[Penalty], settings: Settings) -> Solutions:
         form = self.equations.form

@@ -21,11 +21,11 @@ _BYTES_PER_PAIR = 64  # of functions: a solve holds up to eight m x m matrices
 _BYTES_PER_FUNCTION = 120_000  # the iterative solver's 10,000 buckets in float64, and half as much again
 _DESIGN_COPIES = 5  # the arrays of a solve that have a column for each slope and each target
 _SUM_ROUNDING = 16 * EPSILON  # of the trace of the normal equations, with a margin
-_EARLY_PARTS = 32, 10, 4  # each row takes one in so many steps of the whitening. Beyond that it takes them all
+_EARLY_PARTS = 32, 10, 4  # each row may take 1/32, 1/10 or 1/4 of the whitening's steps. If it needs more, it takes all
 
 
 def block_rows(size: int) -> int:
-    """How many rows to add at a time, in a basis of this size."""
+    """Return how many rows to add at a time, in a basis of this size."""
     return int(np.clip(_BLOCK_ENTRIES // size, _FEWEST_BLOCK_ROWS, _MOST_BLOCK_ROWS))
 
 
@@ -35,7 +35,7 @@ def cost_of_a_row(size: int) -> float:
 
 
 def components_within(free: float) -> int:
-    """A size of basis that either solver can handle in so many bytes."""
+    """Return a size of basis that both the direct and the iterative solver can handle in ``free`` bytes."""
     return max(1, int(min(np.sqrt(free / _BYTES_PER_PAIR), free / _BYTES_PER_FUNCTION)))
 
 
@@ -95,7 +95,10 @@ class NormalSums:
         corner += np.einsum("ij,ij->j", targets, targets)
 
     def close(self, sums: tuple[Array, ...], only_preconditions: bool = False) -> NormalEquations:
-        """If they are only to precondition, and no row took a step of the whitening, then neither need their sum."""
+        """Finish whitening the sums, and return them as normal equations.
+
+        Under ``only_preconditions``, in Nyström's basis, P'P is left unwhitened if no row took a step of the whitening.
+        """
         square, cross, top, corner = sums
         if only_preconditions and self._early == 0 and self._whitened.is_nystrom:
             cross = self._whitened.whiten(np.ascontiguousarray(cross.T)).T
@@ -115,9 +118,9 @@ class Eliminated(NamedTuple):
     inverse: Inverse
     """The inverse of P'P + lambda I."""
     half: Array
-    """Its half, applied to P'D."""
+    """The result of ``inverse.half`` on P'D."""
     form: QuadraticForm
-    """What is left for the linear part."""
+    """The quadratic form that is left for the linear part."""
 
 
 class NormalEquations:
@@ -129,7 +132,7 @@ class NormalEquations:
         self.form = form
         self.least = least
         self.floor = _SUM_ROUNDING * float(square.trace())
-        """A smaller lambda would be lost in the rounding of the sums."""
+        """The least lambda that is used. A smaller one would be lost in the rounding of the sums."""
 
     def eliminate(self, lambdas: Sequence[float]) -> Iterator[Eliminated | None]:
         """Eliminate the kernel part for each lambda. One that is beyond floating point gives None."""
@@ -145,7 +148,10 @@ class NormalEquations:
 
 
 class _Unwhitened(NormalEquations):
-    """The same, but their square is that of the mixed values. To whiten it would cost three factorisations."""
+    """Normal equations whose square is that of the mixed values, before whitening.
+
+    To whiten it would cost as much as three factorisations.
+    """
 
     def __init__(self, square: Array, cross: Array, form: QuadraticForm, least: float, whitened: WhitenedBasis) -> None:
         super().__init__(square, cross, form, least)

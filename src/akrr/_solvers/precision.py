@@ -1,4 +1,4 @@
-"""When float32 kernel values may stand in for float64 ones.
+"""Estimates of float32's error, which decide when its kernel values may stand in for float64 ones.
 
 Float32 rounds a kernel value, and before that the coordinates from which the value is computed. The second error
 grows with the distance from the origin in length scales, and is the larger one as soon as a column spans a few.
@@ -19,7 +19,7 @@ _PROBES = 8  # random sign vectors that estimate a trace, to well within a facto
 
 
 def single_errors(design: Design, basis: Basis) -> Array | None:
-    """The typical relative error of each raw function in float32, or None if float32 is of no use."""
+    """Return the typical relative error of each raw function in float32, or None if float32 is of no use."""
     if not basis._tiles.has_float32:
         return None
     errors = _ROUNDING * np.hypot(1, basis._argument_sizes(design.columns.low, design.columns.high))
@@ -27,7 +27,7 @@ def single_errors(design: Design, basis: Basis) -> Array | None:
 
 
 def single_limit(design: Design, whitened: WhitenedBasis) -> float:
-    """The lambda above which float32 leaves the normal equations close enough to precondition and to steer.
+    """Return the lambda above which float32 leaves the normal equations close enough to precondition and to steer.
 
     Whitening magnifies the errors of the raw functions. This is the expected squared length of the error in one
     row of coordinates, which bounds what rounding adds to the normal equations in any direction.
@@ -40,7 +40,7 @@ def single_limit(design: Design, whitened: WhitenedBasis) -> float:
 
 
 def near_one(columns: Array) -> tuple[Array, Array]:
-    """The columns scaled to lie far from the ends of float32's range, and what they were divided by."""
+    """Scale each column to lie far from the ends of float32's range. Return the columns and their divisors."""
     unit = abs(columns).max(axis=0)
     unit[unit == 0] = 1.0
     return columns / unit, unit

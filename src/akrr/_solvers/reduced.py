@@ -34,7 +34,7 @@ class QuadraticForm:
 
     @classmethod
     def of(cls, root: Array, rank: int, scale: float = 1.0) -> QuadraticForm:
-        """The form whose matrix is ``scale * root.T @ root``."""
+        """Return the form whose matrix is ``scale * root.T @ root``."""
         features, targets = root[:, :rank], root[:, rank:]
         top = np.hstack([features.T @ features, features.T @ targets])  # NumPy halves the work of the first
         return cls(scale * top, scale * np.einsum("ij,ij->j", targets, targets))
@@ -62,7 +62,7 @@ class Finished(NamedTuple):
 
 
 class Reduced(NamedTuple):
-    """The problem that is left for one lambda."""
+    """The problem in the linear part alone that is left, for one lambda, once the kernel part is eliminated."""
 
     design: Design
     response: Response
@@ -88,8 +88,9 @@ class Reduced(NamedTuple):
     def solutions(
         self, penalties: Mapping[int, Penalty], used: float, basis: Basis, posterior: Posterior | None = None
     ) -> Solutions:
-        """The solutions for some penalties, by their positions. They share the lambda for which ``used`` was put.
+        """Yield the position and the solution of each penalty, but for those that are beyond floating point.
 
+        The penalties share one lambda, and ``used`` is the value that was in fact used for it, after any floor.
         ``posterior`` comes with the kernel's fields filled in, and a ``trend`` for the columns of Z.
         """
         u = None
@@ -100,10 +101,8 @@ class Reduced(NamedTuple):
             except np.linalg.LinAlgError:
                 continue
             model = self.design.model(self.response.level, shrinkage, u, basis, self.to_coefficients(kernel))
-            yield (
-                position,
-                Solution(model, objective, used, 1, posterior and self._completed(posterior, penalty.linear)),
-            )
+            completed = posterior and self._completed(posterior, penalty.linear)
+            yield position, Solution(model, objective, used, 1, completed)
 
     def _completed(self, posterior: Posterior, mu: Array) -> Posterior:
         linear = self.design.linear
@@ -117,5 +116,5 @@ class Reduced(NamedTuple):
 
 
 def blank_posterior(design: Design, penalty: float) -> Posterior:
-    """A posterior whose linear fields `Reduced.solutions` will fill in."""
+    """Return a posterior whose linear fields `Reduced.solutions` will fill in."""
     return Posterior(design.linear.centre, np.empty(0), np.empty(0), penalty)

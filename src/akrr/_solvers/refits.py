@@ -1,4 +1,4 @@
-"""What the exact solvers offer beyond a solution: fits to other targets at the same rows and precisions."""
+"""The interface by which the exact solvers fit other targets, at the same rows and precisions."""
 
 from __future__ import annotations
 
@@ -15,23 +15,23 @@ from akrr._solvers.solver import Settings, Solutions, State
 
 
 class Refit(NamedTuple):
-    """A least-squares fit, as far as it shows at the rows."""
+    """The objective of a least-squares fit, and its residuals at the rows."""
 
     objective: Array
     residuals: Array
     distance: Array | float = 0.0
-    """How far its predictions may be from the solution's, as a weighted RMS."""
+    """The distance by which the fit's predictions may be off the exact solution's, as a weighted RMS."""
 
 
 class Refits(ABC):
-    """Fits to the response's targets less any offsets. Arrays have a column for each penalty and target.
+    """Least-squares fits to the response's targets less any offsets. Arrays have a column for each penalty and target.
 
     Attributes
     ----------
     observed, rows
         The rows as the design has them and as the response has read them, in the order of every array here.
     tolerance
-        If the fits are only estimates: the share of the residuals to which it is worth following them.
+        The share of the residuals to which it is worth following the fits, if they are only estimates. Otherwise None.
     """
 
     observed: Block
@@ -44,26 +44,26 @@ class Refits(ABC):
     @property
     @abstractmethod
     def diagonal(self) -> Array:
-        """About the share of a change in each target that its own residual takes. The fit takes the rest."""
+        """The approximate share of a change in each target that goes into its own residual. The fit takes the rest."""
 
     def left_out_shares(self) -> Array:
-        """The `diagonal`, precisely enough to turn residuals into those of leave-one-out."""
+        """Return the `diagonal`, precisely enough to turn residuals into those of leave-one-out."""
         return self.diagonal
 
     def with_copies(self, diagonal: Array) -> Array:
-        """Copies of a row move together, so in a ``diagonal`` they count as one row of their total weight."""
+        """Adjust a ``diagonal`` so that copies of a row, which move together, count as one of their total weight."""
         keys = np.hstack([self.rows.X, self.rows.y])
         w = self.rows.w
         groups = np.unique(keys.view(f"V{8 * keys.shape[1]}").ravel(), return_inverse=True)[1]
         return diagonal - (np.bincount(groups, w)[groups] / w - 1)[:, None] * (1 - diagonal)
 
     def confirm(self, offsets: Array) -> bool:
-        """Whether the fits near these offsets have been right. If they were not, they are now better."""
+        """Return whether the fits near these offsets were accurate enough. If not, improve the later ones."""
         return True
 
     @abstractmethod
     def solutions(self, offsets: Array) -> Solutions:
-        """The solutions for these offsets, by the penalties' positions among its own."""
+        """Yield each solution for these offsets, with the position of its penalty in this batch."""
 
 
 class ExactState(State):
@@ -73,4 +73,7 @@ class ExactState(State):
     def refits(
         self, penalties: Sequence[Penalty], settings: Settings, may_estimate: bool
     ) -> Iterator[tuple[list[int], Refits]]:
-        """For each batch of penalties that share their work: their positions and refits. Each ends with the next."""
+        """Yield the positions of each batch of penalties that share their work, with its `Refits`.
+
+        Each is valid only until the next is asked for. ``may_estimate`` allows fits that are only estimates.
+        """

@@ -13,7 +13,7 @@ from akrr._base import EPSILON, Array
 from akrr._machine import blas, threads
 
 EIGEN_COST = 24
-"""An eigendecomposition takes about as long as this many Cholesky factorisations."""
+"""The time that an eigendecomposition takes, in Cholesky factorisations."""
 _KEPT_ENTRIES = 2**20  # a smaller A is copied for each shift, and a larger one is built again
 
 
@@ -24,7 +24,7 @@ class Factored:
     factor: Array
 
     def half(self, columns: Array) -> Array:
-        """H @ columns, for some H with H'H = the inverse."""
+        """Return H @ columns, for some H such that H'H is the inverse."""
         return blas.solve(self.factor, columns)
 
     def other_half(self, columns: Array) -> Array:
@@ -57,11 +57,14 @@ class Spectral:
 
 @dataclass(frozen=True)
 class Unwhitened:
-    """The inverse of L^-1 B L^-T + lambda I, by the Cholesky factor of B + lambda L L'. It has the same methods."""
+    """The inverse of L^-1 B L^-T + lambda I, by the Cholesky factor of B + lambda L L'.
+
+    It has the methods of `Factored`.
+    """
 
     factor: Array
     whitening: Array
-    """L."""
+    """The lower triangular factor L."""
 
     def half(self, columns: Array) -> Array:
         return blas.solve(self.factor, blas.multiply_by_factor(self.whitening, columns))
@@ -80,17 +83,20 @@ Inverse = Factored | Spectral | Unwhitened
 
 
 def eigen_driver(n: int) -> str:
-    """Divide and conquer is fastest, but SciPy counts its workspace in 32 bits, and overflows without a word."""
+    """Return the LAPACK driver with which to find the eigenvectors of a symmetric n x n matrix.
+
+    Divide and conquer is fastest, but SciPy counts its workspace in 32 bits, which overflow silently at a large n.
+    """
     return "evd" if 1 + 6 * n + 2 * n * n < 2**31 else "evr"
 
 
 def matrices_needed(shifts: int, cost: int = 1) -> int:
-    """How many matrices like A `inverses` holds at once."""
+    """Return how many matrices of A's size `inverses` holds at once, for so many ``shifts``."""
     return 3 if shifts * cost > EIGEN_COST else 1
 
 
 def inverses(build: Callable[[], Array], shifts: Sequence[float], cost: int = 1) -> Iterator[Inverse | None]:
-    """The inverse at each shift, or None where A + lambda I is not positive definite in floating point.
+    """Yield the inverse at each shift, or None where A + lambda I is not positive definite in floating point.
 
     ``build`` returns the lower triangle of A in an array that may be overwritten. ``cost`` is the work that
     a factored inverse takes, in Cholesky factorisations.
@@ -112,12 +118,15 @@ def inverses(build: Callable[[], Array], shifts: Sequence[float], cost: int = 1)
 
 
 def unwhitened_inverse(square: Array, norm: Array, whitening: Array, shift: float) -> Unwhitened | None:
-    """For ``norm`` = L L', where L is the ``whitening``. None if the sum is not positive definite in floating point."""
+    """Return the inverse of L^-1 ``square`` L^-T + ``shift`` I, where L is the ``whitening`` and ``norm`` is L L'.
+
+    The result is None if ``square + shift * norm`` is not positive definite in floating point.
+    """
     matrix = np.empty(square.shape)
 
     def fill(band: slice) -> None:
-        own = band, slice(band.stop)
-        np.add(square[own], shift * norm[own], out=matrix[own])
+        lower = band, slice(band.stop)
+        np.add(square[lower], shift * norm[lower], out=matrix[lower])
 
     threads.each(fill, threads.spans(len(matrix), 1 + _KEPT_ENTRIES // 8 // len(matrix)))
     return None if (found := _factored(matrix, 0.0)) is None else Unwhitened(found.factor, whitening)
@@ -132,7 +141,7 @@ def _factored(matrix: Array, shift: float) -> Factored | None:
 
 
 def definite_inverse(matrix: Array) -> Array:
-    """A positive definite stand-in for the inverse, even if rounding has spoilt the matrix."""
+    """Return a positive definite stand-in for the inverse, even if rounding has spoilt the matrix."""
     scale = 1 / np.sqrt(np.maximum(abs(matrix.diagonal()), EPSILON**2))
     values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
     vectors *= scale[:, None]

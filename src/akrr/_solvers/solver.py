@@ -11,7 +11,7 @@ from akrr._core.design import Design, Penalty, Response, Solution
 from akrr._core.model import Model
 
 Solutions = Iterator[tuple[int, Solution]]
-"""Each solution with the position of its penalty. One that is beyond floating point is left out."""
+"""An iterator of (position of a penalty, its solution). A penalty that is beyond floating point is left out."""
 
 
 class Job(NamedTuple):
@@ -23,15 +23,15 @@ class Job(NamedTuple):
     kernel_cost: float
     """The operations in one value of a raw function."""
     functions: int = 0
-    """In a basis: how many raw functions it evaluates."""
+    """The number of raw functions that the basis evaluates, if there is a basis."""
     size: int = 0
-    """In a basis: how many unknowns those make."""
+    """The number of unknowns that those functions make."""
     is_rough: bool = False
     """Whether the solutions are only to be scored."""
 
 
 class Purpose(Enum):
-    """What a solution is for, which decides how many digits it needs."""
+    """The use to which a solution is put, which decides how many digits it needs."""
 
     FIT = auto()  # a user gets it
     SCORE = auto()  # a user gets its score
@@ -39,15 +39,15 @@ class Purpose(Enum):
 
 
 class Settings(NamedTuple):
-    """What is asked of one solve, beside its penalties. A solver is free to ignore all but the purpose."""
+    """The requests of one solve, beside its penalties. A solver is free to ignore all but the purpose."""
 
     purpose: Purpose = Purpose.FIT
     start: Solution | None = None
-    """A solution for the same kernel, on some of the same rows."""
+    """A solution to start from, for the same kernel and on some of the same rows."""
     error_bars: bool = False
     """Whether to give the posterior too, where the solver's own factors hold it."""
     most_passes: int | None = None
-    """If another solver can take over, the passes after which that is cheaper."""
+    """The number of passes after which it is cheaper to let another solver take over, if one can."""
     guess: Model | None = None
     """A rough fit, with any kernel. Under a loss whose curvature varies, the first precisions are taken there."""
 
@@ -56,15 +56,18 @@ FROM_SCRATCH = Settings()
 
 
 class Solver(ABC):
-    """One way of solving, for one kernel or basis. It holds nothing of any rows: that is in its states."""
+    """A method of solving least squares for one kernel or basis.
+
+    It holds nothing that depends on the rows: that is in the states that it prepares.
+    """
 
     name: ClassVar[str]
-    """"direct" or "iterative", as a user asks for it."""
+    """The name by which a user asks for the solver: "direct" or "iterative"."""
 
     @staticmethod
     @abstractmethod
     def cost(job: Job) -> float:
-        """Its time for the job, in operations at the speed of a matrix product."""
+        """Estimate the solver's time for the job, in operations at the speed of a matrix product."""
 
     @abstractmethod
     def prepare(self, design: Design, response: Response, lambdas: Sequence[float]) -> State:
@@ -72,7 +75,7 @@ class Solver(ABC):
 
 
 class State(ABC):
-    """What a solver has prepared for one design and one response. Its keeper can come back with more penalties."""
+    """The work that a solver has prepared for one design and one response, which more penalties can reuse."""
 
     def __init__(self, solver: Solver, design: Design, response: Response) -> None:
         self.solver = solver
@@ -80,16 +83,16 @@ class State(ABC):
         self.response = response
 
     def serves(self, lambdas: Sequence[float]) -> bool:
-        """Whether it is precise enough for these too."""
+        """Return whether the prepared work is precise enough for these ``lambdas`` too."""
         return True
 
     @abstractmethod
     def solve(self, penalties: Sequence[Penalty], settings: Settings) -> Solutions:
-        """The solutions for many penalties, which share what work they can."""
+        """Yield the solution for each penalty, with its position. The penalties share what work they can."""
 
 
 def by_lambda(penalties: Sequence[Penalty]) -> dict[float, list[int]]:
-    """The positions of the penalties that share each lambda."""
+    """Map each lambda to the positions of the penalties that have it."""
     groups: dict[float, list[int]] = {}
     for position, penalty in enumerate(penalties):
         groups.setdefault(penalty.kernel, []).append(position)

@@ -23,7 +23,9 @@ from akrr._machine.gram import Gram
 from akrr._solvers.neighbours import earlier_neighbours
 from akrr._solvers.precision import near_one
 
-_BASE_ROWS, _BASE_COST, _BASE_RANK = 15_000, 36, 750  # the best rank, measured on a Gaussian kernel of 8 columns
+_BASE_RANK = 750  # the best rank, measured on a Gaussian kernel of 8 columns
+_BASE_ROWS = 15_000  # the rows in that measurement
+_BASE_COST = 36  # the operations in one value of that kernel
 _ROWS_POWER, _COST_POWER = 0.35, 0.15  # how the rank grows from there, as `shape_for` explains
 _CLEAR_SIGNAL = 100  # K(x, x) over the noise. At a sixteenth of it, half the rank saved 15 to 25% on four data sets
 _BLOCK_ROWS = 64  # rows that share their neighbours, and so one small factorisation
@@ -52,11 +54,11 @@ class Shape(NamedTuple):
 
     @property
     def factor_bytes(self) -> int:
-        """The size of a row of G."""
+        """The bytes in a row of G."""
         return 4 * (self.block + self.neighbours)
 
     def serves(self, wanted: Shape) -> bool:
-        """Whether it is precise enough to stand in for another shape for the same rows."""
+        """Return whether this shape is precise enough to stand in for the ``wanted`` one, on the same rows."""
         return wanted.in_float32 or not self.in_float32
 
     def bytes_per_row(self, lambdas: int) -> int:
@@ -64,7 +66,7 @@ class Shape(NamedTuple):
 
 
 def shape_for(rows: int, cost: float, condition: float = np.inf) -> Shape:
-    """The sizes for so many rows, if a kernel value takes ``cost`` operations.
+    """Return the sizes of the preconditioner for so many rows, if a kernel value takes ``cost`` operations.
 
     Building takes time in proportion to rows x rank^2, while the passes, at rows^2 x cost each, fall about as the
     root of the rank. So the best rank grows as a low power of both. The optimum is flat.
@@ -104,12 +106,12 @@ class LowRank:
             threads.each(fill, self._spans, advance)
 
     def _pieces(self, span: slice, dtype: Any) -> Iterator[tuple[slice, Array]]:
-        """The stored rows of a span in this type, converted a few at a time if they have another."""
+        """Yield the stored rows of a span in this type, converted a few at a time if they have another."""
         for chunk in [span] if self.stored.dtype == dtype else _cut(span, _CHUNK_ENTRIES // self.rank):
             yield chunk, self.stored[chunk].astype(dtype, copy=False)
 
     def matvec(self, columns: Array) -> Array:
-        """``stored @ columns``, in the type of the columns."""
+        """Return ``stored @ columns``, in the type of the columns."""
         out = np.empty((len(self.stored), columns.shape[1]), columns.dtype)
 
         def fill(span: slice) -> None:
@@ -120,7 +122,7 @@ class LowRank:
         return out
 
     def transposed_matvec(self, columns: Array) -> Array:
-        """``stored.T @ columns``. The products are in the type of the columns, and the sum is in float64."""
+        """Return ``stored.T @ columns``. The products are in the type of the columns, and the sum is in float64."""
         total = np.zeros((columns.shape[1], self.rank))
 
         def part(span: slice) -> Array:
@@ -151,7 +153,7 @@ class Preconditioner:
         return np.bincount(self._members.ravel(), values.ravel())
 
     def _sparse_part(self, columns: Array) -> Array:
-        """``shift`` times G'G @ columns, in the type of the columns."""
+        """Return ``shift`` times G'G @ columns, in the type of the columns."""
         out = np.empty((columns.shape[1], *self._members.shape))
         entries = self._factor[0].size
 
@@ -165,7 +167,7 @@ class Preconditioner:
         return np.column_stack([self._gathered(values) for values in out]).astype(columns.dtype, copy=False)
 
     def exact_diagonal(self) -> Array:
-        """That of M^-1 itself. It costs about as much as the preconditioner did."""
+        """Compute the diagonal of M^-1 itself, which costs about as much as building the preconditioner."""
         rank = len(self._inner)
         diagonal = self.diagonal.copy()
         for span in threads.spans(rank, _COLUMNS_AT_ONCE):
@@ -175,11 +177,9 @@ class Preconditioner:
 
     def __call__(self, columns: Array, *, in_float32: bool = False) -> Array:
         """Apply the approximate inverse M^-1 to each column."""
-        (columns, unit), out, dtype = (
-            near_one(columns),
-            np.empty(columns.shape),
-            np.float32 if in_float32 else np.float64,
-        )
+        columns, unit = near_one(columns)
+        out = np.empty(columns.shape)
+        dtype = np.float32 if in_float32 else np.float64
         for span in threads.spans(columns.shape[1], _COLUMNS_AT_ONCE):
             first = self._sparse_part(columns[:, span].astype(dtype))
             half = blas.solve(self._inner, self._low_rank.transposed_matvec(first))
@@ -189,7 +189,7 @@ class Preconditioner:
 
 
 class Structure:
-    """What the preconditioners of all the lambdas share: U, and each block's neighbours.
+    """The parts that the preconditioners of all the lambdas share: U, and each block's neighbours.
 
     The rows of ``gram`` must come as blocks of ``shape.block`` that lie close together among the ``points``.
     """
@@ -215,8 +215,8 @@ class Structure:
         def work(span: slice) -> Array:
             whitened = np.zeros((len(lambdas), span.stop - span.start, size, rank), dtype)  # these blocks of G U
             for k in range(span.start, span.stop):
-                own = np.arange(k * size, min(k * size + size, n))
-                chosen = np.concatenate([self._neighbours[k], own])
+                block = np.arange(k * size, min(k * size + size, n))
+                chosen = np.concatenate([self._neighbours[k], block])
                 members[k, : len(chosen)] = chosen
                 U = self._low_rank.stored[chosen].astype(dtype, copy=False)
                 rest = self._gram.among(chosen)
@@ -226,19 +226,19 @@ class Structure:
                 diagonal = rest.diagonal().copy()
                 rest -= U @ U.T
                 for j, shift in enumerate(np.divide(lambdas, unit**2)):
-                    rows = factors[j, k, : len(own), : len(chosen)]
-                    rows[:] = _last_rows_of_inverse_factor(rest, shift, diagonal, len(own)) * np.sqrt(shift)
-                    np.matmul(rows.astype(dtype, copy=False), U, out=whitened[j, k - span.start, : len(own)])
+                    rows = factors[j, k, : len(block), : len(chosen)]
+                    rows[:] = _last_rows_of_inverse_factor(rest, shift, diagonal, len(block)) * np.sqrt(shift)
+                    np.matmul(rows.astype(dtype, copy=False), U, out=whitened[j, k - span.start, : len(block)])
             return np.array([rows.T @ rows for rows in whitened.reshape(len(lambdas), -1, rank)])
 
         spans = threads.spans(blocks, _BLOCKS_IN_A_TASK)
         with progress.task("preconditioning", len(spans), quiet=True) as advance:
             threads.each(work, spans, lambda squares: (inners.__iadd__(squares), advance(1)))
-        return [Preconditioner(self._low_rank, members, *own) for own in zip(factors, inners, lambdas, strict=True)]
+        return [Preconditioner(self._low_rank, members, *parts) for parts in zip(factors, inners, lambdas, strict=True)]
 
 
 def _last_rows_of_inverse_factor(rest: Array, shift: float, diagonal: Array, count: int) -> Array:
-    """The last ``count`` rows of L^-1, where L L' = ``rest`` + ``shift`` I.
+    """Return the last ``count`` rows of L^-1, where L L' = ``rest`` + ``shift`` I.
 
     Where rounding has left that indefinite, a small multiple of the kernel's ``diagonal`` is added too.
     """
