@@ -5,28 +5,31 @@ validation:
   omitted_files: warn
 nav:
   - index.md
-  - from-kernelridge.md
-  - from-gaussian-processes.md
   - tables.md
   - tuning.md
-  - kernels.md
-  - losses.md
   - classes.md
+  - losses.md
   - robust.md
-  - backends.md
   - reading-a-fit.md
-  - serving.md
   - uncertainty.md
-  - large-data.md
+  - effects.md
+  - serving.md
   - saving.md
+  - kernels.md
+  - backends.md
+  - large-data.md
   - machine.md
+  - from-kernelridge.md
+  - from-gaussian-processes.md
   - limits.md
-  - method.md
-  - paper.md
   - accuracy.md
   - performance.md
+  - method.md
+  - method-search.md
+  - paper.md
   - benchmarks.md
   - architecture.md
+  - file-format.md
   - reference.md
 plugins:
   - search

@@ -1,5 +1,6 @@
-"""What akrr costs against itself and against the machine's limit. It writes the last table of docs/performance.md."""
+"""What akrr costs, against itself and against the processor's limit."""
 
+import functools
 import os
 import signal
 import subprocess
@@ -9,129 +10,130 @@ import threading
 import time
 
 import numpy as np
-from common import apart, arguments, digits, machine, measured, publish, table
+from harness.measuring import apart, each, measured, sized
+from harness.views import Table, benchmark
 from suite.kernels import KERNELS
 from suite.work import LENGTH_SCALE, estimator, in_turn, on_one_thread, seconds, simulate
 from threadpoolctl import threadpool_limits
 
 from akrr import AdaptiveKernelRidgeCV
+from akrr._machine.elementary import _DECAY
 from akrr.backends import Centres
 from akrr.kernels import Gaussian
 
-
-def gram():
-    X = simulate(4000)[0]
-    calls = [lambda name=name: KERNELS[name](X) for name in ("gaussian", "spline")]
-    two, spline, one = in_turn([*calls, on_one_thread(calls[0])], 30)
-    return {
-        "Gram matrix, one thread over two": f"{one / two:.2f}",
-        "spline Gram matrix, q = 0.7, over Gaussian": f"{spline / two:.2f}",
-    }
+MANY_ROWS, COMPONENTS = sized((1_000_000, 2000), (2000, 50))
 
 
-def _gemm_rate(dtype):
-    A = np.ones((3000, 3000), dtype)
-    return 2 * 3000**3 / seconds(lambda: A @ A, 4)
+def _gram():
+    X = simulate(sized(4000, 100))[0]
+    gaussian, spline = (functools.partial(KERNELS[name], X) for name in ("gaussian", "spline"))
+    on_two, of_spline, on_one = in_turn([gaussian, spline, on_one_thread(gaussian)], sized(30, 1))
+    return [
+        ("a Gram matrix: the gain from a second thread", on_one / on_two, "times"),
+        ("a spline's Gram matrix, at order 0.7", of_spline / on_two, "times a Gaussian's"),
+    ]
 
 
-def exact():
-    (X, y, _), peak = simulate(8000), _gemm_rate(np.float64)
-    adaptive, standard = in_turn(
-        [lambda mu=mu: estimator("exact", linear_penalty=mu).fit(X, y) for mu in (0, np.inf)], 4
-    )
-    return {
-        "the limit: GEMM in float64, float32": f"{peak / 1e9:.0f}, {_gemm_rate(np.float32) / 1e9:.0f} Gflop/s",
-        "exact fit of 8,000 rows: n³/3 flops as a share of that limit": f"{8000**3 / 3 / adaptive / peak:.0%}",
-        "the same fit over `linear_penalty=inf`": f"{adaptive / standard:.3f}",
-    }
+def _product(dtype):
+    """Return a call of BLAS's general matrix product, and its flops."""
+    size = sized(3000, 100)
+    left, right, out = np.random.default_rng(0).random((3, size, size)).astype(dtype)
+    return functools.partial(np.matmul, left, right, out=out), 2 * size**3
 
 
-def passes():
-    """A compiled pass on one thread: 3 d flops for a distance, 2 for each product, and the 2^x."""
-    from akrr._machine.elementary import _DECAY
+def _exact():
+    rows = sized(8000, 200)
+    X, y, _ = simulate(rows)
+    fits = [functools.partial(estimator("exact", linear_penalty=mu).fit, X, y) for mu in (0, np.inf)]
+    (in_float64, flops), (in_float32, _) = _product(np.float64), _product(np.float32)
+    adaptive, standard, of_float64, of_float32 = in_turn([*fits, in_float64, in_float32], sized(5, 1))
+    return [
+        ("BLAS's matrix product in float64", flops / of_float64 / 1e9, "Gflop/s"),
+        ("the same in float32", flops / of_float32 / 1e9, "Gflop/s"),
+        ("an exact fit of 8,000 rows, counted as n³/3 flops", rows**3 / 3 / adaptive / 1e9, "Gflop/s"),
+        ("the same fit", adaptive / standard, "times as long as with `linear_penalty=inf`"),
+    ]
 
-    (X, y, _), found = simulate(50_000), {}
-    names = "gaussian", "matern 1/2", "matern 3/2", "matern 5/2"
-    tiles = [Centres(KERNELS[name], X[:2000])._tiles for name in names]
-    arguments = X, np.ones((2000, 1)), y[:, None].copy(), np.ones(len(y))
+
+def _passes():
+    """Time a compiled pass on one thread: 3 d flops for a distance, 2 for each product, and the exponential's."""
+    X, y, _ = simulate(sized(50_000, 100))
+    centres = X[:COMPONENTS]
+    tiles = [Centres(KERNELS[name], centres)._tiles for name in ("gaussian", "matern 1/2", "matern 3/2", "matern 5/2")]
+    arguments = X, np.ones((len(centres), 1)), y[:, None].copy(), np.ones(len(y))
+    found = []
     with threadpool_limits(1):
         for in_float32, dtype in (False, np.float64), (True, np.float32):
-            times = (
-                in_turn(
-                    [lambda t=t, in_float32=in_float32: t.sweep(*arguments, in_float32=in_float32) for t in tiles], 5
-                )
-                / 1e8
-            )
-            share = (3 * 8 + 4 + 2 * len(_DECAY[in_float32]) + 3) / times[0] / _gemm_rate(dtype)
-            found[f"a Gaussian pass in {dtype.__name__}, d = 8, one thread"] = (
-                f"{times[0] * 1e9:.2f} ns a value, {share:.0%} of the limit"
-            )
-            found[f"Matérn 1/2, 3/2, 5/2 over that {dtype.__name__} pass"] = ", ".join(
-                f"{t / times[0]:.2f}" for t in times[1:]
-            )
+            product, flops = _product(dtype)
+            sweeps = [functools.partial(kernel.sweep, *arguments, in_float32=in_float32) for kernel in tiles]
+            of_product, gaussian, *materns = in_turn([product, *sweeps], sized(5, 1))
+            per_value = gaussian / (len(X) * len(centres))
+            share = (3 * X.shape[1] + 4 + 2 * len(_DECAY[in_float32]) + 3) / per_value / (flops / of_product)
+            found += [
+                (f"a Gaussian pass in {dtype.__name__}, 8 columns, one thread", per_value * 1e9, "ns a kernel value"),
+                ("its flops", share, "of the rate of BLAS's matrix product"),
+                ("the slowest Matérn pass", max(materns) / gaussian, "times as long"),
+            ]
     return found
 
 
-def _million(search):
-    X, y, _ = simulate(1_000_000)
-    model = (
-        AdaptiveKernelRidgeCV(Gaussian(LENGTH_SCALE), n_components=2000, random_state=0)
-        if search
-        else estimator("nystrom", 2000)
-    )
-    return measured(model.fit, X, y)[1:]
+def _large_fit(is_search):
+    X, y, _ = simulate(MANY_ROWS)
+    search = AdaptiveKernelRidgeCV(Gaussian(LENGTH_SCALE), n_components=COMPONENTS, random_state=0)
+    return measured((search if is_search else estimator("nystrom", COMPONENTS)).fit, X, y)[1:]
 
 
-def million():
-    fit, search = apart(_million, False), apart(_million, True)
-    return {
-        "Nyström fit, n = 1,000,000, m = 2,000": f"{digits(fit[0])} s, {fit[1] / 1e6:.0f} MB beyond the data",
-        "automatic penalties over that fit": f"{search[0] / fit[0]:.1f} in time, {search[1] / fit[1]:.1f} in memory",
-    }
+def _million():
+    fit, search = apart(_large_fit, False), apart(_large_fit, True)
+    return [
+        ("a Nyström fit of a million rows, with 2,000 components", fit[0], "s"),
+        ("its memory beyond the data", fit[1], "MB"),
+        ("the same with automatic penalties", search[0] / fit[0], "times as long"),
+        ("its memory", search[1], "MB"),
+    ]
 
 
-def growth():
-    (X, y, _), ratios = simulate(1_000_000), []
+def _growth():
+    X, y, _ = simulate(MANY_ROWS)
+    found = []
     for backend in "nystrom", "sketch", "fourier":
-        few, many = (seconds(lambda n=n, b=backend: estimator(b, 2000).fit(X[:n], y[:n])) for n in (100_000, 1_000_000))
-        ratios.append(f"{many / few:.1f}")
-    return {"1,000,000 rows over 100,000: Nyström, sketch, Fourier": ", ".join(ratios)}
+        fit = estimator(backend, COMPONENTS).fit
+        few, many = (seconds(functools.partial(fit, X[:rows], y[:rows])) for rows in (len(y) // 10, len(y)))
+        found.append((f'a million rows with `backend="{backend}"`', many / few, "times as long as 100,000"))
+    return found
 
 
-def interruption():
+def _interruption():
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background starts with Ctrl-C ignored
-    (X, y, _), delays = simulate(1_000_000), []
-    for model, n in (
-        (estimator("nystrom", 2000), len(y)),
-        (estimator("nystrom", 2000, solver="direct"), len(y)),
-        (estimator("exact", solver="direct"), 12_000),
-        (estimator("exact", solver="iterative"), 30_000),
-    ):
-        for after in 0.5, 1.5, 3.0:
+    X, y, _ = simulate(MANY_ROWS)
+    fits = [(estimator("nystrom", COMPONENTS, solver=solver), len(y)) for solver in ("auto", "direct")]
+    fits += [(estimator("exact", solver="direct"), 12_000), (estimator("exact", solver="iterative"), 30_000)]
+    delays = []
+    for model, rows in each(fits):
+        for after in each([0.5, 1.5, 3.0]):
             threading.Timer(after, signal.raise_signal, [signal.SIGINT]).start()
             start = time.perf_counter()
             try:
                 while True:
-                    model.fit(X[:n], y[:n])
+                    model.fit(X[:rows], y[:rows])
             except KeyboardInterrupt:
                 delays.append(time.perf_counter() - start - after)
-    return {"Ctrl-C in a large fit, the longest wait of twelve": f"{max(delays):.2f} s"}
+    return [("the longest wait after Ctrl-C, in twelve large fits", max(delays), "s")]
 
 
-def first_fit():
+def _first_fit():
     code = "import akrr; X, y = akrr.datasets.make_spline(500); akrr.AdaptiveKernelRidge().fit(X, y).predict(X)"
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        cold, warm = (
-            seconds(lambda: subprocess.run([sys.executable, "-c", code], env=environment, check=True)) for _ in range(2)
-        )
-    return {"a process that imports, fits and predicts: compiling, then cached": f"{cold:.1f} s, {warm:.1f} s"}
+        call = functools.partial(subprocess.run, [sys.executable, "-c", sized(code, "")], env=environment, check=True)
+        return [
+            ("a process that imports akrr, compiles, fits and predicts", seconds(call), "s"),
+            ("the same with the compiled code in its cache", seconds(call), "s"),
+        ]
 
 
-if __name__ == "__main__":
-    arguments(__doc__).parse_args()
-    found = {}
-    for part in exact, passes, gram, million, growth, interruption, first_fit:
-        found |= apart(part)
-    text = table(["", "measured"], list(found.items()))
-    publish("docs/performance.md", "costs", f"{text}\n\nMeasured on {machine()}.")
+@benchmark(Table("performance.md", "costs", {"work": "{work}", "measured": "{value:digits3} {unit}"}), minutes=4)
+def costs(_):
+    for part in _exact, _passes, _gram, _million, _growth, _interruption, _first_fit:
+        for work, value, unit in apart(part):
+            yield {"work": work, "value": value, "unit": unit}

@@ -1,11 +1,12 @@
-"""How often PartiallyLinear's 95% interval holds the true effect. It writes three tables of docs/uncertainty.md."""
+"""How often PartiallyLinear's 95% interval holds the true effect."""
 
 import itertools
 import warnings
 
 import numpy as np
 import pandas as pd
-from common import THREADS, arguments, publish, table
+from harness.measuring import THREADS, each, sized
+from harness.views import Table, benchmark
 from joblib import Parallel, delayed
 from scipy.stats import norm
 
@@ -14,9 +15,10 @@ from akrr import AdaptiveKernelRidgeCV, PartiallyLinear
 DESIGNS = ["unequal variance", "clustered rows", "strong confounding"]
 GROUP_ROWS = 10
 # Each study's rows and replicates. The default learner makes ten whole searches for each replicate.
-STUDIES = {"quick": {300: 1000, 3000: 1000}, "default": {300: 100}}
+STUDIES = sized({"quick": {300: 1000, 3000: 1000}, "default": {300: 100}}, {"quick": {60: 2}, "default": {30: 2}})
 PANELS = [(30, 10), (120, 4)]  # units, and the rows of each
-PANEL_REPLICATES = {"quick": 1000, "default": 100}
+PANEL_REPLICATES = sized({"quick": 1000, "default": 100}, {"quick": 2})
+JOBS = sized(THREADS, 1)
 
 
 def confounder(W):
@@ -86,33 +88,78 @@ def replicate_panel(shape, is_grouped, learner, seed):
     return lower <= 1 <= upper, model.coef_[0], within_estimate(X, y, unit)
 
 
-def design_table(name):
-    rows = []
-    for design in DESIGNS:
+def _study(name):
+    for design in each(DESIGNS):
         for n, count in STUDIES[name].items():
             learner = quick_learner(design, n) if name == "quick" else None
-            found = Parallel(THREADS)(delayed(replicate)(design, learner, n, seed) for seed in range(count))
+            found = Parallel(JOBS)(delayed(replicate)(design, learner, n, seed) for seed in range(count))
             covered, estimates, errors, reaches = np.transpose(found)
-            rows.append([design, f"{n:,}", count, f"{covered.mean():.1%}", f"{estimates.mean():.3f}"])
-            rows[-1] += [f"{estimates.std(ddof=1):.3f}", f"{errors.mean():.3f}", f"{reaches.mean():.3f}"]
-            print(*rows[-1], flush=True)
-    header = ["design", "rows", "replicates", "95% interval holds", "mean estimate", "its spread"]
-    return table([*header, "mean `coef_std_`", "mean half-width / 1.96"], rows)
+            yield {
+                "design": design,
+                "rows": n,
+                "replicates": count,
+                "coverage": covered.mean(),
+                "estimate": estimates.mean(),
+                "spread": estimates.std(ddof=1),
+                "standard_error": errors.mean(),
+                "reach": reaches.mean(),
+            }
 
 
-def panel_table():
-    quick, numbers, rows = quick_learner(DESIGNS[0], 300), ["w0", "w1", "w2"], []
-    learners = {"quick": quick.set_params(kernel__columns=numbers, linear_columns=numbers), "default": None}
-    for (name, count), shape, is_grouped in itertools.product(PANEL_REPLICATES.items(), PANELS, [False, True]):
+STUDY_COLUMNS = {
+    "design": "{design}",
+    "rows": "{rows:,}",
+    "replicates": "{replicates}",
+    "coverage of the 95% interval": "{coverage:.1%}",
+    "mean estimate": "{estimate:.3f}",
+    "its standard deviation": "{spread:.3f}",
+    "mean `coef_std_`": "{standard_error:.3f}",
+    "mean half-width / 1.96": "{reach:.3f}",
+}
+
+
+@benchmark(Table("effects.md", "quick effects", STUDY_COLUMNS), minutes=20)
+def quick(_):
+    yield from _study("quick")
+
+
+@benchmark(Table("effects.md", "default effects", STUDY_COLUMNS), minutes=20)
+def default(_):
+    yield from _study("default")
+
+
+@benchmark(
+    Table(
+        "effects.md",
+        "panel effects",
+        {
+            "learner": "{learner}",
+            "units": "{units} of {length} rows",
+            "`groups` given": "{groups}",
+            "replicates": "{replicates}",
+            "coverage of the 95% interval": "{coverage:.1%}",
+            "estimate ± standard deviation": "{estimate:.3f} ± {spread:.3f}",
+            "the oracle's": "{oracle:.3f} ± {oracle_spread:.3f}",
+        },
+    ),
+    minutes=40,
+)
+def panels(_):
+    numbers = ["w0", "w1", "w2"]
+    quick = quick_learner(DESIGNS[0], sized(300, 60)).set_params(kernel__columns=numbers, linear_columns=numbers)
+    learners = {"quick": quick, "default": None}
+    for (name, count), shape, is_grouped in each(itertools.product(PANEL_REPLICATES.items(), PANELS, [False, True])):
         calls = (delayed(replicate_panel)(shape, is_grouped, learners[name], seed) for seed in range(count))
-        covered, *both = np.transpose(Parallel(THREADS)(calls))
-        rows.append([name, "{} of {}".format(*shape), "yes" if is_grouped else "no", count, f"{covered.mean():.1%}"])
-        rows[-1] += [f"{estimates.mean():.3f} ± {estimates.std(ddof=1):.3f}" for estimates in both]
-        print(*rows[-1], flush=True)
-    header = ["learner", "units and their rows", "`groups`", "replicates", "95% interval holds"]
-    return table([*header, "estimate, with its spread", "the oracle's"], rows)
-
-
-if __name__ == "__main__":
-    for part in arguments(__doc__, dict.fromkeys(["panel", *STUDIES])).parse_args().only:
-        publish("docs/uncertainty.md", f"{part} effects", panel_table() if part == "panel" else design_table(part))
+        covered, estimates, oracles = np.transpose(Parallel(JOBS)(calls))
+        yield {
+            "learner": name,
+            "units": shape[0],
+            "length": shape[1],
+            "groups": "yes" if is_grouped else "no",
+            "replicates": count,
+            "coverage": covered.mean(),
+            "estimate": estimates.mean(),
+            "spread": estimates.std(ddof=1),
+            "oracle": oracles.mean(),
+            "oracle_spread": oracles.std(ddof=1),
+        }

@@ -4,6 +4,7 @@ Each takes the number of rows, the size of the basis and a seed, and returns an 
 """
 
 import numpy as np
+from harness.measuring import sized
 from scipy.interpolate import RBFInterpolator
 from sklearn.kernel_approximation import Nystroem, RBFSampler
 from sklearn.kernel_ridge import KernelRidge
@@ -16,7 +17,7 @@ from suite.work import GAMMA, LENGTH_SCALE, PENALTY, estimator
 from akrr import AdaptiveKernelRidgeCV
 from akrr.kernels import Gaussian
 
-ALPHAS = np.geomspace(1e-4, 100, 40)
+ALPHAS = np.geomspace(1e-4, 100, sized(40, 2))
 
 
 def _features(kind, dtype):

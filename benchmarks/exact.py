@@ -1,9 +1,9 @@
-"""The exact iterative solver, each fit in its own process. It writes three tables of docs/performance.md.
+"""The exact iterative solver, each fit in its own process."""
 
-It takes about ten minutes.
-"""
-
-from common import apart, arguments, data_sets, digits, machine, measured, publish, table, timed
+from harness.data import numeric_sets
+from harness.measuring import apart, measured, sized, timed
+from harness.views import Table, benchmark
+from peers import COLUMNS, PAGE
 from sklearn.kernel_ridge import KernelRidge
 from suite.work import GAMMA, PASSES_PENALTY, error_of, estimator, rms, seconds, simulate
 
@@ -18,59 +18,75 @@ def _synthetic(solver, n):
         model = KernelRidge(n * PASSES_PENALTY, kernel="rbf", gamma=GAMMA)
     else:
         model = estimator("exact", solver=solver, penalty=PASSES_PENALTY)
-    _, time, memory = measured(model.fit, X, y)
+    _, time, megabytes = measured(model.fit, X, y)
     time = min(time, seconds(lambda: model.fit(X, y), 3)) if time < 10 else time
-    return time, memory, error_of(model)
+    return {"seconds": time, "megabytes": megabytes, "error": error_of(model)}
 
 
-def peers(_):
-    solvers = {"akrr, iterative": "iterative", "akrr, direct": "direct", "KernelRidge": "KernelRidge"}
-    results = {name: apart(_synthetic, solver, 15_000) for name, solver in solvers.items()}
-    first = results["akrr, iterative"][0]
-    rows = [
-        [name, digits(time), f"{time / first:.1f}", f"{memory / 1e6:,.0f}", digits(error, 4)]
-        for name, (time, memory, error) in results.items()
-    ]
-    text = table(["", "seconds", "times the first", "peak MB", "test error"], rows)
-    publish("docs/performance.md", "by passes", f"{text}\n\nMeasured on {machine()}.")
+@benchmark(Table(PAGE, "by passes", COLUMNS), minutes=2)
+def solvers(_):
+    entrants = {"akrr, iterative": "iterative", "akrr, direct": "direct", "KernelRidge": "KernelRidge"}
+    fits = {name: apart(_synthetic, solver, sized(15_000, 200)) for name, solver in entrants.items()}
+    for name, fit in fits.items():
+        yield {"entrant": name, **fit, "relative": fit["seconds"] / fits["akrr, iterative"]["seconds"]}
 
 
 def _large(n):
     X, y, _ = simulate(n)
-    model, time, memory = measured(estimator("exact", penalty=PASSES_PENALTY).fit, X, y)
-    ratio = time / timed(model.predict, X)[1]
-    return [f"{n:,}", digits(time), model.n_iter_, f"{ratio:.1f}", f"{memory / 1e6:,.0f}", digits(error_of(model), 4)]
+    model, time, megabytes = measured(estimator("exact", penalty=PASSES_PENALTY).fit, X, y)
+    return {"rows": n, "seconds": time, "passes": model.n_iter_, "megabytes": megabytes, "error": error_of(model)}
 
 
+@benchmark(
+    Table(
+        PAGE,
+        "many rows",
+        {
+            "rows": "{rows:,}",
+            "seconds": "{seconds:digits3}",
+            "passes": "{passes}",
+            "peak MB": "{megabytes:,.0f}",
+            "test error": "{error:digits4}",
+        },
+    ),
+    minutes=7,
+)
 def large(_):
-    header = ["rows", "seconds", "passes", "over predicting those rows", "peak MB", "test error"]
-    publish("docs/performance.md", "many rows", table(header, [apart(_large, n) for n in (150_000, 200_000)]))
+    for n in sized([150_000, 200_000], [200]):
+        yield apart(_large, n)
 
 
 def _searched(X, y):
-    search = AdaptiveKernelRidgeCV(random_state=0).fit(X, y)
+    search = AdaptiveKernelRidgeCV(target_transform=None, random_state=0).fit(X, y)
     return {name: getattr(search, f"{name}_") for name in ("kernel", "penalty", "linear_penalty", "encoder")}
 
 
-def _real(data, options):
-    X, y, X_test, y_test = data
+def _refitted(label, split, options):
+    X, y, X_test, y_test = split
     model, time = timed(AdaptiveKernelRidge(random_state=0, **options).fit, X, y)
-    return digits(rms(model.predict(X_test) - y_test)), digits(time), model.n_iter_
+    return {f"{label}_error": rms(model.predict(X_test) - y_test), f"{label}_seconds": time, "passes": model.n_iter_}
 
 
-def real(options):
-    rows = []
-    for name, data in data_sets(options.data, REAL).items():
-        chosen = apart(_searched, *data[:2])
-        nystrom = apart(_real, data, chosen | {"backend": "nystrom", "n_components": 6000})
-        rows.append([name, f"{len(data[1]):,}", *nystrom[:2], *apart(_real, data, chosen | {"backend": "exact"})])
-    header = ["set", "rows", "Nyström, RMSE", "seconds", "exact, RMSE", "seconds", "passes"]
-    publish("docs/performance.md", "real", table(header, rows))
-
-
-PARTS = {part.__name__: part for part in (peers, large, real)}
-
-if __name__ == "__main__":
-    options = arguments(__doc__, PARTS).parse_args()
-    for part in options.only:
-        PARTS[part](options)
+@benchmark(
+    Table(
+        PAGE,
+        "real",
+        {
+            "set": "{set}",
+            "rows": "{rows:,}",
+            "Nyström: RMSE": "{nystrom_error:digits3}",
+            "Nyström: seconds": "{nystrom_seconds:digits3}",
+            "exact: RMSE": "{exact_error:digits3}",
+            "exact: seconds": "{exact_seconds:digits3}",
+            "exact: passes": "{passes}",
+        },
+    ),
+    minutes=6,
+    needs_data=True,
+)
+def real(folder):
+    for name, split in numeric_sets(folder, REAL):
+        chosen = apart(_searched, *split[:2])
+        row = {"set": name, "rows": len(split[1])}
+        row |= apart(_refitted, "nystrom", split, chosen | {"backend": "nystrom", "n_components": 6000})
+        yield row | apart(_refitted, "exact", split, chosen | {"backend": "exact"})

@@ -1,4 +1,4 @@
-"""Fits from a mapped file and on a Dask cluster. It writes the table of docs/large-data.md."""
+"""Fits from a mapped file and on a Dask cluster."""
 
 import tempfile
 import threading
@@ -6,14 +6,16 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from common import apart, arguments, digits, machine, publish, table, timed
+from harness.measuring import apart, sized, timed
+from harness.views import Table, benchmark
 from suite.work import error_of, estimator, simulate
 
-M, PART = 1000, 1_000_000
+M, PART = sized((1000, 1_000_000), (20, 400))
 
 
-def _row(name, n, model, seconds, memory=""):
-    return [name, f"{n:,}", digits(seconds), digits(seconds / n * 1e6), model.n_iter_, memory, digits(error_of(model))]
+def _row(name, n, model, seconds, megabytes=None):
+    row = {"source": name, "rows": n, "seconds": seconds, "microseconds": seconds / n * 1e6, "passes": model.n_iter_}
+    return row | {"megabytes": megabytes, "error": error_of(model)}
 
 
 def _own_memory():
@@ -23,7 +25,7 @@ def _own_memory():
 
 
 def in_memory(n):
-    return _row("in memory, two threads", n, *timed(estimator("nystrom", M).fit, *simulate(n)[:2]))
+    return _row("in memory", n, *timed(estimator("nystrom", M).fit, *simulate(n)[:2]))
 
 
 def mapped(n):
@@ -45,7 +47,7 @@ def mapped(n):
         threading.Thread(target=watch, daemon=True).start()
         model, seconds = timed(estimator("nystrom", M).fit, *(np.load(path, mmap_mode="r") for path in paths))
         done.set()
-    return _row("mapped float32 file, two threads", n, model, seconds, f"{(max(held) - held[0]) / 1e6:.0f}")
+    return _row("in a mapped float32 file", n, model, seconds, (max(held) - held[0]) / 1e6)
 
 
 def on_a_cluster(n):
@@ -53,7 +55,8 @@ def on_a_cluster(n):
     from distributed import Client, LocalCluster, wait
     from suite.work import warm_up
 
-    with LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None) as cluster, Client(cluster) as client:
+    workers = {"n_workers": 2, "threads_per_worker": 1, "processes": sized(True, False)}
+    with LocalCluster(**workers, dashboard_address=None) as cluster, Client(cluster) as client:
         client.run(warm_up)
         parts = client.map(simulate, [n // 16] * 16, [8] * 16, range(2, 18))
         X, y = (
@@ -63,11 +66,27 @@ def on_a_cluster(n):
             for k, shape in enumerate([(n // 16, 8), (n // 16,)])
         )
         wait([X, y])
-        return _row("Dask, two workers of one thread", n, *timed(estimator("nystrom", M).fit, X, y))
+        return _row("on two Dask workers of one thread", n, *timed(estimator("nystrom", M).fit, X, y))
 
 
-if __name__ == "__main__":
-    arguments(__doc__).parse_args()
-    rows = [apart(in_memory, PART), apart(mapped, 20 * PART), apart(in_memory, 4 * PART), on_a_cluster(4 * PART)]
-    header = ["", "rows", "seconds", "µs a row", "passes", "MB beyond the file", "test error"]
-    publish("docs/large-data.md", "measured", f"{table(header, rows)}\n\nMeasured on {machine()}.")
+@benchmark(
+    Table(
+        "large-data.md",
+        "measured",
+        {
+            "the rows are": "{source}",
+            "rows": "{rows:,}",
+            "seconds": "{seconds:digits3}",
+            "µs a row": "{microseconds:digits3}",
+            "passes": "{passes}",
+            "MB beyond the file": "{megabytes:.0f}",
+            "test error": "{error:digits3}",
+        },
+    ),
+    minutes=3,
+)
+def sources(_):
+    yield apart(in_memory, PART)
+    yield apart(mapped, 20 * PART)
+    yield apart(in_memory, 4 * PART)
+    yield on_a_cluster(4 * PART)

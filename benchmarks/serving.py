@@ -1,31 +1,36 @@
-"""Predicting, explaining and updating, after a search with no arguments. It writes the tables of docs/serving.md."""
+"""Predicting, explaining, updating and keeping to a time limit, with searches that have no other arguments."""
 
 import warnings
 from functools import partial
 
 import numpy as np
 from catboost import CatBoostRegressor
-from common import THREADS, apart, arguments, data_sets, digits, machine, publish, table, timed
-from scipy.stats import gmean
-from suite.work import in_turn
-from tables import GROUPS, folds, for_catboost, read
+from harness.data import folds, for_catboost, mixed_table, numeric_sets, size_of
+from harness.measuring import apart, catboost_options, each, sized, timed
+from harness.views import Plot, Table, benchmark
+from matplotlib.ticker import LogLocator, NullFormatter
+from suite.work import in_turn, rms, simulate, simulate_classes
 
-from akrr import AdaptiveKernelRidgeCV
+from akrr import AdaptiveKernelClassifierCV, AdaptiveKernelRidgeCV
 
-ROWS, CALLS = 100_000, 100
+PAGE = "serving.md"
+ROWS, CALLS, REPEATS = sized((100_000, 100, 5), (100, 2, 1))
+LIMITS = [2, 4, 8, 16, 32]
 UPDATED = ["ggplot2/mpg", "openintro/fastfood", "modeldata/car_prices", "modeldata/ames", "modeldata/credit_data"]
 UPDATED += ["dslabs/polls_us_election_2016", "Ecdat/Computers", "ggplot2/txhousing", "modeldata/deliveries"]
 
 
 def _both(X, y, text=None):
-    peer = CatBoostRegressor(cat_features=text, allow_writing_files=False, verbose=False, thread_count=THREADS)
+    peer = CatBoostRegressor(cat_features=text, **catboost_options())
     return AdaptiveKernelRidgeCV(random_state=0).fit(X, y), peer.fit(X, y)
 
 
 def many_rows(name, X, y, X_test, _):
     rows = X_test[[k % len(X_test) for k in range(ROWS)]]
     model, peer = _both(X, y)
-    return [(f"{ROWS:,} rows, after {name}", *in_turn([lambda: model.predict(rows), lambda: peer.predict(rows)], 5))]
+    return [
+        (f"{ROWS:,} rows, after {name}", *in_turn([lambda: model.predict(rows), lambda: peer.predict(rows)], REPEATS))
+    ]
 
 
 def _each_of(rows, function):
@@ -34,14 +39,14 @@ def _each_of(rows, function):
 
 
 def single_rows():
-    X, y = read("modeldata/ames", **GROUPS["unseen"]["modeldata/ames"])
+    X, y = mixed_table("modeldata/ames")
     X, text = for_catboost(X)
     X, y, X_test, _ = next(folds(X, y))
     model, peer = _both(X, y, text)
     frames, dicts = [X_test.iloc[[k]] for k in range(CALLS)], X_test[:CALLS].to_dict("records")
     calls = [(frames, model.predict), (dicts, model.predict), (frames, peer.predict)]
-    of_frame, of_dict, theirs = in_turn([partial(_each_of, *call) for call in calls], 5) / CALLS
-    (explained,) = in_turn([partial(_each_of, dicts[:20], model.predict_contributions)], 3) / 20
+    of_frame, of_dict, theirs = in_turn([partial(_each_of, *call) for call in calls], REPEATS) / CALLS
+    (explained,) = in_turn([partial(_each_of, dicts[:20], model.predict_contributions)], sized(3, 1)) / len(dicts[:20])
     return [
         ("one row of Ames, with 73 columns, as a pandas frame", of_frame, theirs),
         ("the same as a dict", of_dict, theirs),
@@ -49,15 +54,26 @@ def single_rows():
     ]
 
 
+@benchmark(
+    Table(
+        PAGE,
+        "serving",
+        {
+            "work": "{work}",
+            "akrr, ms": "{ours:digits3}",
+            "CatBoost, ms": "{theirs:digits3}",
+            "akrr / CatBoost": "{ratio:.1f}",
+        },
+    ),
+    minutes=2,
+    needs_data=True,
+)
 def predictions(folder):
-    sets = data_sets(folder, ["concrete", "california"])
-    results = [row for name, own in sets.items() for row in apart(many_rows, name, *own)] + apart(single_rows)
-    rows = [
-        [work, digits(1e3 * ours), *([digits(1e3 * theirs), f"{ours / theirs:.1f}"] if theirs else ["", ""])]
-        for work, ours, theirs in results
-    ]
-    text = table(["", "akrr, ms", "CatBoost, ms", "ratio"], rows)
-    publish("docs/serving.md", "serving", f"{text}\n\nMeasured on {machine()}.")
+    sets = numeric_sets(folder, ["concrete", "california"])
+    for work, ours, theirs in [row for name, split in sets for row in apart(many_rows, name, *split)] + apart(
+        single_rows
+    ):
+        yield {"work": work, "ours": 1e3 * ours} | ({"theirs": 1e3 * theirs, "ratio": ours / theirs} if theirs else {})
 
 
 def _warm_and_new(X, y):
@@ -77,23 +93,86 @@ def _warm_and_new(X, y):
     return np.mean(figures[::2], axis=0), np.mean(figures[1::2], axis=0)
 
 
+@benchmark(
+    Table(
+        PAGE,
+        "updates",
+        {
+            "table": "{table}",
+            "size": "{rows:,} x {columns}",
+            "speed-up": "{speed_up:.1f}",
+            "RMSE, relative to a new search": "{error_ratio:.3f}",
+            "coverage": "{coverage:.0%}",
+            "a new search's coverage": "{new_coverage:.0%}",
+        },
+        means=["speed_up", "error_ratio"],
+    ),
+    minutes=2,
+)
 def updates(_):
-    rows, ratios = [], []
-    for key in UPDATED:
-        X, y = read(key, **(GROUPS["development"] | GROUPS["unseen"])[key])
+    for key in each(UPDATED):
+        X, y = mixed_table(key)
         warm, new = apart(_warm_and_new, X, y)
-        ratios.append([new[0] / warm[0], np.sqrt(warm[1] / new[1])])
-        rows.append([key, "{:,} x {}".format(*X.shape), f"{ratios[-1][0]:.1f}", f"{ratios[-1][1]:.3f}"])
-        rows[-1] += [f"{warm[2]:.0%}", f"{new[2]:.0%}"]
-        print(*rows[-1], flush=True)
-    rows.append(["geometric mean", "", *map(format, gmean(ratios), [".1f", ".3f"]), "", ""])
-    header = ["table", "size", "times as fast", "RMSE over a new search's", "its 90% band holds", "a new search's"]
-    publish("docs/serving.md", "updates", table(header, rows))
+        row = {"table": key, **size_of(X), "speed_up": new[0] / warm[0], "error_ratio": np.sqrt(warm[1] / new[1])}
+        yield row | {"coverage": warm[2], "new_coverage": new[2]}
 
 
-PARTS = {part.__name__: part for part in (predictions, updates)}
+def _within_limits(name, X, y, X_test, y_test):
+    """Return rows for CatBoost, for akrr at each limit and at twice CatBoost's time, and for akrr with no limit."""
+    warnings.simplefilter("ignore", UserWarning)
 
-if __name__ == "__main__":
-    options = arguments(__doc__, PARTS).parse_args()
-    for part in options.only:
-        PARTS[part](options.data)
+    def row(entrant, model, limit=None):
+        seconds = timed(model.fit, X, y)[1]
+        error = rms(model.predict(X_test) - y_test)
+        return {"set": name, "rows": len(y), "entrant": entrant, "limit": limit, "seconds": seconds, "error": error}
+
+    AdaptiveKernelRidgeCV(time_limit=2).fit(X, y)  # it loads the loops of the learning
+    rows = [row("CatBoost", CatBoostRegressor(**catboost_options()))]
+    for limit in sorted([*each(LIMITS), 2 * rows[0]["seconds"]]):
+        rows.append(row("akrr", AdaptiveKernelRidgeCV(time_limit=limit, random_state=0), limit))
+    return [*rows, row("akrr, with no limit", AdaptiveKernelRidgeCV(random_state=0))]
+
+
+def _draw_limits(figure, frame):
+    sets = frame.groupby(["set", "rows"], sort=False)
+    for axes, ((name, rows), fits) in zip(figure.subplots(1, len(sets), squeeze=False)[0], sets, strict=True):
+        limited = fits[fits.entrant == "akrr"]
+        axes.plot(limited.limit, limited.error, marker="o", ms=4, label="akrr, with time_limit")
+        for entrant, marker in ("akrr, with no limit", "*"), ("CatBoost", "s"):
+            fit = fits[fits.entrant == entrant]
+            axes.plot(fit.seconds, fit.error, marker, ms=8, label=f"{entrant}, at the time it took")
+        axes.set(xscale="log", xlabel="seconds", ylabel="test RMSE", title=f"{name}, {rows:,} rows")
+        axes.xaxis.set(major_locator=LogLocator(2), minor_formatter=NullFormatter())
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.grid(alpha=0.3)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+
+
+@benchmark(Plot("time-limit.png", (11, 3.9), _draw_limits), minutes=6, needs_data=True)
+def time_limits(folder):
+    for name, split in numeric_sets(folder, ["california", "protein", "flights"]):
+        yield from apart(_within_limits, name, *split)
+
+
+def _times_taken(kind, rows):
+    warnings.simplefilter("ignore", UserWarning)
+    X, y, _ = (simulate_classes if kind == "classes" else simulate)(rows)
+    search = (AdaptiveKernelClassifierCV if kind == "classes" else AdaptiveKernelRidgeCV)(random_state=0)
+    search.set_params(time_limit=2).fit(X, y)  # it loads the loops of the learning
+    taken = {f"at_{limit}": timed(search.set_params(time_limit=limit).fit, X, y)[1] for limit in each(LIMITS[:3])}
+    return {"kind": kind, "rows": rows} | taken
+
+
+@benchmark(
+    Table(
+        PAGE,
+        "time limits",
+        {"target": "{kind}", "rows": "{rows:,}"}
+        | {f"`time_limit={limit}`": f"{{at_{limit}:.1f}} s" for limit in LIMITS[:3]},
+    ),
+    minutes=2,
+)
+def times_taken(_):
+    for kind in "numbers", "classes":
+        for rows in sized([5000, 100_000, 1_000_000], [60]):
+            yield apart(_times_taken, kind, rows)

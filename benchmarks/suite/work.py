@@ -93,7 +93,7 @@ def in_turn(calls, repeats):
 
 
 def _seconds_from_rest(call):
-    time.sleep(_SPIN_SECONDS)
+    time.sleep(0 if SMALLEST else _SPIN_SECONDS)
     return seconds(call)
 
 

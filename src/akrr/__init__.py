@@ -8,7 +8,7 @@ from akrr._estimators.partially_linear import PartiallyLinear
 from akrr._estimators.ridge import AdaptiveKernelRidge, TwoStepKernelRidge
 from akrr._saving import load, save
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AdaptiveKernelClassifier",

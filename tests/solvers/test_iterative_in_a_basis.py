@@ -16,7 +16,7 @@ from akrr._core.problem import Problem
 from akrr._core.rows import ArrayRows
 from akrr._core.whitened import WhitenedBasis
 from akrr._solvers import basis_system, iterative
-from akrr._solvers.precision import single_limit
+from akrr._solvers.precision import float32_limit
 from akrr.kernels import Gaussian, Matern, PeriodicSpline, Warped
 
 
@@ -92,7 +92,7 @@ def test_two_bursts_a_year_apart_in_unix_seconds(backend):
 
 
 def test_an_error_of_float32_that_no_bound_foresaw_is_caught(monkeypatch):
-    monkeypatch.setattr(basis_system, "single_limit", lambda *_: 0.0)  # the passes use float32, whatever it costs
+    monkeypatch.setattr(basis_system, "float32_limit", lambda *_: 0.0)  # the passes use float32, whatever it costs
     rng = np.random.default_rng(0)
     X = rng.uniform(-3, 3, (100_000, 1))
     y = np.sin(3 * X[:, 0]) + 0.01 * rng.standard_normal(len(X))
@@ -113,7 +113,7 @@ def test_the_solvers_agree(backend, penalty, kernel, two_threads):
 @pytest.mark.parametrize("margin", [0.9, 1.1], ids=["float64", "float32"])
 def test_the_solvers_agree_on_both_sides_of_the_limit_of_float32(margin):
     problem = Problem(ArrayRows(X, y[:, None], w), np.ones(4, bool), True)
-    penalty = margin * single_limit(problem.design, WhitenedBasis(fit("direct").basis_))
+    penalty = margin * float32_limit(problem.design, WhitenedBasis(fit("direct").basis_))
     direct, passes = (fit(solver, penalty=penalty) for solver in ("direct", "iterative"))
     assert rms(direct.predict(T) - passes.predict(T)) < 0.02 * rms(direct.predict(X) - y)
 

@@ -208,7 +208,7 @@ def _starting_likelihood(
         # The fit has one intercept. A free level for every patch would hide the broad structure from the kernel.
         level=size * min(1.0, effort.rows / len(rows.w)),
         free_slopes=np.flatnonzero(~training.is_unshrunk),
-        is_noise_free=goal.penalty is None,
+        learns_noise=goal.penalty is None,
         least_noise=goal.least_noise if goal.penalty is None else 0.0,
         discounts_outliers=goal.discounts_outliers,
         dispersion=training.dispersion,

@@ -68,7 +68,7 @@ class Likelihood:
     level: float
     free_slopes: Array
     """The groups whose variances are to be learned."""
-    is_noise_free: bool = True
+    learns_noise: bool = True
     least_noise: float = 0.0
     """A further noise variance, as a share of K(x, x). It bounds the condition number, and so the cost of a fit."""
     discounts_outliers: bool = False
@@ -79,7 +79,7 @@ class Likelihood:
     @property
     def free_parameters(self) -> list[Free]:
         """What is to be learned: the kernel's parameters, the slopes' variances, the noise and any dispersion."""
-        noise = [Free("noise", Kind.NOISE, np.arange(1))] * self.is_noise_free
+        noise = [Free("noise", Kind.NOISE, np.arange(1))] * self.learns_noise
         dispersion = [Free("dispersion", Kind.DISPERSION, np.arange(1))] * (self.dispersion is not None)
         return [*self.kernel.free_parameters, Free("slopes", Kind.SLOPE, self.free_slopes), *noise, *dispersion]
 
@@ -89,7 +89,7 @@ class Likelihood:
         return self._vector(self.kernel.parameters, self.slopes, self.noise, self.dispersion or 0.0)
 
     def _vector(self, of_kernel: Array, of_slopes: Array, of_noise: float, of_dispersion: float) -> Array:
-        variances = [of_noise] * self.is_noise_free + [of_dispersion] * (self.dispersion is not None)
+        variances = [of_noise] * self.learns_noise + [of_dispersion] * (self.dispersion is not None)
         return np.concatenate([of_kernel, of_slopes[self.free_slopes], variances])
 
     def with_parameters(self, vector: Array) -> Likelihood:
@@ -97,7 +97,7 @@ class Likelihood:
         first = self.kernel.n_parameters
         slopes = self.slopes.copy()
         slopes[self.free_slopes] = vector[first : first + len(self.free_slopes)]
-        noise = float(vector[first + len(self.free_slopes)]) if self.is_noise_free else self.noise
+        noise = float(vector[first + len(self.free_slopes)]) if self.learns_noise else self.noise
         dispersion = None if self.dispersion is None else float(vector[-1])
         kernel = self.kernel.with_parameters(vector[:first])
         return replace(self, kernel=kernel, slopes=slopes, noise=noise, dispersion=dispersion)

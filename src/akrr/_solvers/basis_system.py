@@ -17,7 +17,7 @@ from akrr._core.whitened import WhitenedBasis
 from akrr._machine import threads
 from akrr._solvers.cg import Point, dots
 from akrr._solvers.normal_equations import Eliminated, NormalEquations
-from akrr._solvers.precision import single_limit
+from akrr._solvers.precision import float32_limit
 from akrr._solvers.reduced import Reduced
 from akrr._solvers.slopes import SlopeSolver
 from akrr._solvers.solver import Solver, State, by_lambda
@@ -53,7 +53,7 @@ class BasisState(State):
         Penalties share as far as their factors fit in memory, and they agree on whether float32 will do.
         """
         groups = by_lambda(penalties)
-        limit = single_limit(self.design, self.whitened)
+        limit = float32_limit(self.design, self.whitened)
         lassos = [penalty for penalty in penalties if penalty.l1 is not None]  # only their u can exceed the rank
         width = max([self.design.linear.rank, *(len(self.design.shrinkage(penalty).ridge) for penalty in lassos)])
         at_once = self.design.linear.penalties_at_once(self.whitened.size)

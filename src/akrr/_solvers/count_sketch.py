@@ -18,7 +18,7 @@ from akrr._core.rows import Block, hashed
 from akrr._core.whitened import WhitenedBasis
 from akrr._machine import threads
 from akrr._solvers.normal_equations import NormalEquations, NormalSums, block_rows
-from akrr._solvers.precision import single_limit
+from akrr._solvers.precision import float32_limit
 from akrr._solvers.solver import Job
 
 _BLOCK_ROWS = 2**18  # long blocks put many rows in each bucket while it is in cache
@@ -53,7 +53,7 @@ def count_sketched(
     design: Design, response: Response, whitened: WhitenedBasis, size: int, least: float, seed: int
 ) -> NormalEquations:
     """Return the normal equations of ``size`` buckets, good enough to precondition at any lambda from ``least`` up."""
-    limit = single_limit(design, whitened)
+    limit = float32_limit(design, whitened)
     in_float32 = least > limit
     augmented = design.augmenter(response)
     weight = design.weight

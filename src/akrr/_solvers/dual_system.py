@@ -25,7 +25,7 @@ from akrr._core.whitened import WhitenedBasis
 from akrr._machine import threads
 from akrr._solvers.cg import Point, dots
 from akrr._solvers.neighbours import compact_blocks
-from akrr._solvers.precision import near_one, single_errors
+from akrr._solvers.precision import near_one, float32_errors
 from akrr._solvers.shifted import definite_inverse
 from akrr._solvers.vecchia import LowRank, Preconditioner, Shape, Structure
 
@@ -70,7 +70,7 @@ class OrderedRows:
         self.gram = kernel.gram(rows.X)
         self.root = np.sqrt(rows.w / design.weight)[:, None]
         self.features, self.targets = np.hsplit(design.augmenter(response)(rows) * self.root, [design.linear.rank])
-        self.has_float32 = single_errors(design, self.basis) is not None
+        self.has_float32 = float32_errors(design, self.basis) is not None
 
         sample = rows.where(draw(rows.w, _LANDMARK_CANDIDATES * shape.rank, rng))
         landmarks = Centres._of(kernel, by_leverage(kernel, sample.X, np.ones(len(sample.w)), shape.rank, rng))

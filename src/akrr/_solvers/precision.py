@@ -18,7 +18,7 @@ _LARGEST_ERROR = 3e-4  # beyond this, rows begin to merge, and an analysis of sm
 _PROBES = 8  # random sign vectors that estimate a trace, to well within a factor of two
 
 
-def single_errors(design: Design, basis: Basis) -> Array | None:
+def float32_errors(design: Design, basis: Basis) -> Array | None:
     """Return the typical relative error of each raw function in float32, or None if float32 is of no use."""
     if not basis._tiles.has_float32:
         return None
@@ -26,13 +26,13 @@ def single_errors(design: Design, basis: Basis) -> Array | None:
     return errors if errors.max() <= _LARGEST_ERROR else None
 
 
-def single_limit(design: Design, whitened: WhitenedBasis) -> float:
+def float32_limit(design: Design, whitened: WhitenedBasis) -> float:
     """Return the lambda above which float32 leaves the normal equations close enough to precondition and to steer.
 
     Whitening magnifies the errors of the raw functions. This is the expected squared length of the error in one
     row of coordinates, which bounds what rounding adds to the normal equations in any direction.
     """
-    errors = single_errors(design, whitened.source) if whitened.size else None
+    errors = float32_errors(design, whitened.source) if whitened.size else None
     if errors is None:
         return np.inf
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(errors)))
