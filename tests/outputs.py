@@ -4,6 +4,9 @@ import numpy as np
 
 OUTPUTS = {
     "predict": lambda model, X: model.predict(X),
+    "probabilities": lambda model, X: model.predict_proba(X),
+    "decision": lambda model, X: model.decision_function(X),
+    "contributions": lambda model, X: model.predict_contributions(X),
     "parts": lambda model, X: model.predict_parts(X),
     "terms": lambda model, X: list(model.predict_terms(X).values()),
     "gradient": lambda model, X: np.nan_to_num(model.predict_gradient(X)),
@@ -26,6 +29,11 @@ OUTPUTS = {
 
 def basic_outputs(model):
     """The names that every version of an adaptive or two-step model has, given how it was fitted."""
-    with_error_bars = {"std", "coef_std", "noise"} if hasattr(model, "coef_std_") else set()
-    of_a_search = {"interval", "scores"} if hasattr(model, "cv_results_") else set()
-    return {"predict", "parts", "coef", "intercept"} | with_error_bars | of_a_search
+    by_attribute = {
+        "coef_": {"coef", "intercept"},
+        "coef_std_": {"std", "coef_std", "noise"},
+        "cv_results_": {"scores"},
+        "predict_interval": {"interval"},
+    }
+    names = {"probabilities" if hasattr(model, "classes_") else "predict", "parts"}
+    return names.union(*(more for attribute, more in by_attribute.items() if hasattr(model, attribute)))

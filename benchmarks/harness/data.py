@@ -21,7 +21,7 @@ PUBLISHED = ["CatBoost, tuned and ensembled", "LightGBM, default", "EBM, default
 PUBLISHED += ["xRFM, tuned and ensembled", "RealMLP, tuned and ensembled", "TabICL 2", "TabPFN 3"]
 
 MIXED_TABLES = tomllib.loads((Path(__file__).parents[1] / "mixed_tables.toml").read_text("utf-8"))
-KEPT_ROWS = sized(20_000, 100)
+KEPT_ROWS = sized(20_000, 150)
 _ONE_FOLD_FROM = sized(2000, 0)
 
 

@@ -23,11 +23,14 @@ def rows_for(model, values, dtypes):
 def test_files_of_every_released_version_open(file, tmp_path):
     expected, model = json.loads(file.with_suffix(".json").read_text("utf-8")), akrr.load(file)
     rows = rows_for(model, expected.pop("X"), expected.pop("dtypes", {}))
+    tolerance = expected.pop("tolerance", 1e-8)  # a model that predicts in float32 rounds by its processor
+    if "labels" in expected:
+        assert model.predict(rows).tolist() == expected.pop("labels")
     akrr.save(model, tmp_path / "again")
     again = akrr.load(tmp_path / "again")
     assert expected.keys() >= (basic_outputs(model) if hasattr(model, "predict_parts") else {"predict"})
     for name, value in expected.items():
-        close(found := OUTPUTS[name](model, rows), value)
+        close(found := OUTPUTS[name](model, rows), value, tolerance)
         np.testing.assert_equal(OUTPUTS[name](again, rows), found)
 
 
