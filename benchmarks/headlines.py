@@ -30,8 +30,8 @@ def render(root):
     of_waves, _ = beside("peers.large", "RBFSampler + Ridge, float32")
     rows = {
         "regression with no arguments, on 11 of TabArena's tables†": on_tabarena("accuracy.arena"),
-        "classification, on 12 of them†": on_tabarena("classes.arena"),
-        "regression on 30 tables with categories and gaps†": beside_catboost("accuracy.development"),
+        "classification, on 12 of TabArena's tables†": on_tabarena("classes.arena"),
+        "regression on 30 tables with categories and missing values†": beside_catboost("accuracy.development"),
         "regression on 10 further tables": beside_catboost("accuracy.unseen"),
         "classification on 10 further tables": beside_catboost("classes.unseen"),
         "a Nyström fit of 400,000 rows": f"{speed} as `Nystroem` + `Ridge` at the same error, in {memory}. "

@@ -29,7 +29,10 @@ def many_rows(name, X, y, X_test, _):
     rows = X_test[[k % len(X_test) for k in range(ROWS)]]
     model, peer = _both(X, y)
     return [
-        (f"{ROWS:,} rows, after {name}", *in_turn([lambda: model.predict(rows), lambda: peer.predict(rows)], REPEATS))
+        (
+            f"predicting {ROWS:,} rows, with the model of {name}",
+            *in_turn([lambda: model.predict(rows), lambda: peer.predict(rows)], REPEATS),
+        )
     ]
 
 
@@ -48,7 +51,7 @@ def single_rows():
     of_frame, of_dict, theirs = in_turn([partial(_each_of, *call) for call in calls], REPEATS) / CALLS
     (explained,) = in_turn([partial(_each_of, dicts[:20], model.predict_contributions)], sized(3, 1)) / len(dicts[:20])
     return [
-        ("one row of Ames, with 73 columns, as a pandas frame", of_frame, theirs),
+        ("predicting one row of Ames, with 73 columns, as a pandas frame", of_frame, theirs),
         ("the same as a dict", of_dict, theirs),
         ("its `predict_contributions`", explained, None),
     ]

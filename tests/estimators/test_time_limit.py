@@ -115,6 +115,15 @@ def test_a_part_of_the_rows_keeps_its_groups_and_its_band_holds(shorten_to):
     assert refitted.score(frame[6000:], target[6000:]) >= model.score(frame[6000:], target[6000:]) > 0.93
 
 
+@pytest.mark.parametrize(("least", "transform"), [(0.0, "log"), (-1.0, None)])
+def test_a_transform_suits_the_rows_that_did_not_choose_it(least, transform, shorten_to, monkeypatch):
+    monkeypatch.setattr("akrr._tuning.scopes._LINEAR_ROWS", 300)
+    shorten_to(Scope(7000, 100, 10))
+    target = np.r_[least, np.exp(y[1:] / 3 + np.random.default_rng(0).normal(0, 0.2, 6999))]
+    model = AdaptiveKernelRidgeCV(time_limit=1e6, random_state=0).fit(X, target)
+    assert model.target_transform_ == transform and model.score(T, np.exp(truth / 3)) > 0.8
+
+
 def test_dask_rows_are_thinned_as_an_array_is(shorten_to):
     import dask.array as da
 

@@ -11,7 +11,7 @@ from sklearn.model_selection import KFold, TimeSeriesSplit
 
 import akrr
 from akrr import AdaptiveKernelRidge, AdaptiveKernelRidgeCV
-from akrr._estimators import searching
+from akrr._estimators import task
 from akrr._fitting import plan
 from akrr._learning.learner import Learned
 from akrr._tuning import contenders, fitters
@@ -51,8 +51,8 @@ def many_rows(monkeypatch):
 @pytest.fixture
 def outcomes(monkeypatch):
     """What each search has handed to its estimator."""
-    found, original = [], searching.search
-    monkeypatch.setattr(searching, "search", lambda *given: found.append(original(*given)) or found[-1])
+    found, original = [], task.search
+    monkeypatch.setattr(task, "search", lambda *given: found.append(original(*given)) or found[-1])
     return found
 
 

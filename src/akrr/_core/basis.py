@@ -94,6 +94,7 @@ class Centres(Basis):
     points : array of shape (n_points, n_features)
         With all the columns of X, in the data's units.
     mixing : array or sparse matrix of shape (n_points, m), optional
+        Each column mixes the kernels at the points into one function. By default each point gives its own.
     """
 
     def __init__(self, kernel: Kernel, points: Any, mixing: Any = None) -> None:
@@ -166,6 +167,7 @@ class Waves(Basis):
     frequencies : array of shape (n_features, m)
         In radians per unit.
     phases, amplitudes : float or array of shape (m,)
+        The shift of each wave in radians, and its height.
     origin : array of shape (n_features,), optional
         A point near the data keeps the angles small, and so accurate.
     warp : Warped, optional

@@ -48,7 +48,7 @@ class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
     l1_penalties : "auto", float or sequence
         The values to try for ``l1_penalty``, the lasso penalty on the slopes, written like ``linear_penalties``. The
         default of 0 means no lasso. "auto" tries a series of multiples of each column's standard deviation. With a
-        lasso, ``linear_penalties="auto"`` means 0 wherever that is safe.
+        lasso, ``linear_penalties="auto"`` means 0, or a tiny value if the columns are nearly dependent.
     loss, power, quantile
         The measure of error, as in `AdaptiveKernelRidge`. The kernel is learned for it, and it scores the candidates.
     target_transform : "auto", None, "sqrt" or "log"
@@ -173,14 +173,17 @@ class AdaptiveKernelRidgeCV(SearchMixin, JointRegressor):
         self._search_and_adopt(X, y, sample_weight, groups)
         return self
 
-    def _transform(self, task: Task, may_validate: bool = True) -> Transform | None:
-        _, features, problem, plan, _ = task.prepared
-        request = task.request
-        if not is_option(self.target_transform):
-            return losses.transform_from(self.target_transform, request.loss, problem, plan.draws)
-        if may_validate and task.is_free and request.loss.is_quadratic:
-            return best_transform(problem, features.layout, plan, request)
-        return None
+    def _transform(self, task: Task, judge: Task | None) -> Transform | None:
+        problem = task.prepared.problem
+        loss = task.request.loss
+        name = self.target_transform
+        if is_option(name):
+            if judge is None or not (task.is_free and loss.is_quadratic and problem.targets.low.min() >= 0):
+                return None
+            judged = judge.prepared
+            best = best_transform(judged.problem, judged.features.layout, judged.plan, judge.request)
+            name = None if best is None else best.name
+        return losses.transform_from(name, loss, problem, task.prepared.draws)
 
     def _fit_of(self, task: Task, outcome: Outcome) -> Fit:
         prepared = task.prepared

@@ -47,7 +47,7 @@ class JointRegressor(Regressor):
 
     @property
     def _takes_one_target(self) -> bool:
-        return self.loss in (*losses.OF_A_POSITIVE_MEAN, "quantile")
+        return self.loss in losses.OF_ONE_TARGET
 
     def _training_data(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> TrainingData:
         training = super()._training_data(X, y, sample_weight, groups)

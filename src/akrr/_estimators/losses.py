@@ -22,6 +22,8 @@ POWERS = {"poisson": 1.0, "gamma": 2.0}
 """The Tweedie losses that have a name of their own."""
 OF_A_POSITIVE_MEAN = (*POWERS, "tweedie")
 OF_MANY_TARGETS = "squared_error", "huber"
+OF_ONE_TARGET = (*OF_A_POSITIVE_MEAN, "quantile")
+"""These have no error bars either."""
 
 
 def loss_from(estimator: Any, labels: Labels, problem: Problem, draws: RandomDraws) -> Loss:
@@ -29,13 +31,15 @@ def loss_from(estimator: Any, labels: Labels, problem: Problem, draws: RandomDra
 
     ``labels`` are those of the targets.
     """
-    option = check_option("loss", estimator.loss, [*OF_MANY_TARGETS, *OF_A_POSITIVE_MEAN, "quantile"])
+    option = check_option("loss", estimator.loss, [*OF_MANY_TARGETS, *OF_ONE_TARGET])
     threshold = _threshold_from(estimator.huber_threshold, labels, problem.rows.n_targets)
     power = _between("power", estimator.power, 1, 2, ' For 1 use loss="poisson", and for 2 "gamma".')
     quantile = _between("quantile", estimator.quantile, 0, 1)
     _, y, w, _ = draws.sample()
-    loss: Loss = SquaredError()
-    if option == "huber":
+    loss: Loss
+    if option == "squared_error":
+        loss = SquaredError()
+    elif option == "huber":
         loss = Huber.automatic(y, w) if threshold is None else Huber(threshold)
     elif option == "quantile":
         loss = Quantile(quantile)
@@ -92,6 +96,8 @@ def huber_threshold_of(loss: Loss) -> Any:
 def arguments_for(loss: Loss, huber_threshold: Any) -> dict[str, Any]:
     """Return the arguments with which `AdaptiveKernelRidge` fits this loss."""
     match loss:
+        case SquaredError():
+            return {}
         case Huber():
             return {"loss": "huber", "huber_threshold": huber_threshold}
         case Quantile():
@@ -99,4 +105,4 @@ def arguments_for(loss: Loss, huber_threshold: Any) -> dict[str, Any]:
         case Tweedie(power=power):
             named = [{"loss": name} for name, named_power in POWERS.items() if named_power == power]
             return named[0] if named else {"loss": "tweedie", "power": power}
-    return {}
+    raise NotImplementedError(f"arguments_for has no case for the {loss.name} loss.")

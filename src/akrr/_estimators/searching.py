@@ -60,13 +60,12 @@ class SearchMixin(Estimator):
             given_splits.check_splittable(training.rows, self.cv, groups)
             groups = None if groups is None else inputs.groups_from(groups, training.X.shape[0])
             features, backend = self._encode(training, inputs.extrapolation_from(self.extrapolation))
-            task = self._task(training, groups, features, backend)
+            new_task = functools.partial(self._task, training, groups, features, backend)
             update = functools.partial(self._search_warm, training, groups, features)
-            found = (
-                (update() or self._search_in_full(task))
-                if budget is None
-                else self._search_in_time(task, update, budget)
-            )
+            if budget is None:
+                found = update() or self._search_in_full(new_task())
+            else:
+                found = self._search_in_time(new_task(), update, budget)
             self._adopt(found.fit)
             found.task.warn_of_doubts(found.outcome)
 
@@ -74,8 +73,11 @@ class SearchMixin(Estimator):
         """Fit the winner to all the rows of the task."""
         raise NotImplementedError
 
-    def _transform(self, task: Task, may_validate: bool = True) -> Transform | None:
-        """Return the transform of y that the arguments ask for. "auto" gives None unless it ``may_validate``."""
+    def _transform(self, task: Task, judge: Task | None) -> Transform | None:
+        """Return the transform that the arguments ask for, which suits every y of the ``task``.
+
+        "auto" is chosen by validating on the rows of ``judge``, and without one it gives None.
+        """
         return None
 
     def _run_and_fit(self, task: Task) -> _Found:
@@ -84,7 +86,7 @@ class SearchMixin(Estimator):
 
     def _search_in_full(self, task: Task) -> _Found:
         """Choose the transform, and run the whole search with no time limit."""
-        return self._run_and_fit(task.with_transform(self._transform(task)))
+        return self._run_and_fit(task.with_transform(self._transform(task, judge=task)))
 
     def _search_in_time(self, task: Task, update: Callable[[], _Found | None], budget: TimeBudget) -> _Found:
         """Return the best search that the time ``budget`` allows.
@@ -92,7 +94,7 @@ class SearchMixin(Estimator):
         The linear model is always fitted first, however long that takes. ``update`` tries a warm start.
         """
         scopes = Scopes(task.prepared.problem, task.prepared.plan, task.request)
-        given_transform = self._transform(task, may_validate=False)
+        given_transform = self._transform(task, judge=None)
         linear = self._run_and_fit(task.shortened(scopes.linear).with_transform(given_transform))
         if budget.left < 0:
             warn(
@@ -104,7 +106,7 @@ class SearchMixin(Estimator):
 
         @functools.cache
         def transform() -> Transform | None:
-            return given_transform or self._transform(task.shortened(scopes.screening))
+            return given_transform or self._transform(task, judge=task.shortened(scopes.screening))
 
         def search(scope: Scope | None) -> _Found:
             if scope is None:

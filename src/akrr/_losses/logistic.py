@@ -47,7 +47,7 @@ class LogLoss(Loss):
 
     def in_words(self, spell: Callable[[Array], str]) -> str:
         weights = f", with class weights of {spell(self.class_weights)}" if np.ptp(self.class_weights) else ""
-        return f"{self.name}{weights}. The fit and its slopes are on the scale of decision_function"
+        return f"{self.name}{weights}. The columns' figures describe decision_function"
 
     def strata(self, y: Array) -> Array:
         return self.shares(y).argmax(axis=1)

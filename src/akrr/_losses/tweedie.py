@@ -56,7 +56,7 @@ class Tweedie(Loss):
 
     def in_words(self, spell: Callable[[Array], str]) -> str:
         name = self.name if self.power in _NAMES else f"Tweedie, of power {self.power:g}"
-        return f"{name}. The fit and its slopes are on the scale of the logarithm of the mean"
+        return f"{name}. The model is of the logarithm of the mean"
 
     def value(self, y: Array, raw: Array) -> Array:
         rising, falling = 2 - self.power, 1 - self.power

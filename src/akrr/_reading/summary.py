@@ -127,9 +127,7 @@ def notes_on_the_loss(loss: Loss, transform: Transform | None, classes: Classes 
         }
     of_y = "none"
     if transform is not None:
-        of_y = (
-            f"{transform.name}. Predictions and errors are in the units of y. Slopes are on the {transform.name} scale"
-        )
+        of_y = f"{transform.name}. The model is of that, but predictions and errors are in the units of y"
     return {"loss": loss.in_words(_span), "transform of y": of_y}
 
 

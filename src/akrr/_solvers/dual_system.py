@@ -25,7 +25,7 @@ from akrr._core.whitened import WhitenedBasis
 from akrr._machine import threads
 from akrr._solvers.cg import Point, dots
 from akrr._solvers.neighbours import compact_blocks
-from akrr._solvers.precision import near_one, float32_errors
+from akrr._solvers.precision import float32_errors, near_one
 from akrr._solvers.shifted import definite_inverse
 from akrr._solvers.vecchia import LowRank, Preconditioner, Shape, Structure
 

@@ -71,8 +71,8 @@ class Exact(Backend):
     """The backend that makes no approximation: the kernel is centred at every training row.
 
     For n rows, the direct solver takes about n^3 / 3 operations and stores one n x n array. The iterative solver
-    computes n^2 / 2 kernel values in each pass over the rows, and stores none. The estimator's ``n_components`` sets
-    only the size of the iterative solver's posterior.
+    computes n^2 / 2 kernel values in each pass over the rows, and stores none. The estimator's ``n_components`` matters
+    only for the error bars of the iterative solver, which come from a Nyström fit of that size.
     """
 
     def make_basis(

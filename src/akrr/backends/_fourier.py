@@ -24,8 +24,8 @@ class Fourier(Backend):
     Parameters
     ----------
     frequencies : "auto" or "random"
-        How to draw the frequencies. Both options draw them independently, since Sobol and orthogonal draws predict no
-        better on real data.
+        How to draw the frequencies. "auto" means "random", which draws them independently. Sobol and orthogonal draws
+        predict no better on real data.
     """
 
     _compares_codes = False
