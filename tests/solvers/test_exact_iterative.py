@@ -28,13 +28,13 @@ BY_PASSES = {"backend": "exact", "solver": "iterative", "random_state": 0}
 @pytest.fixture
 def passes(monkeypatch):
     """Whether each pass over K was in float32."""
-    seen, times = [], Gram.times
+    seen, matvec = [], Gram.matvec
 
     def recording(self, vectors, *, in_float32, advance):
         seen.append(in_float32)
-        return times(self, vectors, in_float32=in_float32, advance=advance)
+        return matvec(self, vectors, in_float32=in_float32, advance=advance)
 
-    monkeypatch.setattr(Gram, "times", recording)
+    monkeypatch.setattr(Gram, "matvec", recording)
     return seen
 
 

@@ -17,7 +17,7 @@ from akrr._tuning.fitters import MOST_COMPONENTS
 from akrr._tuning.regimes import regime_for
 from akrr._tuning.request import Request
 
-# The smallest searches. Each takes about a quarter of a second on two cores.
+# The smallest searches. On two cores each takes from a tenth of a second to about one.
 _LINEAR_ROWS = 5000
 _FIRST_EXACT_ROWS = 1500
 _FIRST_COMPONENTS = 200
