@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 from catboost import CatBoostRegressor, Pool
 from harness import data
-from harness.measuring import apart, catboost_options, each, measured, sized, timed
-from harness.views import Table, benchmark
+from harness.measuring import apart, catboost_options, each, is_within, measured, sized, timed
+from harness.views import SIZE, Table, benchmark
 from scipy.stats import gmean
 from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor
@@ -18,7 +18,6 @@ from suite.work import rms
 from akrr import AdaptiveKernelRidgeCV
 
 PAGE = "accuracy.md"
-SIZE = "{rows:,} x {columns}"
 TIMES = {"akrr, seconds": "{seconds:digits2}", "CatBoost, seconds": "{catboost_seconds:digits2}"}
 SEEDS, FEW_ROWS = sized(5, 1), 2000  # the seed matters on few rows, so there the median of several is taken
 
@@ -36,18 +35,13 @@ def summary_beside_catboost(frame, measure="error"):
     )
 
 
-def _is_held(model, X, y):
-    lower, upper = model.predict_interval(X)
-    return (lower <= y) & (y <= upper)
-
-
 def _searched(train, test, options):
     """Return the test predictions, the seconds, the transform, and the lowest coverage among fifths of the rows."""
     warnings.simplefilter("ignore", UserWarning)
     model, seconds = timed(AdaptiveKernelRidgeCV(random_state=0, **options).fit, *train)
     X, y, w = test
     predicted = model.predict(X)
-    is_held = _is_held(model, X, y)
+    is_held = is_within(*model.predict_interval(X), y)
     fifths = np.array_split(np.argsort(predicted, kind="stable"), 5)
     return predicted, seconds, model.target_transform_, min(np.average(is_held[k], weights=w[k]) for k in fifths)
 
@@ -146,7 +140,7 @@ def _ours_on_numbers(X, y, X_test, y_test):
     for seed in range(SEEDS if len(y) < FEW_ROWS else 1):
         model, seconds, megabytes = measured(AdaptiveKernelRidgeCV(random_state=seed).fit, X, y)
         errors.append(rms(model.predict(X_test) - y_test))
-        coverages.append(_is_held(model, X_test, y_test).mean())
+        coverages.append(is_within(*model.predict_interval(X_test), y_test).mean())
         times.append(seconds)
     return {
         "akrr": np.median(errors),
@@ -206,7 +200,7 @@ def _ours_on_a_table(X, y):
     for X_train, y_train, X_test, y_test in data.folds(X, y):
         model, seconds, megabytes = measured(AdaptiveKernelRidgeCV(random_state=0).fit, X_train, y_train)
         errors.extend(model.predict(X_test) - y_test)
-        is_held.extend(_is_held(model, X_test, y_test))
+        is_held.extend(is_within(*model.predict_interval(X_test), y_test))
         times.append(seconds)
     return rms(errors), {"coverage": np.mean(is_held), "seconds": np.mean(times), "megabytes": megabytes}
 

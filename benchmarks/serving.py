@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from catboost import CatBoostRegressor
 from harness.data import folds, for_catboost, mixed_table, numeric_sets, size_of
-from harness.measuring import apart, catboost_options, each, sized, timed
-from harness.views import Plot, Table, benchmark
+from harness.measuring import apart, catboost_options, each, is_within, sized, timed
+from harness.views import SIZE, Plot, Table, benchmark
 from matplotlib.ticker import LogLocator, NullFormatter
 from suite.work import in_turn, rms, simulate, simulate_classes
 
@@ -91,7 +91,7 @@ def _warm_and_new(X, y):
         warm, new = (AdaptiveKernelRidgeCV(random_state=0, warm_start=True) for _ in range(2))
         for model in warm.fit(X_train[is_old], y_train[is_old]), new:
             seconds, (lower, upper) = timed(model.fit, X_train, y_train)[1], model.predict_interval(X_test)
-            held = np.mean((lower <= y_test) & (y_test <= upper))
+            held = np.mean(is_within(lower, upper, y_test))
             figures.append([seconds, np.mean((model.predict(X_test) - y_test) ** 2), held])
     return np.mean(figures[::2], axis=0), np.mean(figures[1::2], axis=0)
 
@@ -102,7 +102,7 @@ def _warm_and_new(X, y):
         "updates",
         {
             "table": "{table}",
-            "size": "{rows:,} x {columns}",
+            "size": SIZE,
             "speed-up": "{speed_up:.1f}",
             "RMSE, relative to a new search": "{error_ratio:.3f}",
             "coverage": "{coverage:.0%}",

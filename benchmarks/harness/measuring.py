@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
-from suite.work import SMALLEST, warm_up
+from suite.work import SMALLEST, sizes, warm_up
 from threadpoolctl import threadpool_limits
 
 THREADS = 2
@@ -22,12 +22,17 @@ def sized(full, tiny):
 
 def each(items):
     """List the items; in a tiny run, only the first."""
-    return list(items)[: sized(None, 1)]
+    return sizes(*items)
 
 
 def catboost_options():
     """CatBoost's defaults, on the same threads as akrr and with no output."""
     return {"allow_writing_files": False, "verbose": False, "thread_count": THREADS, **sized({}, {"iterations": 5})}
+
+
+def is_within(lower, upper, y):
+    """Mark the values of y that an interval holds."""
+    return (lower <= y) & (y <= upper)
 
 
 def timed(function, *arguments):

@@ -38,9 +38,7 @@ class Result(NamedTuple):
 
     def write(self, root, name):
         """Write one line for each row, so that a new run makes a short diff."""
-        *head, _ = (
-            f"  {json.dumps(key)}: {json.dumps(value)}," for key, value in self._replace(rows=[])._asdict().items()
-        )
+        head = [f"  {json.dumps(key)}: {json.dumps(value)}," for key, value in self._asdict().items() if key != "rows"]
         rows = ",\n".join(f"    {json.dumps(_plain(row), ensure_ascii=False, allow_nan=False)}" for row in self.rows)
         _path(root, name).write_text("\n".join(["{", *head, '  "rows": [', rows, "  ]", "}\n"]), "utf-8")
 

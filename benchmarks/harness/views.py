@@ -11,6 +11,9 @@ from scipy.stats import gmean
 
 from harness.results import Result
 
+SIZE = "{rows:,} x {columns}"
+"""The template of a cell with the size of a table."""
+
 
 class _CellFormatter(string.Formatter):
     """Python's formats, and "{x:digits3}" for three significant digits with no exponent."""
@@ -97,8 +100,9 @@ class Benchmark(NamedTuple):
 
     def render(self, root):
         """Rewrite its tables and plots from its stored results."""
+        result = Result.read(root, self.name)
         for view in self.views:
-            view.render(root, self.name, Result.read(root, self.name))
+            view.render(root, self.name, result)
 
 
 BENCHMARKS: list[Benchmark] = []
